@@ -1,0 +1,42 @@
+"""What the package raises and warns about when the mistake is the user's."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class UserError(ValueError):
+    """Bad input. The message is one line that names the cause and the fix."""
+
+
+class MissingExtraError(UserError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class NotCoveredError(UserError):
+    """A yardstick cannot give a correct answer for this scenario."""
+
+
+class ScenarioWarning(UserWarning):
+    """The run goes on, but its numbers may not mean what the user expects."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{error.name or module} is not installed: "
+            f'run pip install ".[{extra}]" in your clone of eh-noma-gym'
+        ) from error
+
+
+def unknown_name(what: str, name: object, valid: Iterable[str]) -> UserError:
+    """The error for a misspelt name: it offers the nearest valid one, or else all of them."""
+    names = list(valid)
+    by_lower_case = {known.lower(): known for known in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f"did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return UserError(f"unknown {what} {name!r}: {hint}")

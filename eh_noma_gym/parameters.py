@@ -1,0 +1,54 @@
+"""The base of every group of parameters, and validation errors in one line."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from eh_noma_gym.errors import UserError, unknown_name
+
+
+class Parameters(BaseModel):
+    """Frozen, finite, and strict about names."""
+
+    # Schemas are built on first use, which keeps the import quick.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+P = TypeVar("P", bound=BaseModel)
+
+
+def validated(cls: type[P], values: Mapping[str, Any], prefix: str = "") -> P:
+    """Build `cls`, or raise a `UserError` that names the parameter as `prefix` + its name."""
+    try:
+        return cls.model_validate(dict(values))
+    except ValidationError as error:
+        problems = error.errors()
+    for problem in problems:
+        if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
+            valid = [prefix + name for name in cls.model_fields]
+            raise unknown_name("parameter", f"{prefix}{problem['loc'][0]}", valid)
+    problem = problems[0]
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, UserError):
+        raise cause
+    if not problem["loc"]:
+        raise UserError(f"{prefix.rstrip('.') or 'parameters'}: {cause or problem['msg']}")
+    name = str(problem["loc"][0])
+    if problem["type"] == "missing":
+        raise UserError(f"{prefix}{name} is required")
+    reason = str(cause or problem["msg"].replace("Input should", "it must"))
+    shown = " ".join(repr(problem["input"]).split())[:60]
+    raise UserError(f"{prefix}{name}={shown} is not allowed: {reason}{_allowed_range(cls, name)}")
+
+
+def _allowed_range(cls: type[BaseModel], name: str) -> str:
+    """Both ends of a range, since pydantic reports only the one that was crossed."""
+    signs = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+    limits = [
+        f"{sign} {getattr(rule, key):g}"
+        for rule in (cls.model_fields[name].metadata if name in cls.model_fields else [])
+        for key, sign in signs.items()
+        if hasattr(rule, key)
+    ]
+    return f" (range: {' and '.join(limits)})" if len(limits) > 1 else ""
