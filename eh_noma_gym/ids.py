@@ -1,0 +1,56 @@
+"""The registered ids, each as its differences from the defaults of `Scenario`.
+
+A released id never changes: new dynamics get a new version.
+"""
+
+from typing import Any
+
+import gymnasium as gym
+
+EPISODE_SLOTS = 1000
+
+_QOS = {
+    "min_rate": 1.0,
+    "max_power_w": 2.0,
+    "charge_limit_j": 1.6,
+    "channel": {"min_db": 10.0},
+    "harvest": {"floor_j": 1.5},
+}
+_SOLAR = {
+    "slot_s": 3600.0,
+    "battery_max_j": 36_000.0,
+    "charge_limit_j": 3600.0,
+    "harvest": {"kind": "solar"},
+    "observe_time_of_day": True,
+    "recent_harvest_slots": (24, 168),
+}
+# One more user costs the others at most log2(1 + 100) − 2 = 4.66 bit/s/Hz, so serving always pays.
+_OUTAGE = {"min_rate": 1.0, "floors_raise_power": False, "outage_penalty": 5.0}
+
+_FAMILIES: dict[str, tuple[dict[str, Any], str]] = {
+    "": ({}, "without rate floors (the paper's {}-WoR)"),
+    "QoS": (_QOS, "with floors that can always be met (the paper's {}-WR)"),
+    "Solar": (_SOLAR, "on a year of hourly sunshine, without floors"),
+    "Outage": (_OUTAGE, "with floors and too little energy to meet them"),
+}
+
+PRESETS: dict[str, dict[str, Any]] = {}
+DESCRIPTIONS: dict[str, str] = {}
+for _family, (_changes, _words) in _FAMILIES.items():
+    for _access in ("noma", "oma"):
+        _id = f"EH{_access.capitalize()}{_family}-v0"
+        PRESETS[_id] = {"access": _access, **_changes}
+        DESCRIPTIONS[_id] = f"{_access.upper()} {_words.format(_access.upper())}"
+
+ENV_IDS = tuple(PRESETS)
+
+
+def register() -> None:
+    for env_id in ENV_IDS:
+        gym.register(
+            env_id,
+            entry_point="eh_noma_gym.env:EHEnv",
+            vector_entry_point="eh_noma_gym.vector:EHVectorEnv",
+            max_episode_steps=EPISODE_SLOTS,
+            kwargs={"scenario": env_id},
+        )

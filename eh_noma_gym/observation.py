@@ -1,0 +1,131 @@
+"""What an agent sees: the spaces, and the observation's encoding in both directions."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from eh_noma_gym import battery
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats, Floats32, Integers
+from eh_noma_gym.rules import pack_rules
+from eh_noma_gym.scenario import Scenario
+
+BATTERY, ARRIVAL, FIRST_GAIN = range(3)
+_DAY_S = 86_400.0
+
+
+class Layout:
+    """The columns of a scenario's observation. A part that it lacks is an empty slice."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.size = FIRST_GAIN
+        self.gains = self._append(scenario.num_users)
+        self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
+        self.time_of_day = self._append(2 * scenario.observe_time_of_day)
+        self.recent_harvest = self._append(len(scenario.recent_harvest_slots))
+
+    def _append(self, width: int) -> slice:
+        self.size += width
+        return slice(self.size - width, self.size)
+
+
+def observation_space(scenario: Scenario) -> Box:
+    return Box(0.0, 1.0, (Layout(scenario).size,), np.float32)
+
+
+def action_space(scenario: Scenario) -> Box:
+    weights = scenario.num_users * (2 if scenario.splits_band else 1)
+    return Box(-1.0, 1.0, (1 + (weights if scenario.control == "full" else 0),), np.float32)
+
+
+class Encoder:
+    """Encodes one episode's blocks of slots, in order. The battery's column is left to the simulator."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._rules, self._layout = pack_rules(scenario), Layout(scenario)
+        self._gain_scale = 1.0 / math.log1p(scenario.max_gain)
+        self._tiny_gains = scenario.max_gain < 1e-3
+        self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
+        self._renewals = 1.0 / np.array(scenario.recent_harvest_slots, dtype=np.float64)
+        self.restart(0)
+
+    def restart(self, copies: int) -> None:
+        self._recent = np.zeros((copies, self._renewals.size))
+        self._recent_weights = np.zeros(self._renewals.size)
+
+    def encode(self, gains: Floats, orders: Integers, arrivals_j: Floats, clock_s: Floats | None) -> Floats32:
+        layout = self._layout
+        out = np.empty((*arrivals_j.shape, layout.size), np.float32)
+        logs = np.log1p(gains) if self._tiny_gains else np.log(gains + 1.0)
+        _fill_slots(self._rules, logs, self._gain_scale, orders, arrivals_j, out)
+        if layout.floors.stop > layout.floors.start:
+            out[..., layout.floors] = self._floor_shares[orders]
+        if clock_s is not None:
+            # In float32 numpy's sine is vectorised.
+            angles = (clock_s * (2.0 * math.pi / _DAY_S)).astype(np.float32)
+            out[..., layout.time_of_day.start] = 0.5 + 0.5 * np.sin(angles)
+            out[..., layout.time_of_day.start + 1] = 0.5 + 0.5 * np.cos(angles)
+        if self._renewals.size:
+            _fill_recent(self._renewals, self._recent, self._recent_weights, layout.recent_harvest.start, out)
+        return out
+
+
+def clock_from_midnight_s(first_slot: int, slots: int, slot_s: float) -> Floats:
+    """The time of day where the harvest has no clock: shape (slots, 1)."""
+    return (np.arange(first_slot, first_slot + slots)[:, None] * slot_s) % _DAY_S
+
+
+@kernel
+def _fill_slots(
+    packed_rules: Any, logs: Floats, scale: float, orders: Integers, arrivals_j: Floats, out: Floats32
+) -> None:
+    rules = packed_rules[0]
+    for slot in range(out.shape[0]):
+        for copy in range(out.shape[1]):
+            out[slot, copy, BATTERY] = 0.0
+            out[slot, copy, ARRIVAL] = battery.chargeable(rules, arrivals_j[slot, copy]) / rules.charge_limit_j
+            for k in range(logs.shape[2]):
+                out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
+
+
+@kernel
+def _fill_recent(renewals: Floats, sums: Floats, weights: Floats, column: int, out: Floats32) -> None:
+    """Exponentially weighted means of the arrival's column, over the episode's slots so far."""
+    for slot in range(out.shape[0]):
+        for k in range(renewals.size):
+            weights[k] += renewals[k] * (1.0 - weights[k])
+            scale = 1.0 / weights[k]
+            for copy in range(out.shape[1]):
+                sums[copy, k] += renewals[k] * (out[slot, copy, ARRIVAL] - sums[copy, k])
+                out[slot, copy, column + k] = sums[copy, k] * scale
+
+
+class SlotState(NamedTuple):
+    """An observation in physical units. Users are weakest first; a batch keeps its leading axis."""
+
+    battery_j: Floats
+    chargeable_j: Floats
+    gains: Floats
+    min_rates: Floats
+
+
+class Decoder:
+    """Turns a scenario's observations back into physical units, to the precision of float32."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._layout = scenario, Layout(scenario)
+        self._log_max_gain = math.log1p(scenario.max_gain)
+        self._floors = np.unique(scenario.min_rates)
+        self._floor_borders = 0.5 * (self._floors[1:] + self._floors[:-1]) / (self._floors[-1] or 1.0)
+
+    def __call__(self, observation: Any) -> SlotState:
+        scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)
+        gains = np.expm1(values[..., self._layout.gains] * self._log_max_gain)
+        if self._floors.size == 1:
+            min_rates = np.full(gains.shape, self._floors[0])
+        else:  # snapping to the known floors undoes the rounding
+            min_rates = self._floors[np.searchsorted(self._floor_borders, values[..., self._layout.floors])]
+        battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
+        return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)

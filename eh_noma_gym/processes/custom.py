@@ -1,0 +1,71 @@
+"""Users' own channel and harvest models."""
+
+import copy
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from pydantic import field_serializer
+
+from eh_noma_gym.errors import UserError
+from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.parameters import Parameters
+
+# Always asking for the same number makes a path independent of how many copies run beside it.
+_SLOTS_PER_CALL = 256
+
+
+class ChannelModel(Protocol):
+    """Pass an object like this as `channel=`.
+
+    Every episode of every copy gets a deep copy of the object, so it may keep state between calls.
+    Set `independent = True` on it if its slots are independent and identically distributed.
+    """
+
+    def draw(self, rng: np.random.Generator, slots: int, num_users: int) -> Floats:
+        """The next linear gains, of shape (slots, num_users). Take all randomness from `rng`."""
+
+
+class HarvestModel(Protocol):
+    """Pass an object like this as `harvest=`. What `ChannelModel` says of state holds here too."""
+
+    def draw(self, rng: np.random.Generator, slots: int) -> Floats:
+        """The next arrivals in joules, of shape (slots,). Take all randomness from `rng`."""
+
+
+class CustomModel(Parameters):
+    """Holds a user's object inside a scenario. It is stored by name only, since nothing is pickled."""
+
+    kind: Literal["custom"] = "custom"
+    model: Any
+
+    @field_serializer("model")
+    def _name_only(self, model: Any) -> str:
+        return f"{type(model).__module__}.{type(model).__qualname__}"
+
+    @property
+    def independent(self) -> bool:
+        return bool(getattr(self.model, "independent", False))
+
+
+class CustomSampler:
+    def __init__(self, model: Any, row_shape: tuple[int, ...], keys: Keys) -> None:
+        self._row_shape = row_shape
+        self._players = [(copy.deepcopy(model), np.random.default_rng(int(key))) for key in keys]
+        self._ahead = np.empty((0, keys.size, row_shape[0] if row_shape else 1))
+
+    def draw(self, first_slot: int, slots: int) -> Floats:
+        calls = -((len(self._ahead) - slots) // _SLOTS_PER_CALL)
+        if calls > 0:
+            fresh = [np.stack([self._call(*player) for player in self._players], 1) for _ in range(calls)]
+            self._ahead = np.concatenate([self._ahead, *fresh])
+        block, self._ahead = self._ahead[:slots], self._ahead[slots:]
+        return block.copy()
+
+    def _call(self, model: Any, rng: np.random.Generator) -> Floats:
+        values = np.asarray(model.draw(rng, _SLOTS_PER_CALL, *self._row_shape), dtype=np.float64)
+        name, shape = type(model).__name__, (_SLOTS_PER_CALL, *self._row_shape)
+        if values.shape != shape:
+            raise UserError(f"{name}.draw returned shape {values.shape}, but must return {shape}")
+        if not (np.isfinite(values).all() and (values >= 0.0).all()):
+            raise UserError(f"{name}.draw returned a NaN, infinite or negative value: all must be at least 0")
+        return values.reshape(_SLOTS_PER_CALL, -1)

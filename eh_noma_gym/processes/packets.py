@@ -1,0 +1,125 @@
+"""Energy that arrives in packets: the paper's compound Poisson process, and one whose rate switches."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from eh_noma_gym.errors import UserError
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats, Integers, Keys
+from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.processes.streams import subkey, uniform, uniforms
+
+# Above about 700, exp(−rate) underflows.
+_MOST_PACKETS_PER_SLOT = 500
+Rate = Annotated[float, Field(ge=0, le=_MOST_PACKETS_PER_SLOT)]
+
+
+class _Packets(Parameters):
+    packet_j: float = Field(default=0.2, ge=0, le=1e15)
+    floor_j: float = Field(default=0.0, ge=0, le=1e15)
+
+
+class PoissonHarvest(_Packets):
+    """Arrival = `floor_j` + Poisson(`rate`) packets, each uniform on [0, 2 `packet_j`].
+
+    Attributes:
+        rate: λ, the mean number of packets in a slot, whatever the slot's length.
+        packet_j: α, the mean energy of a packet.
+        floor_j: What arrives in every slot (the paper's assumption A2).
+    """
+
+    kind: Literal["poisson"] = "poisson"
+    rate: Rate = 0.5
+
+    @property
+    def independent(self) -> bool:
+        return True
+
+
+class MarkovHarvest(_Packets):
+    """A `PoissonHarvest` whose rate follows a hidden Markov chain, started in its stationary law.
+
+    Attributes:
+        rates: λ in each state.
+        transition: Row i holds the probabilities of the next slot's state, given state i.
+    """
+
+    kind: Literal["markov"] = "markov"
+    rates: tuple[Rate, ...] = Field(default=(0.1, 0.9), min_length=1)
+    transition: tuple[tuple[Annotated[float, Field(ge=0, le=1)], ...], ...] = ((0.99, 0.01), (0.01, 0.99))
+
+    @model_validator(mode="after")
+    def _stochastic(self) -> Self:
+        states = len(self.rates)
+        if len(self.transition) != states or any(len(row) != states for row in self.transition):
+            raise UserError(f"harvest.transition must be {states} by {states}, to match harvest.rates")
+        if any(abs(sum(row) - 1.0) > 1e-6 for row in self.transition):
+            raise UserError("each row of harvest.transition must add up to 1")
+        return self
+
+    @property
+    def independent(self) -> bool:
+        return len(set(self.transition)) == 1 or len(set(self.rates)) == 1
+
+    def stationary_law(self) -> Floats:
+        states = len(self.rates)
+        balance = np.vstack([np.array(self.transition).T - np.eye(states), np.ones(states)])
+        return np.linalg.lstsq(balance, np.eye(states + 1)[-1])[0].clip(0.0)
+
+
+class PacketSampler:
+    """Draws both models: a Poisson harvest is a chain with one state."""
+
+    def __init__(self, model: PoissonHarvest | MarkovHarvest, keys: Keys) -> None:
+        self._model, self._keys = model, keys
+        if isinstance(model, PoissonHarvest):
+            self._rates, self._thresholds = np.array([model.rate]), np.ones((1, 1))
+            self._states = np.zeros(keys.size, np.int64)
+        else:
+            self._rates, self._thresholds = np.array(model.rates), np.cumsum(model.transition, axis=1)
+            first_draws = uniforms(keys, -1, 1, 1).ravel()
+            self._states = np.searchsorted(np.cumsum(model.stationary_law())[:-1], first_draws)
+        self._none_chances = np.exp(-self._rates)
+
+    def draw(self, first_slot: int, slots: int) -> Floats:
+        out = np.empty((slots, self._keys.size, 1))
+        _fill(self._keys, first_slot, self._rates, self._none_chances, self._thresholds, self._states, out)
+        out *= 2.0 * self._model.packet_j
+        out += self._model.floor_j
+        return out
+
+
+@inlined
+def _packet_sum(key: np.uint64, rate: float, none_chance: float) -> float:
+    """The sum of a Poisson number of uniforms on (0, 1); the count comes from inverting its law."""
+    left = uniform(key, 0) - none_chance
+    chance, count, total = none_chance, 0, 0.0
+    while left > 0.0 and chance > 0.0:
+        count += 1
+        total += uniform(key, count)
+        chance *= rate / count
+        left -= chance
+    return total
+
+
+@kernel
+def _fill(
+    keys: Keys,
+    first_slot: int,
+    rates: Floats,
+    none_chances: Floats,
+    thresholds: Floats,
+    states: Integers,
+    out: Floats,
+) -> None:
+    for slot in range(out.shape[0]):
+        for copy in range(keys.size):
+            key, state = subkey(keys[copy], first_slot + slot), states[copy]
+            out[slot, copy, 0] = _packet_sum(key, rates[state], none_chances[state])
+            if rates.size > 1:
+                draw, following = uniform(key, -2), 0
+                while following < rates.size - 1 and draw > thresholds[state, following]:
+                    following += 1
+                states[copy] = following

@@ -1,0 +1,153 @@
+"""Replaying arrays and recordings: from an offset, resampled to the slot length, wrapping around."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field, field_serializer, field_validator
+
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats, Integers, Keys
+from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.processes.streams import uniforms
+
+Start = Literal["random"] | int
+
+
+class ArrayReplay(Parameters):
+    """One row for each slot: linear gains of shape (slots, K), or joules of shape (slots,).
+
+    Attributes:
+        start: The row at which every episode starts, or "random" for a seeded one.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    kind: Literal["array"] = "array"
+    values: np.ndarray
+    start: Literal["random"] | Annotated[int, Field(ge=0)] = 0
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _own_checked_copy(cls, values: Any) -> Floats:
+        try:
+            array = None if np.iscomplexobj(values) else np.array(values, dtype=np.float64, order="C")
+        except (TypeError, ValueError):
+            array = None
+        if array is None or array.ndim == 0 or array.size == 0:
+            raise ValueError("it must be a rectangular array of real numbers with at least one row")
+        bad = np.argwhere(~((array >= 0.0) & (array < 1e100)))
+        if len(bad):
+            raise ValueError(
+                f"row {bad[0][0]} holds {str(array[tuple(bad[0])]).replace('nan', 'NaN')}, "
+                "but values must be finite and at least 0 (gains are linear, not dB)"
+            )
+        array.flags.writeable = False
+        return array
+
+    @field_serializer("values")
+    def _as_lists(self, values: Floats) -> list[Any]:
+        return values.tolist()
+
+    @property
+    def independent(self) -> bool:
+        return bool((self.values == self.values[0]).all())
+
+    def __eq__(self, other: object) -> bool:
+        same_start = isinstance(other, ArrayReplay) and self.start == other.start
+        return same_start and np.array_equal(self.values, other.values)  # type: ignore[attr-defined]
+
+    def __hash__(self) -> int:
+        return hash((self.values.tobytes(), self.start))
+
+
+class Replay:
+    """A source over recordings whose columns stand side by side. Each has an offset of its own."""
+
+    def __init__(self, recordings: Sequence[Recording], slot_s: float, start: Start, scale: float = 1.0) -> None:
+        self.slot_s, self.start, self.scale = slot_s, start, scale
+        distinct = {id(recording): recording for recording in recordings}
+        tracks = {key: _Track(recording, slot_s) for key, recording in distinct.items()}
+        self.tracks = [tracks[id(recording)] for recording in recordings]
+
+    def __call__(self, keys: Keys) -> "ReplaySampler":
+        return ReplaySampler(self, keys)
+
+
+class _Track:
+    def __init__(self, recording: Recording, slot_s: float) -> None:
+        self.recording = recording
+        self.values = np.require(recording.values, np.float64, ["C", "W"])
+        self.sums = np.vstack([np.zeros_like(self.values[:1]), np.cumsum(self.values, axis=0)])
+        self.samples_per_slot = slot_s / recording.step_s
+        self.whole_slots = max(int(len(self.values) / self.samples_per_slot), 1)
+
+
+class ReplaySampler:
+    def __init__(self, replay: Replay, keys: Keys) -> None:
+        self._replay = replay
+        if replay.start == "random":
+            lengths = np.array([track.whole_slots for track in replay.tracks])
+            offsets = uniforms(keys, -1, 1, len(lengths))[0] * lengths
+        else:
+            offsets = np.full((keys.size, len(replay.tracks)), replay.start)
+        self._offsets = np.ascontiguousarray(offsets.T, dtype=np.int64)
+
+    def draw(self, first_slot: int, slots: int) -> Floats:
+        tracks = self._replay.tracks
+        out = np.empty((slots, self._offsets.shape[1], sum(track.values.shape[1] for track in tracks)))
+        column = 0
+        for track, offsets in zip(tracks, self._offsets, strict=True):
+            _resample(track.values, track.sums, track.samples_per_slot, offsets + first_slot, column, out)
+            column += track.values.shape[1]
+        out *= self._replay.scale
+        return out
+
+    def clock_s(self, first_slot: int, slots: int) -> Floats | None:
+        """The recording's own time of day at the start of each slot, if it has one: (slots, copies)."""
+        track = self._replay.tracks[0]
+        if track.recording.time_of_day_s is None:
+            return None
+        out = np.empty((slots, self._offsets.shape[1]))
+        times_s = np.require(track.recording.time_of_day_s, np.float64, ["C", "W"])
+        _read_clock(times_s, track.recording.step_s, track.samples_per_slot, self._offsets[0] + first_slot, out)
+        return out
+
+
+@inlined
+def _locate(position: float, samples: int) -> tuple[float, int, float]:
+    """A position, counted in samples, as full laps, a sample, and a fraction of that sample."""
+    whole = np.floor(position)
+    laps = np.floor(whole / samples)
+    return laps, int(whole - laps * samples), position - whole
+
+
+@kernel
+def _resample(
+    values: Floats, sums: Floats, samples_per_slot: float, first_slots: Integers, column: int, out: Floats
+) -> None:
+    """Each slot gets the mean over the time that it covers, which conserves energy."""
+    samples, columns = values.shape
+    for slot in range(out.shape[0]):
+        for copy in range(first_slots.size):
+            _laps, first, skipped = _locate((first_slots[copy] + slot) * samples_per_slot, samples)
+            if skipped + samples_per_slot <= 1.0:
+                for k in range(columns):
+                    out[slot, copy, column + k] = values[first, k]
+                continue
+            laps, last, taken = _locate(first + skipped + samples_per_slot, samples)
+            for k in range(columns):
+                whole = laps * sums[samples, k] + (sums[last, k] - sums[first, k])
+                total = whole + taken * values[last, k] - skipped * values[first, k]
+                out[slot, copy, column + k] = max(total, 0.0) / samples_per_slot
+
+
+@kernel
+def _read_clock(
+    times_s: Floats, step_s: float, samples_per_slot: float, first_slots: Integers, out: Floats
+) -> None:
+    for slot in range(out.shape[0]):
+        for copy in range(first_slots.size):
+            _laps, sample, fraction = _locate((first_slots[copy] + slot) * samples_per_slot, times_s.size)
+            out[slot, copy] = times_s[sample] + fraction * step_s

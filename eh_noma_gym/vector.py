@@ -1,0 +1,108 @@
+"""The native Gymnasium vector environment."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from eh_noma_gym.errors import UserError
+from eh_noma_gym.ids import EPISODE_SLOTS
+from eh_noma_gym.numerics import Flags, Floats, Floats32
+from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.simulator import Simulator, checked_actions
+from eh_noma_gym.slot import PER_USER, TOTALS
+
+_MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
+
+
+class EHVectorEnv(VectorEnv):
+    """Many copies of `EHEnv` in one compiled call, as made by `gym.make_vec`.
+
+    After `reset(seed=s)`, copy i plays exactly as a single environment seeded with s + i, in later episodes
+    too. The copies run in step: all are truncated and reset together.
+
+    Args:
+        max_episode_steps: Slots in an episode; None or −1 for an episode without end.
+        autoreset_mode: `AutoresetMode.NEXT_STEP` (the default) or `AutoresetMode.SAME_STEP`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: str | Scenario | Mapping[str, Any] = "EHNoma-v0",
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
+            raise UserError(f"num_envs={num_envs!r} is not allowed: it must be a whole number, at least 1")
+        if max_episode_steps not in (None, -1) and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise UserError(f"max_episode_steps={max_episode_steps!r} must be at least 1, or None for no end")
+        if autoreset_mode not in (*_MODES, *(mode.value for mode in _MODES)):
+            raise UserError(f"autoreset_mode={autoreset_mode!r} is not allowed: use 'NextStep' or 'SameStep'")
+        if render_mode is not None:
+            raise UserError("the native vector environment does not render: pass vectorization_mode='sync'")
+        self.scenario = make_scenario(scenario, **parameters)
+        self.num_envs = int(num_envs)
+        self.max_episode_steps = max_episode_steps
+        self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
+        self.single_observation_space = observation_space(self.scenario)
+        self.single_action_space = action_space(self.scenario)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._action_shape = (self.num_envs, *self.single_action_space.shape)
+        self._simulator = Simulator(self.scenario, self.num_envs)
+        self._generators: list[Any] = [None] * self.num_envs
+        self._slots_played = 0
+        self._info_keys = (*TOTALS[1:], "gains", "outage", *PER_USER[: 3 if self.scenario.splits_band else 2])
+        self._mask_keys = tuple(f"_{key}" for key in self._info_keys)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, dict[str, Any]]:
+        options = dict(options or {})
+        if not np.all(options.pop("reset_mask", True)):
+            raise UserError("the copies reset together: for a reset_mask, pass vectorization_mode='sync'")
+        seeds: Sequence[int | None]
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seeds = range(seed, seed + self.num_envs)
+        else:
+            seeds = [None] * self.num_envs if seed is None else seed
+        if len(seeds) != self.num_envs:
+            raise UserError(f"got {len(seeds)} seeds for {self.num_envs} copies: give one, or one for each")
+        for copy, own_seed in enumerate(seeds):
+            if own_seed is not None or self._generators[copy] is None:
+                self._generators[copy] = seeding.np_random(None if own_seed is None else int(own_seed))[0]
+        return self._start_episode(options), {}
+
+    def step(self, actions: Any) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
+        actions = checked_actions(actions, self._action_shape)
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        if self._slots_played == self.max_episode_steps:
+            return self._start_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
+        observations, totals, gains, per_user, outage = self._simulator.step(actions)
+        rewards, *scalars = totals
+        info: dict[str, Any] = dict(zip(self._info_keys, (*scalars, gains, outage, *per_user), strict=False))
+        everyone = ~terminated
+        info.update(dict.fromkeys(self._mask_keys, everyone))
+        self._slots_played += 1
+        if self._slots_played == self.max_episode_steps:
+            truncated[:] = True
+            if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+                final = np.fromiter(observations, dtype=object, count=self.num_envs)
+                info = {"final_obs": final, "_final_obs": everyone, "final_info": info, "_final_info": everyone}
+                observations = self._start_episode(None)
+        return observations, rewards, terminated, truncated, info
+
+    def _start_episode(self, options: dict[str, Any] | None) -> Floats32:
+        observations = self._simulator.reset(self._generators, options)
+        self._slots_played = 0
+        return observations
