@@ -1,0 +1,150 @@
+"""`eh-noma trace`: what is understood of a file of measurements."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from eh_noma_gym.errors import UserError
+from eh_noma_gym.files import atomic_path, refuse_overwrite
+
+if TYPE_CHECKING:
+    from eh_noma_gym.traces import Cleaned, Trace
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def _settles(help: str, *names: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Reading the file", show_default=False)
+
+
+def trace(
+    file: Annotated[Path, typer.Argument(help="A weather file, a table, a phone's log or a .npy array.")],
+    figure: Annotated[
+        Path | None,
+        typer.Argument(help="With --plot: where to save it (.png, .pdf or .svg).", show_default=False),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Save a figure under the name that follows, or else as FILE's.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a figure that exists.")] = False,
+    column: Annotated[str | None, _settles("A name or an index from 0; several with commas.")] = None,
+    unit: Annotated[str | None, _settles("Such as W, mJ, W/m2, MJ/m2, dB or linear.")] = None,
+    cumulative: Annotated[
+        bool | None, _settles("Whether an energy is a meter's running total.", "--cumulative/--no-cumulative")
+    ] = None,
+    missing_value: Annotated[str | None, _settles("One more number or text that means no value.")] = None,
+    encoding: Annotated[str | None, _settles("Such as cp1252 or shift_jis.")] = None,
+    separator: Annotated[str | None, _settles("One character, tab or space.")] = None,
+    decimal: Annotated[str | None, _settles("The decimal mark: '.' or ','.")] = None,
+    time_column: Annotated[str | None, _settles("A name or an index; several with commas; or none.")] = None,
+    time_unit: Annotated[str | None, _settles("Of plain numbers: ns, us, ms, s, min, h, d or excel.")] = None,
+    date_order: Annotated[str | None, _settles("dmy, mdy or ymd.")] = None,
+    stamps: Annotated[str | None, _settles("Whether a time marks its interval's start or end.")] = None,
+    utc_offset_h: Annotated[float | None, _settles("Local time less UTC, for a file in UTC.")] = None,
+    step_s: Annotated[float | None, _settles("The time a row lasts, or a longer step to average to.")] = None,
+    max_gap_s: Annotated[float | None, _settles("The longest gap that is filled.")] = None,
+    long_gaps: Annotated[
+        str | None, _settles("What becomes of longer ones: cut, fill, zero or error.")
+    ] = None,
+) -> None:
+    """Show what is understood of a measured harvest or channel, before you train on it."""
+    given = locals().copy()
+    from eh_noma_gym.parameters import validated
+    from eh_noma_gym.processes.measured import ReadOptions
+    from eh_noma_gym.traces import clean, read_trace
+
+    options = validated(ReadOptions, {name: given[name] for name in ReadOptions.model_fields})
+    file, figure = _file_and_figure(file, figure, plot)
+    if figure:
+        refuse_overwrite(figure, overwrite)
+    measured = read_trace(file, options)
+    notes, warnings = list(measured.remarks.notes), list(measured.remarks.warnings)
+    cleaned = None
+    try:
+        cleaned = clean(measured, options)
+        notes += cleaned.remarks.notes
+        warnings += cleaned.remarks.warnings
+    except UserError as refusal:
+        # The statistics are still true, and they help to mend the file.
+        warnings.append(f"an environment would refuse {refusal}")
+    summary = _summary(measured, cleaned) | {"notes": notes, "warnings": warnings}
+    typer.echo(json.dumps(summary, indent=2) if as_json else _as_text(summary))
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    if figure:
+        _save_figure(measured, cleaned, figure)
+        typer.echo(f"saved {figure}", err=True)
+
+
+def _file_and_figure(file: Path, figure: Path | None, plot: bool) -> tuple[Path, Path | None]:
+    if figure is None:
+        return file, Path(f"{file.stem}.png") if plot else None
+    if not plot:
+        raise UserError(f"trace reads one file at a time: leave out {figure}, or put --plot before it")
+    if file.suffix.lower() in _FIGURE_SUFFIXES:  # as in: trace --plot sun.png sun.csv
+        file, figure = figure, file
+    if figure.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise UserError(f"cannot save a figure as {figure}: end its name in {', '.join(_FIGURE_SUFFIXES)}")
+    return file, figure
+
+
+def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
+    return {
+        "format": 1,
+        "file_format": measured.format,
+        "column": ", ".join(measured.columns),
+        "unit": measured.unit.name,
+        "unit_inferred": measured.unit_inferred,
+        "rows": len(measured.values),
+        "missing": measured.missing,
+        "step_s": measured.timeline.row_s,
+        "mean": measured.mean,
+        "mean_unit": measured.unit.reported,
+        "role": measured.unit.role,
+        "cleaned": cleaned
+        and {
+            "samples": len(cleaned.values),
+            "step_s": cleaned.step_s,
+            "filled": int(cleaned.filled.sum()),
+            "merged_rows": cleaned.merged_rows,
+            "long_gaps": cleaned.long_gaps,
+            "time_of_day_s": None if cleaned.time_of_day_s is None else float(cleaned.time_of_day_s[0]),
+        },
+    }
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    from eh_noma_gym.traces.remarks import counted, duration
+
+    mean, cleaned = summary["mean"], summary["cleaned"]
+    lines = [
+        ("format", f"{summary['file_format']}, read as a {summary['role']}"),
+        ("column", summary["column"]),
+        ("unit", summary["unit"] + (" (inferred)" if summary["unit_inferred"] else "")),
+        ("rows", f"{summary['rows']:,}, of which {summary['missing']:,} have no value"),
+        ("step", f"{summary['step_s']:g} s"),
+        ("mean", "none" if mean is None else f"{mean:.6g} {summary['mean_unit']} before clean-up"),
+    ]
+    if cleaned:
+        replay = (
+            f"{counted(cleaned['samples'], 'sample')}, {duration(cleaned['samples'] * cleaned['step_s'])}"
+        )
+        if cleaned["time_of_day_s"] is not None:
+            hour, minute = divmod(int(cleaned["time_of_day_s"] // 60), 60)
+            replay += f", from {hour:02}:{minute:02}"
+        lines.append(("replay", replay))
+    lines += [("note", note) for note in summary["notes"]]
+    return "\n".join(f"{name:<8}{text}" for name, text in lines)
+
+
+def _save_figure(measured: "Trace", cleaned: "Cleaned | None", path: Path) -> None:
+    from eh_noma_gym.traces.figure import trace_figure
+
+    try:
+        with atomic_path(path) as scratch:
+            trace_figure(measured, cleaned).savefig(scratch, dpi=150)
+    except OSError as error:
+        raise UserError(f"cannot write {path} ({error.strerror}): name another file after --plot") from None
