@@ -15,6 +15,7 @@ from eh_noma_gym.traces.trace import Trace
 _SHORT_GAP_STEPS = 10
 _SHORT_GAP_S = 7200
 _FILLED_SHARE_TO_WARN = 0.05
+_MERGED_SHARE_TO_WARN = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,12 +117,20 @@ def _clean(trace: Trace, options: ReadOptions) -> Cleaned:
             f"filled {in_short_gaps:,} of {len(grid):,} samples, in gaps of up to {duration(max_gap_s)}"
         )
     if merged_rows := max(column.rows - len(column.steps) for column in columns):
-        remarks.notes.append(f"averaged {counted(merged_rows, 'row')} with another of the same step")
+        averaged = f"averaged {counted(merged_rows, 'row')} with another of the same step"
+        if options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(c.rows for c in columns):
+            remarks.warnings.append(
+                f"{averaged}: if they are of several users or devices, give each a column or a file; "
+                f"else check {option('time_column')}"
+            )
+        else:
+            remarks.notes.append(averaged)
     time_of_day_s = (
         None if timeline.start_of_day_s is None else (timeline.start_of_day_s + grid * step_s) % DAY_S
     )
     if timeline.in_utc and is_harvest:
-        remarks.notes.append(f"the time of day is UTC; for local time set {option('utc_offset_h')}")
+        said = remarks.warnings if trace.unit.quantity == "irradiance" else remarks.notes
+        said.append(f"the time of day is UTC; for local time set {option('utc_offset_h')}")
     return Cleaned(series, step_s, grid, time_of_day_s, filled, merged_rows, len(gaps_s), remarks)
 
 

@@ -76,7 +76,10 @@ def choose_columns(
     if len(likely) == 1 or one_for_each_user:
         return likely
     choices = _listed([label(layout, file_format, k) for k in likely or numeric])
-    raise UserError(f"it is not clear which column to take: set {option('column')} to one of {choices}")
+    how_many = "one" if harvests or role == "harvest" else "one, or with commas one for each user,"
+    raise UserError(
+        f"it is not clear which column to take: set {option('column')} to {how_many} of {choices}"
+    )
 
 
 def stated_unit(layout: Layout, file_format: Format, column: int) -> str | None:
@@ -84,7 +87,7 @@ def stated_unit(layout: Layout, file_format: Format, column: int) -> str | None:
     name = layout.names[column]
     under = layout.units[column].strip("()[]") if column < len(layout.units) else None
     in_cells = next(filter(None, (unit_beside(row[column]) for row in layout.sample)), None)
-    legend = (line for line in layout.preamble if name and re.match(rf"(?i)\W*{re.escape(name)}[\s:=]", line))
+    legend = (line for line in layout.preamble if name and f"{plain(line)} ".startswith(f"{plain(name)} "))
     above = next(filter(None, (unit_in_name(line.rstrip(',;\t" ')) for line in legend)), None)
     places = (unit_in_name(name), under, in_cells, above, file_format.units.get(name.lower()))
     return next((text for text in places if text and parse_unit(text)), None)
@@ -141,19 +144,23 @@ def infer_unit(
 
 
 def _is_numeric(layout: Layout, column: int) -> bool:
-    """Whether it starts with numbers, or with missing values under a name that promises a measurement."""
+    """Whether it starts with numbers. Under a name that promises them, spoilt or missing ones will do."""
     cells = [row[column] for row in layout.sample if not NO_VALUE.fullmatch(row[column])]
-    if cells:
-        return 2 * sum(map(is_numeral, cells)) >= len(cells)
     name = layout.names[column]
-    return bool(unit_in_name(name)) or any(kind.search(plain(name)) for kind in (_GAIN, _SUN, _POWER))
+    if unit_in_name(name) or any(kind.search(plain(name)) for kind in (_GAIN, _SUN, _POWER)):
+        return not cells or any(re.search(r"\d", cell) for cell in cells)
+    return bool(cells) and 2 * sum(map(is_numeral, cells)) >= len(cells)
 
 
 def _is_counter(layout: Layout, column: int) -> bool:
-    cells = [row[column] for row in layout.sample]
-    counts = len(cells) > 1 and any(cells == [str(k + one) for k in range(len(cells))] for one in (0, 1))
-    name = plain(layout.names[column])
-    return bool(_COUNTER.fullmatch(name)) or (counts and not name and column == 0 and len(layout.names) > 1)
+    """Whether it counts the rows. A first column without a name that only rises is a counter or a time."""
+    if layout.names[column] or column > 0 or len(layout.names) == 1:
+        return bool(_COUNTER.fullmatch(plain(layout.names[column])))
+    try:
+        steps = np.diff([float(row[0].replace(",", ".")) for row in layout.sample])
+    except ValueError:
+        return False
+    return bool((steps > 0).all()) if len(steps) >= 8 else len(steps) > 0 and bool((steps == 1).all())
 
 
 def _unit_of(layout: Layout, file_format: Format, column: int) -> Unit | None:

@@ -32,7 +32,11 @@ def trace_figure(trace: Trace, cleaned: Cleaned | None) -> Figure:
         clock = "UTC" if trace.timeline.in_utc else "Local time"
         summary_axes.set(title="Mean day", xlabel=f"{clock} (h)", ylabel=quantity, xticks=range(0, 25, 6))
     else:
-        summary_axes.hist(values[~np.isnan(values)], bins=30)
+        known = values[~np.isnan(values)]
+        # Phones log whole decibels, which bins of another width would comb.
+        in_decibels = trace.unit.role == "channel" and known.size and 10 < np.ptp(known) < 100
+        edges = np.arange(np.floor(known.min()) - 0.5, known.max() + 1).tolist() if in_decibels else 30
+        summary_axes.hist(known, bins=edges)
         summary_axes.set(title="Distribution", xlabel=quantity, ylabel="Samples")
     return figure
 

@@ -55,9 +55,9 @@ def recognise(head: list[str], separator: str | None) -> tuple[Format, Layout]:
         above = "\n".join(head[:line])
         if re.search(r"(?im)^\W*(location|data periods)\W", above) and not is_numeral(row[5]):
             return _epw(rows[:line], above), layout_from(head, split, line, _EPW_NAMES)
-        if site := re.search(r"(?i)[\d.]+\s+-?([\d.]+)\s+-?\d+\s+m\s+version", above):
+        if site := re.search(r"(?i)\d -?([\d.,]+) -?\d+ m version", " ".join(map(" ".join, rows[:line]))):
             # All stations lie west of Greenwich, whichever sign the file gives them.
-            units, shift_h = dict.fromkeys(_COMPONENTS, "W/m2"), -round(float(site[1]) / 15)
+            units, shift_h = dict.fromkeys(_COMPONENTS, "W/m2"), -round(_number(site[1]) / 15)
             surfrad = Format("SURFRAD", "ghi", units, nameless=True, stamps_end=True, shift_h=shift_h)
             return surfrad, layout_from(head, split, line, _SURFRAD_NAMES)
     layout = find_layout(head, split)

@@ -6,16 +6,18 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised
+from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, proven_mark, unit_beside
 from eh_noma_gym.traces.remarks import option
 from eh_noma_gym.traces.stamps import stamp_kind
 from eh_noma_gym.traces.units import parse_unit
 
 Splitter = Callable[[Iterable[str]], Iterator[list[str]]]
 
-SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_LONGEST_LINE = 100_000
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 TIME_NAME = re.compile(
-    r"(utc|local|unix|elapsed)? ?(t|time|date|date ?time|time ?stamp|epoch|elapsed|seconds?|minutes?|hours?|year)"
+    r"(utc|local|unix|elapsed)? ?"
+    r"(t|time|date|date ?time|time ?stamp|epoch|elapsed|seconds?|minutes?|hours?|year)"
     r"( ?(utc|local|s|sec|ms|us|ns|min|h))?"
 )
 # A date with its clock, and a name with its bracket, are one cell although they hold a space.
@@ -41,6 +43,13 @@ class Layout:
     sample: list[list[str]]
     units: list[str]
 
+    @property
+    def likely_decimal(self) -> str | None:
+        """The decimal mark that the first rows suggest. Between semicolons, either may be meant."""
+        marks = {proven_mark(cell) for row in self.sample[:100] for cell in row}
+        semicolons = len(next(self.split(["0;0"]))) == 2
+        return "," if "," in marks else None if semicolons and "." not in marks else "."
+
 
 def plain(name: str) -> str:
     """A column's name without case, punctuation or what it has in brackets."""
@@ -59,7 +68,7 @@ def is_data(row: list[str]) -> bool:
 
 def splitter(head: list[str], separator: str | None) -> Splitter:
     """What cuts this text's lines into cells."""
-    separator = SEPARATOR_NAMES.get(separator, separator) if separator else _detect_separator(head)
+    separator = _SEPARATOR_NAMES.get(separator, separator) if separator else _detect_separator(head)
     if len(separator) != 1 or separator in '"\r\n':
         raise UserError(f"{option('separator')} must be one character, 'tab' or 'space', not {separator!r}")
     if separator == " ":
@@ -68,13 +77,13 @@ def splitter(head: list[str], separator: str | None) -> Splitter:
 
 
 def split_each(lines: list[str], split: Splitter) -> list[list[str]]:
-    """One row for each line, without empty cells at its end. A line that cannot be split is one cell."""
+    """One row for each line, without empty cells at its end."""
     rows = []
     for line in lines:
         try:
             row = [cell.strip() for cell in next(split([line]), [])]
-        except csv.Error:
-            row = [line]
+        except csv.Error:  # a quoted cell that goes on in the next line, or a title with quotes
+            row = [cell.strip() for cell in next(split([line[:_LONGEST_LINE].replace('"', "")]), [])]
         while row and not row[-1]:
             row.pop()
         rows.append(row)
@@ -125,7 +134,7 @@ def _detect_separator(head: list[str]) -> str:
     for separator in "\t;|,":
         if 2 * sum(separator in line for line in lines) > len(lines):
             return "\t" if separator == "," and _is_one_column(head, lines) else separator
-    return " " if 2 * sum(" " in line and not is_value(line) for line in lines) > len(lines) else "\t"
+    return " " if 2 * sum(" " in line and not unit_beside(line) for line in lines) > len(lines) else "\t"
 
 
 def _is_one_column(head: list[str], lines: list[str]) -> bool:
@@ -154,7 +163,7 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
         has_time = any(TIME_NAME.fullmatch(plain(name)) for name in names)
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
         if (has_time and len(names) > 1) or (2 * len(names) > sum(map(bool, rows[below])) and not amid_data):
-            only_units = 2 * sum(parse_unit(name.strip("()[]")) is not None for name in names) >= len(names)
+            units = sum(parse_unit(name.strip("()[]")) is not None for name in names)
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
-            candidates.append(((has_time, not only_units, len(names), -below, line), line))
+            candidates.append(((has_time, -units, len(names), -below, line), line))
     return max(candidates)[1] if candidates else None

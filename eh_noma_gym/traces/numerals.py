@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,9 @@ NO_VALUE = re.compile(
 )
 # A number, perhaps with its unit beside it.
 _NUMERAL = re.compile(
-    r"(?P<number>[-+]?(?:\d[\d.,' ]*?|[.,]\d+)(?:e[-+]?\d+)?) ?(?P<unit>[kmμu]?[wj][\w/^ -]{0,8}|dbm?)?", re.I
+    r"(?P<number>[-+]?(?:\d[\d.,']*(?: \d{3})*(?:[.,]\d+)?|[.,]\d+)(?:e[-+]?\d+)?)"
+    r" ?(?P<unit>[kmμu]?[wj][\w/^ -]{0,8}|dbm?)?",
+    re.I,
 )
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}' ]\d{{3}})+") for mark in ".,"}
 
@@ -36,16 +37,11 @@ def unit_beside(cell: str) -> str | None:
     return match["unit"] if match else None
 
 
-def has_decimal_comma(cells: Iterable[str]) -> bool:
-    """Whether any of these cells can only be a number with a decimal comma."""
-    return any("," in cell and _proven_mark(_digits(cell)) == "," for cell in cells)
-
-
 def parse_numbers(
     cells: NDArray,
     lines: NDArray[np.int64],
     decimal: str | None,
-    commas_elsewhere: bool = False,
+    likely: str | None = ".",
     missing: str | None = None,
 ) -> NDArray[np.float64]:
     """One column of text as numbers, with NaN for no value.
@@ -53,15 +49,15 @@ def parse_numbers(
     Args:
         lines: The line of the file that each cell stands on.
         decimal: The decimal mark, or None to conclude it from the cells.
-        commas_elsewhere: Whether the table has decimal commas in some column.
+        likely: The decimal mark that the rest of the table suggests, if any.
         missing: One more text that stands for no value.
     """
-    if decimal == "." or (decimal is None and not commas_elsewhere):
+    if (decimal or likely) == ".":
         try:
             return cells.astype(np.float64)
         except ValueError:
             pass
-    decimal = decimal or _decimal_mark(cells, lines, commas_elsewhere)
+    decimal = decimal or _decimal_mark(cells, lines, likely)
     unit = next(filter(None, map(unit_beside, cells[:100])), None)
     numbers = np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -75,13 +71,10 @@ def parse_numbers(
     return numbers
 
 
-def _digits(cell: str) -> str:
-    match = _NUMERAL.fullmatch(normalised(cell))
-    return match["number"].strip() if match else ""
-
-
-def _proven_mark(digits: str) -> str | None:
+def proven_mark(cell: str) -> str | None:
     """The decimal mark that a number proves. 1,234 and 1.234 prove nothing."""
+    match = _NUMERAL.fullmatch(normalised(cell))
+    digits = match["number"].strip() if match else ""
     position = max(digits.rfind("."), digits.rfind(","))
     if position < 0:
         return None
@@ -91,17 +84,16 @@ def _proven_mark(digits: str) -> str | None:
     return None if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", digits) else last
 
 
-def _decimal_mark(cells: NDArray, lines: NDArray[np.int64], commas_elsewhere: bool) -> str:
+def _decimal_mark(cells: NDArray, lines: NDArray[np.int64], likely: str | None) -> str:
     doubtful = None
     for row, cell in enumerate(cells):
         if "," in cell or "." in cell:
-            digits = _digits(cell)
-            if proven := _proven_mark(digits):
+            if proven := proven_mark(cell):
                 return proven
-            if doubtful is None and ("." if commas_elsewhere else ",") in digits:
+            if doubtful is None and (likely is None or likely not in cell) and is_numeral(cell):
                 doubtful = row
     if doubtful is None:
-        return "," if commas_elsewhere else "."
+        return likely or "."
     raise UserError(
         f"line {lines[doubtful]}: {quoted(cells[doubtful])} may have a decimal mark or a thousands mark: "
         f"set {option('decimal')} to ',' or '.'"

@@ -12,7 +12,7 @@ from eh_noma_gym.traces import arrays
 from eh_noma_gym.traces.columns import choose_columns, choose_unit, find_columns, infer_unit, label
 from eh_noma_gym.traces.formats import Format, recognise
 from eh_noma_gym.traces.layout import Layout
-from eh_noma_gym.traces.numerals import has_decimal_comma, parse_numbers
+from eh_noma_gym.traces.numerals import parse_numbers
 from eh_noma_gym.traces.published import json_as_table, read_published
 from eh_noma_gym.traces.remarks import Remarks, option, quoted
 from eh_noma_gym.traces.source import Source, first_bytes, text_source
@@ -117,8 +117,8 @@ def _read_text(
                 f"else set {option('step_s')} or {option('time_column')}"
             )
     else:
-        names_utc = any(re.search(r"(?i)utc|gmt", layout.names[column]) for column in time.values())
-        timeline = stamped_timeline(stamps, file_format, options, names_utc, remarks)
+        time_name = " ".join(layout.names[column] for column in time.values())
+        timeline = stamped_timeline(stamps, file_format, options, time_name, remarks)
     name = layout.names[chosen[0]]
     unit = stated or infer_unit(name, file_format, without_sun_codes(numbers), timeline.row_s, role, remarks)
     _check_role(unit, columns, role)
@@ -135,8 +135,8 @@ def _read_table(
     options: ReadOptions,
     remarks: Remarks,
 ) -> tuple[NDArray[np.float64], Stamps | None]:
-    cells = read_cells(source, layout, [*time.values(), *chosen], file_format.ragged, remarks)
-    commas = has_decimal_comma(cell for row in layout.sample for cell in row)
+    cells = read_cells(source, layout, list(time.values()), chosen, file_format.ragged, remarks)
+    likely = layout.likely_decimal
     missing = options.missing_value if isinstance(options.missing_value, str) else None
-    numbers = [parse_numbers(cells.columns[k], cells.lines, options.decimal, commas, missing) for k in chosen]
+    numbers = [parse_numbers(cells.columns[k], cells.lines, options.decimal, likely, missing) for k in chosen]
     return np.column_stack(numbers), read_times(cells, layout, time, options)

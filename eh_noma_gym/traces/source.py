@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -90,7 +91,8 @@ def text_source(path: Path, start: bytes, encoding: str | None, remarks: Remarks
         raise UserError(
             f"unknown encoding {encoding!r}: set {option('encoding')} to one like cp1252"
         ) from None
-    if "\0" in text.rstrip("\0") or not text.strip("\0"):
+    # A few NULs are no sign: loggers leave them behind when the power fails.
+    if len(re.findall(r"[\x00-\x08\x0e-\x1f]", text[:4000])) > 0.05 * len(text[:4000]):
         raise UserError(
             f"the file is neither text nor a .npy array: save it as CSV, or set {option('encoding')}"
         )

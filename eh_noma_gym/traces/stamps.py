@@ -19,7 +19,8 @@ _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
 _DATE = (
     rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)|{_COMPACT_DATE}"
-    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH}[- /]\d\d?[- /,]+\d{{4}}|\d{{4}}[- /]{_MONTH}[- /]\d\d?"
+    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)"
+    rf"|{_MONTH}[- /]\d\d?[- /,]+\d{{4}}|\d{{4}}[- /]{_MONTH}[- /]\d\d?"
 )
 _AFTER_CLOCK = r"(?: ?[ap]m)?(?: ?(?:z|utc|gmt))?(?: ?[-+]\d\d(?::?\d\d)?)?"
 _CLOCK_ALONE = re.compile(rf"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?{_AFTER_CLOCK}", re.I)
@@ -29,7 +30,8 @@ _STAMP = re.compile(
     re.I,
 )
 _CLOCK_FIELDS = re.compile(
-    r"(\d\d?)(?:[:.-]?(\d\d)(?:[:.-]?(\d\d(?:[.,]\d+)?))?)? ?([ap]m)? ?(z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?",
+    r"(\d\d?)(?:[:.-]?(\d\d)(?:[:.-]?(\d\d(?:[.,]\d+)?))?)?"
+    r" ?([ap]m)? ?(z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?",
     re.I,
 )
 
@@ -130,7 +132,11 @@ def _days(dates: list[str], lines: NDArray[np.int64], date_order: str | None) ->
             f"line {lines[bad]}: {quoted(dates[bad])} is not a date like the others: correct it, "
             f"or set {option('date_order')} to dmy, mdy or ymd"
         )
-    if len(fitting) == 2 and not np.array_equal(*fitting, equal_nan=True) and (~blank).sum() > 1:
+    if (
+        len(fitting) == 2
+        and not np.array_equal(fitting[0], fitting[1], equal_nan=True)
+        and (~blank).sum() > 1
+    ):
         doubtful = int(((fitting[0] != fitting[1]) & ~blank).argmax())
         raise UserError(
             f"line {lines[doubtful]}: {quoted(dates[doubtful])} may have the day or the month first: "

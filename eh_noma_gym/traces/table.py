@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.layout import Layout, is_data
+from eh_noma_gym.traces.numerals import NO_VALUE
 from eh_noma_gym.traces.remarks import Remarks, counted, option
 from eh_noma_gym.traces.source import Source
 
@@ -26,13 +27,15 @@ class Cells:
     lines: NDArray[np.int64]
 
 
-def read_cells(source: Source, layout: Layout, keep: list[int], ragged: bool, remarks: Remarks) -> Cells:
-    """Read the columns `keep`, passing over empty rows, text and totals.
+def read_cells(
+    source: Source, layout: Layout, times: list[int], values: list[int], ragged: bool, remarks: Remarks
+) -> Cells:
+    """Read the columns of times and of values, passing over empty rows, text and totals.
 
     Args:
-        keep: The first is a column that every row of data fills, such as its time.
         ragged: Whether the publisher writes rows that are longer than the header.
     """
+    keep = times + values
     width, key = len(layout.names), keep[0]
     padding = [""] * width
     chunks: list[NDArray] = []
@@ -41,8 +44,12 @@ def read_cells(source: Source, layout: Layout, keep: list[int], ragged: bool, re
     line = layout.first_row
     with source.open() as stream:
         try:
-            for line, row in enumerate(layout.split(islice(stream, line, None)), layout.first_row + 1):
+            for line, row in enumerate(
+                layout.split(islice(stream, layout.first_row, None)), layout.first_row + 1
+            ):
                 if len(row) != width or not row[key][:1].isdigit():
+                    if times and all(NO_VALUE.fullmatch(cell.strip()) for cell in row):
+                        continue
                     if not is_data(row) or row[0].startswith("# ") or _SUMMARY.fullmatch(row[0]):
                         if "".join(row).strip("\0 "):
                             text_lines.append(line)
@@ -75,6 +82,7 @@ def read_cells(source: Source, layout: Layout, keep: list[int], ragged: bool, re
 
 def _too_wide(line: int, cells: int, width: int) -> UserError:
     return UserError(
-        f"line {line} has {cells} cells but the table has {counted(width, 'column')}: if numbers hold commas, "
-        f"save the file with semicolons; else correct the line or set {option('separator')}"
+        f"line {line} has {cells} cells but the table has {counted(width, 'column')}: "
+        "if numbers hold commas, save the file with semicolons; "
+        f"else correct the line or set {option('separator')}"
     )

@@ -1,5 +1,6 @@
 """From the rows' time stamps to their place in time: order, step, typical years and local time."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,13 +34,13 @@ class Timeline:
 
 def even_timeline(rows: int, row_s: float) -> Timeline:
     """For rows without time stamps."""
-    return Timeline(np.arange(rows) * row_s, row_s)
+    return Timeline(np.arange(rows, dtype=np.float64) * row_s, row_s)
 
 
 def stamped_timeline(
-    stamps: Stamps, file_format: Format, options: ReadOptions, names_utc: bool, remarks: Remarks
+    stamps: Stamps, file_format: Format, options: ReadOptions, time_name: str, remarks: Remarks
 ) -> Timeline:
-    """Place the rows in time. `names_utc` says that the time column's name speaks of UTC."""
+    """Place the rows in time. `time_name` is what the time columns are called, which may say "UTC" or "end"."""
     timed = np.isfinite(stamps.seconds)
     if not timed.all():
         remarks.warnings.append(f"left out {counted(int((~timed).sum()), 'row')} without a time")
@@ -61,15 +62,17 @@ def stamped_timeline(
     elapsed_s[timed] = seconds - start
     if not stamps.has_clock:
         return Timeline(elapsed_s, row_s, regular)
-    if options.stamps == "end" or (options.stamps is None and (file_format.stamps_end or stamps.has_hour_24)):
+    words = set(re.findall(r"[a-z]+", time_name.lower()))
+    seems_end = file_format.stamps_end or stamps.has_hour_24 or bool(words & {"end", "ending"})
+    if options.stamps == "end" or (options.stamps is None and seems_end):
         start -= row_s
     elif file_format.stamps_inside:
         start -= start % row_s
     shifts_h = (options.utc_offset_h, file_format.shift_h, (stamps.utc_offset_s or 0) / 3600 or None)
     shift_h = next((shift for shift in shifts_h if shift is not None), None)
     if shift_h:
-        remarks.notes.append(f"local time is taken as UTC{shift_h:+g}; {option('utc_offset_h')} changes that")
-    in_utc = shift_h is None and (names_utc or stamps.utc_offset_s == 0)
+        remarks.notes.append(f"local time is taken as UTC{shift_h:+g}; see {option('utc_offset_h')}")
+    in_utc = shift_h is None and (bool(words & {"utc", "gmt"}) or stamps.utc_offset_s == 0)
     return Timeline(elapsed_s, row_s, regular, (start + 3600 * (shift_h or 0)) % DAY_S, in_utc)
 
 
@@ -98,7 +101,7 @@ def _usual_step(
 
 
 def _join_years(seconds: NDArray[np.float64], remarks: Remarks) -> NDArray[np.float64]:
-    """Close the jumps of a typical year, whose months come from different years, and a left-out 29 February."""
+    """Close the jumps of a typical year, whose months come from different years, and of a lost leap day."""
     steps = np.diff(seconds)
     jumps = np.flatnonzero(np.abs(steps) > DAY_S)
     before, after = seconds[jumps], seconds[jumps + 1]
@@ -109,9 +112,7 @@ def _join_years(seconds: NDArray[np.float64], remarks: Remarks) -> NDArray[np.fl
     # In a shuffled file such a fit is chance.
     if not joins.any() or (steps < -DAY_S).any():
         return seconds
-    remarks.notes.append(
-        f"joined {counted(int(joins.sum()), 'month')} to the one before, across years or 29 February"
-    )
+    remarks.notes.append(f"joined {counted(int(joins.sum()), 'month')} across a change of year or a leap day")
     return seconds[0] + np.concatenate([[0.0], np.cumsum(steps)])
 
 

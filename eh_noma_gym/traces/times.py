@@ -11,7 +11,7 @@ from eh_noma_gym.processes.measured import ReadOptions
 from eh_noma_gym.traces.columns import find_columns
 from eh_noma_gym.traces.formats import ZONE_NAME
 from eh_noma_gym.traces.layout import TIME_NAME, Layout, plain
-from eh_noma_gym.traces.numerals import has_decimal_comma, is_numeral, parse_numbers
+from eh_noma_gym.traces.numerals import is_numeral, parse_numbers
 from eh_noma_gym.traces.remarks import option, quoted
 from eh_noma_gym.traces.stamps import DAY_S, Stamps, full_year, parse_stamps, stamp_kind
 from eh_noma_gym.traces.table import Cells
@@ -68,6 +68,8 @@ def find_time_columns(layout: Layout, options: ReadOptions) -> dict[str, int]:
     if "stamp" in written and not ("clock" in written and _only_midnights(layout, written["stamp"])):
         return {"stamp": written["stamp"]}
     if "date" in written or "stamp" in written:
+        if counts and not clock:
+            clock = {"hhmm": _digits_of_a_clock(layout, counts[0])}
         return {"date": written.get("date", written.get("stamp", 0)), **clock}
     for calendar in (("year", "month", "day"), ("year", "day_of_year"), ("month", "day")):
         if all(part in parts for part in calendar):
@@ -89,12 +91,12 @@ def read_times(cells: Cells, layout: Layout, time: dict[str, int], options: Read
     text = {kind: cells.columns[column] for kind, column in time.items()}
     first = next(iter(time.values()))
     name = layout.names[first]
-    commas = has_decimal_comma(cell for row in layout.sample[:50] for cell in row)
+    likely = layout.likely_decimal
     written = {kind: text.pop(kind) for kind in ("stamp", "date", "clock") if kind in text}
     if "count" in text and not any(is_numeral(row[first]) for row in layout.sample):
         written, text = {"stamp": text["count"]}, {}
     numbers = {
-        kind: parse_numbers(column, cells.lines, options.decimal, commas) for kind, column in text.items()
+        kind: parse_numbers(column, cells.lines, options.decimal, likely) for kind, column in text.items()
     }
     if "count" in numbers:
         under = layout.units[first] if first < len(layout.units) else ""
@@ -117,6 +119,16 @@ def read_times(cells: Cells, layout: Layout, time: dict[str, int], options: Read
         numbers["hour"], numbers["minute"] = np.divmod(numbers["hhmm"], 100)
     clock_s = sum(numbers[part] * size for part, size in _CLOCK_PARTS_S.items() if part in numbers)
     return Stamps(midnights + clock_s, has_hour_24=bool(np.any(clock_s == DAY_S)))
+
+
+def _digits_of_a_clock(layout: Layout, column: int) -> int:
+    """The column, if it holds times like 0930. Any other number beside a date could mean many things."""
+    if not all(re.fullmatch(r"[0-2]?\d[0-5]\d", row[column]) for row in layout.sample):
+        raise UserError(
+            f"column {quoted(layout.names[column])} beside the date holds no times like 13:45: "
+            f"correct it, or set {option('time_column')} to one of the two"
+        )
+    return column
 
 
 def _only_midnights(layout: Layout, column: int) -> bool:
@@ -155,7 +167,8 @@ def _from_count(counts: NDArray[np.float64], name: str, options: ReadOptions) ->
     stated = (
         _TIME_WORDS.get(word, _TIME_WORDS.get(word.removesuffix("s"), word)) for word in reversed(words)
     )
-    unit = options.time_unit or next((word for word in stated if word in _TIME_UNITS_S), None)
+    unit: str | None = options.time_unit
+    unit = unit or next((word for word in stated if word in _TIME_UNITS_S), None)
     unit = unit or next((u for u in ("s", "ms", "us", "ns") if 5e8 < typical * _TIME_UNITS_S[u] < 5e9), None)
     if unit is None and "date" in name.lower() and 20_000 < typical < 80_000:
         unit = "excel"

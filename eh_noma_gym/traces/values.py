@@ -1,5 +1,7 @@
 """From the numbers in a file to measurements: codes for no value, meter readings and plausibility."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,10 +21,9 @@ _BRIGHTEST_SUN_W_M2 = 2000
 def blank_codes(numbers: NDArray[np.float64], missing_value: str | float | None) -> None:
     """Put NaN in place of what stands for no value in any unit."""
     codes = list(_NO_VALUE)
-    try:
-        codes.append(float(missing_value))  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        pass  # No code was given, or it is text and has been dealt with as text.
+    # A code that is text has been dealt with as text.
+    with suppress(ValueError):
+        codes.append(float(str(missing_value)))
     numbers[np.isin(numbers, codes) | np.isinf(numbers)] = np.nan
 
 
@@ -81,13 +82,14 @@ def _check_energy_per_row(energy: NDArray[np.float64], timeline: Timeline, cumul
     # Sun rises about as often as it falls. A meter falls only when it is reset.
     if cumulative is None and rises >= 20 and rises > 8 * falls:
         raise UserError(
-            f"the energy hardly ever falls, like a meter's reading: set {option('cumulative')} to true if it is "
-            "one, or to false (--no-cumulative) if each row has its own energy"
+            f"the energy hardly ever falls, like a meter's reading: set {option('cumulative')} to true "
+            "if it is one, or to false (--no-cumulative) if each row has its own energy"
         )
     if not timeline.regular:
         raise UserError(
-            "the rows are unevenly spaced, so their energy does not tell the power: give a column of power or a "
-            f"meter's readings, or set {option('time_column')} to none and give {option('step_s')}"
+            "the rows are unevenly spaced, so their energy does not tell the power: "
+            "give a column of power or a meter's readings, "
+            f"or set {option('time_column')} to none and give {option('step_s')}"
         )
 
 
