@@ -80,7 +80,7 @@ def _load(path: str, options: ReadOptions, role: Role, slot_s: float) -> tuple[U
     return unit, cleaned
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=256)
 def _parsed(
     file: Path, stamp: object, options: ReadOptions, role: Role, slot_s: float
 ) -> tuple[Unit, Cleaned, list[str]]:

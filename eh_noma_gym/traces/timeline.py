@@ -40,7 +40,7 @@ def even_timeline(rows: int, row_s: float) -> Timeline:
 def stamped_timeline(
     stamps: Stamps, file_format: Format, options: ReadOptions, time_name: str, remarks: Remarks
 ) -> Timeline:
-    """Place the rows in time. `time_name` is what the time columns are called, which may say "UTC" or "end"."""
+    """Place the rows in time. `time_name` is the name of the time columns: it may say "UTC" or "end"."""
     timed = np.isfinite(stamps.seconds)
     if not timed.all():
         remarks.warnings.append(f"left out {counted(int((~timed).sum()), 'row')} without a time")
@@ -112,7 +112,7 @@ def _join_years(seconds: NDArray[np.float64], remarks: Remarks) -> NDArray[np.fl
     # In a shuffled file such a fit is chance.
     if not joins.any() or (steps < -DAY_S).any():
         return seconds
-    remarks.notes.append(f"joined {counted(int(joins.sum()), 'month')} across a change of year or a leap day")
+    remarks.notes.append("joined the months of different years, or the days around a left-out leap day")
     return seconds[0] + np.concatenate([[0.0], np.cumsum(steps)])
 
 

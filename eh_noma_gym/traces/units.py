@@ -18,6 +18,7 @@ EXAMPLES: dict[Role | None, str] = {
     "channel": "dB or linear",
     None: "W, mW, J, Wh, W/m2, Wh/m2, dB or linear",
 }
+_LONGEST_UNIT = 30
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
 _PERIODS_S = {"s": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86_400, "day": 86_400}
 _UNIT = re.compile(
@@ -87,7 +88,8 @@ def unit_in_name(name: str) -> str | None:
     in_brackets = [text for text in re.findall(r"[(\[]([^()\[\]]*)[)\]]", name) if parse_unit(text)]
     if in_brackets:
         return in_brackets[-1]
-    endings = [name[gap.end() :] for gap in re.finditer(r"^|[\s_/,]+", name)]
+    starts = [gap.end() for gap in re.finditer(r"^|[\s_/,]+", name)]
+    endings = [name[start:] for start in starts if len(name) - start <= _LONGEST_UNIT]
     return next((ending for ending in endings if parse_unit(ending)), None)
 
 
