@@ -1,18 +1,17 @@
 """The single Gymnasium environment."""
 
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 
-from eh_noma_gym.errors import unknown_name
+from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.numerics import Floats32
-from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.observation import BATTERY, action_space, observation_space
+from eh_noma_gym.render.history import History
+from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.simulator import Simulator, checked_actions
-
-RENDERED_SLOTS = 60
 
 
 class EHEnv(gym.Env[Floats32, Any]):
@@ -58,6 +57,17 @@ class EHEnv(gym.Env[Floats32, Any]):
     The battery starts at `battery_init_j`, or at `options={"battery_j": ...}`. An episode never
     terminates; `gym.make` truncates it after `max_episode_steps`, 1,000 by default.
 
+    ## Rendering
+
+    A frame shows the last 60 slots: battery, arrivals, gains, the split, and rates against their floors.
+    Set `render_title` on the unwrapped environment to change its heading. docs/rendering.md has more.
+
+    | `render_mode` | `render()` |
+    |---|---|
+    | `"rgb_array"` | returns a uint8 picture of shape (640, 800, 3) |
+    | `"ansi"` | returns text |
+    | `"human"` | is called by `reset` and `step`; draws in a window or, without a screen, prints the text |
+
     ## Arguments
 
     `scenario` is an id, a `Scenario` or its dict. Every further keyword replaces one of its parameters.
@@ -81,26 +91,29 @@ class EHEnv(gym.Env[Floats32, Any]):
         self._action_shape = self.action_space.shape
         self._splits_band = self.scenario.splits_band
         self._simulator = Simulator(self.scenario, 1)
-        self._recent_slots: deque[dict[str, Any]] = deque(maxlen=RENDERED_SLOTS)
-        self._slots_played = 0
-        self._renderer: Any = None
+        self.render_title: str | None = None
+        self._history: History | None = None
+        self._renderer = Renderer(self.scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         super().reset(seed=seed)
         observations = self._simulator.reset([self.np_random], options)
-        self._recent_slots.clear()
-        self._slots_played = 0
-        if self.render_mode == "human":
-            self.render()
+        if self.render_mode is not None:
+            share = float(observations[0, BATTERY])
+            self._history = History(self.scenario.battery_min_j + share * self.scenario.capacity_j)
+            if self.render_mode == "human":
+                self.render()
         return observations[0], {}
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         observations, totals, gains, per_user, outage = self._simulator.step(
             checked_actions(action, self._action_shape)[None]
         )
-        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j = totals.ravel().tolist()
+        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j = (
+            totals.ravel().tolist()
+        )
         info = {
             "sum_rate": sum_rate,
             "power_w": power_w,
@@ -116,12 +129,28 @@ class EHEnv(gym.Env[Floats32, Any]):
         }
         if self._splits_band:
             info["band_shares"] = per_user[2, 0]
-        if self.render_mode is not None:
-            self._recent_slots.append(info)
-            self._slots_played += 1
+        if self._history is not None:
+            self._history.add(info)
             if self.render_mode == "human":
                 self.render()
         return observations[0], reward, False, False, info
 
     def render(self) -> Any:
-        raise NotImplementedError
+        if self.render_mode is None:
+            gym.logger.warn('render() draws nothing: pass render_mode="rgb_array", "human" or "ansi" to make')
+            return None
+        if self._history is None:
+            raise UserError("call reset() before render()")
+        title = self.render_title or (self.spec.id if self.spec else self.scenario.access.upper())
+        if self.render_mode == "human":
+            return self._renderer.show(self._history, title, self.metadata["render_fps"])
+        draw = self._renderer.text if self.render_mode == "ansi" else self._renderer.picture
+        return draw(self._history, title)
+
+    @property
+    def window_closed(self) -> bool:
+        """Whether the user has closed the window of `render_mode="human"`. The episode goes on unseen."""
+        return self._renderer.window_closed
+
+    def close(self) -> None:
+        self._renderer.close()

@@ -1,0 +1,204 @@
+"""The recent slots as a picture: their course on the left, the latest slot on the right."""
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Polygon
+from numpy.typing import NDArray
+
+from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
+from eh_noma_gym.render.panels import OUTAGE_COLOUR, Bars, Stack, UserMap, slot_edges, user_colours
+from eh_noma_gym.scenario import Scenario
+
+# Video codecs want multiples of 16.
+WIDTH_PX, HEIGHT_PX = 800, 640
+_DPI = 100
+_BATTERY_COLOUR, _STORED_COLOUR, _WASTED_COLOUR = "#4d7c8a", "#8cbf5a", "#555555"
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 3,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "xtick.major.size": 2,
+    "ytick.major.size": 2,
+    "xtick.major.pad": 2,
+    "ytick.major.pad": 2,
+    "text.parse_math": False,
+}
+_Scales = dict[str, tuple[float, float]]
+
+
+class Dashboard:
+    """A frame depends on its arguments alone. Axes and labels are drawn again only when a scale changes."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._unit, self._unit_j = energy_unit(scenario)
+        self._drawn: tuple[str, _Scales] | None = None
+        # The user's own matplotlib settings must not bend the layout.
+        with matplotlib.style.context(_STYLE, after_reset=True):
+            self._figure = Figure(figsize=(WIDTH_PX / _DPI, HEIGHT_PX / _DPI), dpi=_DPI)
+            self._canvas = FigureCanvasAgg(self._figure)
+            self._add_axes()
+            self._add_energy_panels()
+            self._add_user_panels()
+        moving = self._figure.findobj(lambda artist: artist.get_animated())
+        self._moving = sorted(moving, key=lambda artist: artist.get_zorder())
+
+    def frame(self, recent: Recent, title: str) -> NDArray[np.uint8]:
+        scales = self._scales(recent)
+        if self._drawn != (title, scales):
+            self._draw_background(title, scales)
+        self._canvas.restore_region(self._background)
+        self._show(recent)
+        for artist in self._moving:
+            self._figure.draw_artist(artist)
+        return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
+
+    def _add_axes(self) -> None:
+        scenario, unit = self._scenario, self._unit
+        rate = "Rate above the floor" if scenario.has_floors else "Rate"
+        # For each row: its height, and the titles on the left and on the right.
+        rows = {
+            "battery": (1.0, f"Battery ({unit})", "Latest slot"),
+            "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", ""),
+            "gain": (1.1, "Gain of each user (dB)", "Gain (dB) by user"),
+            "power": (1.2, "Power (W), stacked by user", "Power (W) by user"),
+            "band": (0.8, "Share of the band, stacked by user", "Band by user"),
+            "rate": (1.2, f"{rate} of each user (bit/s/Hz)", "Rate (bit/s/Hz) by user"),
+            "outage": (0.45, "Users in outage", ""),
+        }
+        if not scenario.splits_band:
+            del rows["band"]
+        if not scenario.has_floors:
+            del rows["outage"]
+        grid = self._figure.add_gridspec(
+            len(rows),
+            2,
+            height_ratios=[height for height, *_ in rows.values()],
+            width_ratios=[3.2, 1.0],
+            left=0.065,
+            right=0.98,
+            bottom=0.06,
+            top=0.885,
+            wspace=0.26,
+            hspace=0.085 * len(rows),
+        )
+        self._course: dict[str, Axes] = {}
+        self._latest: dict[str, Axes] = {}
+        for row, (name, (_, course_title, latest_title)) in enumerate(rows.items()):
+            course = self._course[name] = self._figure.add_subplot(grid[row, 0], title=course_title)
+            course.set_xlim(-SHOWN_SLOTS, 0)
+            course.set_xticks(range(-SHOWN_SLOTS, 1, 10), map(str, range(SHOWN_SLOTS, -1, -10)))
+            course.tick_params(labelbottom=row == len(rows) - 1)
+            if name != "outage":
+                self._latest[name] = self._figure.add_subplot(grid[row, 1], title=latest_title)
+        course.set_xlabel(f"slots ago (a slot lasts {scenario.slot_s:g} s)", labelpad=2)
+        self._title = self._figure.text(0.065, 0.965, "", size=11, weight="bold")
+        self._status = self._figure.text(0.065, 0.932, "", size=9, animated=True)
+
+    def _add_energy_panels(self) -> None:
+        self._battery = Polygon(
+            np.zeros((1, 2)), facecolor=(_BATTERY_COLOUR, 0.35), linewidth=0, animated=True
+        )
+        self._course["battery"].add_artist(self._battery)
+        (self._battery_line,) = self._course["battery"].plot(
+            [],
+            [],
+            color=_BATTERY_COLOUR,
+            marker="o",
+            markersize=4,
+            markevery=[-1],
+            clip_on=False,
+            animated=True,
+        )
+        self._battery_bar = Bars(self._latest["battery"], [_BATTERY_COLOUR], ["battery"])
+        colours = [_STORED_COLOUR, _WASTED_COLOUR]
+        self._arrivals = Stack(self._course["arrival"], colours)
+        self._arrival_bars = Bars(self._latest["arrival"], colours, ["stored", "wasted"])
+
+    def _add_user_panels(self) -> None:
+        scenario, course, latest = self._scenario, self._course, self._latest
+        colours = user_colours(scenario.num_users)
+        self._bars = {
+            name: Bars(latest[name], colours) for name in ("gain", "power", "band", "rate") if name in latest
+        }
+        self._stacks = {name: Stack(course[name], colours) for name in ("power", "band") if name in course}
+        self._maps = {}
+        for name, colour_map in (("gain", "Purples"), ("rate", "GnBu")):
+            box = course[name].get_position()
+            scale_axes = self._figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
+            self._maps[name] = UserMap(course[name], scale_axes, scenario.num_users, colour_map)
+            course[name].set_ylabel("user", labelpad=2)
+        if scenario.has_floors:
+            self._bars["rate"].add_floors(scenario.min_rates)
+            self._shortfalls = Bars(latest["rate"], [OUTAGE_COLOUR] * scenario.num_users)
+            latest["rate"].set_xlabel("black: floor, red: outage", labelpad=2)
+            self._outages = Stack(course["outage"], [OUTAGE_COLOUR])
+
+    def _scales(self, recent: Recent) -> _Scales:
+        """The vertical ranges. A name alone holds for both columns."""
+        scenario, users = self._scenario, self._scenario.num_users
+        least_power_w, least_rate = 0.1 * scenario.max_power_w, 1.0 / users
+        scales = {
+            "battery": (scenario.battery_min_j / self._unit_j, scenario.battery_max_j / self._unit_j),
+            "arrival": (0.0, round_top(recent.arrivals, scenario.charge_limit_j / self._unit_j)),
+            "gain": recent.gain_range_db,
+            "power": (0.0, round_top(recent.powers_w.sum(axis=1), least_power_w)),
+            "latest power": (0.0, round_top(recent.powers_w, least_power_w / users)),
+            "rate": (0.0, round_top(recent.rates - scenario.min_rates, least_rate)),
+            "latest rate": (0.0, round_top(recent.rates, max(least_rate, 1.1 * scenario.min_rates.max()))),
+            "outage": (0.0, users),
+        }
+        if recent.band_shares is not None:
+            scales |= {"band": (0.0, 1.0), "latest band": (0.0, round_top(recent.band_shares, 1.0 / users))}
+        return scales
+
+    def _draw_background(self, title: str, scales: _Scales) -> None:
+        with matplotlib.style.context(_STYLE, after_reset=True):
+            self._title.set_text(title)
+            for name, axes in self._course.items():
+                if name in self._maps:
+                    self._maps[name].set_scale(*scales[name])
+                else:
+                    _set_scale(axes, scales[name])
+            for name, axes in self._latest.items():
+                _set_scale(axes, scales.get(f"latest {name}", scales[name]))
+            self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+        self._drawn = title, scales
+
+    def _show(self, recent: Recent) -> None:
+        floors, edges = self._scenario.min_rates, slot_edges(recent.slots)
+        self._status.set_text(recent.status)
+        self._battery_line.set_data(edges, recent.battery)
+        self._battery.set_xy([(edges[0], 0.0), *zip(edges, recent.battery, strict=True), (0.0, 0.0)])
+        self._battery_bar.show(recent.battery[:, None])
+        arrivals = np.stack([recent.arrivals - recent.wasted, recent.wasted], axis=1)
+        self._arrivals.show(arrivals)
+        self._arrival_bars.show(arrivals)
+        self._maps["gain"].show(recent.gains_db)
+        self._maps["rate"].show(recent.rates - floors, recent.outage)
+        self._bars["gain"].show(recent.gains_db)
+        self._bars["rate"].show(recent.rates)
+        for name, split in (("power", recent.powers_w), ("band", recent.band_shares)):
+            if split is not None:
+                self._stacks[name].show(split)
+                self._bars[name].show(split)
+        if self._scenario.has_floors:
+            self._shortfalls.show(recent.outage * floors)
+            counts = recent.outage.sum(axis=1, keepdims=True)
+            # One outage among hundreds of users would be less than a pixel high.
+            self._outages.show(np.where(counts > 0, np.maximum(counts, 0.08 * floors.size), 0.0))
+
+
+def _set_scale(axes: Axes, scale: tuple[float, float]) -> None:
+    axes.set_ylim(scale)
+    axes.set_yticks(scale, [f"{end:.4g}" for end in scale])

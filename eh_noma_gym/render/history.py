@@ -1,0 +1,93 @@
+"""The recent slots of an episode, and what every frame says about them."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.scenario import Scenario
+
+SHOWN_SLOTS = 60
+_GAIN_SPAN_DB = 30.0
+_JOULES_PER_WH = 3600.0
+
+
+class History:
+    """What the environment keeps for rendering. Adding a slot does no arithmetic."""
+
+    def __init__(self, start_battery_j: float) -> None:
+        self.start_battery_j = start_battery_j
+        self.slots_played = 0
+        # One more than is shown, for the battery's level before the oldest slot.
+        self.infos: deque[dict[str, Any]] = deque(maxlen=SHOWN_SLOTS + 1)
+
+    def add(self, info: dict[str, Any]) -> None:
+        self.infos.append(info.copy())  # wrappers edit the dict that they are handed
+        self.slots_played += 1
+
+
+class Recent:
+    """A history as arrays, oldest slot first. Per-user arrays have shape (slots, K), in the users' order.
+
+    Energies are in `energy_unit`. `battery` has one more entry: the level before the oldest slot.
+    """
+
+    def __init__(self, scenario: Scenario, history: History) -> None:
+        self.scenario, self.slots_played = scenario, history.slots_played
+        infos = list(history.infos)
+        first_j = infos.pop(0)["battery_j"] if len(infos) > SHOWN_SLOTS else history.start_battery_j
+        self.slots = len(infos)
+
+        def totals(key: str) -> Floats:
+            return np.array([info[key] for info in infos], dtype=np.float64)
+
+        def per_user(key: str) -> Floats:
+            return totals(key).reshape(self.slots, scenario.num_users)
+
+        self.energy_unit, unit_j = energy_unit(scenario)
+        self.battery = np.append(first_j, totals("battery_j")) / unit_j
+        self.arrivals, self.wasted = totals("arrival_j") / unit_j, totals("wasted_j") / unit_j
+        self.powers_w, self.rates = per_user("powers_w"), per_user("rates")
+        self.band_shares = per_user("band_shares") if scenario.splits_band else None
+        self.outage = per_user("outage") > 0.0
+        with np.errstate(divide="ignore"):
+            self.gains_db = 10.0 * np.log10(per_user("gains"))
+
+    @property
+    def gain_range_db(self) -> tuple[float, float]:
+        """A scale for the gains in whole tens of dB. Deeper fades than its span lie below it."""
+        finite = self.gains_db[np.isfinite(self.gains_db)].round(6)
+        if not finite.size:
+            finite = np.array([self.scenario.gain_max_db])
+        top = 10.0 * float(np.ceil(finite.max() / 10.0))
+        bottom = float(np.clip(10.0 * np.floor(finite.min() / 10.0), top - _GAIN_SPAN_DB, top - 10.0))
+        return bottom + 0.0, top + 0.0  # no negative zero
+
+    @property
+    def status(self) -> str:
+        """One line on the latest slot."""
+        battery = f"battery {self.battery[-1]:.3g} {self.energy_unit}"
+        if not self.slots:
+            return f"no slot played yet, {battery}"
+        line = (
+            f"slot {self.slots_played}, {battery}, power {self.powers_w[-1].sum():.3g} W, "
+            f"sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
+        )
+        if self.scenario.has_floors:
+            line += f", {self.outage[-1].sum()} of {self.scenario.num_users} in outage"
+        return line
+
+
+def energy_unit(scenario: Scenario) -> tuple[str, float]:
+    """The name of the unit that suits the battery, and its size in joules."""
+    if scenario.battery_max_j >= _JOULES_PER_WH:
+        return "Wh", _JOULES_PER_WH
+    return ("J", 1.0) if scenario.battery_max_j >= 0.1 else ("mJ", 1e-3)
+
+
+def round_top(values: Floats, least: float) -> float:
+    """The top of a scale: 1, 2 or 5 times a power of ten, so that it seldom changes between frames."""
+    largest = max(float(values.max(initial=0.0)), least) * (1.0 - 1e-6)
+    decade = 10.0 ** np.floor(np.log10(largest))
+    return float(next(step * decade for step in (1, 2, 5, 10) if step * decade >= largest))

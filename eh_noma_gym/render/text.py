@@ -1,0 +1,82 @@
+"""The recent slots as lines of text, 80 columns wide."""
+
+import numpy as np
+
+from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
+
+_BARS = "▁▂▃▄▅▆▇█"
+_ZERO, _OUTAGE = "·", "x"
+TO_ASCII = str.maketrans(_BARS + _ZERO, "12345678.")
+_LABEL_WIDTH = 11
+# With more users, a row for each would not fit a terminal.
+_MOST_LISTED_USERS = 4
+
+
+def text_frame(recent: Recent, title: str) -> str:
+    scenario, unit = recent.scenario, recent.energy_unit
+    unit_j = energy_unit(scenario)[1]
+    arrival_top = round_top(recent.arrivals, 0.1 * scenario.charge_limit_j / unit_j)
+    lines = [
+        title,
+        recent.status,
+        _row(
+            f"battery {unit}",
+            recent.battery[1:],
+            (scenario.battery_min_j / unit_j, scenario.battery_max_j / unit_j),
+        ),
+        _row(f"arrival {unit}", recent.arrivals, (0.0, arrival_top)),
+        _row(f"wasted {unit}", recent.wasted, (0.0, arrival_top)),
+        *_user_rows("gain", "dB", recent.gains_db, recent.gain_range_db),
+        *_user_rows("power", "W", recent.powers_w),
+    ]
+    if recent.band_shares is not None:
+        lines += _user_rows("band", "", recent.band_shares)
+    lines += _user_rows("rate", "", recent.rates, outage=recent.outage)
+    if scenario.has_floors:
+        lines.append(_row("in outage", recent.outage.sum(axis=1), (0.0, scenario.num_users)))
+        lines.append(f"rates in bit/s/Hz; {_OUTAGE} marks an outage; {_floors(scenario.min_rates)}")
+    else:
+        lines.append("rates in bit/s/Hz")
+    return "\n".join(lines) + "\n"
+
+
+def _floors(min_rates: Floats) -> str:
+    if np.ptp(min_rates) == 0.0:
+        return f"floor {min_rates[0]:.3g}"
+    if min_rates.size <= _MOST_LISTED_USERS:
+        return "floors " + ", ".join(f"{floor:.3g}" for floor in min_rates)
+    return f"floors {min_rates.min():.3g} to {min_rates.max():.3g}"
+
+
+def _user_rows(
+    name: str,
+    unit: str,
+    values: Floats,
+    scale: tuple[float, float] | None = None,
+    outage: Flags | None = None,
+) -> list[str]:
+    """A row for each user, or for the highest and the lowest value of each slot. All share one scale."""
+    scale = scale or (0.0, float(values.max(initial=0.0)) or 1.0)
+    outage = np.zeros(values.shape, np.bool_) if outage is None else outage
+    if values.shape[1] <= _MOST_LISTED_USERS:
+        return [
+            _row(f"{name} {user} {unit}", values[:, user], scale, outage[:, user])
+            for user in range(values.shape[1])
+        ]
+    return [
+        _row(f"max {name} {unit}", values.max(axis=1), scale, outage.all(axis=1)),
+        _row(f"min {name} {unit}", values.min(axis=1), scale, outage.any(axis=1)),
+    ]
+
+
+def _row(label: str, values: Floats, scale: tuple[float, float], outage: Flags | None = None) -> str:
+    """A label, a bar for each slot, and the latest value."""
+    shares = np.clip((values - scale[0]) / (scale[1] - scale[0]), 0.0, 1.0)
+    # Rounding noise is no bar.
+    levels = np.ceil(shares * len(_BARS) - 1e-6).astype(np.intp)
+    marks = np.array([_ZERO, *_BARS])[levels]
+    if outage is not None:
+        marks[outage] = _OUTAGE
+    latest = f"{values[-1]:.3g}" if values.size else ""
+    return f"{label:<{_LABEL_WIDTH}} {''.join(marks):>{SHOWN_SLOTS}} {latest:>7}".rstrip()
