@@ -74,7 +74,7 @@ class Encoder:
 
 def clock_from_midnight_s(first_slot: int, slots: int, slot_s: float) -> Floats:
     """The time of day where the harvest has no clock: shape (slots, 1)."""
-    return (np.arange(first_slot, first_slot + slots)[:, None] * slot_s) % _DAY_S
+    return np.arange(first_slot, first_slot + slots, dtype=np.float64)[:, None] * slot_s % _DAY_S
 
 
 @kernel
@@ -85,7 +85,9 @@ def _fill_slots(
     for slot in range(out.shape[0]):
         for copy in range(out.shape[1]):
             out[slot, copy, BATTERY] = 0.0
-            out[slot, copy, ARRIVAL] = battery.chargeable(rules, arrivals_j[slot, copy]) / rules.charge_limit_j
+            out[slot, copy, ARRIVAL] = (
+                battery.chargeable(rules, arrivals_j[slot, copy]) / rules.charge_limit_j
+            )
             for k in range(logs.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
 

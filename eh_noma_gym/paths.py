@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.utils import seeding
 
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.numerics import Floats
 from eh_noma_gym.observation import clock_from_midnight_s
 from eh_noma_gym.processes.replay import ReplaySampler
 from eh_noma_gym.processes.sources import channel_source, harvest_source
@@ -58,22 +57,3 @@ def sample_path(scenario: Scenario, seed: int, slots: int) -> SamplePath:
     paths.restart([seeding.np_random(int(seed))[0]])
     gains, arrivals_j, _ = paths.draw(slots)
     return SamplePath(gains[:, 0], arrivals_j[:, 0])
-
-
-def weakest_first(gains: Floats) -> Integers:
-    """The stable argsort along the last axis."""
-    orders = np.empty(gains.shape, np.int64)
-    _rank(gains.reshape(-1, gains.shape[-1]), orders.reshape(-1, gains.shape[-1]))
-    return orders
-
-
-@kernel
-def _rank(gains: Floats, orders: Integers) -> None:
-    """Counting takes K² steps but never branches, which beats a sort on rows as short as ours."""
-    rows, users = gains.shape
-    for row in range(rows):
-        for user in range(users):
-            own, rank = gains[row, user], 0
-            for other in range(users):
-                rank += (gains[row, other] < own) | ((gains[row, other] == own) & (other < user))
-            orders[row, rank] = user

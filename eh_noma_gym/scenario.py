@@ -73,11 +73,19 @@ class Scenario(Parameters):
             if isinstance(value, tuple) and len(value) != users:
                 raise UserError(f"{name} has {len(value)} entries: give one number, or num_users={users}")
         if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (users,):
-            raise UserError(f"channel has shape {channel.values.shape}, but must be (slots, num_users={users})")
+            raise UserError(
+                f"channel has shape {channel.values.shape}, but must be (slots, num_users={users})"
+            )
         if isinstance(self.harvest, ArrayReplay) and self.harvest.values.ndim != 1:
             raise UserError(f"harvest has shape {self.harvest.values.shape}, but must be (slots,)")
-        if isinstance(channel, FadingChannel) and channel.min_db is not None and channel.min_db > self.gain_max_db:
-            raise UserError(f"channel.min_db={channel.min_db:g} must not exceed gain_max_db={self.gain_max_db:g}")
+        if (
+            isinstance(channel, FadingChannel)
+            and channel.min_db is not None
+            and channel.min_db > self.gain_max_db
+        ):
+            raise UserError(
+                f"channel.min_db={channel.min_db:g} must not exceed gain_max_db={self.gain_max_db:g}"
+            )
         return self
 
     def check_battery_level(self, name: str, level_j: Any) -> None:

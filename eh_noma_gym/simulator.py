@@ -10,7 +10,8 @@ from eh_noma_gym.access.workspace import new_workspace
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import BATTERY, Encoder
-from eh_noma_gym.paths import Paths, weakest_first
+from eh_noma_gym.ordering import weakest_first
+from eh_noma_gym.paths import Paths
 from eh_noma_gym.rules import pack_rules, user_demands
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot import PER_USER, TOTALS, play_slots
@@ -26,7 +27,9 @@ class Simulator:
         self._rules, self._demands = pack_rules(scenario), user_demands(scenario)
         self._work = new_workspace(scenario.num_users, scenario.has_unequal_floors)
         self._paths, self._encoder = Paths(scenario), Encoder(scenario)
-        self._block_slots = min(max(_GAINS_PER_BLOCK // (copies * scenario.num_users), 4), _MOST_SLOTS_PER_BLOCK)
+        self._block_slots = min(
+            max(_GAINS_PER_BLOCK // (copies * scenario.num_users), 4), _MOST_SLOTS_PER_BLOCK
+        )
         self._totals_shape = (len(TOTALS), copies)
         self._per_user_shape = (len(PER_USER), copies, scenario.num_users)
         self._outage_shape = (copies, scenario.num_users)

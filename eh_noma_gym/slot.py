@@ -5,7 +5,17 @@ from typing import Any
 from eh_noma_gym import battery
 from eh_noma_gym.access import schemes
 from eh_noma_gym.access.projection import project_floors, project_ordered
-from eh_noma_gym.access.workspace import BANDS, DEMANDS, GAINS, IS_SERVED, POWERS, RATES, SERVED_GAINS
+from eh_noma_gym.access.workspace import (
+    BANDS,
+    DEMANDS,
+    GAINS,
+    IS_SERVED,
+    POWERS,
+    RATES,
+    SERVED_GAINS,
+    UNROLLED_USERS,
+    is_unrolled,
+)
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
 
@@ -17,34 +27,35 @@ _USER_RATES, _USER_POWERS, _USER_BANDS = range(len(PER_USER))
 
 
 @inlined
-def load_users(rules: Any, gains: Floats, order: Integers, demands: Floats, work: Floats) -> None:
+def _load_users(users: int, gains: Floats, order: Integers, demands: Floats, work: Floats) -> None:
     """Put the users into the workspace, weakest first."""
-    for k in range(rules.num_users):
+    for k in range(users):
         work[GAINS, k] = gains[order[k]]
         work[DEMANDS, k] = demands[order[k]]
 
 
 @inlined
-def _transmit(rules: Any, action: Floats, battery_j: float, work: Floats) -> tuple[float, float, int]:
+def _transmit(
+    rules: Any, users: int, action: Floats, battery_j: float, work: Floats
+) -> tuple[float, float, int]:
     """Project the action and compute the rates. Returns the power, the sum rate and the number served."""
     available_w = battery.available_power(rules, battery_j)
     if rules.has_floors:
         power_w, served = project_floors(rules, action, available_w, work)
-        gains = work[SERVED_GAINS, :served]
+        nats = schemes.rates(rules.scheme, work[SERVED_GAINS, :served], work)
     else:
-        power_w, served = project_ordered(rules, action, available_w, work), rules.num_users
-        gains = work[GAINS, :served]
-    nats = schemes.rates(rules.scheme, gains, work[POWERS], work[BANDS], work[RATES])
+        power_w, served = project_ordered(rules, users, action, available_w, work), users
+        nats = schemes.rates(rules.scheme, work[GAINS, :users], work)
     return power_w, nats * BITS_PER_NAT, served
 
 
 @inlined
 def _report_users(
-    rules: Any, order: Integers, work: Floats, copy: int, per_user: Floats, outage: Flags
+    rules: Any, users: int, order: Integers, work: Floats, copy: int, per_user: Floats, outage: Flags
 ) -> None:
     """Write each user's results back in the users' own order."""
     place = 0
-    for k in range(rules.num_users):
+    for k in range(users):
         user = order[k]
         served = not rules.has_floors or work[IS_SERVED, k] > 0.0
         outage[copy, user] = not served
@@ -57,10 +68,36 @@ def _report_users(
 
 @inlined
 def _has_nan(values: Floats) -> bool:
-    found = False
-    for value in values.flat:
-        found |= value != value
-    return found
+    flat, found = values.flat, 0
+    for index in range(values.size):
+        found += flat[index] != flat[index]
+    return found > 0
+
+
+@inlined
+def _play_copies(
+    rules: Any, users: int, inputs: Any, batteries_j: Floats, outputs: Any, work: Floats
+) -> None:
+    demands, gains, orders, arrivals_j, actions = inputs
+    next_observations, totals, per_user, outage = outputs
+    for copy in range(batteries_j.size):
+        order, arrival_j = orders[copy], arrivals_j[copy]
+        _load_users(users, gains[copy], order, demands, work)
+        power_w, sum_rate, served = _transmit(rules, users, actions[copy], batteries_j[copy], work)
+        _report_users(rules, users, order, work, copy, per_user, outage)
+        battery_j, harvested_j, leaked_j = battery.advance(
+            rules, batteries_j[copy], power_w, battery.chargeable(rules, arrival_j)
+        )
+        batteries_j[copy] = battery_j
+        next_observations[copy, 0] = battery.share_of_range(rules, battery_j)
+        totals[_REWARD, copy] = sum_rate - rules.outage_penalty * (users - served)
+        totals[_SUM_RATE, copy] = sum_rate
+        totals[_POWER, copy] = power_w
+        totals[_BATTERY, copy] = battery_j
+        totals[_ARRIVAL, copy] = arrival_j
+        totals[_HARVESTED, copy] = harvested_j
+        totals[_WASTED, copy] = arrival_j - harvested_j
+        totals[_LEAKED, copy] = leaked_j
 
 
 @kernel
@@ -83,22 +120,10 @@ def play_slots(
     if _has_nan(actions):
         return False
     rules = packed_rules[0]
-    for copy in range(batteries_j.size):
-        order, arrival_j = orders[row, copy], arrivals_j[row, copy]
-        load_users(rules, gains[row, copy], order, demands, work)
-        power_w, sum_rate, served = _transmit(rules, actions[copy], batteries_j[copy], work)
-        _report_users(rules, order, work, copy, per_user, outage)
-        battery_j, harvested_j, leaked_j = battery.advance(
-            rules, batteries_j[copy], power_w, battery.chargeable(rules, arrival_j)
-        )
-        batteries_j[copy] = battery_j
-        next_observations[copy, 0] = battery.share_of_range(rules, battery_j)
-        totals[_REWARD, copy] = sum_rate - rules.outage_penalty * (rules.num_users - served)
-        totals[_SUM_RATE, copy] = sum_rate
-        totals[_POWER, copy] = power_w
-        totals[_BATTERY, copy] = battery_j
-        totals[_ARRIVAL, copy] = arrival_j
-        totals[_HARVESTED, copy] = harvested_j
-        totals[_WASTED, copy] = arrival_j - harvested_j
-        totals[_LEAKED, copy] = leaked_j
+    inputs = (demands, gains[row], orders[row], arrivals_j[row], actions)
+    outputs = (next_observations, totals, per_user, outage)
+    if is_unrolled(work):
+        _play_copies(rules, UNROLLED_USERS, inputs, batteries_j, outputs, work)
+    else:
+        _play_copies(rules, rules.num_users, inputs, batteries_j, outputs, work)
     return True

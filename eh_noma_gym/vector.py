@@ -98,7 +98,12 @@ class EHVectorEnv(VectorEnv):
             truncated[:] = True
             if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
                 final = np.fromiter(observations, dtype=object, count=self.num_envs)
-                info = {"final_obs": final, "_final_obs": everyone, "final_info": info, "_final_info": everyone}
+                info = {
+                    "final_obs": final,
+                    "_final_obs": everyone,
+                    "final_info": info,
+                    "_final_info": everyone,
+                }
                 observations = self._start_episode(None)
         return observations, rewards, terminated, truncated, info
 

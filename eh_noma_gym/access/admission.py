@@ -24,11 +24,10 @@ def count_floors(num_users: int, work: Floats) -> int:
 
 
 @kernel
-def serve_count(scheme: int, num_users: int, count: int, limit_w: float, work: Floats) -> tuple[int, float]:
+def choose_users(scheme: int, num_users: int, count: int, limit_w: float, work: Floats) -> int:
     """Serve the `count` users with floors who need the least power together.
 
-    Returns the number served, users without floors included, and their P_th. Above `limit_w` that
-    power may be reported as infinite.
+    Returns the number served, users without floors included. It may be −1 if they need over `limit_w`.
     """
     gains, demands = work[GAINS, :num_users], work[DEMANDS, :num_users]
     floors, lowest, highest = 0, math.inf, 0.0
@@ -47,9 +46,17 @@ def serve_count(scheme: int, num_users: int, count: int, limit_w: float, work: F
         if work[IS_SERVED, k] > 0.0:
             work[SERVED_GAINS, served], work[SERVED_DEMANDS, served] = gains[k], demands[k]
             served += 1
-    if served < num_users - floors + count:
-        return served, math.inf
-    return served, schemes.least_power(scheme, work[SERVED_GAINS, :served], work[SERVED_DEMANDS, :served], work)
+    return served if served == num_users - floors + count else -1
+
+
+@inlined
+def serve_count(scheme: int, num_users: int, count: int, limit_w: float, work: Floats) -> tuple[int, float]:
+    """`choose_users`, and the P_th of those chosen."""
+    served = choose_users(scheme, num_users, count, limit_w, work)
+    if served < 0:
+        return 0, math.inf
+    gains, demands = work[SERVED_GAINS, :served], work[SERVED_DEMANDS, :served]
+    return served, schemes.least_power(scheme, gains, demands, work)
 
 
 @kernel

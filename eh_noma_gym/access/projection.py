@@ -24,12 +24,11 @@ def _ordered_shares(entries: Floats, total: float, out: Floats, work: Floats) ->
 
 
 @inlined
-def project_ordered(rules: Any, action: Floats, available_w: float, work: Floats) -> float:
+def project_ordered(rules: Any, users: int, action: Floats, available_w: float, work: Floats) -> float:
     """Without floors: cap the power and order the shares. Fills POWERS and BANDS; returns the power.
 
     An action without weights gets equal shares, which are the best ones (Lemma 1).
     """
-    users = rules.num_users
     power_w = min(unit_interval(action[0]) * rules.max_power_w, available_w)
     _ordered_shares(action[1 : 1 + users], power_w, work[POWERS, :users], work)
     if rules.splits_band:

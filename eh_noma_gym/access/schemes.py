@@ -1,6 +1,7 @@
 """One interface over the access schemes. A new scheme adds a name, a code and a branch in each function."""
 
 from eh_noma_gym.access import noma, oma, oma_search
+from eh_noma_gym.access.workspace import BANDS, POWERS, RATES
 from eh_noma_gym.jit import inlined
 from eh_noma_gym.numerics import Floats
 
@@ -18,8 +19,9 @@ def splits_band(scheme: int) -> bool:
 
 
 @inlined
-def rates(scheme: int, gains: Floats, powers_w: Floats, bands: Floats, out: Floats) -> float:
-    """Fill in each user's rate and return their sum."""
+def rates(scheme: int, gains: Floats, work: Floats) -> float:
+    """Fill the row RATES from POWERS and BANDS, and return the sum rate."""
+    powers_w, bands, out = work[POWERS], work[BANDS], work[RATES]
     if scheme == NOMA:
         noma.rates(gains, powers_w, out)
     else:

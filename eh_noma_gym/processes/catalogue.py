@@ -46,7 +46,9 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
     kind = fields.get("kind") or next(implied, default.kind if default else next(iter(_KINDS[role])))
     if kind == "custom":
         name = fields.get("model", "an object")
-        raise UserError(f"the {role} is a custom model ({name}), which has no fields here: pass {role}=object")
+        raise UserError(
+            f"the {role} is a custom model ({name}), which has no fields here: pass {role}=object"
+        )
     if not isinstance(kind, str) or kind not in _KINDS[role]:
         raise unknown_name(f"{role}.kind", kind, _KINDS[role])
     cls = _KINDS[role][kind]

@@ -65,7 +65,9 @@ class ArrayReplay(Parameters):
 class Replay:
     """A source over recordings whose columns stand side by side. Each has an offset of its own."""
 
-    def __init__(self, recordings: Sequence[Recording], slot_s: float, start: Start, scale: float = 1.0) -> None:
+    def __init__(
+        self, recordings: Sequence[Recording], slot_s: float, start: Start, scale: float = 1.0
+    ) -> None:
         self.slot_s, self.start, self.scale = slot_s, start, scale
         distinct = {id(recording): recording for recording in recordings}
         tracks = {key: _Track(recording, slot_s) for key, recording in distinct.items()}
@@ -111,7 +113,9 @@ class ReplaySampler:
             return None
         out = np.empty((slots, self._offsets.shape[1]))
         times_s = np.require(track.recording.time_of_day_s, np.float64, ["C", "W"])
-        _read_clock(times_s, track.recording.step_s, track.samples_per_slot, self._offsets[0] + first_slot, out)
+        _read_clock(
+            times_s, track.recording.step_s, track.samples_per_slot, self._offsets[0] + first_slot, out
+        )
         return out
 
 

@@ -25,7 +25,9 @@ def channel_source(model: Channel, slot_s: float, num_users: int, max_gain: floa
     too_strong = sum(int((recording.values > max_gain * (1 + 1e-9)).sum()) for recording in recordings)
     if too_strong:
         share = too_strong / sum(recording.values.size for recording in recordings)
-        message = f"{share:.2%} of the replayed gains exceed gain_max_db and are clipped: raise it to keep them"
+        message = (
+            f"{share:.2%} of the replayed gains exceed gain_max_db and are clipped: raise it to keep them"
+        )
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     return Replay(recordings, slot_s, model.start)
 
