@@ -1,0 +1,56 @@
+"""The `eh-noma` command."""
+
+import importlib
+import importlib.util
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from eh_noma_agents.cli.benchmark import benchmark
+from eh_noma_agents.cli.listing import list_names
+from eh_noma_gym import UserError
+
+app = typer.Typer(
+    help="Energy-harvesting NOMA and OMA: simulate, train, and measure the distance to the optimum.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(list_names)
+app.command()(benchmark)
+for _name in ("train", "reproduce", "trace", "sweep", "watch"):
+    if importlib.util.find_spec(f"eh_noma_agents.cli.{_name}"):
+        app.command(_name)(getattr(importlib.import_module(f"eh_noma_agents.cli.{_name}"), _name))
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. A user's mistake is one line and status 2."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    with warnings.catch_warnings():
+        warnings.showwarning = _WarningPrinter()
+        try:
+            return app(arguments, prog_name="eh-noma", standalone_mode=False) or 0
+        except (UserError, OSError) as error:
+            message = str(error)
+        except Exception as error:
+            # Typer's usage errors have no public base class.
+            if not hasattr(error, "format_message"):
+                raise
+            message = error.format_message()
+    typer.echo(f"error: {' '.join(message.split())}", err=True)
+    return 2
+
+
+class _WarningPrinter:
+    """One line for each distinct warning."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def __call__(self, message: Warning | str, *_where: Any, **_output: Any) -> None:
+        if str(message) not in self._seen:
+            self._seen.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)

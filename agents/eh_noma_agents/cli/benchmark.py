@@ -1,0 +1,66 @@
+"""`eh-noma benchmark`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from eh_noma_agents.cli import options
+from eh_noma_agents.evaluation import comparison
+from eh_noma_gym import UserError, make_scenario
+from eh_noma_gym.files import refuse_overwrite
+
+
+def benchmark(
+    env: options.Env = "EHNoma-v0",
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            help="Names, run folders or module:callable, separated by commas. Default: all built-in."
+        ),
+    ] = None,
+    slots: Annotated[int, typer.Option(help="Slots in each episode.")] = 10_000,
+    seeds: Annotated[int, typer.Option(help="How many seeds; every agent plays the same ones.")] = 8,
+    first_seed: Annotated[int, typer.Option(help="The first of them.")] = 0,
+    settings: options.Set = None,
+    harvest: options.Harvest = None,
+    channel: options.Channel = None,
+    yardsticks: Annotated[
+        bool, typer.Option(help="Compare with optimal, oracle and lyapunov even if they are not listed.")
+    ] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write an HTML page, figures and data here.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Compare agents on the same seeds, against the optimum."""
+    if as_json and as_csv:
+        raise UserError("--json and --csv both print the results: choose one")
+    scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
+    if report is not None:
+        refuse_overwrite(report, overwrite)
+    with Console(stderr=True).status("preparing the agents (the first run also compiles them)") as status:
+        results = comparison.benchmark(
+            scenario,
+            agents,
+            slots=slots,
+            seeds=seeds,
+            first_seed=first_seed,
+            yardsticks=yardsticks,
+            record=report is not None,
+            progress=lambda label: status.update(Text(f"playing {label}")),
+        )
+    results = replace(results, env=env)
+    typer.echo(results.to_json() if as_json else results.to_csv().rstrip("\n") if as_csv else str(results))
+    if as_csv:
+        for note in results.notes:
+            typer.echo(note, err=True)
+    if report is not None:
+        from eh_noma_agents.evaluation.report import write_report
+
+        typer.echo(f"wrote {write_report(results, report, overwrite=overwrite)}", err=True)

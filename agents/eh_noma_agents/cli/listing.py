@@ -1,0 +1,15 @@
+"""`eh-noma list`."""
+
+import typer
+
+from eh_noma_agents.policies.registry import AGENTS
+from eh_noma_gym.ids import DESCRIPTIONS
+
+
+def list_names() -> None:
+    """Show the environment ids and the agents."""
+    agents = {name: description for name, (_cls, description) in AGENTS.items()}
+    for heading, descriptions in (("environments", DESCRIPTIONS), ("agents", agents)):
+        typer.echo(heading)
+        for name, description in descriptions.items():
+            typer.echo(f"  {name:<17}{description}")

@@ -1,0 +1,1 @@
+"""Rollouts, statistics, and the tables and figures made from them."""

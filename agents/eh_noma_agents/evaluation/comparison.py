@@ -1,0 +1,141 @@
+"""Several agents on the same seeds, scored against the yardsticks."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.rollout import agent_for, check_counts, evaluate
+from eh_noma_agents.evaluation.statistics import estimate
+from eh_noma_agents.policies.base import Agent, scenario_of
+from eh_noma_agents.policies.oracle import OracleAgent
+from eh_noma_agents.policies.registry import AGENT_NAMES
+from eh_noma_agents.settings import split_list
+from eh_noma_gym import ENV_IDS, NotCoveredError, Scenario, ScenarioWarning, UserError, make_scenario
+from eh_noma_gym.numerics import Floats
+
+_YARDSTICKS = ("oracle", "optimal", "lyapunov")
+# The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
+_MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
+
+
+def benchmark(
+    env: Any,
+    agents: str | Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    slots: int = 10_000,
+    seeds: int = 8,
+    first_seed: int = 0,
+    yardsticks: bool = True,
+    record: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Benchmark:
+    """Play every agent on the same sample paths.
+
+    Args:
+        env: An environment, an id or a `Scenario`.
+        agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
+            One that does not cover the scenario is left out with a note.
+        yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed.
+        record: Keep every slot, as a report needs.
+        progress: Called with each agent's label before it plays.
+    """
+    check_counts(slots, seeds, first_seed)
+    scenario = scenario_of(env)
+    listed = _by_label(AGENT_NAMES if agents is None else agents)
+    specs, notes = dict(listed), []
+    for name in _YARDSTICKS if yardsticks else ():
+        if name == "oracle" and name not in specs and slots > _MOST_SLOTS_FOR_UNASKED_ORACLE:
+            notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
+        else:
+            specs.setdefault(name, name)
+
+    # All are built before any plays, so that a misspelt name costs no waiting.
+    players: dict[str, Agent] = {}
+    for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
+        try:
+            players[label] = _build(spec, scenario, slots, quietly=label not in listed or agents is None)
+        except UserError as error:
+            if agents is not None and label in listed and not isinstance(error, NotCoveredError):
+                raise
+            notes.append(f"no {label}: {error}")
+    played: dict[str, Result] = {}
+    for label, player in players.items():
+        if progress is not None:
+            progress(label)
+        try:
+            keep = record and label in listed
+            rollout = evaluate(player, scenario, slots=slots, seeds=seeds, first_seed=first_seed, record=keep)
+            played[label] = Result(label, rollout, player.causal, player.note)
+        except NotCoveredError as error:
+            notes.append(f"no {label}: {error}")
+    if not played.keys() & listed.keys():
+        raise NotCoveredError("; ".join(note for note in notes if note.split(":")[0][3:] in listed))
+
+    oracle = players["oracle"] if "oracle" in played else None
+    bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None
+    results = [_compared(played[label], played, scenario, bounds) for label in listed if label in played]
+    oracle_bound = None if bounds is None else float(bounds.mean())
+    seed_range = range(first_seed, first_seed + seeds)
+    return Benchmark(env_name(env, scenario), scenario, slots, seed_range, results, oracle_bound, notes)
+
+
+def env_name(env: Any, scenario: Scenario) -> str:
+    """The id that `env` was made from; for a bare scenario, the id that it equals, if any."""
+    if isinstance(env, str):
+        return env
+    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
+    if spec is not None and isinstance(spec.kwargs.get("scenario"), str):
+        return str(spec.kwargs["scenario"])
+    return next((env_id for env_id in ENV_IDS if make_scenario(env_id) == scenario), "custom")
+
+
+def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
+    specs = split_list(agents) if isinstance(agents, str) else agents
+    if not specs:
+        raise UserError(f"no agents are given: choose from {', '.join(AGENT_NAMES)}")
+    if isinstance(specs, Mapping):
+        for name in _YARDSTICKS:
+            if not isinstance(specs.get(name, name), str) or specs.get(name, name) != name:
+                raise UserError(f"the label {name!r} is kept for the built-in agent: choose another")
+        return dict(specs)
+    labelled = {}
+    for spec in specs:
+        is_name = isinstance(spec, str | os.PathLike)
+        label = os.fspath(spec) if is_name else getattr(spec, "__name__", type(spec).__name__)
+        while not is_name and (label in labelled or label in AGENT_NAMES):
+            label += "'"
+        labelled[label] = spec
+    return labelled
+
+
+def _build(spec: Any, scenario: Scenario, slots: int, quietly: bool) -> Agent:
+    with warnings.catch_warnings():
+        if quietly:  # nobody asked for this agent, and its note says the same
+            warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
+        return agent_for(spec, scenario, slots)
+
+
+def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bounds: Floats | None) -> Result:
+    rewards = result.rollout.reward
+    silence = -scenario.outage_penalty * np.count_nonzero(scenario.min_rates)
+
+    def share_of(yardstick: Floats) -> float | None:
+        reach = yardstick.mean() - silence
+        return float((rewards.mean() - silence) / reach) if reach > 0.0 else None
+
+    if "optimal" in played:
+        result = replace(result, share_of_optimal=share_of(played["optimal"].rollout.reward))
+    if "lyapunov" in played and result.agent != "lyapunov":
+        result = replace(result, gain_over_lyapunov=estimate(rewards - played["lyapunov"].rollout.reward))
+    if "oracle" in played:
+        oracle = played["oracle"].rollout
+        if bounds is None and (result.rollout.outage_rate > oracle.outage_rate).any():
+            caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
+            return replace(result, note="; ".join(filter(None, (result.note, caveat))))
+        result = replace(result, share_of_oracle=share_of(oracle.reward if bounds is None else bounds))
+    return result

@@ -1,0 +1,81 @@
+"""A benchmark as a table of text."""
+
+import io
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.statistics import Estimate
+
+_MISSING = "-"
+
+
+class Cells(NamedTuple):
+    """Plain text, for any medium to lay out."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def table_cells(benchmark: Benchmark) -> Cells:
+    scenario, is_bound = benchmark.scenario, benchmark.oracle_bound is not None
+    columns: dict[str, Callable[[Result], str]] = {
+        "agent": lambda result: result.label,
+        "reward": lambda result: _with_interval(result.reward) if scenario.outage_penalty else _MISSING,
+        "sum rate": lambda result: _with_interval(result.sum_rate),
+        "outage": lambda result: f"{result.rollout.outage_rate.mean():.2%}",
+        "of optimal": lambda result: _percent(result.share_of_optimal),
+        "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
+        "vs lyapunov": lambda result: _with_interval(result.gain_over_lyapunov, "+"),
+        "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.4f}",
+        "fairness": lambda result: f"{result.rollout.fairness.mean():.3f}",
+    }
+    cells = {name: list(map(cell, benchmark.results)) for name, cell in columns.items()}
+    cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
+    notes = [
+        "Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds, paired against lyapunov."
+    ]
+    if any(name.startswith("of oracle") for name in cells):
+        notes.append("The oracle is non-causal: it knows the whole sample path.")
+    if is_bound:
+        notes.append(f"Its bound is a reward of {benchmark.oracle_bound:.4f}, which no schedule exceeds.")
+    if scenario.outage_penalty and scenario.has_floors:
+        notes.append("Shares count the reward from that of serving nobody.")
+    notes += [f"{result.agent}: {result.note}" for result in benchmark.results if result.note]
+    seeds = benchmark.seeds
+    title = f"{benchmark.env}: {len(seeds)} × {benchmark.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
+    return Cells(
+        title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes + benchmark.notes
+    )
+
+
+def table_text(benchmark: Benchmark) -> str:
+    cells = table_cells(benchmark)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, name in enumerate(cells.header):
+        table.add_column(name, justify="right" if index else "left", no_wrap=True)
+    for row in cells.rows:
+        table.add_row(*map(Text, row))
+    # Wide enough that a narrow terminal never cuts digits off.
+    text = io.StringIO()
+    Console(file=text, width=1000, color_system=None, force_jupyter=False).print(table)
+    return "\n".join([cells.title, "", text.getvalue(), *cells.notes])
+
+
+def _with_interval(value: Estimate | None, sign: str = "") -> str:
+    if value is None:
+        return _MISSING
+    mean = f"{value.mean:{sign}.3f}"
+    return mean if math.isnan(value.half_width) else f"{mean} ± {value.half_width:.3f}"
+
+
+def _percent(share: float | None) -> str:
+    return _MISSING if share is None else f"{share:.2%}"

@@ -1,0 +1,1 @@
+"""The agents. `registry.make_agent` builds them by name."""

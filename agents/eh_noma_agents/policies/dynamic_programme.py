@@ -1,0 +1,168 @@
+"""Average-reward policy iteration over the battery level, for independent slots."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eh_noma_agents.policies import curve
+from eh_noma_agents.policies.base import PRIVATE_SEEDS
+from eh_noma_agents.policies.power_agent import Toolkit
+from eh_noma_agents.policies.study import chargeable_j
+from eh_noma_gym import NotCoveredError, Scenario, battery, sample_path
+from eh_noma_gym.access.admission import ENOUGH
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.ordering import weakest_first
+
+_LEVELS = 201
+_SAMPLED_SLOTS = 2048
+_POWERS_PER_SLOT = 200
+_GAINS_IN_POOL = 2**22
+_MOST_ROUNDS = 60
+
+
+class Solution(NamedTuple):
+    """The long-run reward in nats per slot, and the relative value of evenly spaced battery levels."""
+
+    gain: float
+    values: Floats
+
+
+def solve(scenario: Scenario) -> Solution:
+    kit = Toolkit(scenario)
+    gains, min_rates, arrivals_j = _typical_slots(scenario)
+    pieces = len(kit.pieces)
+    powers_w = np.empty((len(gains), pieces, min(max(_POWERS_PER_SLOT // pieces, 6), 96)))
+    rewards, piece_counts = np.empty_like(powers_w), np.empty(len(gains), np.int64)
+    _tabulate(kit.rules, gains, kit.demands(min_rates), piece_counts, powers_w, rewards, kit.pieces, kit.work)
+
+    values, scale = np.zeros(_LEVELS), 0.0
+    for round_number in range(_MOST_ROUNDS):
+        moves, earned = np.zeros((_LEVELS, _LEVELS)), np.zeros(_LEVELS)
+        _improve(kit.rules, arrivals_j, piece_counts, powers_w, rewards, values, moves, earned)
+        # The trace of discounting keeps the system regular when some levels never reach the others.
+        system = np.eye(_LEVELS) - (1.0 - 1e-9) * moves
+        # The optimal gain lies between the least and the greatest of these (Odoni's bounds).
+        improvements = earned - system @ values
+        scale = scale or float(np.ptp(earned))
+        if round_number and np.ptp(improvements) <= 1e-6 * scale + 1e-12:
+            return Solution(float(improvements.mean()), values)
+        system[:, 0] = 1.0  # an empty battery has value 0, so its unknown stands for the gain
+        values[:] = np.linalg.solve(system, earned)
+        values[0] = 0.0
+    raise NotCoveredError("optimal does not cover this scenario: its policy iteration did not converge")
+
+
+def _typical_slots(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """A stratified sample of slots: sorted gains, their floors, and arrivals with the right mean."""
+    count = _SAMPLED_SLOTS if scenario.num_users <= 32 else _SAMPLED_SLOTS // 4
+    stratum = _GAINS_IN_POOL // (count * max(scenario.num_users, 4))
+    pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
+    gains = pool.gains[np.argsort(np.log1p(pool.gains).sum(axis=1), kind="stable")[stratum // 2 :: stratum]]
+    arrivals_j = np.sort(chargeable_j(scenario, pool.arrivals_j)).reshape(count, stratum).mean(axis=1)
+    # The golden ratio spreads the pairs of a gain and an arrival evenly.
+    pairing = np.argsort(np.arange(count) * (math.sqrt(5.0) - 1.0) / 2.0 % 1.0)
+    order = weakest_first(gains)
+    return np.take_along_axis(gains, order, axis=1), scenario.min_rates[order], arrivals_j[pairing]
+
+
+@kernel
+def _tabulate(
+    packed_rules: Any,
+    gains: Floats,
+    demands: Floats,
+    piece_counts: Integers,
+    powers_w: Floats,
+    rewards: Floats,
+    pieces: Floats,
+    work: Floats,
+) -> None:
+    """f on each piece of each slot, at powers that crowd towards the low end, where f bends most."""
+    rules = packed_rules[0]
+    top_w, nodes = battery.available_power(rules, rules.battery_max_j), powers_w.shape[2]
+    for slot in range(len(gains)):
+        curve.load_slot(gains[slot], demands[slot], work)
+        piece_counts[slot] = curve.list_counts(rules, top_w, 0.0, pieces, work)
+        for index in range(piece_counts[slot]):
+            low_w, high_w = pieces[index, curve.LOW_W], pieces[index, curve.HIGH_W]
+            served = curve.enter_piece(rules, pieces[index], work)
+            for node in range(nodes):
+                power_w = low_w + (high_w - low_w) * (node / (nodes - 1)) ** 2
+                powers_w[slot, index, node] = power_w
+                rewards[slot, index, node] = curve.value_at(rules, served, power_w, work)
+
+
+@inlined
+def locate(rules: Any, battery_j: float, levels: int) -> tuple[int, float]:
+    """The grid level below `battery_j`, and how far it lies towards the next."""
+    position = (battery_j - rules.battery_min_j) * (
+        (levels - 1) / (rules.battery_max_j - rules.battery_min_j)
+    )
+    below = min(int(position), levels - 2)
+    return below, position - below
+
+
+@inlined
+def value_after(rules: Any, values: Floats, battery_j: float, power_w: float, arrival_j: float) -> float:
+    below, part = locate(rules, battery.advance(rules, battery_j, power_w, arrival_j)[0], values.size)
+    return values[below] + part * (values[below + 1] - values[below])
+
+
+@inlined
+def _best_on_piece(
+    rules: Any, values: Floats, battery_j: float, arrival_j: float, powers_w: Floats, rewards: Floats
+) -> tuple[float, float, float]:
+    """The best total, its power and its reward, among the tabulated powers and the whole battery."""
+    budget_w = battery.available_power(rules, battery_j)
+    best, best_w, best_reward = -math.inf, 0.0, 0.0
+    for node in range(powers_w.size):
+        power_w, reward = powers_w[node], rewards[node]
+        if node and power_w > budget_w * ENOUGH:
+            part = (budget_w - powers_w[node - 1]) / (power_w - powers_w[node - 1])
+            power_w, reward = budget_w, rewards[node - 1] + part * (reward - rewards[node - 1])
+        total = reward + value_after(rules, values, battery_j, power_w, arrival_j)
+        if total > best:
+            best, best_w, best_reward = total, power_w, reward
+        if power_w >= budget_w:
+            break
+    return best, best_w, best_reward
+
+
+@kernel
+def _improve(
+    packed_rules: Any,
+    arrivals_j: Floats,
+    piece_counts: Integers,
+    powers_w: Floats,
+    rewards: Floats,
+    values: Floats,
+    moves: Floats,
+    earned: Floats,
+) -> None:
+    """Add up the transition matrix and the mean reward of the policy that is greedy for `values`."""
+    rules, weight = packed_rules[0], 1.0 / arrivals_j.size
+    step_j = (rules.battery_max_j - rules.battery_min_j) / (values.size - 1)
+    for slot in range(arrivals_j.size):
+        for level in range(values.size):
+            battery_j = rules.battery_min_j + level * step_j
+            best = (-math.inf, 0.0, 0.0)
+            for index in range(piece_counts[slot] - 1, -1, -1):
+                if powers_w[slot, index, 0] <= battery.available_power(rules, battery_j) * ENOUGH:
+                    found = _best_on_piece(
+                        rules,
+                        values,
+                        battery_j,
+                        arrivals_j[slot],
+                        powers_w[slot, index],
+                        rewards[slot, index],
+                    )
+                    best = found if found[0] > best[0] else best
+                    if rules.floors_raise_power:  # then nobody affordable may be left out
+                        break
+            below, part = locate(
+                rules, battery.advance(rules, battery_j, best[1], arrivals_j[slot])[0], values.size
+            )
+            moves[level, below] += weight * (1.0 - part)
+            moves[level, below + 1] += weight * part
+            earned[level] += weight * best[2]

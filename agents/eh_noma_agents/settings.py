@@ -1,0 +1,46 @@
+"""Lists and `name=value` settings as users type them."""
+
+import ast
+from collections.abc import Iterable
+from typing import Any
+
+from eh_noma_gym import UserError
+
+_WORDS = {"true": True, "false": False, "null": None, "none": None}
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that stand outside brackets."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "[({") - (character in "])}")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items if item.strip()]
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    values = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals or not name.strip():
+            raise UserError(f"cannot read the setting {setting!r}: write name=value, as in harvest.rate=1.5")
+        values[name.strip()] = _parse_value(text.strip())
+    return values
+
+
+def _parse_value(text: str) -> Any:
+    """A Python or JSON literal; anything else is text, and a list's items need no quotes."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        if text[:1] + text[-1:] == "[]":
+            return [_parse_value(item) for item in split_list(text[1:-1])]
+        if text[:1] + text[-1:] == "{}":
+            pairs = (item.partition(":") for item in split_list(text[1:-1]))
+            return {_parse_value(key.strip()): _parse_value(value.strip()) for key, _, value in pairs}
+        return text
