@@ -147,10 +147,5 @@ class EHEnv(gym.Env[Floats32, Any]):
         draw = self._renderer.text if self.render_mode == "ansi" else self._renderer.picture
         return draw(self._history, title)
 
-    @property
-    def window_closed(self) -> bool:
-        """Whether the user has closed the window of `render_mode="human"`. The episode goes on unseen."""
-        return self._renderer.window_closed
-
     def close(self) -> None:
         self._renderer.close()

@@ -1,10 +1,13 @@
 """The recent slots as a picture: their course on the left, the latest slot on the right."""
 
+from typing import Any
+
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from numpy.typing import NDArray
 
@@ -15,6 +18,7 @@ from eh_noma_gym.scenario import Scenario
 # Video codecs want multiples of 16.
 WIDTH_PX, HEIGHT_PX = 800, 640
 _DPI = 100
+_TITLE_LETTERS = 70
 _BATTERY_COLOUR, _STORED_COLOUR, _WASTED_COLOUR = "#4d7c8a", "#8cbf5a", "#555555"
 _STYLE = {
     "font.size": 8,
@@ -40,7 +44,6 @@ class Dashboard:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._unit, self._unit_j = energy_unit(scenario)
         self._drawn: tuple[str, _Scales] | None = None
         # The user's own matplotlib settings must not bend the layout.
         with matplotlib.style.context(_STYLE, after_reset=True):
@@ -49,6 +52,8 @@ class Dashboard:
             self._add_axes()
             self._add_energy_panels()
             self._add_user_panels()
+            if scenario.has_floors:
+                self._add_floor_panels()
         moving = self._figure.findobj(lambda artist: artist.get_animated())
         self._moving = sorted(moving, key=lambda artist: artist.get_zorder())
 
@@ -63,16 +68,18 @@ class Dashboard:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
 
     def _add_axes(self) -> None:
-        scenario, unit = self._scenario, self._unit
-        rate = "Rate above the floor" if scenario.has_floors else "Rate"
+        scenario, unit = self._scenario, energy_unit(self._scenario)[0]
+        rate = "Rate of each user (bit/s/Hz)"
+        if scenario.has_floors:
+            rate = "Rate above each user's floor (bit/s/Hz), outages in red"
         # For each row: its height, and the titles on the left and on the right.
         rows = {
-            "battery": (1.0, f"Battery ({unit})", "Latest slot"),
-            "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", ""),
-            "gain": (1.1, "Gain of each user (dB)", "Gain (dB) by user"),
-            "power": (1.2, "Power (W), stacked by user", "Power (W) by user"),
-            "band": (0.8, "Share of the band, stacked by user", "Band by user"),
-            "rate": (1.2, f"{rate} of each user (bit/s/Hz)", "Rate (bit/s/Hz) by user"),
+            "battery": (1.0, f"Battery ({unit})", f"Latest slot: battery ({unit})"),
+            "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", f"Stored and wasted ({unit})"),
+            "gain": (1.1, "Gain of each user (dB)", "Gains (dB)"),
+            "power": (1.2, "Power (W), stacked by user", "Powers (W)"),
+            "band": (0.8, "Share of the band, stacked by user", "Shares of the band"),
+            "rate": (1.2, rate, "Rates (bit/s/Hz)"),
             "outage": (0.45, "Users in outage", ""),
         }
         if not scenario.splits_band:
@@ -89,7 +96,7 @@ class Dashboard:
             bottom=0.06,
             top=0.885,
             wspace=0.26,
-            hspace=0.085 * len(rows),
+            hspace=0.07 * len(rows),
         )
         self._course: dict[str, Axes] = {}
         self._latest: dict[str, Axes] = {}
@@ -100,8 +107,9 @@ class Dashboard:
             course.tick_params(labelbottom=row == len(rows) - 1)
             if name != "outage":
                 self._latest[name] = self._figure.add_subplot(grid[row, 1], title=latest_title)
+                self._latest[name].tick_params(labelbottom=name == "rate")
         course.set_xlabel(f"slots ago (a slot lasts {scenario.slot_s:g} s)", labelpad=2)
-        self._title = self._figure.text(0.065, 0.965, "", size=11, weight="bold")
+        self._title = self._figure.text(0.065, 0.965, "", weight="bold")
         self._status = self._figure.text(0.065, 0.932, "", size=9, animated=True)
 
     def _add_energy_panels(self) -> None:
@@ -119,10 +127,10 @@ class Dashboard:
             clip_on=False,
             animated=True,
         )
-        self._battery_bar = Bars(self._latest["battery"], [_BATTERY_COLOUR], ["battery"])
+        self._battery_bar = Bars(self._latest["battery"], [_BATTERY_COLOUR])
         colours = [_STORED_COLOUR, _WASTED_COLOUR]
         self._arrivals = Stack(self._course["arrival"], colours)
-        self._arrival_bars = Bars(self._latest["arrival"], colours, ["stored", "wasted"])
+        self._arrival_bars = Bars(self._latest["arrival"], colours)
 
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
@@ -137,19 +145,27 @@ class Dashboard:
             scale_axes = self._figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
             self._maps[name] = UserMap(course[name], scale_axes, scenario.num_users, colour_map)
             course[name].set_ylabel("user", labelpad=2)
-        if scenario.has_floors:
-            self._bars["rate"].add_floors(scenario.min_rates)
-            self._shortfalls = Bars(latest["rate"], [OUTAGE_COLOUR] * scenario.num_users)
-            latest["rate"].set_xlabel("black: floor, red: outage", labelpad=2)
-            self._outages = Stack(course["outage"], [OUTAGE_COLOUR])
+        latest["rate"].set_xlabel("user", labelpad=2)
+
+    def _add_floor_panels(self) -> None:
+        self._bars["rate"].add_floors(self._scenario.min_rates)
+        self._outages = Stack(self._course["outage"], [OUTAGE_COLOUR])
+        cross: dict[str, Any] = {"marker": "X", "markersize": 7, "color": OUTAGE_COLOUR, "linestyle": ""}
+        axes = self._latest["rate"]
+        (self._crosses,) = axes.plot(
+            [], [], **cross, transform=axes.get_xaxis_transform(), clip_on=False, animated=True, zorder=4
+        )
+        key = [Line2D([], [], color="black", linewidth=1.2), Line2D([], [], **cross)]
+        self._figure.legend(key, ["floor", "outage"], loc="lower right", ncols=2, frameon=False)
 
     def _scales(self, recent: Recent) -> _Scales:
         """The vertical ranges. A name alone holds for both columns."""
         scenario, users = self._scenario, self._scenario.num_users
-        least_power_w, least_rate = 0.1 * scenario.max_power_w, 1.0 / users
+        least_power_w = 0.1 * min(scenario.max_power_w, scenario.capacity_j / scenario.slot_s)
+        least_rate = 1.0 / users
         scales = {
-            "battery": (scenario.battery_min_j / self._unit_j, scenario.battery_max_j / self._unit_j),
-            "arrival": (0.0, round_top(recent.arrivals, scenario.charge_limit_j / self._unit_j)),
+            "battery": recent.battery_range,
+            "arrival": recent.arrival_range,
             "gain": recent.gain_range_db,
             "power": (0.0, round_top(recent.powers_w.sum(axis=1), least_power_w)),
             "latest power": (0.0, round_top(recent.powers_w, least_power_w / users)),
@@ -163,7 +179,8 @@ class Dashboard:
 
     def _draw_background(self, title: str, scales: _Scales) -> None:
         with matplotlib.style.context(_STYLE, after_reset=True):
-            self._title.set_text(title)
+            # A long path must not push what follows it, such as "non-causal", out of the picture.
+            self._title.set(text=title, size=11.0 * min(1.0, _TITLE_LETTERS / max(len(title), 1)))
             for name, axes in self._course.items():
                 if name in self._maps:
                     self._maps[name].set_scale(*scales[name])
@@ -177,7 +194,9 @@ class Dashboard:
 
     def _show(self, recent: Recent) -> None:
         floors, edges = self._scenario.min_rates, slot_edges(recent.slots)
-        self._status.set_text(recent.status)
+        unserved = np.flatnonzero(recent.outage[-1:])
+        in_outage = f", {unserved.size} of {floors.size} in outage" if unserved.size else ""
+        self._status.set_text(recent.status + in_outage)
         self._battery_line.set_data(edges, recent.battery)
         self._battery.set_xy([(edges[0], 0.0), *zip(edges, recent.battery, strict=True), (0.0, 0.0)])
         self._battery_bar.show(recent.battery[:, None])
@@ -193,7 +212,7 @@ class Dashboard:
                 self._stacks[name].show(split)
                 self._bars[name].show(split)
         if self._scenario.has_floors:
-            self._shortfalls.show(recent.outage * floors)
+            self._crosses.set_data(unserved, np.full(unserved.size, 0.1))
             counts = recent.outage.sum(axis=1, keepdims=True)
             # One outage among hundreds of users would be less than a pixel high.
             self._outages.show(np.where(counts > 0, np.maximum(counts, 0.08 * floors.size), 0.0))

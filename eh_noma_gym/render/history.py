@@ -46,8 +46,13 @@ class Recent:
             return totals(key).reshape(self.slots, scenario.num_users)
 
         self.energy_unit, unit_j = energy_unit(scenario)
-        self.battery = np.append(first_j, totals("battery_j")) / unit_j
+        levels_j = np.append(first_j, totals("battery_j"))
+        # Float32 actions leave a crumb in a battery that was emptied.
+        self.battery = np.where(levels_j < 1e-7 * scenario.battery_max_j, 0.0, levels_j) / unit_j
+        self.battery_range = (scenario.battery_min_j / unit_j, scenario.battery_max_j / unit_j)
         self.arrivals, self.wasted = totals("arrival_j") / unit_j, totals("wasted_j") / unit_j
+        least_arrival_j = 0.1 * min(scenario.charge_limit_j, scenario.capacity_j)
+        self.arrival_range = (0.0, round_top(self.arrivals, least_arrival_j / unit_j))
         self.powers_w, self.rates = per_user("powers_w"), per_user("rates")
         self.band_shares = per_user("band_shares") if scenario.splits_band else None
         self.outage = per_user("outage") > 0.0
@@ -70,13 +75,10 @@ class Recent:
         battery = f"battery {self.battery[-1]:.3g} {self.energy_unit}"
         if not self.slots:
             return f"no slot played yet, {battery}"
-        line = (
+        return (
             f"slot {self.slots_played}, {battery}, power {self.powers_w[-1].sum():.3g} W, "
             f"sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
         )
-        if self.scenario.has_floors:
-            line += f", {self.outage[-1].sum()} of {self.scenario.num_users} in outage"
-        return line
 
 
 def energy_unit(scenario: Scenario) -> tuple[str, float]:
@@ -87,7 +89,7 @@ def energy_unit(scenario: Scenario) -> tuple[str, float]:
 
 
 def round_top(values: Floats, least: float) -> float:
-    """The top of a scale: 1, 2 or 5 times a power of ten, so that it seldom changes between frames."""
+    """The top of a scale: 1, 2, 3 or 5 times a power of ten, so that it seldom changes between frames."""
     largest = max(float(values.max(initial=0.0)), least) * (1.0 - 1e-6)
     decade = 10.0 ** np.floor(np.log10(largest))
-    return float(next(step * decade for step in (1, 2, 5, 10) if step * decade >= largest))
+    return float(next(step * decade for step in (1, 2, 3, 5, 10) if step * decade >= largest))

@@ -84,9 +84,9 @@ class UserMap:
 
 
 class Bars:
-    """One bar for each user or named quantity, in the latest slot."""
+    """One bar for each colour, in the latest slot."""
 
-    def __init__(self, axes: Axes, colours: Any, names: list[str] | None = None) -> None:
+    def __init__(self, axes: Axes, colours: Any) -> None:
         self._axes, self._places = axes, np.arange(len(colours), dtype=np.float64)
         few = len(colours) <= _MOST_MAP_ROWS
         self._half_width = 0.35 if few else 0.5
@@ -94,7 +94,7 @@ class Bars:
         axes.add_collection(self._bars, autolim=False)
         margin = 1.0 if len(colours) == 1 else 0.6
         axes.set_xlim(-margin, len(colours) - 1 + margin)
-        axes.set_xticks(self._places if names else _user_ticks(len(colours)), names)
+        axes.set_xticks(_user_ticks(len(colours)))
 
     def add_floors(self, floors: Floats) -> None:
         """A black line across each bar's place, in front of the bar."""

@@ -1,4 +1,4 @@
-"""One environment's frames, in each render mode."""
+"""One episode's frames, in each render mode."""
 
 import time
 from typing import TYPE_CHECKING, Any
@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 class Renderer:
     """Holds the figure and the window, made on first use. A copy or a pickle of it starts without them."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, wants_window: bool = True) -> None:
+        self._scenario, self._wants_window = scenario, wants_window
         self._dashboard: Dashboard | None = None
-        self._screen: Window | Terminal | None = None
+        self._window: Window | None = None
+        self._terminal: Terminal | None = None
         self._shown_at_s = -np.inf
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Renderer, (self._scenario,)
+        return Renderer, (self._scenario, self._wants_window)
 
     def text(self, history: History, title: str) -> str:
         return text_frame(Recent(self._scenario, history), title)
@@ -40,27 +41,34 @@ class Renderer:
 
     def show(self, history: History, title: str, fps: float) -> None:
         """In a window, or else as text. Only what someone can watch is slowed to `fps`."""
-        if self._screen is None:
-            from eh_noma_gym.render.window import open_window
-
-            self._screen = open_window() or Terminal()
-        if isinstance(self._screen, Terminal):
-            if self._screen.is_live:
+        if self._window is None and self._terminal is None:
+            self._open_screen()
+        if self._terminal is not None:
+            if self._terminal.is_live:
                 self._wait_for_turn(fps)
-            self._screen.show(self.text(history, title))
-        elif self._screen.is_open:
+            self._terminal.show(self.text(history, title))
+        elif self._window is not None and self._window.is_open:
             frame = self.picture(history, title)
             self._wait_for_turn(fps)
-            self._screen.show(frame)
+            self._window.show(frame)
 
     @property
     def window_closed(self) -> bool:
-        return not (self._screen is None or isinstance(self._screen, Terminal) or self._screen.is_open)
+        """Whether the user has closed the window."""
+        return self._window is not None and not self._window.is_open
 
     def close(self) -> None:
-        if not (self._screen is None or isinstance(self._screen, Terminal)):
-            self._screen.close()
-        self._dashboard = self._screen = None
+        if self._window is not None:
+            self._window.close()
+        self._dashboard = self._window = self._terminal = None
+
+    def _open_screen(self) -> None:
+        if self._wants_window:
+            from eh_noma_gym.render.window import open_window
+
+            self._window = open_window()
+        if self._window is None:
+            self._terminal = Terminal()
 
     def _wait_for_turn(self, fps: float) -> None:
         time.sleep(max(self._shown_at_s + 1.0 / fps - time.monotonic(), 0.0))

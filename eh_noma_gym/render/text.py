@@ -1,32 +1,26 @@
-"""The recent slots as lines of text, 80 columns wide."""
+"""The recent slots as lines of text that fit a terminal of 80 by 24."""
 
 import numpy as np
 
 from eh_noma_gym.numerics import Flags, Floats
-from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
+from eh_noma_gym.render.history import SHOWN_SLOTS, Recent
 
 _BARS = "▁▂▃▄▅▆▇█"
 _ZERO, _OUTAGE = "·", "x"
 TO_ASCII = str.maketrans(_BARS + _ZERO, "12345678.")
-_LABEL_WIDTH = 11
+_LABEL_WIDTH, _VALUE_WIDTH = 11, 7
 # With more users, a row for each would not fit a terminal.
 _MOST_LISTED_USERS = 4
 
 
 def text_frame(recent: Recent, title: str) -> str:
     scenario, unit = recent.scenario, recent.energy_unit
-    unit_j = energy_unit(scenario)[1]
-    arrival_top = round_top(recent.arrivals, 0.1 * scenario.charge_limit_j / unit_j)
     lines = [
         title,
         recent.status,
-        _row(
-            f"battery {unit}",
-            recent.battery[1:],
-            (scenario.battery_min_j / unit_j, scenario.battery_max_j / unit_j),
-        ),
-        _row(f"arrival {unit}", recent.arrivals, (0.0, arrival_top)),
-        _row(f"wasted {unit}", recent.wasted, (0.0, arrival_top)),
+        _row(f"battery {unit}", recent.battery[1:], recent.battery_range),
+        _row(f"arrival {unit}", recent.arrivals, recent.arrival_range),
+        _row(f"wasted {unit}", recent.wasted, recent.arrival_range),
         *_user_rows("gain", "dB", recent.gains_db, recent.gain_range_db),
         *_user_rows("power", "W", recent.powers_w),
     ]
@@ -79,4 +73,6 @@ def _row(label: str, values: Floats, scale: tuple[float, float], outage: Flags |
     if outage is not None:
         marks[outage] = _OUTAGE
     latest = f"{values[-1]:.3g}" if values.size else ""
-    return f"{label:<{_LABEL_WIDTH}} {''.join(marks):>{SHOWN_SLOTS}} {latest:>7}".rstrip()
+    if len(latest) > _VALUE_WIDTH:
+        latest = f"{values[-1]:.2g}"
+    return f"{label:<{_LABEL_WIDTH}} {''.join(marks):>{SHOWN_SLOTS}} {latest:>{_VALUE_WIDTH}}".rstrip()

@@ -1,0 +1,87 @@
+"""`eh-noma watch`."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain, islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from eh_noma_agents.cli import options
+from eh_noma_agents.evaluation.rollout import agent_for
+from eh_noma_agents.policies.base import Agent
+from eh_noma_gym import EHEnv, Scenario, UserError, make_scenario
+from eh_noma_gym.files import refuse_overwrite
+from eh_noma_gym.render import gif
+from eh_noma_gym.render.history import History
+from eh_noma_gym.render.renderer import Renderer
+
+
+def watch(
+    agent: Annotated[str, typer.Option(help="A name, a run folder or module:callable.")] = "lyapunov",
+    env: options.Env = "EHNoma-v0",
+    slots: Annotated[int, typer.Option(min=1, help="Slots to show.")] = 120,
+    skip: Annotated[int, typer.Option(min=0, help="Slots to play unseen before those.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The episode's seed, as in the benchmark.")] = 0,
+    fps: Annotated[float, typer.Option(help="Slots shown each second.")] = EHEnv.metadata["render_fps"],
+    settings: options.Set = None,
+    harvest: options.Harvest = None,
+    channel: options.Channel = None,
+    text: Annotated[bool, typer.Option("--text", help="Draw in the terminal, not in a window.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Save a GIF instead.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Show an agent's episode, or save it as a GIF."""
+    if not gif.LEAST_FPS <= fps <= gif.MOST_FPS:
+        raise UserError(
+            f"--fps {fps:g} is not allowed: it must lie between {gif.LEAST_FPS} and {gif.MOST_FPS}"
+        )
+    if out is not None:
+        _check_gif(out, slots, text, overwrite)
+    scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
+    console = Console(stderr=True)
+    with console.status("preparing the agent (the first run also compiles it)"):
+        player = agent_for(agent, scenario, skip + slots)
+        episode = _play(player, scenario, seed, skip + slots)
+        # The first shown slot is played here too: it is when an oracle plans.
+        history = next(islice(episode, skip, None))
+    title = f"{agent}{'' if player.causal else ' (non-causal)'} on {env}, seed {seed}"
+    shown = chain([history], episode)
+    with closing(Renderer(scenario, wants_window=not text)) as renderer:
+        if out is None:
+            for history in shown:
+                renderer.show(history, title, fps)
+                if renderer.window_closed:
+                    break
+        else:
+            tracked = track(shown, "drawing", slots, console=console, disable=not console.is_terminal)
+            gif.write_gif((renderer.picture(history, title) for history in tracked), out, fps)
+            typer.echo(f"wrote {out}", err=True)
+    if player.note:
+        typer.echo(f"note: {player.note}", err=True)
+
+
+def _check_gif(out: Path, slots: int, text: bool, overwrite: bool) -> None:
+    if text:
+        raise UserError("--text draws in the terminal and --out saves a GIF: choose one")
+    if out.suffix.lower() != ".gif" or out.is_dir():
+        raise UserError(f"--out {out} is not allowed: name a file that ends in .gif")
+    if slots > gif.MOST_FRAMES:
+        raise UserError(
+            f"a GIF holds at most {gif.MOST_FRAMES} slots: lower --slots, and pass --skip to start later"
+        )
+    refuse_overwrite(out, overwrite)
+
+
+def _play(player: Agent, scenario: Scenario, seed: int, slots: int) -> Iterator[History]:
+    """The episode's history after each slot."""
+    env, history = EHEnv(scenario), History(scenario.start_battery_j)
+    player.reset(seed)
+    observation, _ = env.reset(seed=seed)
+    for _ in range(slots):
+        observation, _, _, _, info = env.step(player.predict(observation)[0])
+        history.add(info)
+        yield history
