@@ -26,7 +26,9 @@ class LearnedAgent(Agent):
             `save` wrote. It is unpickled too.
     """
 
-    def __init__(self, env: Any, source: str | Path | None = None, normaliser: str | Path | None = None) -> None:
+    def __init__(
+        self, env: Any, source: str | Path | None = None, normaliser: str | Path | None = None
+    ) -> None:
         super().__init__(env)
         self._shapes = self.observation_space.shape, self.action_space.shape
         self._policy: Callable[[Floats], Any]

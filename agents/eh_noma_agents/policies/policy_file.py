@@ -55,7 +55,9 @@ def unbend_power(actions: Any, curvature: float) -> Floats32:
     """The inverse of `bend_power`."""
     straight = np.clip(actions, -1.0, 1.0).astype(np.float64)
     if curvature:
-        straight[..., 0] = 2.0 * np.log1p(0.5 * (straight[..., 0] + 1.0) * np.expm1(curvature)) / curvature - 1.0
+        straight[..., 0] = (
+            2.0 * np.log1p(0.5 * (straight[..., 0] + 1.0) * np.expm1(curvature)) / curvature - 1.0
+        )
     return straight.astype(np.float32)
 
 
@@ -118,7 +120,9 @@ class Policy:
         if not all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds values that are not finite numbers")
         mean, std = arrays.pop("observation_mean"), arrays.pop("observation_std")
-        layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(max((len(arrays) + 1) // 2, 1))]
+        layers = [
+            (arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(max((len(arrays) + 1) // 2, 1))
+        ]
         if mean.ndim != 1 or std.shape != mean.shape or not (std > 0.0).all():
             raise ValueError("its normaliser is not valid")
         inputs = mean.size
@@ -130,4 +134,6 @@ class Policy:
 
 
 def newer_format(path: str | Path, version: Any, newest: int) -> UserError:
-    return UserError(f"{path} has format {version}, but this release reads up to {newest}: upgrade eh-noma-gym")
+    return UserError(
+        f"{path} has format {version}, but this release reads up to {newest}: upgrade eh-noma-gym"
+    )

@@ -80,5 +80,7 @@ def _flat(stored: dict[str, Any]) -> dict[str, Any]:
     values = {name: value for name, value in stored.items() if name not in _ROLES}
     for role in _ROLES:
         model = stored.get(role)
-        values |= {f"{role}.{name}": value for name, value in (model if isinstance(model, dict) else {}).items()}
+        values |= {
+            f"{role}.{name}": value for name, value in (model if isinstance(model, dict) else {}).items()
+        }
     return values

@@ -1,0 +1,89 @@
+"""The learning curve: scores on seeds that training does not see, against the experts' lines."""
+
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from eh_noma_agents.evaluation.rollout import evaluate
+from eh_noma_agents.evaluation.spreadsheet import csv_text
+from eh_noma_agents.policies.base import Agent
+from eh_noma_agents.policies.policy_file import Policy
+from eh_noma_agents.training.material import EVALUATION_SEEDS
+from eh_noma_gym import Scenario, ScenarioWarning, UserError
+from eh_noma_gym.files import atomic_path, write_text
+from eh_noma_gym.numerics import Floats
+
+_SEEDS = 8
+_SLOTS = 4000
+_LINE_STYLES = {"optimal": "--", "oracle": "-.", "lyapunov": ":"}
+
+
+class LearningCurve:
+    """`points` holds the steps, the reward, the sum rate and the outage rate of each evaluation."""
+
+    def __init__(self, scenario: Scenario, points: list[dict[str, float]]) -> None:
+        self._scenario, self.points = scenario, points
+
+    def add(self, policy: Policy) -> dict[str, float]:
+        scores = self._scores(_Playing(self._scenario, policy))
+        self.points.append({"steps": policy.header.steps, **scores})
+        return scores
+
+    @cached_property
+    def lines(self) -> dict[str, float]:
+        """The experts' rewards on the same paths. Where `optimal` does not apply, the oracle stands in."""
+        lines = {}
+        for name in _LINE_STYLES:
+            if name == "oracle" and "optimal" in lines:
+                continue
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ScenarioWarning)
+                try:
+                    lines[name] = self._scores(name)["reward"]
+                except UserError:
+                    continue
+        return lines
+
+    def write_data(self, path: Path) -> None:
+        lines = {f"{name}_reward": reward for name, reward in self.lines.items()}
+        write_text(path, csv_text([{**point, **lines} for point in self.points]))
+
+    def draw(self, path: Path, label: str, title: str) -> None:
+        from matplotlib.figure import Figure
+        from matplotlib.ticker import EngFormatter
+
+        steps, rewards = ([point[key] for point in self.points] for key in ("steps", "reward"))
+        figure = Figure(figsize=(9.0, 3.6), layout="constrained")
+        whole, close = figure.subplots(1, 2)
+        for axes in (whole, close):
+            axes.plot(steps, rewards, marker="o", markersize=3, label=label)
+            for name, reward in self.lines.items():
+                legend = "oracle (non-causal)" if name == "oracle" else name
+                axes.axhline(reward, color="black", linewidth=1, linestyle=_LINE_STYLES[name], label=legend)
+            axes.set_xlabel("training steps (slots)")
+            axes.xaxis.set_major_formatter(EngFormatter())
+            axes.grid(alpha=0.3)
+        late = [*rewards[len(rewards) // 4 :], *self.lines.values()]
+        margin = 0.1 * (max(late) - min(late)) or 0.1
+        close.set(ylim=(min(late) - margin, max(late) + margin), title="close-up")
+        penalised = self._scenario.outage_penalty > 0.0
+        whole.set(
+            title=title, ylabel=f"{'sum rate less outage penalty' if penalised else 'sum rate'} (bit/s/Hz)"
+        )
+        whole.legend()
+        with atomic_path(path) as scratch:
+            figure.savefig(scratch, dpi=150)
+
+    def _scores(self, agent: Any) -> dict[str, float]:
+        played = evaluate(agent, self._scenario, slots=_SLOTS, seeds=_SEEDS, first_seed=EVALUATION_SEEDS)
+        return {key: float(getattr(played, key).mean()) for key in ("reward", "sum_rate", "outage_rate")}
+
+
+class _Playing(Agent):
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        super().__init__(scenario)
+        self._policy = policy
+
+    def act(self, observations: Floats) -> Any:
+        return self._policy(observations)

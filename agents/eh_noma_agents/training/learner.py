@@ -1,0 +1,178 @@
+"""The training loop: what happens between rollouts, and at checkpoints."""
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.vec_env import VecNormalize
+
+from eh_noma_agents.policies.base import Agent
+from eh_noma_agents.policies.policy_file import Header, Policy
+from eh_noma_agents.training.curve import LearningCurve
+from eh_noma_agents.training.material import training_seeds
+from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model
+from eh_noma_agents.training.progress import ProgressBar
+from eh_noma_agents.training.run_folder import RunFolder, RunSettings
+from eh_noma_agents.training.saved_model import restore_checkpoint, save_checkpoint
+from eh_noma_agents.training.variance import CentredRewards
+from eh_noma_agents.training.vec_env import EHVecEnv
+from eh_noma_agents.training.warm_start import clone
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.files import atomic_path
+
+_CHECKPOINTS = 20
+_LOGS = 200
+_CHECKPOINT_STEPS = (5000, 2_000_000)
+# An untrained critic would undo the cloning, so it gets this share of the steps to itself.
+_CRITIC_HEAD_START = 0.1
+_BATCHES_BEFORE_REPLAY = 4
+
+
+class Learner(BaseCallback):
+    """One sitting of a run: from its start or its checkpoint to its end or a Ctrl-C."""
+
+    model: Model
+
+    def __init__(self, folder: RunFolder, settings: RunSettings, scenario: Scenario, trained_on: str) -> None:
+        super().__init__()
+        self._folder, self._settings, self._trained_on = folder, settings, trained_on
+        self._recipe = recipe = settings.recipe
+        self._copies = EHVecEnv(scenario, recipe.num_envs, recipe.episode_slots, slot_info=False)
+        self._rewards = CentredRewards(self._copies)
+        self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
+        self._curve = LearningCurve(scenario, [])
+        self._interrupted = False
+
+    def run(self, expert: Agent | None, evaluate: bool, progress: bool) -> None:
+        folder, recipe, seed = self._folder, self._recipe, self._settings.seed
+        self._evaluates = evaluate
+        with _lean_torch(), ProgressBar(recipe.steps, progress) as self._bar:
+            self.model = model = new_model(recipe, self._normaliser, seed)
+            if folder.model.exists():
+                self._curve.points = restore_checkpoint(folder.model, model, self._normaliser)
+                model.set_random_seed((seed + model.num_timesteps) % 2**32)
+            elif expert is not None:
+                self._bar.show(0, f"imitating {self._settings.warm_start}")
+                clone(expert, model, self._normaliser, seed)
+            self._actor = actor_of(model)
+            self._first_step = self._last_log = self._last_checkpoint = model.num_timesteps
+            self._copies.seed(training_seeds(recipe, seed, model.num_timesteps))
+            model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder.tensorboard))]))
+            try:
+                with self._deferring_ctrl_c():
+                    self._checkpoint()
+                    remaining = max(recipe.steps - model.num_timesteps, 0)
+                    model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+                    self._checkpoint()
+            finally:
+                model.logger.close()
+            if self._curve.points:
+                self._curve.write_data(folder.curve_data)
+                self._curve.draw(folder.curve_figure, recipe.algo, self._settings.env)
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        steps, total = self.model.num_timesteps, self._recipe.steps
+        fewest, most = _CHECKPOINT_STEPS
+        if self._interrupted or steps - self._last_checkpoint >= min(max(total / _CHECKPOINTS, fewest), most):
+            self._checkpoint(quickly=self._interrupted)
+        if self._interrupted:
+            raise KeyboardInterrupt
+        if steps - self._last_log >= total / _LOGS:
+            self._log()
+        self._follow_schedules(steps / total)
+
+    def _follow_schedules(self, done: float) -> None:
+        model, recipe = self.model, self._recipe
+        if self._settings.warm_start is not None:
+            self._actor.requires_grad_(done >= _CRITIC_HEAD_START)
+        if isinstance(model, PPO):
+            # Left to itself, the power's noise collapses long before the worth of energy has been learned.
+            noise = recipe.noise * (recipe.final_power_noise / recipe.noise) ** done
+            model.policy.log_std.data[0] = math.log(noise)
+        else:
+            # A checkpoint holds no replay buffer, so after a resume it is filled anew.
+            filled = model.num_timesteps - self._first_step >= _BATCHES_BEFORE_REPLAY * recipe.batch_size
+            model.gradient_steps = gradient_steps(recipe) if filled else 0
+
+    def _log(self) -> None:
+        self._last_log = steps = self.model.num_timesteps
+        if steps > self._first_step:
+            self.logger.record("rollout/reward", self._rewards.mean)
+        self.logger.dump(steps)
+        score = f"reward {self._curve.points[-1]['reward']:.3f}" if self._curve.points else ""
+        self._bar.show(steps, f"{self._recipe.algo} {score}")
+
+    def _checkpoint(self, quickly: bool = False) -> None:
+        folder, points, policy = self._folder, self._curve.points, self._export()
+        self._last_checkpoint = steps = policy.header.steps
+        if not all(parameter.isfinite().all() for parameter in self._actor.parameters()):
+            raise UserError("training diverged: start again with a lower recipe.learning_rate")
+        if self._evaluates and not quickly and not (points and points[-1]["steps"] == steps):
+            for name, score in self._curve.add(policy).items():
+                self.logger.record(f"eval/{name}", score)
+        save_checkpoint(folder.model, self.model, self._normaliser, policy.header, points)
+        # The checkpoint is complete. These are copies of its parts, which a resumed run writes again.
+        policy.save(folder.policy)
+        policy.save(folder.checkpoints / f"policy-{steps:010d}.npz")
+        with atomic_path(folder.normaliser) as scratch:
+            self._normaliser.save(str(scratch))
+        self._log()
+
+    def _export(self) -> Policy:
+        recipe, settings = self._recipe, self._settings
+        header = Header(
+            activation=recipe.activation,
+            output="clip" if recipe.algo == "ppo" else "tanh",
+            power_curvature=recipe.power_curvature,
+            observation_clip=self._normaliser.clip_obs,
+            scenario=settings.scenario,
+            recipe=recipe.model_dump(mode="json"),
+            seed=settings.seed,
+            steps=self.model.num_timesteps,
+            warm_start=settings.warm_start,
+            trained_on=self._trained_on,
+        )
+        return export(self.model, self._normaliser, header)
+
+    @contextmanager
+    def _deferring_ctrl_c(self) -> Iterator[None]:
+        """The first Ctrl-C waits for the end of the update, and a second one does not."""
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def defer(*_: object) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, defer)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._interrupted:
+            raise KeyboardInterrupt
+
+
+@contextmanager
+def _lean_torch() -> Iterator[None]:
+    """One thread is as fast as several for networks this small, and repeats its results exactly."""
+    distribution = torch.distributions.Distribution
+    threads, validates = torch.get_num_threads(), distribution._validate_args
+    torch.set_num_threads(1)
+    distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        distribution.set_default_validate_args(validates)

@@ -1,0 +1,114 @@
+"""From a recipe to a stable-baselines3 model, and from that model to a `Policy`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from eh_noma_agents.policies.policy_file import Header, Policy, bend_power
+from eh_noma_agents.training.recipes import Recipe
+from eh_noma_agents.training.variance import SharedPathBuffer
+
+Model = PPO | SAC | TD3
+
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU, "tanh": torch.nn.Tanh}
+_FINAL_LEARNING_RATE_SHARE = 0.002
+_REPLAY_STEPS = 200_000
+
+
+class BentPowerPolicy(ActorCriticPolicy):
+    """PPO's usual policy, with `bend_power` between its Gaussian and the environment.
+
+    Saved models name this class, so it must stay importable from here.
+    """
+
+    def __init__(self, *args: Any, power_curvature: float = 0.0, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.power_curvature = power_curvature
+
+    @property
+    def squash_output(self) -> bool:
+        """True makes both `predict` and the rollouts pass their actions through `unscale_action`."""
+        return True
+
+    def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:
+        return bend_power(scaled_action, self.power_curvature)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "power_curvature": self.power_curvature}
+
+
+def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
+    rate = recipe.learning_rate
+    network: dict[str, Any] = {
+        "net_arch": {
+            "pi": list(recipe.actor_layers),
+            "vf" if recipe.algo == "ppo" else "qf": list(recipe.critic_layers),
+        },
+        "activation_fn": _ACTIVATIONS[recipe.activation],
+        "optimizer_kwargs": {"fused": True, "eps": 1e-5},
+    }
+    shared: dict[str, Any] = {
+        "env": env,
+        "learning_rate": LinearSchedule(rate, rate * _FINAL_LEARNING_RATE_SHARE, 1.0),
+        "gamma": recipe.gamma,
+        "policy_kwargs": network,
+        "seed": seed,
+        "device": "cpu",  # networks this small are slower on a GPU
+    }
+    if recipe.algo == "ppo":
+        network |= {"log_std_init": float(np.log(recipe.noise)), "power_curvature": recipe.power_curvature}
+        return PPO(
+            BentPowerPolicy,
+            n_steps=recipe.rollout_slots,
+            batch_size=min(recipe.batch_size, recipe.rollout_slots * recipe.num_envs),
+            n_epochs=recipe.epochs,
+            gae_lambda=recipe.gae_lambda,
+            rollout_buffer_class=SharedPathBuffer,
+            rollout_buffer_kwargs={"copies_per_path": recipe.copies_per_path},
+            **shared,
+        )
+    shared |= {
+        "batch_size": recipe.batch_size,
+        "buffer_size": _REPLAY_STEPS,
+        "learning_starts": 0,
+        "train_freq": recipe.rollout_slots,
+        "gradient_steps": gradient_steps(recipe),
+        "tau": 0.02,
+    }
+    if recipe.algo == "sac":
+        return SAC(
+            "MlpPolicy", ent_coef="auto_0.01", target_entropy=-2.0 * env.action_space.shape[0], **shared
+        )
+    spread = np.full(env.action_space.shape or (), recipe.noise)
+    noise = NormalActionNoise(0.0 * spread, spread)
+    return TD3("MlpPolicy", action_noise=noise, target_policy_noise=0.2 * recipe.noise, **shared)
+
+
+def gradient_steps(recipe: Recipe) -> int:
+    """After each rollout of SAC or TD3, so that a step is replayed `epochs` times on average."""
+    return max(round(recipe.epochs * recipe.rollout_slots * recipe.num_envs / recipe.batch_size), 1)
+
+
+def actor_of(model: Model) -> torch.nn.Sequential:
+    """The layers from a normalised observation to the action before it is clipped or squashed."""
+    if isinstance(model, PPO):
+        return torch.nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
+    if isinstance(model, SAC):
+        return torch.nn.Sequential(*model.actor.latent_pi, model.actor.mu)
+    return model.actor.mu[:-1]
+
+
+def export(model: Model, normaliser: VecNormalize, header: Header) -> Policy:
+    statistics: Any = normaliser.obs_rms
+    layers = [
+        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+        for layer in actor_of(model)
+        if isinstance(layer, torch.nn.Linear)
+    ]
+    return Policy(header, statistics.mean.copy(), np.sqrt(statistics.var + normaliser.epsilon), layers)

@@ -1,0 +1,108 @@
+"""`train`: from a user's arguments to a run folder."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from eh_noma_agents.evaluation.comparison import env_name
+from eh_noma_agents.policies.base import Agent, scenario_of
+from eh_noma_agents.policies.provenance import Provenance, describe
+from eh_noma_agents.policies.registry import make_agent
+from eh_noma_agents.training.material import training_scenario
+from eh_noma_agents.training.recipes import recipe_for
+from eh_noma_agents.training.run_folder import RunFolder, RunSettings
+from eh_noma_gym import Scenario, UserError, sample_path
+from eh_noma_gym.errors import require
+from eh_noma_gym.files import refuse_overwrite
+from eh_noma_gym.parameters import validated
+
+
+def train(
+    env: Any,
+    out: str | Path,
+    *,
+    algo: str = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    warm_start: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    recipe: Mapping[str, Any] | None = None,
+    evaluate: bool = True,
+) -> Path:
+    """Train a policy on one thread, and return the run folder, which `make_agent` takes.
+
+    Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`.
+
+    Args:
+        env: An id, a `Scenario` or an environment.
+        out: The run folder.
+        algo: One of `ALGORITHMS`.
+        steps: Slots to play in all, rounded up to whole rollouts. By default the recipe's.
+        seed: Settles the first weights, the exploration and the sample paths, which are never a benchmark's.
+        warm_start: The name of an agent that the network imitates before it learns from the reward.
+        resume: Go on from the checkpoint in `out`, if there is one. Only `steps` may differ from that run.
+        overwrite: Replace a run that is in `out`.
+        progress: Show a progress bar on standard error.
+        recipe: Fields of `Recipe` to replace.
+        evaluate: Score the policy at every checkpoint, and draw the learning curve.
+    """
+    if resume and overwrite:
+        raise UserError("resume continues a run and overwrite replaces it: choose one")
+    scenario, folder = scenario_of(env), RunFolder(out)
+    earlier = folder.read_settings() if resume and folder.settings.exists() else None
+    changes = {**(recipe or {}), **({} if steps is None else {"steps": steps})}
+    if earlier is not None and earlier.recipe.algo == algo:
+        changes = {**earlier.recipe.model_dump(exclude={"algo"}), **changes}
+    if "algo" in changes:
+        raise UserError("recipe.algo cannot be replaced: pass algo itself")
+    values = {
+        "env": env_name(env, scenario),
+        "scenario": scenario.to_dict(),
+        "recipe": recipe_for(scenario, algo, **changes),
+        "seed": seed,
+        "warm_start": warm_start,
+    }
+    settings = validated(RunSettings, values)
+    if earlier is not None:
+        _check_same_run(folder, earlier, settings, scenario)
+        settings = earlier.model_copy(update={"recipe": settings.recipe})
+    for module in ("stable_baselines3", "tensorboard"):
+        require(module, "train")
+    studied, trained_on = training_scenario(scenario, settings.recipe)
+    sample_path(studied, 0, 1)  # a file that cannot be read is reported before anything is replaced
+    expert = (
+        None if warm_start is None or (earlier and folder.model.exists()) else _expert(warm_start, studied)
+    )
+
+    with folder.locked():
+        if earlier is None:
+            if folder.has_content():
+                refuse_overwrite(folder.path, overwrite)
+            folder.clear()
+        folder.write_settings(settings)
+        from eh_noma_agents.training.learner import Learner
+
+        Learner(folder, settings, studied, trained_on).run(expert, evaluate, progress)
+    return folder.path
+
+
+def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings, scenario: Scenario) -> None:
+    def choices(settings: RunSettings) -> dict[str, Any]:
+        recipe = settings.recipe.model_dump(exclude={"steps"})
+        return {"seed": settings.seed, "warm_start": settings.warm_start, **recipe}
+
+    wanted = choices(asked)
+    differences = {name: value for name, value in choices(earlier).items() if wanted[name] != value}
+    if differences := {**Provenance(earlier.scenario).differences(scenario), **differences}:
+        raise UserError(
+            f"{folder.path} was started with {describe(differences)}: resume it with the same, or start a new run"
+        )
+
+
+def _expert(name: str, scenario: Scenario) -> Agent:
+    expert = make_agent(name, scenario)
+    if not expert.causal:
+        raise UserError(f"{name} knows the future, which a network cannot imitate: warm-start from lyapunov")
+    return expert

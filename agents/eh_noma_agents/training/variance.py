@@ -1,0 +1,49 @@
+"""Two ways to take the luck of the channel and the harvest out of what is learned."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
+
+_MEAN_REWARD_SLOTS = 500
+
+
+class SharedPathBuffer(RolloutBuffer):
+    """For neighbouring copies that meet the same gains and arrivals, in groups of `copies_per_path`.
+
+    A path does not depend on the actions, so the group's mean advantage is a baseline that removes the
+    path's luck and leaves what the exploration did.
+    """
+
+    def __init__(self, *args: Any, copies_per_path: int = 1, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.copies_per_path = copies_per_path
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        if self.copies_per_path > 1:
+            groups = self.advantages.reshape(self.buffer_size, -1, self.copies_per_path)
+            groups -= groups.mean(axis=2, keepdims=True)
+
+
+class CentredRewards(VecEnvWrapper):
+    """Subtracts the recent mean reward.
+
+    No episode terminates, so a constant changes no policy's rank. Left in, it would be nearly all of a
+    value, and the worth of a joule in the battery would drown in it.
+    """
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv)
+        self.mean, self._slots = 0.0, 0
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self._slots += 1
+        self.mean += (float(rewards.mean()) - self.mean) / min(self._slots, _MEAN_REWARD_SLOTS)
+        return observations, rewards - self.mean, dones, infos

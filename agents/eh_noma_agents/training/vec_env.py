@@ -1,0 +1,102 @@
+"""The native stable-baselines3 vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from eh_noma_agents.policies.base import scenario_of
+from eh_noma_gym import EHVectorEnv, UserError
+from eh_noma_gym.ids import EPISODE_SLOTS
+from eh_noma_gym.numerics import Floats32
+
+
+class EHVecEnv(VecEnv):
+    """Many copies of one scenario in one compiled call, as a stable-baselines3 `VecEnv`.
+
+    After `seed(s)` and `reset()`, copy i plays exactly as a single environment seeded with s + i. All copies
+    are truncated and reset in the same step, whose infos hold `terminal_observation` and
+    `TimeLimit.truncated`, so that the algorithms bootstrap.
+
+    Args:
+        env: An id, a `Scenario`, or an environment whose scenario is taken.
+        max_episode_steps: Slots in an episode; None for an episode without end.
+        slot_info: Put the single environment's `info` into every step's infos. That costs more than
+            playing the slot, so switch it off if no callback reads them.
+        parameters: Replace parameters of the scenario, as in `gym.make`.
+    """
+
+    def __init__(
+        self,
+        env: Any = "EHNoma-v0",
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        *,
+        slot_info: bool = True,
+        **parameters: Any,
+    ) -> None:
+        self._copies = EHVectorEnv(
+            num_envs, scenario_of(env), max_episode_steps, AutoresetMode.SAME_STEP, **parameters
+        )
+        self.scenario = self._copies.scenario
+        self._slot_info = slot_info
+        self._actions: Any = None
+        super().__init__(num_envs, self._copies.single_observation_space, self._copies.single_action_space)
+
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Seed the next `reset` with s, s + 1, …, or with one seed for each copy."""
+        if seed is None or isinstance(seed, int | np.integer):
+            return super().seed(seed)
+        self._seeds = list(seed)
+        return self._seeds
+
+    def reset(self) -> Floats32:
+        options = {
+            name: [own.get(name, self.scenario.start_battery_j) for own in self._options]
+            for name in set().union(*self._options)
+        }
+        observations, _ = self._copies.reset(seed=self._seeds, options=options)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, batch = self._copies.step(self._actions)
+        infos = (
+            _by_copy(batch.get("final_info", batch)) if self._slot_info else [{} for _ in range(len(rewards))]
+        )
+        if "final_obs" in batch:
+            for info, last_observation in zip(infos, batch["final_obs"], strict=True):
+                info.update({"terminal_observation": last_observation, "TimeLimit.truncated": True})
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self._copies.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        owner = self if attr_name in ("observation_space", "action_space") else self._copies
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise UserError(f"the copies share one frozen scenario: to set {attr_name}, make a new EHVecEnv")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> Any:
+        raise UserError(f"the copies are not separate objects: to call {method_name}, use make_vec_env")
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _by_copy(batch: dict[str, Any]) -> list[dict[str, Any]]:
+    keys = [key for key in batch if not key.startswith("_")]
+    columns = [batch[key].tolist() if batch[key].ndim == 1 else batch[key] for key in keys]
+    return [
+        {**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False}
+        for row in zip(*columns, strict=True)
+    ]

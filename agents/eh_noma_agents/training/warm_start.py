@@ -1,0 +1,70 @@
+"""Behaviour cloning: the network imitates an expert before it learns from the reward."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.vec_env import VecNormalize
+
+from eh_noma_agents.policies.base import Agent
+from eh_noma_agents.policies.policy_file import unbend_power
+from eh_noma_agents.training.material import CLONING_SEEDS, run_seed
+from eh_noma_agents.training.models import Model, actor_of
+from eh_noma_gym import EHVectorEnv
+from eh_noma_gym.numerics import Floats32
+
+_COPIES = 128
+_SLOTS = 512
+_UPDATES = 3000
+_BATCH_SIZE = 256
+_LEARNING_RATE = 1e-2
+# The power decides nearly all of the reward, and the projection forgives much of a split.
+_SPLIT_WEIGHT = 0.1
+# A tanh reaches ±1 only at infinity, where it could not learn any more.
+_MOST_SQUASHED = 0.995
+_SAC_LOG_STD = -2.0
+
+
+def clone(expert: Agent, model: Model, normaliser: VecNormalize, seed: int) -> None:
+    """Fit the actor and the normaliser to the expert's play."""
+    observations, actions = _demonstrations(expert, run_seed(CLONING_SEEDS, seed))
+    statistics: Any = normaliser.obs_rms
+    statistics.update(observations.astype(np.float64))
+    if isinstance(model, PPO):
+        wanted = unbend_power(actions, model.policy_kwargs["power_curvature"])
+    else:
+        wanted = np.arctanh(np.clip(actions, -_MOST_SQUASHED, _MOST_SQUASHED))
+    _fit(actor_of(model), torch.as_tensor(normaliser.normalize_obs(observations)), torch.as_tensor(wanted))
+    if isinstance(model, TD3):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+    if isinstance(model, SAC):
+        spread: Any = model.actor.log_std
+        torch.nn.init.zeros_(spread.weight)
+        torch.nn.init.constant_(spread.bias, _SAC_LOG_STD)
+
+
+def _demonstrations(expert: Agent, first_seed: int) -> tuple[Floats32, Floats32]:
+    """The copies start at all levels of the battery, since an expert alone keeps to a narrow band."""
+    scenario = expert.scenario
+    copies = EHVectorEnv(_COPIES, scenario, max_episode_steps=None)
+    levels_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _COPIES)
+    observations, actions = [copies.reset(seed=first_seed, options={"battery_j": levels_j})[0]], []
+    expert.reset(first_seed)
+    for _ in range(_SLOTS):
+        actions.append(expert.predict(observations[-1])[0])
+        observations.append(copies.step(actions[-1])[0])
+    return np.concatenate(observations[:-1]), np.concatenate(actions)
+
+
+def _fit(network: torch.nn.Module, inputs: torch.Tensor, wanted: torch.Tensor) -> None:
+    optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE, fused=True)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, _UPDATES)
+    weights = torch.full(wanted.shape[1:], _SPLIT_WEIGHT)
+    weights[0] = 1.0
+    for rows in torch.randint(len(inputs), (_UPDATES, _BATCH_SIZE)):
+        optimiser.zero_grad()
+        (weights * (network(inputs[rows]) - wanted[rows]) ** 2).mean().backward()
+        optimiser.step()
+        schedule.step()
+    optimiser.zero_grad()

@@ -1,0 +1,50 @@
+"""Retrain the policies that `make_agent("ppo", env)` loads.
+
+    python scripts/train_shipped.py [ID ...] [--runs DIR] [--jobs N]
+
+Run it again after an interruption and it goes on. To start afresh, name another folder with --runs.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from joblib import Parallel, delayed
+
+from eh_noma_agents.policies.learned import SHIPPED
+from eh_noma_agents.policies.policy_file import POLICY_FILE, Policy
+from eh_noma_agents.training import recipe_for, train
+from eh_noma_gym import ENV_IDS, UserError
+
+# The default recipe of each id, for this many steps.
+STEPS = dict.fromkeys(ENV_IDS, 300_000)
+
+
+def retrain(env_id: str, runs: Path, progress: bool) -> None:
+    recipe = recipe_for(env_id, steps=STEPS[env_id]).model_dump(exclude={"algo"})
+    run = train(env_id, runs / env_id, recipe=recipe, resume=True, progress=progress)
+    Policy.load(run / POLICY_FILE).save(SHIPPED / f"{env_id}.npz")
+    print(f"{env_id}: shipped the policy of {run}", flush=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="Retrain the shipped PPO policies.")
+    parser.add_argument("ids", nargs="*", metavar="ID", help="default: all")
+    parser.add_argument("--runs", type=Path, default=Path("runs/shipped"), help="where the run folders go")
+    parser.add_argument("--jobs", type=int, default=1, help="trainings at once")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.ids) - set(ENV_IDS):
+        parser.error(f"unknown id {unknown.pop()!r}: choose from {', '.join(ENV_IDS)}")
+    try:
+        Parallel(arguments.jobs)(
+            delayed(retrain)(env_id, arguments.runs, arguments.jobs == 1)
+            for env_id in arguments.ids or ENV_IDS
+        )
+    except UserError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
