@@ -135,10 +135,12 @@ class Dashboard:
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
         colours = user_colours(scenario.num_users)
-        self._bars = {
+        self._bars: dict[str, Bars] = {
             name: Bars(latest[name], colours) for name in ("gain", "power", "band", "rate") if name in latest
         }
-        self._stacks = {name: Stack(course[name], colours) for name in ("power", "band") if name in course}
+        self._stacks: dict[str, Stack] = {
+            name: Stack(course[name], colours) for name in ("power", "band") if name in course
+        }
         self._maps = {}
         for name, colour_map in (("gain", "Purples"), ("rate", "GnBu")):
             box = course[name].get_position()

@@ -45,7 +45,7 @@ class Stack:
         bottoms = np.vstack([np.zeros_like(tops[:1]), tops[:-1]])
         heights = np.hstack([tops, bottoms[:, ::-1]])
         outlines = np.stack(np.broadcast_arrays(np.append(steps, steps[::-1]), heights), axis=-1)
-        self._layers.set_verts(outlines if len(values) else [])  # type: ignore[arg-type]
+        self._layers.set_verts(outlines if len(values) else [])
 
 
 class UserMap:

@@ -59,8 +59,8 @@ def _user_rows(
             for user in range(values.shape[1])
         ]
     return [
-        _row(f"max {name} {unit}", values.max(axis=1), scale, outage.all(axis=1)),
-        _row(f"min {name} {unit}", values.min(axis=1), scale, outage.any(axis=1)),
+        _row(f"max {name} {unit}", values.max(axis=1), scale, outage.min(axis=1)),
+        _row(f"min {name} {unit}", values.min(axis=1), scale, outage.max(axis=1)),
     ]
 
 
