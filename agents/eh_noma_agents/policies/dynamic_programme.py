@@ -15,15 +15,16 @@ from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats, Integers
 from eh_noma_gym.ordering import weakest_first
 
-_LEVELS = 201
+_LEVELS = 257
 _SAMPLED_SLOTS = 2048
 _POWERS_PER_SLOT = 200
 _GAINS_IN_POOL = 2**22
 _MOST_ROUNDS = 60
+_ROUGH_STRIDE = 8
 
 
 class Solution(NamedTuple):
-    """The long-run reward in nats per slot, and the relative value of evenly spaced battery levels."""
+    """The long-run reward in nats per slot, and the relative value of each level of `grid_charge_j`."""
 
     gain: float
     values: Floats
@@ -37,21 +38,30 @@ def solve(scenario: Scenario) -> Solution:
     rewards, piece_counts = np.empty_like(powers_w), np.empty(len(gains), np.int64)
     _tabulate(kit.rules, gains, kit.demands(min_rates), piece_counts, powers_w, rewards, kit.pieces, kit.work)
 
-    values, scale = np.zeros(_LEVELS), 0.0
-    for round_number in range(_MOST_ROUNDS):
+    # Most rounds are spent far from the answer, where a part of the sample will do.
+    table = (arrivals_j, piece_counts, powers_w, rewards)
+    rough = _iterate(kit, [column[::_ROUGH_STRIDE].copy() for column in table], np.zeros(_LEVELS))
+    solution = _iterate(kit, table, np.zeros(_LEVELS) if rough is None else rough.values)
+    if solution is None:
+        raise NotCoveredError("optimal does not cover this scenario: its policy iteration did not converge")
+    return solution
+
+
+def _iterate(kit: Toolkit, table: Any, values: Floats) -> Solution | None:
+    arrivals_j, piece_counts, powers_w, rewards = table
+    for _ in range(_MOST_ROUNDS):
         moves, earned = np.zeros((_LEVELS, _LEVELS)), np.zeros(_LEVELS)
         _improve(kit.rules, arrivals_j, piece_counts, powers_w, rewards, values, moves, earned)
         # The trace of discounting keeps the system regular when some levels never reach the others.
         system = np.eye(_LEVELS) - (1.0 - 1e-9) * moves
         # The optimal gain lies between the least and the greatest of these (Odoni's bounds).
         improvements = earned - system @ values
-        scale = scale or float(np.ptp(earned))
-        if round_number and np.ptp(improvements) <= 1e-6 * scale + 1e-12:
+        if np.ptp(improvements) <= 1e-5 * np.ptp(earned) + 1e-12:
             return Solution(float(improvements.mean()), values)
         system[:, 0] = 1.0  # an empty battery has value 0, so its unknown stands for the gain
         values[:] = np.linalg.solve(system, earned)
         values[0] = 0.0
-    raise NotCoveredError("optimal does not cover this scenario: its policy iteration did not converge")
+    return None
 
 
 def _typical_slots(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
@@ -94,13 +104,17 @@ def _tabulate(
 
 
 @inlined
+def grid_charge_j(rules: Any, level: int, levels: int) -> float:
+    """The usable charge at a level of the grid. Levels crowd towards empty, where the value bends most."""
+    return (rules.battery_max_j - rules.battery_min_j) * (level / (levels - 1)) ** 2
+
+
+@inlined
 def locate(rules: Any, battery_j: float, levels: int) -> tuple[int, float]:
     """The grid level below `battery_j`, and how far it lies towards the next."""
-    position = (battery_j - rules.battery_min_j) * (
-        (levels - 1) / (rules.battery_max_j - rules.battery_min_j)
-    )
-    below = min(int(position), levels - 2)
-    return below, position - below
+    squared = battery.share_of_range(rules, battery_j) * (levels - 1) ** 2
+    below = min(int(math.sqrt(squared)), levels - 2)
+    return below, (squared - below * below) / (2 * below + 1)
 
 
 @inlined
@@ -142,10 +156,9 @@ def _improve(
 ) -> None:
     """Add up the transition matrix and the mean reward of the policy that is greedy for `values`."""
     rules, weight = packed_rules[0], 1.0 / arrivals_j.size
-    step_j = (rules.battery_max_j - rules.battery_min_j) / (values.size - 1)
     for slot in range(arrivals_j.size):
         for level in range(values.size):
-            battery_j = rules.battery_min_j + level * step_j
+            battery_j = rules.battery_min_j + grid_charge_j(rules, level, values.size)
             best = (-math.inf, 0.0, 0.0)
             for index in range(piece_counts[slot] - 1, -1, -1):
                 if powers_w[slot, index, 0] <= battery.available_power(rules, battery_j) * ENOUGH:

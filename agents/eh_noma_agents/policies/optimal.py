@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.policies import curve
-from eh_noma_agents.policies.dynamic_programme import locate, solve, value_after
+from eh_noma_agents.policies.dynamic_programme import grid_charge_j, locate, solve, value_after
 from eh_noma_agents.policies.power_agent import PowerAgent, Slots, slot_pieces
+from eh_noma_agents.policies.study import is_self_contained
 from eh_noma_gym import NotCoveredError, battery
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import BITS_PER_NAT, Floats
-
-_SCANNED_PARTS = 6
-_BISECTIONS = 22
 
 _solve_once = functools.lru_cache(maxsize=32)(solve)
 
@@ -38,65 +36,57 @@ class OptimalAgent(PowerAgent):
                 f"optimal needs independent slots, and this {role} ({getattr(scenario, role).kind}) has "
                 "memory: compare with oracle instead"
             )
-        # A user's own model object may have changed since an earlier solution.
-        has_custom = "custom" in (scenario.channel.kind, scenario.harvest.kind)
-        gain, self._values = (solve if has_custom else _solve_once)(scenario)
+        gain, self._values = (_solve_once if is_self_contained(scenario) else solve)(scenario)
         self.long_run_reward = gain * BITS_PER_NAT
-        step_j = scenario.capacity_j / (len(self._values) - 1)
-        self._prices = np.gradient(self._values, step_j) * scenario.slot_s * (1.0 - scenario.leakage_per_slot)
 
     def powers_w(self, slots: Slots) -> Floats:
         powers_w, kit = np.empty(len(slots.battery_j)), self._kit
-        _choose(kit.rules, *slots, self._values, self._prices, powers_w, kit.pieces, kit.work)
+        _choose(kit.rules, *slots, self._values, powers_w, kit.pieces, kit.work)
         return powers_w
 
 
 @inlined
-def _price_after(rules: Any, prices: Floats, battery_j: float, power_w: float, arrival_j: float) -> float:
-    """What the last watt costs the future: nothing, if it would have overflowed."""
-    left_j, harvested_j, _leaked_j = battery.advance(rules, battery_j, power_w, arrival_j)
-    below, part = locate(rules, left_j, prices.size)
-    return 0.0 if harvested_j < arrival_j else prices[below] + part * (prices[below + 1] - prices[below])
+def _cell(rules: Any, values: Floats, level: int, battery_j: float, arrival_j: float) -> tuple[float, float]:
+    """The price of power while the next level stays above this one, and the power that takes it there.
 
-
-@kernel
-def _wants_more(
-    rules: Any,
-    served: int,
-    piece: Floats,
-    prices: Floats,
-    state: tuple[float, float],
-    power_w: float,
-    work: Floats,
-) -> bool:
-    price = _price_after(rules, prices, state[0], power_w, state[1])
-    wanted_w = curve.respond(rules, served, piece, price, work)[0]
-    return wanted_w > power_w or wanted_w == piece[curve.HIGH_W]
+    Above the top level energy overflows, so it is free.
+    """
+    charge_j = grid_charge_j(rules, level, values.size)
+    joules_per_watt = rules.slot_s * (1.0 - rules.leakage_per_slot)
+    idle_j = battery.advance(rules, battery_j, 0.0, 0.0)[0] - rules.battery_min_j + arrival_j
+    slope = 0.0
+    if level < values.size - 1:
+        slope = (values[level + 1] - values[level]) / (
+            grid_charge_j(rules, level + 1, values.size) - charge_j
+        )
+    return slope * joules_per_watt, (idle_j - charge_j) / joules_per_watt
 
 
 @kernel
 def _best_on_piece(
-    rules: Any, piece: Floats, values: Floats, prices: Floats, state: tuple[float, float], work: Floats
+    rules: Any, piece: Floats, values: Floats, battery_j: float, arrival_j: float, work: Floats
 ) -> tuple[float, float]:
-    """Compare all local maxima: the value of the battery need not be concave where outages loom."""
+    """Walk down the grid's cells and compare all local maxima: near outages the value is not concave."""
     served = curve.enter_piece(rules, piece, work)
-    low_w, part_w = piece[curve.LOW_W], (piece[curve.HIGH_W] - piece[curve.LOW_W]) / _SCANNED_PARTS
-    best, best_w, was_rising = -math.inf, low_w, True
-    for part in range(_SCANNED_PARTS + 2):
-        power_w = min(low_w + part * part_w, piece[curve.HIGH_W])
-        rising = part <= _SCANNED_PARTS and _wants_more(rules, served, piece, prices, state, power_w, work)
-        if was_rising and not rising:
-            if 0 < part <= _SCANNED_PARTS:
-                step_w = part_w
-                for _ in range(_BISECTIONS):
-                    step_w *= 0.5
-                    if not _wants_more(rules, served, piece, prices, state, power_w - step_w, work):
-                        power_w -= step_w
+    from_w, high_w = piece[curve.LOW_W], piece[curve.HIGH_W]
+    top = locate(rules, battery.advance(rules, battery_j, from_w, arrival_j)[0], values.size)[0] + 1
+    best, best_w, was_rising = -math.inf, from_w, True
+    for level in range(top, -1, -1):
+        price, to_w = _cell(rules, values, level, battery_j, arrival_j)
+        is_last = level == 0 or to_w >= high_w
+        if to_w <= from_w and not is_last:
+            continue
+        wanted_w = curve.respond(rules, served, piece, price, work)[0]
+        rising = wanted_w >= to_w and not is_last
+        if not rising and (was_rising or wanted_w > from_w):
+            power_w = max(wanted_w, from_w)
             total = curve.value_at(rules, served, power_w, work)
-            total += value_after(rules, values, state[0], power_w, state[1])
+            total += value_after(rules, values, battery_j, power_w, arrival_j)
             if total > best:
                 best, best_w = total, power_w
-        was_rising = rising
+        if is_last:
+            break
+        from_w, was_rising = to_w, rising
     return best, best_w
 
 
@@ -108,7 +98,6 @@ def _choose(
     gains: Floats,
     demands: Floats,
     values: Floats,
-    prices: Floats,
     powers_w: Floats,
     pieces: Floats,
     work: Floats,
@@ -121,7 +110,7 @@ def _choose(
         )
         for index in range(len(found)):
             total, power_w = _best_on_piece(
-                rules, found[index], values, prices, (battery_j[row], chargeable_j[row]), work
+                rules, found[index], values, battery_j[row], chargeable_j[row], work
             )
             if total > best:
                 best, powers_w[row] = total, power_w

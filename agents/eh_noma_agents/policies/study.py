@@ -36,6 +36,11 @@ def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
     return [studied.replace(site=site) for site in sites] or [studied], "; ".join(notes)
 
 
+def is_self_contained(scenario: Scenario) -> bool:
+    """Whether what was learnt of it may be reused: a file or a user's object may have changed since."""
+    return not {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
+
+
 def chargeable_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
     """What the battery would take of each arrival if it had room."""
     out = np.array(arrivals_j, dtype=np.float64)
