@@ -21,6 +21,7 @@ from eh_noma_gym.numerics import Floats
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
+_NEGLIGIBLE_BATTERY_SHARE = 0.02
 
 
 def benchmark(
@@ -76,6 +77,7 @@ def benchmark(
     if not played.keys() & listed.keys():
         raise NotCoveredError("; ".join(note for note in notes if note.split(":")[0][3:] in listed))
 
+    notes += _short_run_notes(scenario, slots * float(next(iter(played.values())).rollout.arrival_j.mean()))
     oracle = players["oracle"] if "oracle" in played else None
     bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None
     results = [_compared(played[label], played, scenario, bounds) for label in listed if label in played]
@@ -118,6 +120,16 @@ def _build(spec: Any, scenario: Scenario, slots: int, quietly: bool) -> Agent:
         if quietly:  # nobody asked for this agent, and its note says the same
             warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
         return agent_for(spec, scenario, slots)
+
+
+def _short_run_notes(scenario: Scenario, arrived_j: float) -> list[str]:
+    if scenario.capacity_j <= _NEGLIGIBLE_BATTERY_SHARE * arrived_j:
+        return []
+    return [
+        f"Only {arrived_j:.3g} J arrive in an episode, beside a battery of {scenario.capacity_j:.3g} J: its "
+        "starting and final charge distort the ranking, and optimal is best only in the long run. "
+        "Use more slots."
+    ]
 
 
 def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bounds: Floats | None) -> Result:

@@ -13,7 +13,7 @@ from eh_noma_gym.numerics import Flags, Floats, clip
 
 _PRICES = 48
 # What the agent remembers: a count, running means in watts, then the mean demand at each listed price.
-_SLOTS_SEEN, _INCOME, _VARIANCE, _OVERSPEND, _FIRST_DEMAND = range(5)
+_SLOTS_SEEN, _INCOME, _VARIANCE, _FIRST_DEMAND = range(4)
 
 
 class AdaptiveAgent(PowerAgent):
@@ -103,8 +103,7 @@ def _learn_and_choose(
 
         charge = clip(battery.share_of_range(rules, battery_j[row]), 1e-3, 1.0 - 1e-3)
         drift_w = math.pi * memory[_VARIANCE] * rules.slot_s / capacity_j * math.tan(math.pi * (charge - 0.5))
-        target_w = clip(memory[_INCOME] + drift_w, demand_w[prices.size - 1], demand_w[0])
-        price = _price_for(target_w - memory[_OVERSPEND], prices, demand_w)
+        price = _price_for(max(memory[_INCOME] + drift_w, demand_w[prices.size - 1]), prices, demand_w)
         wanted_w = curve.best_response(rules, unlimited, price, work)[0]
         memory[_VARIANCE] += weight * ((income_w - wanted_w) ** 2 - memory[_VARIANCE])
 

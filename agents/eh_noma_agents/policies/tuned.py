@@ -9,12 +9,14 @@ import numpy as np
 from eh_noma_agents.policies import curve
 from eh_noma_agents.policies.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.policies.lyapunov import QueuePricedAgent
-from eh_noma_agents.policies.study import held_out_scenarios
+from eh_noma_agents.policies.study import held_out_scenarios, is_self_contained
 from eh_noma_gym import EHVectorEnv, Scenario
 from eh_noma_gym.numerics import Floats
 
 _SEEDS = 4
-_SLOTS = 10_000
+_SLOTS = 8760
+# Slots that are played but not scored, so that spending the starting charge earns nothing.
+_SETTLING_SLOTS = 1000
 _REFINEMENTS = 4
 
 
@@ -31,10 +33,7 @@ class TunedLyapunovAgent(QueuePricedAgent):
         studied, note = (
             held_out_scenarios(scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
-        # A user's own model object may have changed since an earlier search.
-        has_custom = any("custom" in (each.channel.kind, each.harvest.kind) for each in studied)
-        reads_files = any("file" in (each.channel.kind, each.harvest.kind) for each in studied)
-        search = _search.__wrapped__ if has_custom or reads_files else _search
+        search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
         super().__init__(scenario, *search(tuple(each.replace(control="power") for each in studied)))
         self.note = note
 
@@ -71,7 +70,7 @@ def _mean_rewards(scenario: Scenario, points: Floats, seeds: int) -> Floats:
     env = EHVectorEnv(len(points) * seeds, scenario, max_episode_steps=None)
     observations, _ = env.reset(seed=[PRIVATE_SEEDS + seed for seed in range(seeds)] * len(points))
     totals = np.zeros(env.num_envs)
-    for _ in range(_SLOTS):
+    for slot in range(_SETTLING_SLOTS + _SLOTS):
         observations, rewards, *_rest = env.step(agent.act(observations.astype(np.float64)))
-        totals += rewards
+        totals += rewards * (slot >= _SETTLING_SLOTS)
     return totals.reshape(-1, seeds).mean(axis=1) / _SLOTS
