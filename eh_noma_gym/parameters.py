@@ -28,7 +28,9 @@ def validated(cls: type[P], values: Mapping[str, Any], prefix: str = "") -> P:
         if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
             valid = [prefix + name for name in cls.model_fields]
             raise unknown_name("parameter", f"{prefix}{problem['loc'][0]}", valid)
-    problem = problems[0]
+    # Where one number or a list is allowed, the deepest problem is the one inside what was given.
+    same_name = [each for each in problems if each["loc"][:1] == problems[0]["loc"][:1]]
+    problem = max(same_name, key=lambda each: len(each["loc"]))
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, UserError):
         raise cause

@@ -1,0 +1,54 @@
+"""Shortcuts for tests that play an environment."""
+
+import numpy as np
+
+from eh_noma_gym import ENV_IDS, EHEnv
+
+PAPER_IDS = ENV_IDS[:4]
+
+
+def skip_without_weather(env_id):
+    if "Solar" in env_id:
+        import pytest
+
+        pytest.importorskip("pvlib")
+
+
+def one_slot_env(gains, battery_j=5.0, **parameters):
+    """An environment whose every slot has these gains and no arrival, and its first observation."""
+    gains = np.asarray(gains, float)
+    env = EHEnv(
+        num_users=len(gains), channel=gains[None], harvest=np.zeros(1), battery_init_j=battery_j, **parameters
+    )
+    return env, env.reset(seed=0)[0]
+
+
+def action_for(scenario, power_w, *shares):
+    """The action that asks for this power and these shares, weakest user first."""
+    return 2 * np.concatenate([[power_w / scenario.max_power_w], *shares]) - 1
+
+
+def action_of(scenario, info):
+    """The action that asks for exactly what was played."""
+    order = np.argsort(info["gains"], kind="stable")
+    shares = [info["powers_w"][order] / (info["power_w"] or 1)]
+    if scenario.access == "oma":
+        shares.append(info["band_shares"][order])
+    return action_for(scenario, info["power_w"], *shares)
+
+
+def play(env, policy, slots, seed=0):
+    """Each key of info, and the observations that the policy saw, stacked over the slots."""
+    observation, _ = env.reset(seed=seed)
+    rows = []
+    for _ in range(slots):
+        action = policy(observation)
+        following, reward, _, _, info = env.step(action)
+        rows.append({**info, "observation": observation, "action": action, "reward": reward})
+        observation = following
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def random_policy(env, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda observation: rng.uniform(-1.2, 1.2, env.action_space.shape)
