@@ -1,0 +1,104 @@
+"""Steps per second beside CartPole. Random actions are drawn beforehand; resets are included."""
+
+import importlib
+import importlib.util
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from timing import Figure, median_seconds
+
+from eh_noma_gym import ENV_IDS
+
+CARTPOLE, NOMA = "CartPole-v1", "EHNoma-v0"
+# A vector round is one whole episode, so that it holds its share of resets.
+SINGLE_STEPS, VECTOR_STEPS, COPIES = 5000, 1001, 256
+ROUNDS = 15
+REPLAY_ROWS = 100_000
+
+
+def _random_actions(env: Any, steps: int) -> list[Any]:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    distinct = [env.action_space.sample() for _ in range(min(steps, 50_000 // getattr(env, "num_envs", 1)))]
+    return [distinct[step % len(distinct)] for step in range(steps)]
+
+
+def _single_job(env_id: str, steps: int = SINGLE_STEPS, **parameters: Any) -> Callable[[], None]:
+    env = gym.make(env_id, **parameters)
+    actions = _random_actions(env, steps)
+
+    def job() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return job
+
+
+def _vector_job(env_id: str, copies: int = COPIES, **parameters: Any) -> Callable[[], None]:
+    env = gym.make_vec(env_id, copies, vectorization_mode="vector_entry_point", **parameters)
+    actions = _random_actions(env, VECTOR_STEPS)
+
+    def job() -> None:
+        for action in actions:
+            env.step(action)
+
+    return job
+
+
+def _beside_cartpole(
+    face: str, make_job: Callable[..., Callable[[], None]], steps: int, targets: dict[str, float]
+) -> Iterator[Figure]:
+    ids = [env_id for env_id in ENV_IDS if "Solar" not in env_id or importlib.util.find_spec("pvlib")]
+    jobs = {env_id: make_job(env_id) for env_id in (CARTPOLE, *ids)}
+    rng = np.random.default_rng(0)
+    gains = {"values": rng.exponential(30, (REPLAY_ROWS, 4)).clip(0, 100), "start": "random"}
+    arrivals = {"values": rng.exponential(0.1, REPLAY_ROWS), "start": "random"}
+    jobs["replayed gains and arrivals"] = make_job(NOMA, channel=gains, harvest=arrivals)
+    seconds = median_seconds(jobs, ROUNDS)
+    for env_id in ids:
+        detail = f"{steps / seconds[env_id]:,.0f} against {steps / seconds[CARTPOLE]:,.0f} steps/s"
+        ratio = seconds[CARTPOLE] / seconds[env_id]
+        yield Figure(f"{face}: {env_id} ÷ CartPole", ratio, detail, targets.get(env_id, -np.inf))
+    for name in ("replayed gains and arrivals", "EHNomaSolar-v0"):
+        if name in seconds:
+            yield Figure(f"{face}: {name} ÷ {NOMA}", seconds[NOMA] / seconds[name], at_least=0.8)
+
+
+def single() -> Iterator[Figure]:
+    targets = {**dict.fromkeys(ENV_IDS[:4], 0.6), NOMA: 1.0}
+    yield from _beside_cartpole("single", _single_job, SINGLE_STEPS, targets)
+    if importlib.util.find_spec("mobile_env"):
+        importlib.import_module("mobile_env")
+        rival, steps = "mobile-small-central-v0", 200
+        seconds = median_seconds({rival: _single_job(rival, steps), NOMA: _single_job(NOMA)}, 5)
+        rate = steps / seconds[rival]
+        yield Figure(
+            f"single: {NOMA} ÷ {rival}", SINGLE_STEPS / seconds[NOMA] / rate, f"against {rate:,.0f} steps/s"
+        )
+
+
+def vector() -> Iterator[Figure]:
+    targets = {NOMA: 1.0, "EHOmaQoS-v0": 0.15}
+    yield from _beside_cartpole(f"{COPIES} copies", _vector_job, COPIES * VECTOR_STEPS, targets)
+
+
+def scaling() -> Iterator[Figure]:
+    jobs = {
+        "single": _single_job(NOMA),
+        "single, 40": _single_job(NOMA, num_users=40),
+        "vector": _vector_job(NOMA),
+        "vector, 40": _vector_job(NOMA, num_users=40),
+        "many": _vector_job(NOMA, 10 * COPIES),
+    }
+    seconds = median_seconds(jobs, ROUNDS)
+    for face in ("single", "vector"):
+        yield Figure(
+            f"{face}: cost of a step, 40 ÷ 4 users", seconds[f"{face}, 40"] / seconds[face], at_most=12
+        )
+    yield Figure(
+        "cost of a copy's step, 2,560 ÷ 256 copies", seconds["many"] / 10 / seconds["vector"], at_most=1.2
+    )
