@@ -1,0 +1,32 @@
+"""`eh-noma reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from eh_noma_agents.cli import options
+
+
+def reproduce(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where the page, the figures and the data go.")
+    ] = Path("runs/reproduction"),
+    slots: Annotated[int, typer.Option(help="Slots in each run. Far fewer change the verdicts.")] = 10_000,
+    seeds: Annotated[int, typer.Option(help="How many seeds; every run plays the same ones.")] = 16,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw the paper's figures again, and say which of its claims hold."""
+    from eh_noma_agents.evaluation.page import PAGE_NAME
+    from eh_noma_agents.reproduction.study import method, reproduce_paper, tally
+
+    with Console(stderr=True).status("preparing the agents (the first run also compiles them)") as status:
+        claims = reproduce_paper(out, slots=slots, seeds=seeds, overwrite=overwrite, progress=status.update)
+    typer.echo(method(slots, seeds))
+    for claim in claims:
+        typer.echo(f"\n{claim.verdict}  {claim.statement} ({claim.source})")
+        for line in claim.evidence:
+            typer.echo(f"       {line}")
+    typer.echo(f"\n{tally(claims)}")
+    typer.echo(f"wrote {out / PAGE_NAME}", err=True)

@@ -1,0 +1,45 @@
+"""A benchmark as a folder: one HTML page, its figures and its data."""
+
+import reprlib
+from pathlib import Path
+
+from eh_noma_agents.evaluation.page import Page
+from eh_noma_agents.evaluation.report_charts import report_charts
+from eh_noma_agents.evaluation.results import Benchmark
+from eh_noma_agents.evaluation.table import table_cells
+from eh_noma_gym import Scenario
+from eh_noma_gym.files import refuse_overwrite
+
+
+def write_report(results: Benchmark, folder: str | Path, overwrite: bool = False) -> Path:
+    """Write index.html, results.csv, results.json, and each figure as PDF, PNG and CSV.
+
+    Args:
+        results: A benchmark made with `record=True`.
+        overwrite: Write into a folder that is not empty. Files of other names are left alone.
+
+    Returns:
+        The page's path.
+    """
+    refuse_overwrite(folder, overwrite)
+    charts, cells = report_charts(results), table_cells(results)
+    page = Page(cells.title, Path(folder))
+    page.table(cells.header, cells.rows)
+    page.notes(cells.notes)
+    page.attach("results.csv", results.to_csv())
+    page.attach("results.json", results.to_json() + "\n")
+    for chart in charts:
+        page.chart(chart)
+    page.listing("The scenario's parameters", _parameter_lines(results.scenario))
+    return page.write()
+
+
+def _parameter_lines(scenario: Scenario) -> str:
+    values = scenario.model_dump(mode="json")
+    for role in ("channel", "harvest"):
+        values |= {f"{role}.{key}": value for key, value in values.pop(role).items() if value is not None}
+    # A replayed array may be long; results.json holds all of it.
+    return "\n".join(
+        f"{name} = {reprlib.repr(value) if name.endswith('.values') else repr(value)}"
+        for name, value in values.items()
+    )

@@ -1,0 +1,96 @@
+"""The four figures of a benchmark's report."""
+
+import math
+
+import numpy as np
+
+from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running_mean
+from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.statistics import estimate
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.numerics import Floats, Integers
+
+_BATTERY_STRETCHES = 500
+_BATTERY_BINS = 40
+# A mean over fewer slots than this is mostly noise.
+_LEAST_SLOTS_IN_A_BIN = 20
+
+
+def report_charts(benchmark: Benchmark) -> list[Chart]:
+    keys = {"sum_rate": "sum rate"} | ({"reward": "reward"} if benchmark.scenario.outage_penalty else {})
+    running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
+    return [*running, _battery_chart(benchmark), _power_chart(benchmark), _user_chart(benchmark)]
+
+
+def _history(result: Result, key: str) -> Floats:
+    if result.rollout.history is None:
+        raise UserError("a report needs every slot: make the benchmark with record=True")
+    return result.rollout.history[key]
+
+
+def _levels_j(result: Result, scenario: Scenario) -> Floats:
+    """The battery at the start of each slot, and after the last: shape (slots + 1, seeds)."""
+    return np.insert(_history(result, "battery_j"), 0, scenario.start_battery_j, axis=0)
+
+
+def _running_mean_chart(benchmark: Benchmark, key: str, words: str) -> Chart:
+    curves = []
+    for style, result in enumerate(benchmark.results):
+        slots, means = running_mean(_history(result, key))
+        # The first slots only spend the starting charge, and would flatten all that follows.
+        first = int(np.searchsorted(slots, benchmark.slots / 100))
+        curves.append(Curve(result.label, slots[first:], means[first:], style, kind="line"))
+    caption = f"The mean {words} up to each slot, with 95% intervals across seeds."
+    name = "running-mean-" + key.replace("_", "-")
+    return Chart(name, caption, "Slot", f"Running mean {words} (bit/s/Hz)", [Panel(curves)], log_x=True)
+
+
+def _battery_chart(benchmark: Benchmark) -> Chart:
+    panels = []
+    for style, result in enumerate(benchmark.results):
+        levels_j = _levels_j(result, benchmark.scenario)[:, 0]
+        slots = _extremes(levels_j)
+        curve = Curve(result.label, slots.tolist(), exact(levels_j[slots]), style, kind="trace")
+        panels.append(Panel([curve], result.label))
+    caption = f"The battery at the start of each slot, on seed {benchmark.seeds[0]}."
+    if benchmark.slots >= 2 * _BATTERY_STRETCHES:
+        caption += " Of each short stretch, the lowest and the highest level are drawn."
+    return Chart("battery-level", caption, "Slot", "Battery (J)", panels)
+
+
+def _extremes(values: Floats) -> Integers:
+    """The ends, and the lowest and highest of each stretch: they draw the same picture as all values."""
+    length = math.ceil(len(values) / _BATTERY_STRETCHES)
+    picks = [
+        start + pick(values[start : start + length])
+        for start in range(0, len(values), length)
+        for pick in (np.argmin, np.argmax)
+    ]
+    return np.unique([0, *picks, len(values) - 1])
+
+
+def _power_chart(benchmark: Benchmark) -> Chart:
+    scenario, curves = benchmark.scenario, []
+    inner_edges_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _BATTERY_BINS + 1)[1:-1]
+    for style, result in enumerate(benchmark.results):
+        levels_j, powers_w = _levels_j(result, scenario)[:-1].ravel(), _history(result, "power_w").ravel()
+        bins = np.searchsorted(inner_edges_j, levels_j, side="right")
+        counts = np.bincount(bins)
+        kept = counts >= min(_LEAST_SLOTS_IN_A_BIN, counts.max())
+        x, y = (np.bincount(bins, values)[kept] / counts[kept] for values in (levels_j, powers_w))
+        curves.append(Curve(result.label, x, exact(y), style, kind="line"))
+    caption = (
+        f"The mean power against the battery at the start of the slot, over all seeds, in {_BATTERY_BINS} "
+        "bins. Levels that an agent rarely visits are left out."
+    )
+    return Chart("power-against-battery", caption, "Battery (J)", "Mean power (W)", [Panel(curves)])
+
+
+def _user_chart(benchmark: Benchmark) -> Chart:
+    users = range(1, benchmark.scenario.num_users + 1)
+    curves = [
+        Curve(result.label, users, [estimate(rates) for rates in result.rollout.user_rates.T], style)
+        for style, result in enumerate(benchmark.results)
+    ]
+    caption = "Each user's mean rate, in the users' own order, with 95% intervals across seeds."
+    return Chart("rate-per-user", caption, "User", "Mean rate (bit/s/Hz)", [Panel(curves)])

@@ -1,0 +1,90 @@
+"""All experiments in order, and the folder that holds their results."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from eh_noma_agents.evaluation.page import Page
+from eh_noma_agents.evaluation.rollout import check_counts
+from eh_noma_agents.evaluation.spreadsheet import csv_text
+from eh_noma_agents.reproduction import baselines, floors, gap, sensitivity, theorem
+from eh_noma_agents.reproduction.claims import Claim
+from eh_noma_agents.reproduction.runs import Runs
+from eh_noma_gym import UserError
+from eh_noma_gym.files import refuse_overwrite
+
+CLAIMS_FORMAT = 1
+
+_LEAST_SLOTS = 100
+_EXPERIMENTS = {
+    "Without floors, over time": baselines.over_time,
+    "The arrival rate": baselines.over_arrival_rate,
+    "With floors": floors.with_floors,
+    "Theorem 1": theorem.theorem_1,
+    "The gap to the optimum": gap.over_v,
+    "The mean SNR": sensitivity.over_snr,
+}
+
+
+def reproduce_paper(
+    folder: str | Path,
+    *,
+    slots: int = 10_000,
+    seeds: int = 16,
+    overwrite: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> list[Claim]:
+    """Check the paper's claims, and write index.html, claims.csv and each figure as PDF, PNG and CSV."""
+    check_counts(slots, seeds, 0)
+    if seeds < 2 or slots < _LEAST_SLOTS:
+        raise UserError(
+            f"a verdict needs at least 2 seeds and {_LEAST_SLOTS} slots, not seeds={seeds} and slots={slots}"
+        )
+    folder = Path(folder)
+    refuse_overwrite(folder, overwrite)
+    folder.mkdir(parents=True, exist_ok=True)  # a path that cannot be written fails before the work
+    runs = Runs(slots, seeds, progress)
+    findings = {heading: experiment(runs) for heading, experiment in _EXPERIMENTS.items()}
+    claims = [claim for found in findings.values() for claim in found.claims]
+
+    if progress is not None:
+        progress("drawing the figures")
+    page = Page("Ashraf, Wang and Vandendorpe (arXiv 1911.08839), reproduced", folder)
+    page.paragraph(f"{tally(claims)} {method(slots, seeds)}")
+    page.table(["verdict", "claim", "source"], [(c.verdict, c.statement, c.source) for c in claims], 3)
+    for heading, found in findings.items():
+        page.heading(heading)
+        for claim in found.claims:
+            page.paragraph(f"{claim.verdict.capitalize()}: {claim.statement}")
+            page.notes(claim.evidence)
+        for chart in found.charts:
+            page.chart(chart)
+    rows = [
+        {
+            "claim": claim.name,
+            "verdict": claim.verdict,
+            "source": claim.source,
+            "statement": claim.statement,
+            "case_holds": check.holds,
+            "evidence": check.evidence,
+            "slots": slots,
+            "seeds": seeds,
+            "format": CLAIMS_FORMAT,
+        }
+        for claim in claims
+        for check in claim.checks
+    ]
+    page.attach("claims.csv", csv_text(rows))
+    page.write()
+    return claims
+
+
+def tally(claims: list[Claim]) -> str:
+    held = sum(claim.holds for claim in claims)
+    return f"Of {len(claims)} claims, {held} hold and {len(claims) - held} fail."
+
+
+def method(slots: int, seeds: int) -> str:
+    return (
+        f"Each run is {seeds} seeds of {slots:,} slots, and a long-run rate leaves out the first tenth. "
+        "Rates are in bit/s/Hz unless said; ± is the 95% interval, paired by seed."
+    )

@@ -1,0 +1,67 @@
+"""Scores as curves over each swept parameter."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
+from eh_noma_agents.sweep.plan import Point, point_text
+from eh_noma_agents.sweep.scores import Scores
+from eh_noma_agents.sweep.spec import value_text
+
+_PANELS_IN_A_FIGURE = 9
+_MOST_FIGURES_OF_A_KIND = 8
+_LOG_AXIS_RATIO = 50
+_UNITS_BY_SUFFIX = {"j": "J", "w": "W", "s": "s", "db": "dB", "hz": "Hz", "h": "h"}
+_UNITS = {"harvest.rate": "packets per slot", "min_rate": "bit/s/Hz", "outage_penalty": "bit/s/Hz"}
+
+
+def sweep_charts(scores: Scores) -> Iterator[Chart]:
+    """Without a swept parameter, the environments take its place."""
+    swept = [name for name, values in scores.sweep.grid.items() if len(values) > 1]
+    for name in swept or ["env"]:
+        for metric in scores.metrics:
+            yield from _charts_over(scores, name, metric)
+
+
+def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:
+    values = scores.sweep.grid.get(name, scores.sweep.envs)
+    is_numeric = all(type(value) in (int, float) for value in values)
+    # Points come in the grid's order, so each group lists the values of `name` in the file's order.
+    groups: dict[str, list[Point]] = defaultdict(list)
+    for point in scores.points:
+        others = {key: value for key, value in point.values.items() if key != name}
+        groups["" if name == "env" else point_text(point.env, others)].append(point)
+    order = sorted(range(len(values)), key=values.__getitem__) if is_numeric else list(range(len(values)))
+    x = [values[index] for index in order] if is_numeric else order
+    panels = [
+        Panel(
+            [
+                Curve(shown, x, [scores[points[index], label].of(metric) for index in order], style)
+                for style, (label, shown) in enumerate(scores.shown.items())
+            ],
+            title,
+        )
+        for title, points in groups.items()
+    ]
+    stem = re.sub("[^a-z0-9]+", "-", f"{metric}-over-{name}")
+    starts = range(0, len(panels), _PANELS_IN_A_FIGURE)
+    for number, start in enumerate(starts[:_MOST_FIGURES_OF_A_KIND], 1):
+        caption = f"{scores.metrics[metric]} over {name}, with 95% intervals."
+        if number == _MOST_FIGURES_OF_A_KIND < len(starts):
+            caption += " Further panels are not drawn: summary.csv holds their numbers."
+        yield Chart(
+            stem if len(starts) == 1 else f"{stem}-{number}",
+            caption,
+            _axis_label(name),
+            scores.metrics[metric],
+            panels[start : start + _PANELS_IN_A_FIGURE],
+            log_x=is_numeric and not name.endswith("_db") and 0 < _LOG_AXIS_RATIO * x[0] <= x[-1],
+            share_y=len(scores.sweep.envs) == 1,
+            x_names=() if is_numeric else [value_text(value) for value in values],
+        )
+
+
+def _axis_label(name: str) -> str:
+    unit = _UNITS.get(name) or _UNITS_BY_SUFFIX.get(name.rpartition("_")[2])
+    return f"{name} ({unit})" if unit else name

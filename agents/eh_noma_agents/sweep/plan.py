@@ -1,0 +1,197 @@
+"""From a sweep's file to its jobs. Whatever can be refused is refused here, before any job starts."""
+
+import contextlib
+import importlib.util
+import inspect
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from eh_noma_agents.evaluation.rollout import agent_for
+from eh_noma_agents.policies.external import import_target
+from eh_noma_agents.policies.registry import AGENTS, split_options
+from eh_noma_agents.sweep.digests import release_digest
+from eh_noma_agents.sweep.inputs import Inputs, Needs
+from eh_noma_agents.sweep.job import Job, Training
+from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep, value_text
+from eh_noma_agents.sweep.worker import among_copies
+from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario
+from eh_noma_gym.errors import require, unknown_name
+from eh_noma_gym.paths import Paths
+
+MOST_JOBS = 100_000
+
+# Building these is most of their job.
+_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An environment with one value of each swept parameter. Its scenario reads the copied files."""
+
+    env: str
+    values: dict[str, Any]
+    scenario: Scenario
+    needs: Needs
+
+    def __str__(self) -> str:
+        return point_text(self.env, self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A job in its place in the sweep. Two entries may have the same job."""
+
+    point: Point
+    label: str
+    job: Job
+
+    @property
+    def train_seed(self) -> int | None:
+        return self.job.agent.seed if isinstance(self.job.agent, Training) else None
+
+    def __str__(self) -> str:
+        seed = "" if self.train_seed is None else f" (training seed {self.train_seed})"
+        return f"{self.label}{seed} on {self.point}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`root` holds the copies of the user's files."""
+
+    sweep: SweepFile
+    entries: list[Entry]
+    root: Path
+
+
+def point_text(env: str, values: dict[str, Any]) -> str:
+    return ", ".join([env, *(f"{name}={value_text(value)}" for name, value in values.items())])
+
+
+def make_plan(file: Path, root: Path) -> Plan:
+    with blaming(str(file)):
+        sweep = read_sweep(file)
+        runs = len(sweep.agents) + sum(table.seeds for table in sweep.train.values())
+        count = runs * len(sweep.envs) * math.prod(map(len, sweep.grid.values()))
+        if count > MOST_JOBS:
+            raise UserError(f"grid makes {count:,} jobs, and the limit is {MOST_JOBS:,}: split the sweep")
+        with contextlib.chdir(file.parent):
+            with blaming("files"):
+                inputs = Inputs(root, sweep.files)
+            points = list(_points(sweep, inputs, root))
+            agents = {}
+            for label, spec in sweep.agents.items():
+                with blaming("agents" if label == spec else f"agents.{label}"):
+                    agents[label] = _checked_agent(spec, inputs, points, root)
+            trainings = {}
+            for label, table in sweep.train.items():
+                with blaming(f"train.{label}"):
+                    trainings[label] = _trainings(label, table, inputs, points, root)
+    entries = []
+    for point in points:
+        players: list[tuple[str, str | Training, Needs]] = [(label, *agents[label]) for label in agents]
+        players += [(label, *each) for label in trainings for each in trainings[label][point]]
+        stored, versions = point.scenario.to_dict(), _versions(point.scenario)
+        for label, agent, needs in players:
+            job = Job(
+                stored, agent, sweep.slots, sweep.seeds, sweep.first_seed, point.needs | needs, versions
+            )
+            entries.append(Entry(point, label, job))
+    return Plan(sweep, entries, root)
+
+
+def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
+    for env in sweep.envs:
+        with blaming("envs"):
+            base = make_scenario(env)
+        for combination in itertools.product(*sweep.grid.values()):
+            values = dict(zip(sweep.grid, combination, strict=True))
+            tables = " and ".join(name for name in ("set", "grid") if getattr(sweep, name)) or "envs"
+            with blaming(f"{tables}, at {point_text(env, values)}"):
+                _refuse_overruled(sweep.set | values)
+                scenario, needs = inputs.scenario(base.replace(**(sweep.set | values)))
+                with contextlib.chdir(root):
+                    Paths(scenario)  # reads the traces
+            yield Point(env, values, scenario, needs)
+
+
+def _refuse_overruled(settings: dict[str, Any]) -> None:
+    """A dotted name wins over a field of a whole model, whose value the tables would then show wrongly."""
+    for role in ("channel", "harvest"):
+        model = settings.get(role)
+        given = model if isinstance(model, dict) else ["kind"] if isinstance(model, str) else []
+        for name in given:
+            if f"{role}.{name}" in settings and settings[f"{role}.{name}"] != "file":
+                raise UserError(f"{role}.{name} is given inside {role} too: keep one")
+
+
+def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) -> tuple[str, Needs]:
+    spec, needs = inputs.agent(given)
+    with among_copies(root, needs), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # each job reports its own
+        name, options = split_options(spec)
+        if name in _SLOW_TO_BUILD:
+            accepted = list(inspect.signature(AGENTS[name][0]).parameters)[1:]
+            for option in options.keys() - set(accepted):
+                raise unknown_name(f"option of {name}", option, accepted or ["none: it has no options"])
+        elif name not in AGENTS and not Path(name).exists():
+            _check_importable(name)
+        else:
+            for point in points:
+                with blaming(f"{given} on {point}"), contextlib.suppress(NotCoveredError):
+                    agent_for(spec, point.scenario, 1)
+    return spec, needs
+
+
+def _check_importable(name: str) -> None:
+    """A user's agent is not built here, since that may take any time."""
+    try:
+        target = import_target(name)
+    except UserError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise UserError(
+            f"importing {name} raised {type(error).__name__}: {error} (does `files` list what it reads?)"
+        ) from error
+    if not (callable(target) or hasattr(target, "predict")):
+        raise UserError(f"{name} is no agent: give a function, a class or an object with predict")
+
+
+def _trainings(
+    label: str, table: TrainTable, inputs: Inputs, points: list[Point], root: Path
+) -> dict[Point, list[tuple[Training, Needs]]]:
+    from eh_noma_agents.training import ALGORITHMS, recipe_for
+
+    for name in table.recipe.keys() & {"algo", "steps", "env"}:
+        raise UserError(f"recipe.{name} is not allowed: algo and steps go beside recipe, not inside it")
+    warm_start, needs = None, Needs()
+    if table.warm_start is not None:
+        with blaming("warm_start"):
+            if split_options(table.warm_start)[0] == "oracle":
+                raise UserError("oracle knows the future, which a network cannot imitate: use lyapunov")
+            warm_start, needs = _checked_agent(table.warm_start, inputs, points, root)
+    algo = table.algo or (label if label in ALGORITHMS else "ppo")
+    changes = table.recipe | ({} if table.steps is None else {"steps": table.steps})
+    recipes = {point: recipe_for(point.scenario, algo, **changes).model_dump(mode="json") for point in points}
+    seeds = range(table.first_seed, table.first_seed + table.seeds)
+    return {
+        point: [(Training(recipes[point], seed, warm_start), needs) for seed in seeds] for point in points
+    }
+
+
+def require_training() -> None:
+    """Name a missing extra without the seconds that importing torch takes."""
+    for module in ("stable_baselines3", "tensorboard"):
+        if importlib.util.find_spec(module) is None:
+            require(module, "train")
+
+
+def _versions(scenario: Scenario) -> dict[str, str]:
+    """The solar years are files of pvlib."""
+    weather = {"pvlib": metadata.version("pvlib")} if scenario.harvest.kind == "solar" else {}
+    return {"eh-noma-gym": release_digest(), **weather}

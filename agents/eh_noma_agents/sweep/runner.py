@@ -1,0 +1,113 @@
+"""A sweep from its file to its folder."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from eh_noma_agents.sweep.cluster import run_on_ray
+from eh_noma_agents.sweep.job import Outcome
+from eh_noma_agents.sweep.local import run_locally
+from eh_noma_agents.sweep.plan import Plan, make_plan, require_training
+from eh_noma_agents.sweep.progress import TimeLeft, guessed_cost
+from eh_noma_agents.sweep.scores import Scores
+from eh_noma_agents.sweep.store import Store
+from eh_noma_agents.sweep.tables import table_text
+from eh_noma_gym import UserError
+from eh_noma_gym.errors import require
+
+
+@dataclass(frozen=True)
+class SweepSummary:
+    """What `run_sweep` did.
+
+    Attributes:
+        ran, reused: How many jobs were run now, and how many were found in the folder.
+        failures: One line for each job that failed.
+        table: The sum rates as text, with the notes on them.
+    """
+
+    folder: Path
+    ran: int
+    reused: int
+    failures: list[str]
+    table: str
+
+
+def list_jobs(file: str | Path, out: str | Path | None = None) -> list[tuple[str, bool]]:
+    """Check the file, and describe each job with whether `out` holds its result. Nothing is written."""
+    with _planned(file) as plan:
+        store = None if out is None else Store(Path(out))
+        if store is not None:
+            store.check_ours(overwrite=True)
+        return [(str(entry), bool(store and store.outcome(entry.job))) for entry in plan.entries]
+
+
+def run_sweep(
+    file: str | Path,
+    out: str | Path,
+    *,
+    workers: int | None = None,
+    ray: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> SweepSummary:
+    """Run the jobs of a TOML file that `out` does not hold yet, and write the tables and figures.
+
+    Args:
+        workers: Local processes of one thread each. By default one for each core.
+        ray: The address of a Ray cluster to run on instead.
+        overwrite: Write into a folder that holds something else than a sweep.
+        progress: Called with one line as each job ends.
+    """
+    if workers is not None and ray is not None:
+        raise UserError("workers is for local runs, and a Ray cluster uses all its cores: give one of them")
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise UserError(f"workers={workers!r} is not allowed: it must be a whole number, at least 1")
+    if ray is not None:
+        require("ray", "ray")
+    say, store = progress or (lambda _line: None), Store(Path(out).absolute())
+    store.check_ours(overwrite)
+    with _planned(file) as plan, store.locked():
+        entries = {entry.job.key: entry for entry in plan.entries}
+        outcomes: dict[str, Outcome] = {
+            key: outcome for key, entry in entries.items() if (outcome := store.outcome(entry.job))
+        }
+        # The longest first, so that no worker is left alone with one at the end.
+        jobs = [entry.job for key, entry in entries.items() if key not in outcomes]
+        jobs.sort(key=guessed_cost, reverse=True)
+        if ray is None and any(job.policy_key and not store.policy(job) for job in jobs):
+            require_training()
+        reused, time_left = len(outcomes), TimeLeft(jobs)
+        say(f"{len(entries)} jobs: {reused} done already, {len(jobs)} to run")
+        failures: dict[str, str] = {}
+        replies = (
+            run_on_ray(jobs, plan.root, store.policy, ray)
+            if ray is not None and jobs
+            else run_locally(jobs, plan.root, store.policy, workers)
+        )
+        with closing(replies):
+            for job, reply in replies:
+                store.keep(job, reply)
+                outcome = outcomes[job.key] = reply.outcome
+                time_left.finish(job, reply.seconds if outcome.status == "ok" else None)
+                line = str(entries[job.key])
+                if outcome.status != "ok":
+                    line += f": {outcome.status}: {outcome.note}"
+                if outcome.status == "failed":
+                    failures[line] = reply.details
+                say(f"[{len(outcomes)}/{len(entries)}, {time_left}] {line}")
+
+        from eh_noma_agents.sweep.outputs import write_outputs
+
+        tracebacks = [f"{line}\n{details}" for line, details in failures.items()]
+        scores = Scores(plan, outcomes)
+        store.set_outputs(write_outputs(scores, tracebacks, store.folder))
+    return SweepSummary(Path(out), len(jobs), reused, list(failures), table_text(scores))
+
+
+@contextmanager
+def _planned(file: str | Path) -> Iterator[Plan]:
+    with tempfile.TemporaryDirectory(prefix="eh-noma-sweep-", ignore_cleanup_errors=True) as root:
+        yield make_plan(Path(file), Path(root).resolve())

@@ -1,0 +1,63 @@
+"""Scores as a table, with a row for each point and a column for each agent."""
+
+import math
+from collections import defaultdict
+
+from eh_noma_agents.evaluation.table import Cells
+from eh_noma_agents.sweep.scores import Score, Scores
+from eh_noma_agents.sweep.spec import value_text
+
+_PLACES_NAMED = 3
+
+
+def score_cells(scores: Scores, metric: str) -> Cells:
+    sweep = scores.sweep
+    rows = [
+        [point.env, *map(value_text, point.values.values())]
+        + [_cell(scores[point, label], metric) for label in scores.shown]
+        for point in scores.points
+    ]
+    return Cells(scores.metrics[metric], ["env", *sweep.grid, *scores.shown.values()], rows, _notes(scores))
+
+
+def table_text(scores: Scores) -> str:
+    cells = score_cells(scores, "sum_rate")
+    rows = [cells.header, *cells.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([f"{scores.sweep.title}. {cells.title}:", "", *lines, "", *cells.notes])
+
+
+def _cell(score: Score, metric: str) -> str:
+    if score.status != "ok":
+        return score.status
+    value, digits = score.of(metric), 4 if metric == "outage_rate" else 3
+    interval = "" if math.isnan(value.half_width) else f" ± {value.half_width:.{digits}f}"
+    return f"{value.mean:.{digits}f}{interval}"
+
+
+def _notes(scores: Scores) -> list[str]:
+    sweep = scores.sweep
+    notes = [
+        f"Means per slot over {sweep.seeds} × {sweep.slots:,} slots, seeds {sweep.first_seed} to "
+        f"{sweep.first_seed + sweep.seeds - 1}; ± is the 95% interval across seeds."
+    ]
+    if sweep.set:
+        notes.append(f"With {', '.join(f'{name}={value_text(value)}' for name, value in sweep.set.items())}.")
+    notes += [
+        f"{label} is trained at each point; its interval is across its {table.seeds} training seed(s)."
+        for label, table in sweep.train.items()
+    ]
+    notes += [f"{label} is {spec}." for label, spec in sweep.agents.items() if label != spec]
+    if any(label != shown for label, shown in scores.shown.items()):
+        notes.append("A non-causal agent knows the whole sample path.")
+    places: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for entry, outcome in scores.played:
+        said = outcome.note if outcome.status == "ok" else f"{outcome.status}: {outcome.note}"
+        for remark in filter(None, (said, *outcome.warnings)):
+            places[entry.label, remark][str(entry.point)] = None
+    for (label, remark), points in places.items():
+        named, more = "; ".join(list(points)[:_PLACES_NAMED]), len(points) - _PLACES_NAMED
+        where = f" on {named}" + (f" and {more} more" if more > 0 else "")
+        notes.append(f"{label}{where if len(points) < len(scores.points) else ''}: {remark}")
+    return notes

@@ -1,0 +1,114 @@
+"""Running one job. A worker writes nothing into the sweep's folder: it only replies."""
+
+import contextlib
+import importlib
+import random
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from eh_noma_agents.evaluation.rollout import agent_for, evaluate
+from eh_noma_agents.policies.oracle import OracleAgent
+from eh_noma_agents.policies.policy_file import POLICY_FILE
+from eh_noma_agents.sweep.digests import module_digest, release_digest
+from eh_noma_agents.sweep.inputs import Needs
+from eh_noma_agents.sweep.job import METRICS, Job, Outcome, Reply, Training
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
+
+
+def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
+    """`root` holds the copies of the job's files; `policy` is its trained policy, if there is one already."""
+    started, trained, details = time.monotonic(), None, ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", ScenarioWarning)
+        try:
+            _check_same_code(job)
+            with among_copies(root, job.needs), tempfile.TemporaryDirectory(dir=root) as scratch:
+                scenario, agent = Scenario.from_dict(job.scenario), job.agent
+                if isinstance(agent, Training):
+                    if policy is None:
+                        policy = trained = _train(agent, scenario, Path(scratch, "run"))
+                    agent = str(Path(scratch, POLICY_FILE))
+                    Path(agent).write_bytes(policy)
+                outcome = _play(agent, scenario, job)
+        except NotCoveredError as error:
+            outcome = Outcome(status="not covered", note=str(error))
+        except (Exception, SystemExit) as error:
+            cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+            outcome, details = Outcome(status="failed", note=" ".join(cause.split())), traceback.format_exc()
+    messages = [str(each.message) for each in caught if issubclass(each.category, ScenarioWarning)]
+    unsaid = [message for message in messages if not (outcome.note and outcome.note in message)]
+    outcome = outcome.model_copy(update={"warnings": tuple(dict.fromkeys(unsaid))})
+    return Reply(outcome, time.monotonic() - started, trained, details)
+
+
+@contextlib.contextmanager
+def among_copies(root: Path, needs: Needs) -> Iterator[None]:
+    """Work in `root`, with the user's modules imported afresh from there and forgotten afterwards.
+
+    Otherwise one job could leave state for the next, or get another folder's module of the same name.
+    """
+
+    def take_out() -> dict[str, object]:
+        names = [name for name in sys.modules if name.partition(".")[0] in needs.modules]
+        return {name: sys.modules.pop(name) for name in names}
+
+    search_path, hidden = list(sys.path), take_out()
+    sys.path[:0] = [str(root / folder) for folder in dict.fromkeys(needs.modules.values())]
+    importlib.invalidate_caches()
+    try:
+        with contextlib.chdir(root):
+            yield
+    finally:
+        take_out()
+        sys.modules.update(hidden)  # type: ignore[arg-type]
+        sys.path[:] = search_path
+
+
+def _check_same_code(job: Job) -> None:
+    theirs = {"eh-noma-gym": job.versions["eh-noma-gym"], **job.needs.installed}
+    ours = {"eh-noma-gym": release_digest()} | {name: module_digest(name) for name in job.needs.installed}
+    for name in theirs:
+        if ours[name] != theirs[name]:
+            raise UserError(
+                f"the worker's {name} is not the code that the sweep started with: install the same on every "
+                "node, and run the sweep again"
+            )
+
+
+def _train(training: Training, scenario: Scenario, folder: Path) -> bytes:
+    from eh_noma_agents.training import train
+
+    recipe = dict(training.recipe)
+    algo, seed, warm_start = recipe.pop("algo"), training.seed, training.warm_start
+    run = train(
+        scenario,
+        folder,
+        algo=algo,
+        seed=seed,
+        warm_start=warm_start,
+        recipe=recipe,
+        progress=False,
+        evaluate=False,
+    )
+    return (run / POLICY_FILE).read_bytes()
+
+
+def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
+    # A user's agent may draw from the global generators, and must not depend on the jobs before it.
+    random.seed(job.first_seed)
+    np.random.seed(job.first_seed)  # noqa: NPY002
+    agent = agent_for(spec, scenario, job.slots)
+    rollout = evaluate(agent, scenario, slots=job.slots, seeds=job.seeds, first_seed=job.first_seed)
+    notes = [agent.note]
+    if isinstance(agent, OracleAgent) and not agent.exact:
+        bound = agent.upper_bounds.mean()
+        notes.append(f"not exact here: the offline optimum lies between this reward and {bound:.4f}")
+    metrics = {name: getattr(rollout, name).tolist() for name in METRICS}
+    return Outcome(status="ok", metrics=metrics, causal=agent.causal, note="; ".join(filter(None, notes)))
