@@ -45,7 +45,7 @@ class Stack:
         bottoms = np.vstack([np.zeros_like(tops[:1]), tops[:-1]])
         heights = np.hstack([tops, bottoms[:, ::-1]])
         outlines = np.stack(np.broadcast_arrays(np.append(steps, steps[::-1]), heights), axis=-1)
-        self._layers.set_verts(outlines if len(values) else [])
+        self._layers.set_verts(list(outlines) if len(values) else [])
 
 
 class UserMap:
@@ -54,7 +54,7 @@ class UserMap:
     def __init__(self, axes: Axes, scale_axes: Axes, users: int, colour_map: str) -> None:
         self._colours = ScalarMappable(Normalize(0.0, 1.0), colour_map)
         self._colour_bar = axes.figure.colorbar(self._colours, cax=scale_axes)
-        self._colour_bar.outline.set_linewidth(0.4)  # type: ignore[operator]
+        self._colour_bar.outline.set_linewidth(0.4)
         rows = min(users, _MOST_MAP_ROWS)
         self._row_starts = np.arange(rows) * users // rows
         self._row_sizes = np.diff(self._row_starts, append=users)

@@ -1,6 +1,8 @@
 import copy
 import io
+import os
 import pickle
+import shutil
 import subprocess
 import sys
 
@@ -197,6 +199,32 @@ def test_human_redraws_a_terminal_in_place_at_the_frame_rate_in_its_encoding(mon
     lines = first.count("\n")
     assert first.endswith(f"\x1b[{lines}F") and "slot 1," in second and "?" not in second
     assert waits_s == [0.0, 1 / 8]
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs a virtual screen")
+def test_human_shows_a_real_window_until_it_is_closed():
+    pytest.importorskip("tkinter")
+    script = """
+import copy, gymnasium as gym, numpy as np
+from matplotlib import pyplot
+from PIL import ImageGrab
+
+def coloured_pixels():
+    return (np.ptp(np.asarray(ImageGrab.grab().convert("RGB")), axis=-1) > 100).sum()
+
+env = gym.make("eh_noma_gym:EHNoma-v0", render_mode="human")
+env.reset(seed=0)
+before = coloured_pixels()
+for _ in range(4):
+    env.step(np.ones(5, np.float32))
+assert coloured_pixels() > before + 1000 and not pyplot.get_fignums()
+copy.deepcopy(env).close()
+assert coloured_pixels() > 0
+env.close()
+assert coloured_pixels() == 0
+"""
+    command = ["xvfb-run", "-a", "-s", "-screen 0 900x700x24 -nolisten tcp", sys.executable, "-c", script]
+    subprocess.run(command, check=True, env={**os.environ, "MPLBACKEND": "tkagg"})
 
 
 def test_misuse_is_explained():
