@@ -31,6 +31,8 @@ def inlined(function: F) -> F:
 
 def _compiled(function: Any, inline: bool) -> Any:
     options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": inline}
+    # Python never calls a module's own inlined helpers, and their entry points are slow to compile.
+    options["no_cpython_wrapper"] = inline and function.__name__.startswith("_")
     dispatcher = cast(Any, numba.njit(error_model="numpy", **options)(function))
     if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         dispatcher._cache = _FingerprintedCache(function)

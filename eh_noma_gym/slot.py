@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from eh_noma_gym import battery
 from eh_noma_gym.access import schemes
 from eh_noma_gym.access.projection import project_floors, project_ordered
@@ -76,7 +78,7 @@ def _has_nan(values: Floats) -> bool:
 
 @inlined
 def _play_copies(
-    rules: Any, users: int, inputs: Any, batteries_j: Floats, outputs: Any, work: Floats
+    rules: Any, users: Any, inputs: Any, batteries_j: Floats, outputs: Any, work: Floats
 ) -> None:
     demands, gains, orders, arrivals_j, actions = inputs
     next_observations, totals, per_user, outage = outputs
@@ -123,7 +125,8 @@ def play_slots(
     inputs = (demands, gains[row], orders[row], arrivals_j[row], actions)
     outputs = (next_observations, totals, per_user, outage)
     if is_unrolled(work):
-        _play_copies(rules, UNROLLED_USERS, inputs, batteries_j, outputs, work)
+        # A plain integer, since numba would compile every callee again for a literal.
+        _play_copies(rules, np.int64(UNROLLED_USERS), inputs, batteries_j, outputs, work)
     else:
         _play_copies(rules, rules.num_users, inputs, batteries_j, outputs, work)
     return True
