@@ -40,9 +40,8 @@ def table_cells(benchmark: Benchmark) -> Cells:
     }
     cells = {name: list(map(cell, benchmark.results)) for name, cell in columns.items()}
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
-    notes = [
-        "Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds, paired against lyapunov."
-    ]
+    paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
+    notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
     if any(name.startswith("of oracle") for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
     if is_bound:
