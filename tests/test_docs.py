@@ -1,0 +1,82 @@
+"""Runs the examples of the README and the docs.
+
+A page's `python` blocks run in order as one program, and the `eh-noma` lines of its `bash` blocks as
+commands, in an empty folder. A block with `title="name"` is written to that file. The commands of a
+`console` block are slow or need a user's files, so only their names and flags are checked.
+"""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+from eh_noma_agents import AGENT_NAMES
+from eh_noma_agents.cli import app, main
+from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, MarkovHarvest, PoissonHarvest, Scenario
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib"}
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def commands(text, prompt=""):
+    lines = text.replace("\\\n", " ").splitlines()
+    return [shlex.split(line[len(prompt) :], comments=True) for line in lines if line.startswith(prompt)]
+
+
+def check_exists(words):
+    if words[0] == "eh-noma":
+        command = typer.main.get_command(app).commands[words[1]]
+        flags = {
+            "--help",
+            *(flag for option in command.params for flag in option.opts + option.secondary_opts),
+        }
+        assert {word.split("=")[0] for word in words if word.startswith("--")} <= flags, words
+    for word in words:
+        assert not word.startswith(("scripts/", "examples/")) or (ROOT / word).exists(), word
+
+
+@each_page
+@pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    if page.name in EXTRAS_OF_PAGE:
+        pytest.importorskip(EXTRAS_OF_PAGE[page.name])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
+    names = {"__name__": "__main__"}
+    for language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if title:
+            Path(title).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language in ("bash", "console"):
+            for words in filter(None, commands(text, "$ " if language == "console" else "")):
+                check_exists(words)
+                assert language == "console" or words[0] != "eh-noma" or main(words[1:]) == 0, words
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_page_parameter_and_name_is_documented():
+    def text(name):
+        return (ROOT / name).read_text(encoding="utf-8")
+
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
+    env = EHEnv("EHOma-v0")
+    env.reset()
+    fields = [
+        name for cls in (Scenario, FadingChannel, PoissonHarvest, MarkovHarvest) for name in cls.model_fields
+    ]
+    names = [*fields, *ENV_IDS, *env.step(env.action_space.low)[-1]]
+    assert [name for name in names if f"`{name}`" not in text("docs/environment.md")] == []
+    assert [name for name in AGENT_NAMES if f"`{name}`" not in text("docs/agents.md")] == []
