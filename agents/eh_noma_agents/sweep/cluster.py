@@ -53,7 +53,7 @@ def _connect(ray: Any, address: str) -> None:
         if host:  # Ray itself tries for many minutes before it gives up
             socket.create_connection((host.strip("[]"), int(port)), _CONNECT_TIMEOUT_S).close()
         ray.init(address=address, logging_level=logging.ERROR)
-    except (OSError, ValueError, RuntimeError, ImportError) as error:
+    except (OSError, ValueError, RuntimeError, ImportError, ray.exceptions.RayError) as error:
         cause = " ".join(str(error).split())
         raise UserError(
             f"cannot join a Ray cluster at {address} ({cause}): start one with ray start"
