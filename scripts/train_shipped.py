@@ -13,16 +13,15 @@ from joblib import Parallel, delayed
 
 from eh_noma_agents.policies.learned import SHIPPED
 from eh_noma_agents.policies.policy_file import POLICY_FILE, Policy
-from eh_noma_agents.training import recipe_for, train
+from eh_noma_agents.training import train
 from eh_noma_gym import ENV_IDS, UserError
 
 # The default recipe of each id, for this many steps.
-STEPS = dict.fromkeys(ENV_IDS, 300_000)
+STEPS = {env_id: 30_000_000 if "Outage" in env_id or "Solar" in env_id else 6_000_000 for env_id in ENV_IDS}
 
 
 def retrain(env_id: str, runs: Path, progress: bool) -> None:
-    recipe = recipe_for(env_id, steps=STEPS[env_id]).model_dump(exclude={"algo"})
-    run = train(env_id, runs / env_id, recipe=recipe, resume=True, progress=progress)
+    run = train(env_id, runs / env_id, steps=STEPS[env_id], resume=True, progress=progress)
     Policy.load(run / POLICY_FILE).save(SHIPPED / f"{env_id}.npz")
     print(f"{env_id}: shipped the policy of {run}", flush=True)
 

@@ -16,6 +16,7 @@ from eh_noma_gym.parameters import Parameters, validated
 
 POLICY_FORMAT = 1
 POLICY_FILE = "policy.npz"
+MOST_CURVATURE = 20.0
 
 Activation = Literal["relu", "silu", "tanh"]
 _ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
@@ -30,9 +31,9 @@ class Header(Parameters):
 
     activation: Activation
     output: Literal["clip", "tanh"]
-    power_curvature: float = Field(ge=0, le=20)
+    power_curvature: float = Field(ge=0, le=MOST_CURVATURE)
     observation_clip: float = Field(gt=0)
-    scenario: dict[str, Any]
+    scenario: dict[str, Any] = Field(min_length=1)
     recipe: dict[str, Any]
     seed: int
     steps: int

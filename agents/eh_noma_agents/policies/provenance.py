@@ -43,7 +43,7 @@ class Provenance:
     def distance(self, scenario: Scenario) -> tuple[int, ...]:
         """For sorting. The scheme and the rules of the floors shape a policy more than any number does."""
         changes = self.changes(scenario)
-        other_floors = bool(self._values["min_rate"]) != scenario.has_floors
+        other_floors = bool(self._values.get("min_rate")) != scenario.has_floors
         return "access" in changes, other_floors, "floors_raise_power" in changes, len(changes)
 
     def other_columns(self, scenario: Scenario) -> str:
@@ -61,7 +61,9 @@ class Provenance:
         if self._trained_on:  # it says more than the nominal site or part would
             differences = {name: value for name, value in differences.items() if "." not in name}
         notes = [self._trained_on and f"trained on {self._trained_on}"]
-        if "battery_init_j" in differences and differences.pop("battery_init_j") != scenario.start_battery_j:
+        middle_j = scenario.replace(battery_init_j=None).start_battery_j
+        start_j = differences.pop("battery_init_j", scenario.battery_init_j)
+        if (middle_j if start_j is None else start_j) != scenario.start_battery_j:
             notes.append("trained from another starting level of the battery")
         notes.append(differences and f"trained with {describe(differences)}")
         return "; ".join(filter(None, notes))

@@ -28,6 +28,7 @@ from eh_noma_gym.files import atomic_path
 
 _CHECKPOINTS = 20
 _LOGS = 200
+_NEVER = 2**62
 _CHECKPOINT_STEPS = (5000, 2_000_000)
 # An untrained critic would undo the cloning, so it gets this share of the steps to itself.
 _CRITIC_HEAD_START = 0.1
@@ -67,9 +68,9 @@ class Learner(BaseCallback):
             try:
                 with self._deferring_ctrl_c():
                     self._checkpoint()
-                    remaining = max(recipe.steps - model.num_timesteps, 0)
-                    model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-                    self._checkpoint()
+                    if (remaining := recipe.steps - model.num_timesteps) > 0:
+                        model.learn(remaining, self, log_interval=_NEVER, reset_num_timesteps=False)
+                        self._checkpoint()
             finally:
                 model.logger.close()
             if self._curve.points:
@@ -132,7 +133,7 @@ class Learner(BaseCallback):
         header = Header(
             activation=recipe.activation,
             output="clip" if recipe.algo == "ppo" else "tanh",
-            power_curvature=recipe.power_curvature,
+            power_curvature=recipe.power_curvature or 0.0,
             observation_clip=self._normaliser.clip_obs,
             scenario=settings.scenario,
             recipe=recipe.model_dump(mode="json"),

@@ -1,9 +1,12 @@
 """What a run may learn from: its scenario's data and its seeds."""
 
-from eh_noma_agents.policies.study import TRAINING_SITES
+import numpy as np
+
+from eh_noma_agents.policies.policy_file import MOST_CURVATURE
+from eh_noma_agents.policies.study import TRAINING_SITES, chargeable_j
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.weather import VariedWeather
-from eh_noma_gym import Scenario
+from eh_noma_gym import Scenario, sample_path
 from eh_noma_gym.processes.replay import ArrayReplay
 
 # Benchmarks use seeds below 2**32 and the experts those from 2**48.
@@ -11,6 +14,8 @@ EVALUATION_SEEDS = 2**52
 CLONING_SEEDS = 2**56
 _TRAINING_SEEDS = 2**60
 _SEEDS_PER_RUN = 2**16
+_SAMPLED_PATHS = 16
+_SAMPLED_SLOTS = 2048
 
 
 def run_seed(first: int, seed: int) -> int:
@@ -39,3 +44,15 @@ def training_scenario(scenario: Scenario, recipe: Recipe) -> tuple[Scenario, str
         elif hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
             words.append(f"all of {name}, with none held out")
     return scenario, " and ".join(words)
+
+
+def curvature_for(scenario: Scenario) -> float:
+    """The `power_curvature` at which the middle of the action's range spends half of the mean harvest.
+
+    A new network starts there. One that started by spending more than arrives would find its battery empty,
+    its requests capped, and no gradient to lead it back.
+    """
+    paths = (sample_path(scenario, _TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
+    mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])
+    share = np.clip(0.5 * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5)
+    return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)

@@ -81,11 +81,9 @@ def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
         "gradient_steps": gradient_steps(recipe),
         "tau": 0.02,
     }
-    if recipe.algo == "sac":
-        return SAC(
-            "MlpPolicy", ent_coef="auto_0.01", target_entropy=-2.0 * env.action_space.shape[0], **shared
-        )
     spread = np.full(env.action_space.shape or (), recipe.noise)
+    if recipe.algo == "sac":
+        return SAC("MlpPolicy", ent_coef="auto_0.01", target_entropy=-2.0 * spread.size, **shared)
     noise = NormalActionNoise(0.0 * spread, spread)
     return TD3("MlpPolicy", action_noise=noise, target_policy_noise=0.2 * recipe.noise, **shared)
 
@@ -101,7 +99,7 @@ def actor_of(model: Model) -> torch.nn.Sequential:
         return torch.nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
     if isinstance(model, SAC):
         return torch.nn.Sequential(*model.actor.latent_pi, model.actor.mu)
-    return model.actor.mu[:-1]
+    return torch.nn.Sequential(*list(model.actor.mu)[:-1])
 
 
 def export(model: Model, normaliser: VecNormalize, header: Header) -> Policy:

@@ -20,6 +20,8 @@ from eh_noma_gym.files import write_text
 from eh_noma_gym.parameters import Parameters, validated
 
 RUN_FORMAT = 1
+# What `atomic_path` leaves when the process is killed.
+_PARTIAL = ".partial-*"
 _LIBRARIES = ("eh-noma-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -66,10 +68,7 @@ class RunFolder:
         write_text(self.settings, json.dumps(values, indent=2) + "\n")
 
     def has_content(self) -> bool:
-        """Whether there is more than what a run leaves that is killed before it has written anything."""
-        return any(
-            entry != self._lock and not entry.name.startswith(".partial-") for entry in self.path.iterdir()
-        )
+        return any(entry != self._lock for entry in self.path.iterdir())
 
     def clear(self) -> None:
         """Remove an earlier run's files, and none of the user's own."""
@@ -94,6 +93,8 @@ class RunFolder:
                 f"another training is writing to {self.path}: wait, or choose another path"
             ) from None
         try:
+            for leftover in (*self.path.glob(_PARTIAL), *self.checkpoints.glob(_PARTIAL)):
+                leftover.unlink()
             yield
         finally:
             lock.release()

@@ -8,10 +8,10 @@ from eh_noma_agents.evaluation.comparison import env_name
 from eh_noma_agents.policies.base import Agent, scenario_of
 from eh_noma_agents.policies.provenance import Provenance, describe
 from eh_noma_agents.policies.registry import make_agent
-from eh_noma_agents.training.material import training_scenario
+from eh_noma_agents.training.material import curvature_for, training_scenario
 from eh_noma_agents.training.recipes import recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
-from eh_noma_gym import Scenario, UserError, sample_path
+from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.errors import require
 from eh_noma_gym.files import refuse_overwrite
 from eh_noma_gym.parameters import validated
@@ -57,10 +57,15 @@ def train(
         changes = {**earlier.recipe.model_dump(exclude={"algo"}), **changes}
     if "algo" in changes:
         raise UserError("recipe.algo cannot be replaced: pass algo itself")
+    chosen = recipe_for(scenario, algo, **changes)
+    studied, trained_on = training_scenario(scenario, chosen)
+    curvature = curvature_for(studied)  # also reports a file that cannot be read, before anything is replaced
+    if chosen.power_curvature is None:
+        chosen = chosen.model_copy(update={"power_curvature": curvature})
     values = {
         "env": env_name(env, scenario),
         "scenario": scenario.to_dict(),
-        "recipe": recipe_for(scenario, algo, **changes),
+        "recipe": chosen,
         "seed": seed,
         "warm_start": warm_start,
     }
@@ -70,8 +75,6 @@ def train(
         settings = earlier.model_copy(update={"recipe": settings.recipe})
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "train")
-    studied, trained_on = training_scenario(scenario, settings.recipe)
-    sample_path(studied, 0, 1)  # a file that cannot be read is reported before anything is replaced
     expert = (
         None if warm_start is None or (earlier and folder.model.exists()) else _expert(warm_start, studied)
     )
@@ -96,9 +99,7 @@ def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings,
     wanted = choices(asked)
     differences = {name: value for name, value in choices(earlier).items() if wanted[name] != value}
     if differences := {**Provenance(earlier.scenario).differences(scenario), **differences}:
-        raise UserError(
-            f"{folder.path} was started with {describe(differences)}: resume it with the same, or start a new run"
-        )
+        raise UserError(f"{folder.path} was started with {describe(differences)}: keep that to resume it")
 
 
 def _expert(name: str, scenario: Scenario) -> Agent:

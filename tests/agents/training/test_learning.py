@@ -1,0 +1,106 @@
+"""That the algorithms learn, and that what is exported is what they learned."""
+
+import csv
+
+import numpy as np
+import pytest
+
+pytest.importorskip("stable_baselines3")
+
+import stable_baselines3
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecNormalize
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from eh_noma_agents import evaluate, make_agent
+from eh_noma_agents.training import ALGORITHMS, EHVecEnv, train
+from eh_noma_agents.training.variance import CentredRewards, SharedPathBuffer
+
+
+def reward_of(agent, env="EHNoma-v0"):
+    return evaluate(agent, env, slots=3000, seeds=4).reward.mean()
+
+
+def test_ppo_learns_to_beat_lyapunov_and_records_how(tmp_path):
+    run = train("EHNoma-v0", tmp_path, steps=200_000, progress=False)
+    assert reward_of(run / "checkpoints" / "policy-0000000000.npz") < reward_of("lyapunov")
+    assert reward_of(run) > 1.03 * reward_of("lyapunov")
+
+    rows = list(csv.DictReader((run / "curve.csv").read_text().splitlines()))
+    assert int(rows[0]["steps"]) == 0 and int(rows[-1]["steps"]) >= 200_000
+    first, last = ({key: float(value) for key, value in row.items()} for row in (rows[0], rows[-1]))
+    assert first["reward"] < last["lyapunov_reward"] < last["reward"] < 1.01 * last["optimal_reward"]
+    assert (run / "curve.png").read_bytes().startswith(b"\x89PNG")
+    events = EventAccumulator(str(run / "tensorboard")).Reload()
+    assert events.Scalars("eval/reward")[-1].value == pytest.approx(last["reward"])
+    assert {"rollout/reward", "train/value_loss"} <= set(events.Tags()["scalars"])
+
+
+@pytest.mark.parametrize("algo", ["sac", "td3"])
+def test_off_policy_algorithms_learn_to_save_energy(tmp_path, algo):
+    run = train("EHNoma-v0", tmp_path, algo=algo, steps=30_000, progress=False, evaluate=False)
+    assert reward_of(run) > 1.4 * reward_of("greedy")
+
+
+@pytest.mark.parametrize("algo", ALGORITHMS)
+def test_a_warm_start_plays_like_its_expert_before_any_reward(quick_train, algo):
+    run = quick_train(algo=algo, warm_start="lyapunov", steps=16)
+    cloned = run / "checkpoints" / "policy-0000000000.npz"
+    assert reward_of(cloned) == pytest.approx(reward_of("lyapunov"), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("algo", "activation"),
+    [("ppo", "tanh"), ("ppo", "silu"), ("ppo", "relu"), ("sac", "relu"), ("td3", "relu")],
+)
+def test_the_exported_policy_acts_as_the_model(quick_train, algo, activation):
+    run = quick_train("EHOmaQoS-v0", algo=algo, recipe={"activation": activation})
+    model = getattr(stable_baselines3, algo.upper()).load(run / "model.zip")
+    normaliser = VecNormalize.load(run / "vecnormalize.pkl", EHVecEnv("EHOmaQoS-v0"))
+    observations = np.random.default_rng(0).uniform(0, 1, (500, 6)).astype(np.float32)
+    expected = model.predict(normaliser.normalize_obs(observations), deterministic=True)[0]
+    assert expected.std(axis=0).max() > 0.01
+    for source in (run, run / "policy.npz", run / "model.zip"):
+        actions = make_agent(source, "EHOmaQoS-v0").predict(observations)[0]
+        np.testing.assert_allclose(actions, expected, rtol=0, atol=1e-5)
+
+
+def test_the_seed_settles_the_result(quick_train):
+    runs = [quick_train(name=str(index), seed=seed) for index, seed in enumerate((4, 4, 5))]
+    first, again, other = (np.load(run / "policy.npz")["weights_1"] for run in runs)
+    assert (first == again).all() and (first != other).any()
+
+
+def test_training_leaves_torch_as_it_found_it(quick_train):
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        quick_train()
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+    with pytest.raises(ValueError, match="scale"):
+        torch.distributions.Normal(0.0, -1.0)
+
+
+def test_a_shared_path_is_the_baseline_of_its_own_copies_only():
+    space, zeros = Box(0, 1, (1,)), torch.zeros(4)
+    buffer = SharedPathBuffer(1, space, space, "cpu", n_envs=4, copies_per_path=2)
+    buffer.add(
+        np.zeros((4, 1)), np.zeros((4, 1)), np.array([1.0, 3.0, 10.0, 20.0]), np.zeros(4), zeros, zeros
+    )
+    buffer.compute_returns_and_advantage(zeros, np.zeros(4))
+    assert buffer.advantages.tolist() == [[-1, 1, -5, 5]]
+    assert buffer.returns.tolist() == [[1, 3, 10, 20]]
+
+
+def test_centred_rewards_keep_the_differences_between_copies():
+    plain, centred = EHVecEnv("EHNomaQoS-v0", 8), CentredRewards(EHVecEnv("EHNomaQoS-v0", 8))
+    played = []
+    for copies in (plain, centred):
+        copies.seed(0)
+        copies.reset()
+        played.append(np.array([copies.step(np.zeros((8, 5)))[1] for _ in range(200)]))
+    assert played[0].mean() > 3 and abs(played[1].mean()) < 0.1
+    np.testing.assert_allclose(np.diff(played[0]), np.diff(played[1]), atol=1e-5)
