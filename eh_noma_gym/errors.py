@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
+import math
 from collections.abc import Iterable
+from numbers import Integral, Real
 from types import ModuleType
 
 
@@ -31,6 +33,15 @@ def require(module: str, extra: str) -> ModuleType:
             f"{error.name or module} is not installed: "
             f'run pip install ".[{extra}]" in your clone of eh-noma-gym'
         ) from error
+
+
+def is_finite_number(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
+
+
+def check_whole_number(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise UserError(f"{name}={value!r} is not allowed: it must be a whole number, at least {least}")
 
 
 def unknown_name(what: str, name: object, valid: Iterable[str]) -> UserError:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.utils import seeding
 
+from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.observation import clock_from_midnight_s
 from eh_noma_gym.processes.replay import ReplaySampler
 from eh_noma_gym.processes.sources import channel_source, harvest_source
-from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.scenario import Scenario, make_scenario
 
 
 class SamplePath(NamedTuple):
@@ -51,9 +52,11 @@ class Paths:
         return clock_from_midnight_s(first_slot, slots, self._scenario.slot_s) if own is None else own
 
 
-def sample_path(scenario: Scenario, seed: int, slots: int) -> SamplePath:
+def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     """What the episode after `reset(seed=seed)` will bring."""
-    paths = Paths(scenario)
+    check_whole_number("seed", seed, 0)
+    check_whole_number("slots", slots, 1)
+    paths = Paths(make_scenario(scenario))
     paths.restart([seeding.np_random(int(seed))[0]])
     gains, arrivals_j, _ = paths.draw(slots)
     return SamplePath(gains[:, 0], arrivals_j[:, 0])

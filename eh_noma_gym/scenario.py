@@ -153,6 +153,16 @@ class Scenario(Parameters):
                 values[role] = model_from(role, fields, values[role])
         return validated(Scenario, values)
 
+    def settings(self) -> dict[str, Any]:
+        """Every parameter by its dotted name, for display: an array or a user's model is only described."""
+        values = {name: value for name, value in self if name not in _ROLES}
+        for role in _ROLES:
+            for name, value in getattr(self, role):
+                if isinstance(value, np.ndarray):
+                    value = f"array of shape {value.shape}"
+                values[f"{role}.{name}"] = type(value).__name__ if name == "model" else value
+        return values
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with the format's version."""
         return {"format": SCENARIO_FORMAT, **self.model_dump(mode="json")}

@@ -8,7 +8,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.errors import UserError, check_whole_number
 from eh_noma_gym.ids import EPISODE_SLOTS
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
@@ -39,12 +39,9 @@ class EHVectorEnv(VectorEnv):
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
-        if not isinstance(num_envs, int | np.integer) or num_envs < 1:
-            raise UserError(f"num_envs={num_envs!r} is not allowed: it must be a whole number, at least 1")
-        if max_episode_steps not in (None, -1) and not (
-            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
-        ):
-            raise UserError(f"max_episode_steps={max_episode_steps!r} must be at least 1, or None for no end")
+        check_whole_number("num_envs", num_envs, 1)
+        if max_episode_steps not in (None, -1):
+            check_whole_number("max_episode_steps", max_episode_steps, 1)
         if autoreset_mode not in (*_MODES, *(mode.value for mode in _MODES)):
             raise UserError(f"autoreset_mode={autoreset_mode!r} is not allowed: use 'NextStep' or 'SameStep'")
         if render_mode is not None:

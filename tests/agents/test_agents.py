@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -78,6 +79,43 @@ def test_adaptive_is_given_no_statistics_and_forgets_at_an_episodes_start():
     assert agent.predict(first, episode_start=np.array([True]))[0][0] == run["action"][0, 0]
 
 
+def test_adaptive_still_beats_greedy_when_the_battery_leaks():
+    scenario = make_scenario(leakage_per_slot=0.05)
+    adaptive, greedy = (evaluate(name, scenario, slots=2000).reward.mean() for name in ("adaptive", "greedy"))
+    assert adaptive > 1.1 * greedy
+
+
+@pytest.mark.parametrize(
+    ("gain", "agents"), [(10.0, ["greedy"]), (1.0, ["greedy", "optimal", "oracle", "adaptive"])]
+)
+def test_exactly_enough_energy_is_enough_despite_float32(gain, agents):
+    need = {"channel": [[gain]], "harvest": [1 / gain], "battery_init_j": 1 / gain, "charge_limit_j": 1}
+    scenario = make_scenario("EHNomaOutage-v0", num_users=1, **need)
+    assert [evaluate(name, scenario, slots=500, seeds=1).outage_rate[0] for name in agents] == [0] * len(
+        agents
+    )
+
+
+def test_random_agents_of_different_seeds_differ():
+    assert len({evaluate(f"random[seed={seed}]", "EHNoma-v0", slots=20).reward[0] for seed in (1, 2)}) == 2
+
+
+def test_files_of_the_same_name_are_different_agents(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    rewards = []
+    for entry in (1, -1):
+        file = tmp_path / str(entry) / "policy.py"
+        file.parent.mkdir()
+        file.write_text(f"def act(observation):\n    return [{entry}] * 5\n")
+        rewards.append(evaluate(f"{file}:act", "EHNoma-v0", slots=5).reward[0])
+    assert rewards[0] > 0 == rewards[1]
+
+
+def test_an_agent_built_for_another_scenario_warns():
+    with pytest.warns(UserWarning, match="another scenario"):
+        evaluate(make_agent("greedy", "EHNoma-v0"), make_scenario(battery_max_j=3), slots=5)
+
+
 def test_nothing_is_fitted_on_test_data():
     studied, note = held_out_scenarios(make_scenario("EHNomaSolar-v0", site="sand-point"))
     assert [each.harvest.site for each in studied] == [
@@ -101,6 +139,10 @@ def test_nothing_is_fitted_on_test_data():
         (lambda: make_agent("greedy", "EHNoma-v0").predict(np.full(6, np.nan)), r"\[0, 1\]"),
         (lambda: make_agent("no_such_module:agent", "EHNoma-v0"), "cannot import"),
         (lambda: make_agent("math:sinn", "EHNoma-v0"), "did you mean 'sin'"),
+        (lambda: make_agent("nowhere/policy.py:act", "EHNoma-v0"), "cannot import"),
+        (lambda: make_agent(EveryOther, "EHNoma-v0", depth=2), "unexpected keyword argument 'depth'"),
+        (lambda: make_agent(lambda observation, more: 0, "EHNoma-v0"), "must take one observation"),
+        (lambda: make_agent("lyapunov-tuned", "EHNoma-v0", tune_on=[]), "tune_on must be a list"),
         (lambda: make_agent("math:pi", "EHNoma-v0"), "is no agent"),
         (lambda: evaluate(lambda observation: [0.0], "EHNoma-v0"), r"\(1,\).*\(5,\)"),
         (lambda: evaluate(lambda env: make_agent("greedy", "EHOma-v0"), "EHNoma-v0"), r"\(9,\).*\(5,\)"),
@@ -135,4 +177,5 @@ def test_users_agents_of_every_form():
     greedy = mean("greedy").reward
     for agent in (lambda observation: np.ones(5), lambda env: make_agent("greedy", env), FullPower):
         np.testing.assert_allclose(mean(agent).reward, greedy, rtol=1e-4)
-    np.testing.assert_array_equal(mean(EveryOther).history["power_w"][:4], [[0, 0], [1, 1], [0, 0], [1, 1]])
+    for agent in (EveryOther, EveryOther(EHEnv())):
+        np.testing.assert_array_equal(mean(agent).history["power_w"][:4], [[0, 0], [1, 1], [0, 0], [1, 1]])

@@ -67,6 +67,21 @@ def test_json_keeps_every_key_of_format_1(capsys):
         assert new["sum_rate"] == pytest.approx(old["sum_rate"]) and new["ci95"] == pytest.approx(old["ci95"])
 
 
+def test_the_table_and_the_csv_name_what_was_changed(capsys):
+    changed = [
+        *QUICK,
+        "--agents",
+        "greedy",
+        "--no-yardsticks",
+        "--set",
+        "access=oma",
+        "--set",
+        "harvest=markov",
+    ]
+    assert run(capsys, *changed).startswith("EHNoma-v0 with access=oma, harvest.kind=markov: ")
+    assert '"access=oma, harvest.kind=markov"' in run(capsys, *changed, "--csv")
+
+
 def test_one_seed_has_no_interval(capsys):
     printed = json.loads(run(capsys, *QUICK, "--seeds", "1", "--agents", "greedy", "--json"))
     assert printed["results"][0]["ci95"] == [None, None]

@@ -113,6 +113,26 @@ def test_it_earns_what_it_predicts_and_beats_the_online_agents(changes):
         assert own > evaluate(rival, scenario, slots=6000, seeds=8).reward.mean() - 1e-3 * own
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {
+            "num_users": 32,
+            "min_rate": 0.002,
+            "harvest": {"floor_j": 0.005},
+            "channel": {"snr_db": 25, "min_db": 10},
+        },
+        {"max_power_w": 100, "battery_max_j": 100, "harvest": {"packet_j": 0.01}, "channel": {"snr_db": 45}},
+    ],
+)
+def test_it_stays_ahead_where_it_spends_a_tiny_part_of_the_power_range(changes):
+    scenario = make_scenario(gain_max_db=50, battery_init_j=0, **changes)
+    own, rival = (
+        evaluate(name, scenario, slots=6000, seeds=2).reward.mean() for name in ("optimal", "adaptive")
+    )
+    assert own > 0.99 * rival
+
+
 def test_without_randomness_it_spends_its_income():
     scenario = make_scenario(num_users=1, channel=[[10.0]], harvest=[0.3])
     assert evaluate("optimal", scenario, slots=20_000, seeds=1).reward[0] == pytest.approx(2.0, rel=2e-3)

@@ -76,8 +76,9 @@ def test_with_outages_brute_force_lies_under_the_bound(env_id, seed):
 
 
 @pytest.mark.parametrize("env_id", ["EHNomaOutage-v0", "EHOmaOutage-v0"])
-def test_with_outages_the_bound_is_tight_on_a_long_path(env_id):
-    run, agent = replay(make_scenario(env_id), 0, 3000)
+@pytest.mark.parametrize("channel", [{}, {"snr_db": 30}, [[10, 20, 40, 80]]])  # the last two are full of ties
+def test_with_outages_the_bound_is_tight_on_a_long_path(env_id, channel):
+    run, agent = replay(make_scenario(env_id, channel=channel), 0, 3000)
     assert 0 <= agent.upper_bounds[0] - run["reward"].mean() < 0.02
 
 
@@ -92,6 +93,19 @@ def test_it_gives_no_bound_where_it_has_none():
     scenario = make_scenario("EHNomaQoS-v0", harvest={"floor_j": 0.9})
     result = benchmark(scenario, ["greedy", "oracle"], slots=300, seeds=2, yardsticks=False)["greedy"]
     assert result.share_of_oracle is None and "breaks floors" in result.note
+
+
+def test_it_notices_other_arrivals_under_the_same_gains():
+    env = EHEnv(channel=[[1, 2, 3, 4]])
+    agent = make_agent("oracle", env)
+    with pytest.raises(NotCoveredError, match="sees another"):
+        play(env, lambda observation: agent.predict(observation)[0], 50, seed=3)
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_it_finds_the_time_limit_of_a_wrapped_vector_environment(mode):
+    env = gym.make_vec("EHNoma-v0", 2, vectorization_mode=mode, max_episode_steps=30)
+    assert make_agent("oracle", gym.wrappers.vector.RecordEpisodeStatistics(env)).slots == 30
 
 
 def test_it_refuses_an_episode_that_it_did_not_plan():

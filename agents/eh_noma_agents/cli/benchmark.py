@@ -55,7 +55,7 @@ def benchmark(
             record=report is not None,
             progress=lambda label: status.update(Text(f"playing {label}")),
         )
-    results = replace(results, env=env)
+    results = replace(results, env=comparison.env_name(env, scenario))
     typer.echo(results.to_json() if as_json else results.to_csv().rstrip("\n") if as_csv else str(results))
     if as_csv:
         for note in results.notes:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,15 @@ from eh_noma_agents.policies.base import Agent, scenario_of
 from eh_noma_agents.policies.oracle import OracleAgent
 from eh_noma_agents.policies.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
-from eh_noma_gym import ENV_IDS, NotCoveredError, Scenario, ScenarioWarning, UserError, make_scenario
+from eh_noma_gym import (
+    ENV_IDS,
+    NotCoveredError,
+    Scenario,
+    ScenarioWarning,
+    UserError,
+    make_scenario,
+    sample_path,
+)
 from eh_noma_gym.numerics import Floats
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
@@ -47,6 +55,7 @@ def benchmark(
     """
     check_counts(slots, seeds, first_seed)
     scenario = scenario_of(env)
+    sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
     listed = _by_label(AGENT_NAMES if agents is None else agents)
     specs, notes = dict(listed), []
     for name in _YARDSTICKS if yardsticks else ():
@@ -89,7 +98,7 @@ def benchmark(
 def env_name(env: Any, scenario: Scenario) -> str:
     """The id that `env` was made from; for a bare scenario, the id that it equals, if any."""
     if isinstance(env, str):
-        return env
+        return env.removeprefix("eh_noma_gym:")
     spec = getattr(getattr(env, "unwrapped", None), "spec", None)
     if spec is not None and isinstance(spec.kwargs.get("scenario"), str):
         return str(spec.kwargs["scenario"])
@@ -97,7 +106,9 @@ def env_name(env: Any, scenario: Scenario) -> str:
 
 
 def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    specs = split_list(agents) if isinstance(agents, str) else agents
+    specs: Any = split_list(agents) if isinstance(agents, str) else agents
+    if not isinstance(specs, Collection):
+        specs = [specs]
     if not specs:
         raise UserError(f"no agents are given: choose from {', '.join(AGENT_NAMES)}")
     if isinstance(specs, Mapping):

@@ -8,7 +8,7 @@ from typing import Any
 from eh_noma_agents.evaluation.rollout import Rollout
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
-from eh_noma_gym import Scenario, __version__
+from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
 
 RESULTS_FORMAT = 1
 
@@ -62,6 +62,20 @@ class Benchmark:
     oracle_bound: float | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def changes(self) -> str:
+        """The parameters that differ from the id's, as `name=value` in one line."""
+        if self.env not in ENV_IDS:
+            return ""
+        own, default = self.scenario.settings(), make_scenario(self.env).settings()
+        unset = {
+            f"{role}.{name}": field.default
+            for role in ("channel", "harvest")
+            for name, field in type(getattr(self.scenario, role)).model_fields.items()
+        }
+        changed = {name: value for name, value in own.items() if value != {**unset, **default}.get(name)}
+        return ", ".join(f"{name}={value}" for name, value in changed.items())
+
     def __getitem__(self, agent: str) -> Result:
         return {result.agent: result for result in self.results}[agent]
 
@@ -102,6 +116,7 @@ class Benchmark:
         rollout, gain = result.rollout, result.gain_over_lyapunov
         return {
             "env": self.env,
+            "changes": self.changes,
             "agent": result.agent,
             "causal": result.causal,
             "sum_rate": result.sum_rate.mean,

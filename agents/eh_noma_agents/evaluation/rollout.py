@@ -8,7 +8,8 @@ import numpy as np
 from eh_noma_agents.evaluation.statistics import jain_index
 from eh_noma_agents.policies.base import Agent, scenario_of
 from eh_noma_agents.policies.registry import make_agent, split_options
-from eh_noma_gym import EHVectorEnv, Scenario, UserError
+from eh_noma_gym import EHVectorEnv, Scenario
+from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.numerics import Floats
 
 _SUMMED = ("sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
@@ -50,8 +51,7 @@ def agent_for(spec: Any, scenario: Scenario, slots: int) -> Agent:
 
 def check_counts(slots: int, seeds: int, first_seed: int) -> None:
     for name, value, least in (("slots", slots, 1), ("seeds", seeds, 1), ("first_seed", first_seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise UserError(f"{name}={value!r} is not allowed: it must be a whole number, at least {least}")
+        check_whole_number(name, value, least)
 
 
 def evaluate(

@@ -35,7 +35,7 @@ def table_cells(benchmark: Benchmark) -> Cells:
         "of optimal": lambda result: _percent(result.share_of_optimal),
         "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
         "vs lyapunov": lambda result: _with_interval(result.gain_over_lyapunov, "+"),
-        "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.4f}",
+        "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
         "fairness": lambda result: f"{result.rollout.fairness.mean():.3f}",
     }
     cells = {name: list(map(cell, benchmark.results)) for name, cell in columns.items()}
@@ -49,8 +49,10 @@ def table_cells(benchmark: Benchmark) -> Cells:
     if scenario.outage_penalty and scenario.has_floors:
         notes.append("Shares count the reward from that of serving nobody.")
     notes += [f"{result.agent}: {result.note}" for result in benchmark.results if result.note]
-    seeds = benchmark.seeds
-    title = f"{benchmark.env}: {len(seeds)} × {benchmark.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
+    seeds, changes = benchmark.seeds, f" with {benchmark.changes}" if benchmark.changes else ""
+    title = (
+        f"{benchmark.env}{changes}: {len(seeds)} × {benchmark.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
+    )
     return Cells(
         title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes + benchmark.notes
     )

@@ -8,6 +8,7 @@ import numpy as np
 from eh_noma_agents.policies import curve
 from eh_noma_agents.policies.power_agent import PowerAgent, Slots, slot_pieces
 from eh_noma_gym import UserError, battery
+from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Flags, Floats, clip
 
@@ -29,9 +30,9 @@ class AdaptiveAgent(PowerAgent):
 
     def __init__(self, env: Any, memory_slots: int = 5000) -> None:
         super().__init__(env)
-        if not isinstance(memory_slots, int | float) or not memory_slots >= 1:
+        if not is_finite_number(memory_slots) or memory_slots < 1:
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
-        self.memory_slots = memory_slots
+        self.memory_slots = float(memory_slots)
         self._prices = np.append(0.0, np.geomspace(*curve.price_range(self.scenario), _PRICES - 1))
         self.reset()
 
@@ -95,8 +96,8 @@ def _learn_and_choose(
         memory, demand_w = memories[row], memories[row, _FIRST_DEMAND:]
         memory[_SLOTS_SEEN] += 1.0
         weight = max(1.0 / memory[_SLOTS_SEEN], renewal)
-        leaked_j = battery.advance(rules, battery_j[row], 0.0, 0.0)[2]
-        income_w = (chargeable_j[row] - leaked_j) / rules.slot_s
+        # The leak is not taken off: a battery that leaks all its income would then never spend.
+        income_w = chargeable_j[row] / rules.slot_s
         memory[_INCOME] += weight * (income_w - memory[_INCOME])
         unlimited = pieces[: slot_pieces(rules, rules.battery_max_j, gains[row], demands[row], pieces, work)]
         _learn_demand(rules, unlimited, prices, weight, demand_w, work)

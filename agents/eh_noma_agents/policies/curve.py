@@ -107,16 +107,16 @@ def _set_piece(piece: Floats, count: int, low_w: float, high_w: float) -> None:
 
 @kernel
 def list_counts(rules: Any, budget_w: float, margin: float, pieces: Floats, work: Floats) -> int:
-    """One piece for each number of floors that `budget_w` can meet. Returns how many there are."""
+    """One piece, up to the next, for each number of floors that `budget_w` meets. Returns how many."""
     for count in range(admission.count_floors(rules.num_users, work) + 1):
         served, least_w = admission.serve_count(rules.scheme, rules.num_users, count, budget_w, work)
         slack_w = margin * (least_w + 0.03 * rules.max_power_w) if count else 0.0
-        if count and not rules.floors_raise_power:
-            below = pieces[count - 1]
-            if least_w < math.inf:
-                below[HIGH_W] = clip(least_w - slack_w, below[LOW_W], below[HIGH_W])
-        if least_w + slack_w > budget_w * admission.ENOUGH:
+        # Within the margin of the budget, asking for all of it is worth the try: it may be exactly enough.
+        if least_w == math.inf or least_w - slack_w > budget_w * admission.ENOUGH:
             return count
+        if count:
+            below = pieces[count - 1]
+            below[HIGH_W] = clip(least_w - slack_w, below[LOW_W], below[HIGH_W])
         _set_piece(pieces[count], count, least_w + slack_w, budget_w if served else 0.0)
     return count + 1
 

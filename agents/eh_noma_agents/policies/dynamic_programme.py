@@ -8,7 +8,7 @@ import numpy as np
 from eh_noma_agents.policies import curve
 from eh_noma_agents.policies.base import PRIVATE_SEEDS
 from eh_noma_agents.policies.power_agent import Toolkit
-from eh_noma_agents.policies.study import chargeable_j
+from eh_noma_agents.policies.study import GOLDEN_FRACTION, chargeable_j
 from eh_noma_gym import NotCoveredError, Scenario, battery, sample_path
 from eh_noma_gym.access.admission import ENOUGH
 from eh_noma_gym.jit import inlined, kernel
@@ -17,7 +17,7 @@ from eh_noma_gym.ordering import weakest_first
 
 _LEVELS = 257
 _SAMPLED_SLOTS = 2048
-_POWERS_PER_SLOT = 200
+_MOST_POWERS, _FEWEST_POWERS = 96, 6
 _GAINS_IN_POOL = 2**22
 _MOST_ROUNDS = 60
 _ROUGH_STRIDE = 8
@@ -33,25 +33,30 @@ class Solution(NamedTuple):
 def solve(scenario: Scenario) -> Solution:
     kit = Toolkit(scenario)
     gains, min_rates, arrivals_j = _typical_slots(scenario)
-    pieces = len(kit.pieces)
-    powers_w = np.empty((len(gains), pieces, min(max(_POWERS_PER_SLOT // pieces, 6), 96)))
-    rewards, piece_counts = np.empty_like(powers_w), np.empty(len(gains), np.int64)
-    _tabulate(kit.rules, gains, kit.demands(min_rates), piece_counts, powers_w, rewards, kit.pieces, kit.work)
+    # A slot's pieces are kept from the most users down: the first is the widest and gets the most powers.
+    nodes = np.maximum(_MOST_POWERS // np.arange(1, len(kit.pieces) + 1), _FEWEST_POWERS)
+    starts = np.append(0, np.cumsum(nodes))
+    powers_w, rewards = np.zeros((2, len(gains), starts[-1]))
+    piece_counts, income_w = np.empty(len(gains), np.int64), float(arrivals_j.mean()) / scenario.slot_s
+    demands = kit.demands(min_rates)
+    _tabulate(
+        kit.rules, gains, demands, income_w, starts, piece_counts, powers_w, rewards, kit.pieces, kit.work
+    )
 
     # Most rounds are spent far from the answer, where a part of the sample will do.
     table = (arrivals_j, piece_counts, powers_w, rewards)
-    rough = _iterate(kit, [column[::_ROUGH_STRIDE].copy() for column in table], np.zeros(_LEVELS))
-    solution = _iterate(kit, table, np.zeros(_LEVELS) if rough is None else rough.values)
+    rough = _iterate(kit, starts, [column[::_ROUGH_STRIDE].copy() for column in table], np.zeros(_LEVELS))
+    solution = _iterate(kit, starts, table, np.zeros(_LEVELS) if rough is None else rough.values)
     if solution is None:
         raise NotCoveredError("optimal does not cover this scenario: its policy iteration did not converge")
     return solution
 
 
-def _iterate(kit: Toolkit, table: Any, values: Floats) -> Solution | None:
+def _iterate(kit: Toolkit, starts: Integers, table: Any, values: Floats) -> Solution | None:
     arrivals_j, piece_counts, powers_w, rewards = table
     for _ in range(_MOST_ROUNDS):
         moves, earned = np.zeros((_LEVELS, _LEVELS)), np.zeros(_LEVELS)
-        _improve(kit.rules, arrivals_j, piece_counts, powers_w, rewards, values, moves, earned)
+        _improve(kit.rules, starts, arrivals_j, piece_counts, powers_w, rewards, values, moves, earned)
         # The trace of discounting keeps the system regular when some levels never reach the others.
         system = np.eye(_LEVELS) - (1.0 - 1e-9) * moves
         # The optimal gain lies between the least and the greatest of these (Odoni's bounds).
@@ -71,8 +76,7 @@ def _typical_slots(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
     pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
     gains = pool.gains[np.argsort(np.log1p(pool.gains).sum(axis=1), kind="stable")[stratum // 2 :: stratum]]
     arrivals_j = np.sort(chargeable_j(scenario, pool.arrivals_j)).reshape(count, stratum).mean(axis=1)
-    # The golden ratio spreads the pairs of a gain and an arrival evenly.
-    pairing = np.argsort(np.arange(count) * (math.sqrt(5.0) - 1.0) / 2.0 % 1.0)
+    pairing = np.argsort(np.arange(count) * GOLDEN_FRACTION % 1.0)
     order = weakest_first(gains)
     return np.take_along_axis(gains, order, axis=1), scenario.min_rates[order], arrivals_j[pairing]
 
@@ -82,25 +86,29 @@ def _tabulate(
     packed_rules: Any,
     gains: Floats,
     demands: Floats,
+    income_w: float,
+    starts: Integers,
     piece_counts: Integers,
     powers_w: Floats,
     rewards: Floats,
     pieces: Floats,
     work: Floats,
 ) -> None:
-    """f on each piece of each slot, at powers that crowd towards the low end, where f bends most."""
+    """f on each piece of each slot, at powers spaced geometrically from the scale on which it bends."""
     rules = packed_rules[0]
-    top_w, nodes = battery.available_power(rules, rules.battery_max_j), powers_w.shape[2]
+    top_w = battery.available_power(rules, rules.battery_max_j)
     for slot in range(len(gains)):
         curve.load_slot(gains[slot], demands[slot], work)
         piece_counts[slot] = curve.list_counts(rules, top_w, 0.0, pieces, work)
+        scale_w = max(min(1.0 / gains[slot, -1], income_w), 1e-9 * top_w)
         for index in range(piece_counts[slot]):
-            low_w, high_w = pieces[index, curve.LOW_W], pieces[index, curve.HIGH_W]
-            served = curve.enter_piece(rules, pieces[index], work)
+            piece, nodes = pieces[piece_counts[slot] - 1 - index], starts[index + 1] - starts[index]
+            served = curve.enter_piece(rules, piece, work)
+            step = math.log1p((piece[curve.HIGH_W] - piece[curve.LOW_W]) / scale_w) / (nodes - 1)
             for node in range(nodes):
-                power_w = low_w + (high_w - low_w) * (node / (nodes - 1)) ** 2
-                powers_w[slot, index, node] = power_w
-                rewards[slot, index, node] = curve.value_at(rules, served, power_w, work)
+                power_w = min(piece[curve.LOW_W] + scale_w * math.expm1(node * step), piece[curve.HIGH_W])
+                powers_w[slot, starts[index] + node] = power_w
+                rewards[slot, starts[index] + node] = curve.value_at(rules, served, power_w, work)
 
 
 @inlined
@@ -146,6 +154,7 @@ def _best_on_piece(
 @kernel
 def _improve(
     packed_rules: Any,
+    starts: Integers,
     arrivals_j: Floats,
     piece_counts: Integers,
     powers_w: Floats,
@@ -160,16 +169,11 @@ def _improve(
         for level in range(values.size):
             battery_j = rules.battery_min_j + grid_charge_j(rules, level, values.size)
             best = (-math.inf, 0.0, 0.0)
-            for index in range(piece_counts[slot] - 1, -1, -1):
-                if powers_w[slot, index, 0] <= battery.available_power(rules, battery_j) * ENOUGH:
-                    found = _best_on_piece(
-                        rules,
-                        values,
-                        battery_j,
-                        arrivals_j[slot],
-                        powers_w[slot, index],
-                        rewards[slot, index],
-                    )
+            for index in range(piece_counts[slot]):
+                own_w = powers_w[slot, starts[index] : starts[index + 1]]
+                if own_w[0] <= battery.available_power(rules, battery_j) * ENOUGH:
+                    own_rewards = rewards[slot, starts[index] :]
+                    found = _best_on_piece(rules, values, battery_j, arrivals_j[slot], own_w, own_rewards)
                     best = found if found[0] > best[0] else best
                     if rules.floors_raise_power:  # then nobody affordable may be left out
                         break

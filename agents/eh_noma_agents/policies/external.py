@@ -1,17 +1,22 @@
 """Users' own policies, named as `module:callable` or passed as objects."""
 
+import copy
+import hashlib
 import importlib
+import importlib.util
 import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from eh_noma_agents.policies.base import Agent
-from eh_noma_gym import UserError
+from eh_noma_agents.policies.base import Agent, scenario_of
+from eh_noma_gym import ScenarioWarning, UserError
 from eh_noma_gym.errors import unknown_name
 from eh_noma_gym.numerics import Flags, Floats
 
@@ -21,21 +26,34 @@ _FACTORY_ARGUMENTS = ("env", "environment")
 def import_target(name: str) -> Any:
     """The object that `module:attribute` or `file.py:attribute` names. The current folder is searched too."""
     module_name, _, attribute = name.rpartition(":")
-    folder = Path.cwd()
-    if module_name.endswith(".py"):
-        folder, module_name = Path(module_name).resolve().parent, Path(module_name).stem
+    file = Path(module_name).resolve() if module_name.endswith(".py") else None
+    folder = Path.cwd() if file is None else file.parent
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     importlib.invalidate_caches()
     try:
-        target = importlib.import_module(module_name)
-    except (ImportError, SyntaxError, TypeError, ValueError) as error:
+        target: Any = importlib.import_module(module_name) if file is None else _import_file(file)
+    except (ImportError, SyntaxError, TypeError, ValueError, OSError) as error:
         raise UserError(f"cannot import agent {name!r} (looked in {folder} too): {error}") from error
     for part in attribute.split("."):
         if not hasattr(target, part):
             raise unknown_name(f"name in {module_name}", part, [key for key in dir(target) if key[0] != "_"])
         target = getattr(target, part)
     return target
+
+
+def _import_file(file: Path) -> ModuleType:
+    """Under a name made from its path and content, since two folders may each hold a policy.py."""
+    name = f"{file.stem}.{hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()[:12]}"
+    if name not in sys.modules:
+        spec: Any = importlib.util.spec_from_file_location(name, file)
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
 
 
 def external_agent(target: Any, env: Any, options: dict[str, Any]) -> Agent:
@@ -45,12 +63,42 @@ def external_agent(target: Any, env: Any, options: dict[str, Any]) -> Agent:
     """
     if not (callable(target) or hasattr(target, "predict")):
         raise UserError(f"{target!r} is no agent: give a function, a class or an object with predict")
-    if not _is_factory(target):
-        if options:
-            raise UserError(f"this agent is ready-made and takes no options, but got {', '.join(options)}")
-        return target if isinstance(target, Agent) else _OneAtATime(env, lambda _env: target)
-    agent = _OneAtATime(env, lambda own_env: target(own_env, **options))
-    return agent.policies[0] if isinstance(agent.policies[0], Agent) else agent
+    if _is_factory(target):
+        takes_env = bool(inspect.signature(target).parameters)
+        _check_call(target, takes_env, options, "an environment and the options given")
+        agent = _OneAtATime(env, lambda own_env: target(*[own_env][:takes_env], **options))
+        return agent.policies[0] if isinstance(agent.policies[0], Agent) else agent
+    if options:
+        raise UserError(f"this agent is ready-made and takes no options, but got {', '.join(options)}")
+    if isinstance(target, Agent):
+        if target.scenario != scenario_of(env):
+            message = (
+                f"this {type(target).__name__} was built for another scenario than the one that it plays"
+            )
+            warnings.warn(message, ScenarioWarning, stacklevel=3)
+        return target
+    _check_call(getattr(target, "predict", target), 1, {}, "one observation")
+    return _OneAtATime(env, lambda _env: _own_copy(target))
+
+
+def _check_call(function: Any, arguments: int, options: dict[str, Any], meaning: str) -> None:
+    try:
+        inspect.signature(function).bind(*[None] * arguments, **options)
+    except TypeError as error:
+        raise UserError(f"{getattr(function, '__name__', function)} must take {meaning}: {error}") from None
+
+
+def _own_copy(policy: Any) -> Any:
+    """A ready-made object may have a memory, which seeds must not share. Functions copy as themselves."""
+    # These keep their memory in `state`, and may hold a whole replay buffer.
+    if any(base.__module__.startswith("stable_baselines3") for base in type(policy).__mro__):
+        return policy
+    try:
+        return copy.deepcopy(policy)
+    except Exception:
+        message = f"{type(policy).__name__} cannot be copied, so all seeds share any memory that it keeps"
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        return policy
 
 
 def _is_factory(target: Any) -> bool:

@@ -1,12 +1,12 @@
 """The drift-plus-penalty policy of Ashraf, Wang and Vandendorpe."""
 
-import math
 import warnings
 from typing import Any
 
 from eh_noma_agents.policies.guarantee import broken_conditions, max_v, paper_c
 from eh_noma_agents.policies.power_agent import PowerAgent, Slots
 from eh_noma_gym import ScenarioWarning, UserError
+from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.numerics import Floats
 
 
@@ -41,19 +41,12 @@ class LyapunovAgent(QueuePricedAgent):
                     f"V_max={self.V:g} is not positive: the battery's range must exceed charge_limit_j + "
                     "slot_s × max_power_w; enlarge the battery, pass V, or use lyapunov-tuned"
                 )
-        if not _is_finite(self.V) or self.V <= 0.0:
+        if not is_finite_number(self.V) or self.V <= 0.0:
             raise UserError(f"V={V!r} is not allowed: it must be a number above 0")
         self.C = paper_c(self.scenario, self.V) if C is None else C
-        if not _is_finite(self.C):
+        if not is_finite_number(self.C):
             raise UserError(f"C={C!r} is not allowed: it must be a finite number of joules")
         self.broken_conditions = broken_conditions(self.scenario, self.V, self.C)
         if self.broken_conditions:
             self.note = "outside the paper's guarantee: " + "; ".join(self.broken_conditions)
             warnings.warn(f"lyapunov runs {self.note}", ScenarioWarning, stacklevel=2)
-
-
-def _is_finite(value: Any) -> bool:
-    try:
-        return math.isfinite(value)
-    except TypeError:
-        return False

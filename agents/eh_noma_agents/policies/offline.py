@@ -12,7 +12,7 @@ import numpy as np
 
 from eh_noma_agents.policies import curve
 from eh_noma_agents.policies.power_agent import Toolkit
-from eh_noma_agents.policies.study import chargeable_j
+from eh_noma_agents.policies.study import GOLDEN_FRACTION, chargeable_j
 from eh_noma_gym import NotCoveredError, SamplePath, Scenario, battery
 from eh_noma_gym.access.admission import ENOUGH
 from eh_noma_gym.jit import inlined, kernel
@@ -20,6 +20,7 @@ from eh_noma_gym.numerics import BITS_PER_NAT, Floats, Integers, clip
 from eh_noma_gym.ordering import weakest_first
 
 _LOG_PRICE_PRECISION = 1e-12
+_TIE_BREAK = 1e-6
 
 
 class Plan(NamedTuple):
@@ -85,9 +86,12 @@ def _bisect_prices(
     slots, kept = len(income_j), 1.0 - scenario.leakage_per_slot
     # Leakage makes stored energy dearer by a fixed factor in each slot; what is bisected is net of that.
     growth = -math.log(kept) * np.arange(slots)
+    if not is_concave(scenario):
+        # Equal slots would all jump at one price. Parting them slightly lets some jump and others not.
+        growth += _TIE_BREAK * (np.arange(slots) * GOLDEN_FRACTION % 1.0)
     cheap, dear = curve.price_range(scenario)
     highs = np.full(slots, math.log(dear))
-    width = math.log(dear / (1e-9 * cheap)) + growth[-1]
+    width = math.log(dear / (1e-9 * cheap)) + growth.max()
     pins_j = np.append(np.full(slots - 1, np.nan), 0.0)
     powers_w, sides = np.empty(slots), np.empty(slots, np.int64)
     while width > _LOG_PRICE_PRECISION:

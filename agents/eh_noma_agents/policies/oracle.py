@@ -1,14 +1,19 @@
 """The agent that knows the future."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from eh_noma_agents.policies.offline import is_concave, plan
 from eh_noma_agents.policies.power_agent import PowerAgent, Slots
-from eh_noma_gym import UserError, sample_path
+from eh_noma_agents.policies.study import chargeable_j
+from eh_noma_gym import NotCoveredError, UserError, sample_path
+from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.ids import EPISODE_SLOTS
 from eh_noma_gym.numerics import Flags, Floats
+
+_SAME_WITHIN = 1e-6
 
 
 class OracleAgent(PowerAgent):
@@ -29,14 +34,9 @@ class OracleAgent(PowerAgent):
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None) -> None:
         super().__init__(env)
-        limits = (getattr(holder, "max_episode_steps", None) for holder in (env, getattr(env, "spec", None)))
-        self.slots = (
-            next((limit for limit in limits if limit and limit > 0), EPISODE_SLOTS)
-            if slots is None
-            else slots
-        )
-        if not isinstance(self.slots, int | np.integer) or self.slots < 1:
-            raise UserError(f"slots={slots!r} is not allowed: it must be a whole number, at least 1")
+        self.slots = _episode_slots(env) if slots is None else slots
+        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
+            check_whole_number(name, value, least)
         self.exact = is_concave(self.scenario)
         self.upper_bounds = np.empty(0)
         self._seed = seed
@@ -44,7 +44,7 @@ class OracleAgent(PowerAgent):
 
     def reset(self, seed: int | None = None) -> None:
         self._seed = self._seed if seed is None else seed
-        self._plans_w = self._strongest_gains = np.empty((0, 0))
+        self._plans_w = np.empty((0, 0))
         self._slot = 0
 
     def forget(self, rows: Flags) -> None:
@@ -58,23 +58,38 @@ class OracleAgent(PowerAgent):
             raise UserError(
                 f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
             )
-        off_path = abs(slots.gains[:, -1] - self._strongest_gains[:, slot]).max() > 1e-4 * scenario.max_gain
-        off_start = (
-            slot == 0 and abs(slots.battery_j - scenario.start_battery_j).max() > 1e-6 * scenario.capacity_j
-        )
-        if off_path or off_start:
-            raise UserError(
+        errors = self._signature(slots.gains[:, -1], slots.chargeable_j) - self._signatures[:, slot]
+        if slot == 0:
+            errors = np.append(errors, (slots.battery_j - scenario.start_battery_j) / scenario.capacity_j)
+        if abs(errors).max() > _SAME_WITHIN:
+            raise NotCoveredError(
                 f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
-                "the same seed and starting battery, and call predict once in each slot"
+                "the same seed and starting battery, call predict once in each slot, and let your own models "
+                "draw from the rng that they are given"
             )
         self._slot += 1
         return self._plans_w[:, slot]
 
+    def _signature(self, strongest_gains: Floats, offered_j: Floats) -> Floats:
+        """One number for each slot, on the observation's scale, to recognise the path by."""
+        gain_part = np.log1p(strongest_gains) / math.log1p(self.scenario.max_gain)
+        return gain_part + offered_j / self.scenario.charge_limit_j
+
     def _plan(self, rows: int) -> None:
-        plans_w, strongest = np.empty((rows, self.slots)), np.empty((rows, self.slots), np.float32)
+        plans_w, self._signatures = np.empty((2, rows, self.slots))
         self.upper_bounds = np.empty(rows)
         for row in range(rows):
             path = sample_path(self.scenario, self._seed + row, self.slots)
             plans_w[row], self.upper_bounds[row] = plan(self.scenario, path)
-            strongest[row] = path.gains.max(axis=1)
-        self._plans_w, self._strongest_gains, self._slot = plans_w, strongest, 0
+            offered_j = chargeable_j(self.scenario, path.arrivals_j)
+            self._signatures[row] = self._signature(path.gains.max(axis=1), offered_j)
+        self._plans_w, self._slot = plans_w, 0
+
+
+def _episode_slots(env: Any) -> int:
+    """The time limit of a single, native vector or stock vector environment, however it is wrapped."""
+    inner = getattr(env, "unwrapped", env)
+    first_copy = getattr(inner, "envs", [env])[0]
+    holders = (inner, getattr(first_copy, "spec", None))
+    limits = (getattr(holder, "max_episode_steps", None) for holder in holders)
+    return next((limit for limit in limits if limit and limit > 0), EPISODE_SLOTS)

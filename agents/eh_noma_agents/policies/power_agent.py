@@ -99,13 +99,13 @@ def _respond_to_prices(
 
 @kernel
 def _encode_powers(packed_rules: Any, powers_w: Floats, battery_j: Floats, actions: Floats32) -> None:
-    """Rounds down, so that float32 never makes an agent spend more than it planned."""
+    """Rounds down, so that float32 never makes an agent overspend; but a plan to spend all is rounded up."""
     rules = packed_rules[0]
+    unseen_w = 2.0**-23 * ((rules.battery_max_j - rules.battery_min_j) / rules.slot_s + rules.max_power_w)
     for row in range(powers_w.size):
-        share = (
-            max(min(powers_w[row], battery.available_power(rules, battery_j[row])), 0.0) / rules.max_power_w
-        )
-        actions[row, 0] = np.floor(share * 2.0**25) * 2.0**-24 - 1.0
+        available_w = battery.available_power(rules, battery_j[row])
+        power_w = max(powers_w[row], 0.0) if powers_w[row] < available_w else available_w + unseen_w
+        actions[row, 0] = np.floor(min(power_w / rules.max_power_w, 1.0) * 2.0**25) * 2.0**-24 - 1.0
 
 
 @inlined

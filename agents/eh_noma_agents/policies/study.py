@@ -12,6 +12,8 @@ from eh_noma_gym.rules import pack_rules
 
 # Sand Point is kept for testing: nothing is trained or tuned on it.
 TRAINING_SITES = ("greensboro", "miami")
+# Its multiples spread over [0, 1) more evenly than those of any other number.
+GOLDEN_FRACTION = (5.0**0.5 - 1.0) / 2.0
 
 
 def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:

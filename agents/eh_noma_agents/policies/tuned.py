@@ -10,7 +10,7 @@ from eh_noma_agents.policies import curve
 from eh_noma_agents.policies.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.policies.lyapunov import QueuePricedAgent
 from eh_noma_agents.policies.study import held_out_scenarios, is_self_contained
-from eh_noma_gym import EHVectorEnv, Scenario
+from eh_noma_gym import EHVectorEnv, Scenario, UserError
 from eh_noma_gym.numerics import Floats
 
 _SEEDS = 4
@@ -30,6 +30,8 @@ class TunedLyapunovAgent(QueuePricedAgent):
 
     def __init__(self, env: Any, tune_on: Sequence[Any] | None = None) -> None:
         scenario = scenario_of(env)
+        if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
+            raise UserError("tune_on must be a list of at least one id, scenario or environment")
         studied, note = (
             held_out_scenarios(scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
