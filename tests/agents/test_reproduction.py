@@ -35,8 +35,9 @@ def test_the_verdicts_are_printed_and_stored_with_the_failures(reproduction):
     holding = "beats-baselines-noma-wor beats-baselines-oma-wor split-matters rises-with-arrivals"
     holding += " noma-beats-oma floors-from-5-j theorem-1-oma-wor gap-is-bounded queue-is-bounded"
     failing = "floors-from-0-j theorem-1-noma-wor wins-at-any-snr beats-greedy-with-floors"
+    failing += " oma-wins-at-any-rate gap-shrinks-past-v-max"
     # In 1,000 slots the starting charge is 5% of all energy, so this check shows that it can fail.
-    failing += " gap-shrinks-past-v-max start-is-forgotten"
+    failing += " start-is-forgotten"
     assert {verdicts[name] for name in holding.split()} == {"holds"}
     assert {verdicts[name] for name in failing.split()} == {"fails"}
     for row in rows:

@@ -45,7 +45,7 @@ def jobs_of(file):
         (START + "[grid]\nharvest.rate = []", "grid.harvest.rate must be a list"),
         (START + "[grid]\nharvest.rate = [1, 1.0]", "twice"),
         (START + "[grid]\nharvest.rate = [1]\n'harvest.rate' = [2]", "grid.harvest.rate is given twice"),
-        (START + "[grid]\nharvest = ['absent.csv']", "absent.csv"),
+        (START + "[grid]\nharvest = ['~absent.csv']", "~absent.csv"),
         (START + "[grid]\nharvest = ['broken.py']", "at EHNoma-v0, harvest=broken.py"),
         (START + "[grid]\nseeds = [1]", "put seeds above the first table"),
         (START + "[grid]\nharvest = [{rate = 1}]\n[set]\n'harvest.rate' = 2", "harvest.rate is given inside"),

@@ -16,6 +16,7 @@ from eh_noma_agents.cli import main
 from eh_noma_agents.sweep import list_jobs, run_sweep
 from eh_noma_agents.sweep.latex import latex_text
 from eh_noma_agents.sweep.plan import make_plan
+from eh_noma_agents.sweep.scores import Scores
 from eh_noma_agents.sweep.worker import run_job
 from eh_noma_gym import UserError, make_scenario
 from sweeping import COMMAND, PageText, read_rows, wait_for, waiting_worker, write_study, write_trace
@@ -130,6 +131,15 @@ def test_a_job_reads_the_copies_and_refuses_other_code(tmp_path):
     assert run_job(job, plan.root, None).outcome.metrics["sum_rate"] == expected.tolist()
     outcome = run_job(replace(job, versions={"eh-noma-gym": "older"}), plan.root, None).outcome
     assert outcome.status == "failed" and "not the code that the sweep started with" in outcome.note
+
+
+def test_an_oracle_that_is_not_exact_says_so_and_gives_its_bound(tmp_path):
+    (tmp_path / "s.toml").write_text(SHORT.replace("EHNoma", "EHNomaOutage") + "agents = ['oracle']")
+    plan = make_plan(tmp_path / "s.toml", tmp_path / "copies")
+    job = plan.entries[0].job
+    for row in Scores(plan, {job.key: run_job(job, plan.root, None).outcome}).tidy_rows():
+        assert "not exact" in row["note"] and not row["causal"]
+        assert row["reward"] <= row["reward_bound"] < 0.0
 
 
 def test_failing_jobs_are_reported_and_the_rest_go_on(tmp_path, capsys):

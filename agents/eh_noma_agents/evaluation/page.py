@@ -12,6 +12,7 @@ from eh_noma_gym.files import write_text
 
 PAGE_NAME = "index.html"
 
+_LONGEST_UNBROKEN_CELL = 32
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 62rem;
@@ -21,7 +22,7 @@ h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2.2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap; vertical-align: top }
 th { border-bottom: 2px solid #1b1b1b } td { border-bottom: 1px solid #ddd }
-.text { text-align: left; white-space: pre-line }
+.text { text-align: left } .long { white-space: normal; min-width: 14rem }
 figure { margin: 2rem 0; break-inside: avoid } img { max-width: 100%; max-height: 95vh; zoom: .62 }
 figcaption, ul, footer { color: #484848; font-size: .9rem } footer { margin-top: 2rem }
 """
@@ -54,8 +55,10 @@ class Page:
         """The first `text_columns` hold words, and the rest numbers."""
 
         def line(tag: str, cells: Sequence[str]) -> str:
-            starts = [f'<{tag} class="text">'] * text_columns + [f"<{tag}>"] * len(cells)
-            tagged = (f"{start}{escape(cell)}</{tag}>" for start, cell in zip(starts, cells, strict=False))
+            tagged = []
+            for column, cell in enumerate(cells):
+                classes = ["text"] * (column < text_columns) + ["long"] * (len(cell) > _LONGEST_UNBROKEN_CELL)
+                tagged.append(f'<{tag} class="{" ".join(classes)}">{escape(cell)}</{tag}>')
             return f"<tr>{''.join(tagged)}</tr>\n"
 
         head, body = line("th", header), "".join(line("td", row) for row in rows)

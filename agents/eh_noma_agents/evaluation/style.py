@@ -44,4 +44,6 @@ def line_style(index: int) -> dict[str, Any]:
         "color": _COLOURS[index % len(_COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
+        # Every other marker is hollow and larger, so that it does not hide a neighbour at the same value.
+        **({"markerfacecolor": "none", "markersize": 6.5} if index % 2 else {}),
     }

@@ -39,7 +39,7 @@ def over_time(runs: Runs) -> Findings:
         Claim(
             f"beats-baselines-{scheme.lower()}",
             source,
-            f"For {scheme} the proposed policy beats both baselines in the long run.",
+            f"For {scheme} the proposed policy beats both baselines in the long run, at λ = 0.5.",
             [
                 exceeds(
                     f"{law}, against {name}",
@@ -95,8 +95,24 @@ def over_arrival_rate(runs: Runs) -> Findings:
         )
         for baseline, name in _BASELINES.items()
     ]
+    oma_wins = [
+        exceeds(
+            f"λ = {rate:g}",
+            *(
+                runs.play(agent, "OMA-WoR", harvest={"rate": rate}).long_run
+                for agent in ("lyapunov", "greedy")
+            ),
+        )
+        for rate in _ARRIVAL_RATES[::2]
+    ]
     claims = [
         Claim("rises-with-arrivals", "Figure 5", "Every policy's rate rises with λ, from 0.5 to 2.5.", rises),
         Claim("lead-shrinks", "Figure 5", "The proposed policy's lead shrinks as λ grows.", shrinks),
+        Claim(
+            "oma-wins-at-any-rate",
+            "Figures 6 and 7, over the paper's whole range of λ",
+            "For OMA-WoR the proposed policy beats OPA at λ = 0.5, 1.5 and 2.5.",
+            oma_wins,
+        ),
     ]
     return Findings([chart], claims)

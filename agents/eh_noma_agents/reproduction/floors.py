@@ -54,7 +54,7 @@ def with_floors(runs: Runs) -> Findings:
         Claim(
             "lead-needs-unequal-gains",
             "Figure 8",
-            "That lead comes from the users' different gains: with equal gains it is under 0.1%.",
+            "NOMA's lead comes from the users' different gains: with equal gains it is under 0.1%.",
             [agrees("all gains at 15 dB", noma, oma, tolerance=0.001)],
         ),
         Claim(

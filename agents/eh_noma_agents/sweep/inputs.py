@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import os
 import shutil
 import sys
 from dataclasses import dataclass, field
@@ -44,7 +45,7 @@ class Inputs:
         self._agents_files = Needs()
         root.mkdir(parents=True, exist_ok=True)
         for name in agents_files:
-            path = Path(name).expanduser()
+            path = _expanded(name)
             for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
                 if not file.is_dir() and "__pycache__" not in file.parts:
                     self._copy(file, self._agents_files)
@@ -65,8 +66,8 @@ class Inputs:
         needs = Needs()
         if name in AGENT_NAMES:
             pass
-        elif Path(name).expanduser().exists():
-            name = self._copy_policy(Path(name).expanduser(), needs)
+        elif _expanded(name).exists():
+            name = self._copy_policy(_expanded(name), needs)
         elif ":" in name:
             name = self._copy_code(name, needs)
             needs |= self._agents_files
@@ -74,12 +75,12 @@ class Inputs:
             raise unknown_name("agent or run folder", name, AGENT_NAMES)
         for option, value in options.items():
             if _names_a_file(value):
-                options[option] = self._copy_policy(Path(value).expanduser(), needs)
+                options[option] = self._copy_policy(_expanded(value), needs)
         settings = ",".join(f"{option}={value!r}" for option, value in options.items())
         return f"{name}[{settings}]" if options else name, needs
 
     def _copy(self, path: Path, needs: Needs) -> str:
-        path = path.expanduser()
+        path = _expanded(path)
         name = _name_among_copies(path)
         if name not in self._digests:
             if not path.is_file():
@@ -98,7 +99,7 @@ class Inputs:
         module, _, attribute = name.rpartition(":")
         folder, top = Path(), module.partition(".")[0]
         if module.endswith(".py"):
-            path = Path(module).expanduser()
+            path = _expanded(module)
             folder, top, module = path.parent, path.stem, self._copy(path, needs)
         if top in sys.stdlib_module_names:
             raise UserError(f"{top!r} is the name of one of Python's own modules: rename your file")
@@ -124,11 +125,16 @@ class Inputs:
         return bool(sources)
 
 
+def _expanded(path: str | Path) -> Path:
+    """Unlike `Path.expanduser`, this takes a name like ~draft.csv as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _names_a_file(value: Any) -> bool:
     try:
-        path = Path(value).expanduser()
+        path = _expanded(value)
         return bool(value) and (path.is_file() or (path / POLICY_FILE).is_file())
-    except (TypeError, ValueError, OSError, RuntimeError):
+    except (TypeError, ValueError, OSError):
         return False
 
 

@@ -9,6 +9,8 @@ from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_gym.parameters import Parameters
 
 METRICS = ("sum_rate", "reward", "outage_rate", "power_w", "wasted_j", "fairness")
+# Only an oracle whose schedule is not exact has this one.
+BOUND = "reward_bound"
 # How often a job is started when its worker dies under it.
 ATTEMPTS = 3
 

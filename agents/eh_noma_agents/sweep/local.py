@@ -62,8 +62,10 @@ def run_locally(
                 else:
                     yield job, lost(error)
     finally:
-        for pool in [*idle, *(pool for pool, _job, _attempt in running.values())]:
+        for pool, _job, _attempt in running.values():
             pool.shutdown(kill_workers=True)
+        for pool in idle:
+            pool.shutdown()
 
 
 def _start_worker(parent_id: int, root: Path) -> None:

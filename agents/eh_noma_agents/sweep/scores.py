@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
-from eh_noma_agents.sweep.job import METRICS, Outcome
+from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, value_text
 from eh_noma_agents.sweep.store import policy_name
@@ -72,7 +72,8 @@ class Scores:
                 "agent": entry.label,
                 "train_seed": entry.train_seed,
                 "seed": entry.job.first_seed + index,
-                **{name: outcome.metrics[name][index] if outcome.metrics else None for name in METRICS},
+                **dict.fromkeys((*METRICS, BOUND)),
+                **{name: values[index] for name, values in outcome.metrics.items()},
                 "causal": _is_causal(entry, outcome),
                 "status": outcome.status,
                 "note": outcome.note,

@@ -18,7 +18,7 @@ from eh_noma_agents.policies.oracle import OracleAgent
 from eh_noma_agents.policies.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
-from eh_noma_agents.sweep.job import METRICS, Job, Outcome, Reply, Training
+from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 
 
@@ -106,9 +106,8 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     np.random.seed(job.first_seed)  # noqa: NPY002
     agent = agent_for(spec, scenario, job.slots)
     rollout = evaluate(agent, scenario, slots=job.slots, seeds=job.seeds, first_seed=job.first_seed)
-    notes = [agent.note]
+    metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note]
     if isinstance(agent, OracleAgent) and not agent.exact:
-        bound = agent.upper_bounds.mean()
-        notes.append(f"not exact here: the offline optimum lies between this reward and {bound:.4f}")
-    metrics = {name: getattr(rollout, name).tolist() for name in METRICS}
+        metrics[BOUND] = agent.upper_bounds.tolist()
+        notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
     return Outcome(status="ok", metrics=metrics, causal=agent.causal, note="; ".join(filter(None, notes)))
