@@ -22,6 +22,7 @@ def local_ray(cpus: int) -> Iterator[None]:
             HOME=home,
             USERPROFILE=home,
             RAY_USAGE_STATS_ENABLED="0",
+            RAY_USAGE_STATS_REPORT_URL="",  # or it may report that they are off
             # Despite its name this holds on Linux too. Otherwise Ray trades 127.0.0.1 for a public address.
             RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
         )
