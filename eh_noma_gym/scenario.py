@@ -56,6 +56,11 @@ class Scenario(Parameters):
     def _as_model(cls, given: Any, info: ValidationInfo) -> Any:
         return model_from(str(info.field_name), given)
 
+    @field_validator("min_rate", mode="before")
+    @classmethod
+    def _array_as_list(cls, given: Any) -> Any:
+        return given.tolist() if isinstance(given, np.ndarray) else given
+
     @model_validator(mode="after")
     def _battery_fits(self) -> Self:
         if self.battery_max_j <= self.battery_min_j:

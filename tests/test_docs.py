@@ -38,7 +38,7 @@ def check_exists(words):
         }
         assert {word.split("=")[0] for word in words if word.startswith("--")} <= flags, words
     for word in words:
-        assert not word.startswith(("scripts/", "examples/")) or (ROOT / word).exists(), word
+        assert not word.startswith(("scripts/", "examples/")) or (ROOT / word.split(":")[0]).exists(), word
 
 
 @each_page

@@ -194,12 +194,8 @@ def test_names_stay_text_in_html_csv_and_latex(tmp_path):
     assert latex_text("[1]--a\n\n~^") == r"{[}1{]}-{}-a  \textasciitilde{}\textasciicircum{}"
 
 
-def test_trained_agents_get_intervals_across_training_seeds_and_are_trained_once(tmp_path, monkeypatch):
+def test_trained_agents_get_intervals_across_training_seeds_and_are_trained_once(tmp_path):
     pytest.importorskip("stable_baselines3")
-    # Workers inherit the search path, on which stable-baselines3 would take tests/gym for the old Gym.
-    monkeypatch.setattr(
-        sys, "path", [place for place in sys.path if Path(place) != Path(__file__).parents[1]]
-    )
     file, out = tmp_path / "s.toml", tmp_path / "out"
     write_trace(tmp_path / "sun.csv")
     tables = "[set]\nharvest = 'sun.csv'\n[train.ppo]\nsteps = 512\nseeds = 2\n"

@@ -1,13 +1,11 @@
 """A benchmark as a folder: one HTML page, its figures and its data."""
 
-import reprlib
 from pathlib import Path
 
 from eh_noma_agents.evaluation.page import Page
 from eh_noma_agents.evaluation.report_charts import report_charts
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.table import table_cells
-from eh_noma_gym import Scenario
 from eh_noma_gym.files import refuse_overwrite
 
 
@@ -30,16 +28,8 @@ def write_report(results: Benchmark, folder: str | Path, overwrite: bool = False
     page.attach("results.json", results.to_json() + "\n")
     for chart in charts:
         page.chart(chart)
-    page.listing("The scenario's parameters", _parameter_lines(results.scenario))
-    return page.write()
-
-
-def _parameter_lines(scenario: Scenario) -> str:
-    values = scenario.model_dump(mode="json")
-    for role in ("channel", "harvest"):
-        values |= {f"{role}.{key}": value for key, value in values.pop(role).items() if value is not None}
-    # A replayed array may be long; results.json holds all of it.
-    return "\n".join(
-        f"{name} = {reprlib.repr(value) if name.endswith('.values') else repr(value)}"
-        for name, value in values.items()
+    settings = (
+        f"{name} = {value}" for name, value in results.scenario.settings().items() if value is not None
     )
+    page.listing("The scenario's parameters", "\n".join(settings))
+    return page.write()
