@@ -194,7 +194,7 @@ def test_names_stay_text_in_html_csv_and_latex(tmp_path):
     assert latex_text("[1]--a\n\n~^") == r"{[}1{]}-{}-a  \textasciitilde{}\textasciicircum{}"
 
 
-def test_trained_agents_get_intervals_across_training_seeds_and_are_trained_once(tmp_path):
+def test_trained_agents_get_intervals_across_training_seeds_and_are_trained_once(tmp_path, monkeypatch):
     pytest.importorskip("stable_baselines3")
     file, out = tmp_path / "s.toml", tmp_path / "out"
     write_trace(tmp_path / "sun.csv")
