@@ -87,7 +87,7 @@ def _power_chart(benchmark: Benchmark) -> Chart:
 
 
 def _user_chart(benchmark: Benchmark) -> Chart:
-    users = range(1, benchmark.scenario.num_users + 1)
+    users = range(benchmark.scenario.num_users)
     curves = [
         Curve(result.label, users, [estimate(rates) for rates in result.rollout.user_rates.T], style)
         for style, result in enumerate(benchmark.results)
