@@ -64,7 +64,7 @@ class LearningCurve:
             axes.set_xlabel("training steps (slots)")
             axes.xaxis.set_major_formatter(EngFormatter())
             axes.grid(alpha=0.3)
-        late = [*rewards[len(rewards) // 4 :], *self.lines.values()]
+        late = [*rewards[len(rewards) // 2 :], *self.lines.values()]
         margin = 0.1 * (max(late) - min(late)) or 0.1
         close.set(ylim=(min(late) - margin, max(late) + margin), title="close-up")
         penalised = self._scenario.outage_penalty > 0.0

@@ -20,7 +20,7 @@ from eh_noma_agents.training.models import Model, actor_of, export, gradient_ste
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.saved_model import restore_checkpoint, save_checkpoint
-from eh_noma_agents.training.variance import CentredRewards
+from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
 from eh_noma_agents.training.vec_env import EHVecEnv
 from eh_noma_agents.training.warm_start import clone
 from eh_noma_gym import Scenario, UserError
@@ -45,7 +45,8 @@ class Learner(BaseCallback):
         self._folder, self._settings, self._trained_on = folder, settings, trained_on
         self._recipe = recipe = settings.recipe
         self._copies = EHVecEnv(scenario, recipe.num_envs, recipe.episode_slots, slot_info=False)
-        self._rewards = CentredRewards(self._copies)
+        scattered = ScatteredStarts(self._copies, scenario, settings.seed)
+        self._rewards = CentredRewards(scattered if recipe.relative_critic else self._copies)
         self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
         self._curve = LearningCurve(scenario, [])
         self._interrupted = False
@@ -109,8 +110,8 @@ class Learner(BaseCallback):
         if steps > self._first_step:
             self.logger.record("rollout/reward", self._rewards.mean)
         self.logger.dump(steps)
-        score = f"reward {self._curve.points[-1]['reward']:.3f}" if self._curve.points else ""
-        self._bar.show(steps, f"{self._recipe.algo} {score}")
+        score = f", reward {self._curve.points[-1]['reward']:.3f}" if self._curve.points else ""
+        self._bar.show(steps, self._recipe.algo + score)
 
     def _checkpoint(self, quickly: bool = False) -> None:
         folder, points, policy = self._folder, self._curve.points, self._export()

@@ -47,12 +47,13 @@ def training_scenario(scenario: Scenario, recipe: Recipe) -> tuple[Scenario, str
 
 
 def curvature_for(scenario: Scenario) -> float:
-    """The `power_curvature` at which the middle of the action's range spends half of the mean harvest.
+    """The `power_curvature` at which the middle of the action's range spends about the mean harvest.
 
-    A new network starts there. One that started by spending more than arrives would find its battery empty,
-    its requests capped, and no gradient to lead it back.
+    A new network starts there. One that started by spending far more would find its battery empty, its
+    requests capped, and no gradient to lead it back. A harvest with dark spells calls for more thrift.
     """
+    harvests = 1.5 if scenario.independent else 0.5
     paths = (sample_path(scenario, _TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
     mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])
-    share = np.clip(0.5 * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5)
+    share = np.clip(harvests * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5)
     return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)

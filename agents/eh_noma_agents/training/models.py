@@ -70,7 +70,7 @@ def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
             n_epochs=recipe.epochs,
             gae_lambda=recipe.gae_lambda,
             rollout_buffer_class=SharedPathBuffer,
-            rollout_buffer_kwargs={"copies_per_path": recipe.copies_per_path},
+            rollout_buffer_kwargs=recipe.model_dump(include={"copies_per_path", "relative_critic"}),
             **shared,
         )
     shared |= {

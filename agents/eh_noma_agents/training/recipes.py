@@ -19,7 +19,7 @@ class Recipe(Parameters):
     """Get one from `recipe_for`. docs/training.md describes each field."""
 
     algo: Literal["ppo", "sac", "td3"] = "ppo"
-    steps: int = Field(default=3_000_000, ge=1)
+    steps: int = Field(default=4_000_000, ge=1)
     num_envs: int = Field(default=256, ge=1, le=65_536)
     episode_slots: int = Field(default=4096, ge=1)
     rollout_slots: int = Field(default=32, ge=1)
@@ -38,6 +38,7 @@ class Recipe(Parameters):
     final_power_noise: float = Field(default=0.05, gt=0, le=10)
     gae_lambda: float = Field(default=0.9, ge=0, le=1)
     copies_per_path: int = Field(default=4, ge=1)
+    relative_critic: bool = False
     power_curvature: Annotated[float, Field(ge=0, le=MOST_CURVATURE)] | None = None
 
     @model_validator(mode="after")
@@ -46,12 +47,16 @@ class Recipe(Parameters):
             raise UserError(
                 f"num_envs={self.num_envs} must be a multiple of copies_per_path={self.copies_per_path}"
             )
+        if self.algo == "ppo" and self.relative_critic and self.copies_per_path < 2:
+            raise UserError(
+                "relative_critic compares the copies on a path: set copies_per_path to at least 2"
+            )
         if self.algo == "ppo" and self.num_envs * self.rollout_slots < 2:
             raise UserError("ppo needs at least 2 steps in a rollout: raise num_envs or rollout_slots")
         return self
 
 
-_PPO_ONLY = ("final_power_noise", "gae_lambda", "copies_per_path", "power_curvature")
+_PPO_ONLY = ("final_power_noise", "gae_lambda", "copies_per_path", "relative_critic", "power_curvature")
 _UNUSED = {"ppo": (), "sac": (*_PPO_ONLY, "noise"), "td3": _PPO_ONLY}
 
 _OFF_POLICY: dict[str, Any] = {
@@ -60,7 +65,7 @@ _OFF_POLICY: dict[str, Any] = {
     "rollout_slots": 1,
     "batch_size": 256,
     "epochs": 16,
-    "gamma": 0.99,
+    "gamma": 0.995,
     "activation": "relu",
     "noise": 0.1,
     "copies_per_path": 1,
@@ -84,6 +89,10 @@ _PPO_WITH_SPELLS: dict[str, Any] = {
     "rollout_slots": 96,
     "learning_rate": 1.5e-3,
     "gae_lambda": 0.98,
+    "episode_slots": 960,
+    "actor_layers": (64, 64, 64),
+    "activation": "silu",
+    "relative_critic": True,
 }
 
 

@@ -1,4 +1,4 @@
-"""Two ways to take the luck of the channel and the harvest out of what is learned."""
+"""Ways to take the luck of the channel and the harvest out of what is learned."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
+from eh_noma_gym import Scenario
+
 _MEAN_REWARD_SLOTS = 500
 
 
@@ -14,18 +16,41 @@ class SharedPathBuffer(RolloutBuffer):
     """For neighbouring copies that meet the same gains and arrivals, in groups of `copies_per_path`.
 
     A path does not depend on the actions, so the group's mean advantage is a baseline that removes the
-    path's luck and leaves what the exploration did.
+    path's luck and leaves what the exploration did. With `relative_critic` the critic, too, learns only the
+    differences within a group: what a fuller battery is worth, and not how bright the coming weeks will be.
     """
 
-    def __init__(self, *args: Any, copies_per_path: int = 1, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, copies_per_path: int = 1, relative_critic: bool = False, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self.copies_per_path = copies_per_path
+        self.copies_per_path, self.relative_critic = copies_per_path, relative_critic
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         super().compute_returns_and_advantage(last_values, dones)
         if self.copies_per_path > 1:
             groups = self.advantages.reshape(self.buffer_size, -1, self.copies_per_path)
             groups -= groups.mean(axis=2, keepdims=True)
+        if self.relative_critic:
+            self.returns = self.values + self.advantages
+
+
+class ScatteredStarts(VecEnvWrapper):
+    """Starts every episode of every copy at a random level, so that a relative critic sees differences."""
+
+    def __init__(self, venv: VecEnv, scenario: Scenario, seed: int) -> None:
+        super().__init__(venv)
+        self._range_j = scenario.battery_min_j, scenario.battery_max_j
+        self._rng = np.random.default_rng(seed)
+
+    def reset(self) -> VecEnvObs:
+        levels_j = self._rng.uniform(*self._range_j, self.num_envs)
+        self.venv.set_options([{"battery_j": level_j} for level_j in levels_j])
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return (self.reset() if dones.all() else observations), rewards, dones, infos
 
 
 class CentredRewards(VecEnvWrapper):

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.training import ALGORITHMS, EHVecEnv, train
-from eh_noma_agents.training.variance import CentredRewards, SharedPathBuffer
+from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts, SharedPathBuffer
 
 
 def reward_of(agent, env="EHNoma-v0"):
@@ -84,15 +84,25 @@ def test_training_leaves_torch_as_it_found_it(quick_train):
         torch.distributions.Normal(0.0, -1.0)
 
 
-def test_a_shared_path_is_the_baseline_of_its_own_copies_only():
+@pytest.mark.parametrize(("relative", "returns"), [(False, [1, 3, 10, 20]), (True, [-1, 1, -5, 5])])
+def test_a_shared_path_is_the_baseline_of_its_own_copies_only(relative, returns):
     space, zeros = Box(0, 1, (1,)), torch.zeros(4)
-    buffer = SharedPathBuffer(1, space, space, "cpu", n_envs=4, copies_per_path=2)
+    buffer = SharedPathBuffer(1, space, space, "cpu", n_envs=4, copies_per_path=2, relative_critic=relative)
     buffer.add(
         np.zeros((4, 1)), np.zeros((4, 1)), np.array([1.0, 3.0, 10.0, 20.0]), np.zeros(4), zeros, zeros
     )
     buffer.compute_returns_and_advantage(zeros, np.zeros(4))
     assert buffer.advantages.tolist() == [[-1, 1, -5, 5]]
-    assert buffer.returns.tolist() == [[1, 3, 10, 20]]
+    assert buffer.returns.tolist() == [returns]
+
+
+def test_scattered_starts_vary_the_battery_and_keep_the_shared_paths():
+    inner = EHVecEnv("EHNoma-v0", 2, max_episode_steps=1)
+    inner.seed([5, 5])
+    copies = ScatteredStarts(inner, inner.scenario, 0)
+    starts = np.array([copies.reset(), *(copies.step(np.zeros((2, 5)))[0] for _ in range(30))])
+    assert (starts[:, 0, 1:] == starts[:, 1, 1:]).all() and (starts[:, 0, 0] != starts[:, 1, 0]).all()
+    assert starts[..., 0].min() < 0.1 and starts[..., 0].max() > 0.9
 
 
 def test_centred_rewards_keep_the_differences_between_copies():

@@ -34,9 +34,9 @@ def test_neighbouring_copies_share_a_path():
     assert seeds[0] == seeds[1] != seeds[2] == seeds[3]
 
 
-@pytest.mark.parametrize(("arrival_j", "share"), [(0.004, 0.001), (0.4, 0.1), (100.0, 0.125)])
-def test_a_new_network_starts_at_half_of_the_chargeable_harvest(arrival_j, share):
-    curvature = curvature_for(make_scenario(harvest=[arrival_j], slot_s=2.0))
+@pytest.mark.parametrize(("arrivals_j", "share"), [([0.004], 0.003), ([100.0], 0.375), ([0.0, 0.4], 0.05)])
+def test_a_new_network_starts_near_the_chargeable_harvest(arrivals_j, share):
+    curvature = curvature_for(make_scenario(harvest=arrivals_j, slot_s=2.0))
     assert (bend_power(np.zeros(1), curvature)[0] + 1) / 2 == pytest.approx(share, rel=0.03)
 
 
