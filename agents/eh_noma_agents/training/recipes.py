@@ -20,13 +20,13 @@ class Recipe(Parameters):
 
     algo: Literal["ppo", "sac", "td3"] = "ppo"
     steps: int = Field(default=4_000_000, ge=1)
-    num_envs: int = Field(default=256, ge=1, le=65_536)
+    num_envs: int = Field(default=128, ge=1, le=65_536)
     episode_slots: int = Field(default=4096, ge=1)
-    rollout_slots: int = Field(default=32, ge=1)
+    rollout_slots: int = Field(default=64, ge=1)
     batch_size: int = Field(default=1024, ge=2)
     epochs: int = Field(default=2, ge=1)
     learning_rate: float = Field(default=2e-3, gt=0, le=1)
-    gamma: float = Field(default=0.998, ge=0, lt=1)
+    gamma: float = Field(default=0.9998, ge=0, lt=1)
     actor_layers: _Layers = (64, 64)
     critic_layers: _Layers = (64, 64)
     activation: Activation = "tanh"
@@ -35,8 +35,8 @@ class Recipe(Parameters):
     # PPO and TD3
     noise: float = Field(default=0.25, gt=0, le=10)
     # PPO
-    final_power_noise: float = Field(default=0.05, gt=0, le=10)
-    gae_lambda: float = Field(default=0.9, ge=0, le=1)
+    final_power_noise: float = Field(default=0.1, gt=0, le=10)
+    gae_lambda: float = Field(default=0.97, ge=0, le=1)
     copies_per_path: int = Field(default=4, ge=1)
     relative_critic: bool = False
     power_curvature: Annotated[float, Field(ge=0, le=MOST_CURVATURE)] | None = None
@@ -65,7 +65,7 @@ _OFF_POLICY: dict[str, Any] = {
     "rollout_slots": 1,
     "batch_size": 256,
     "epochs": 16,
-    "gamma": 0.995,
+    "gamma": 0.999,
     "activation": "relu",
     "noise": 0.1,
     "copies_per_path": 1,
@@ -74,6 +74,7 @@ _OFF_POLICY: dict[str, Any] = {
 # The reward jumps at each power that serves one more user, and whatever is spent beyond it is nearly lost.
 _PPO_WITH_OUTAGES: dict[str, Any] = {
     "steps": 8_000_000,
+    "num_envs": 256,
     "rollout_slots": 16,
     "actor_layers": (64, 64, 64),
     "activation": "relu",
@@ -85,9 +86,10 @@ _PPO_WITH_OUTAGES: dict[str, Any] = {
 # Where saving pays only after a night or a dark spell, short returns teach a policy to live hand to mouth.
 _PPO_WITH_SPELLS: dict[str, Any] = {
     "steps": 5_000_000,
-    "num_envs": 128,
     "rollout_slots": 96,
     "learning_rate": 1.5e-3,
+    "gamma": 0.998,
+    "final_power_noise": 0.05,
     "gae_lambda": 0.98,
     "episode_slots": 960,
     "actor_layers": (64, 64, 64),

@@ -58,7 +58,7 @@ def test_resuming_restores_the_model_and_goes_on(quick_train, algo):
         ({"seed": 1}, "seed=0"),
         ({"algo": "sac"}, "algo=ppo"),
         ({"env": "EHOma-v0"}, "access=noma"),
-        ({"recipe": {"gamma": 0.5}}, "gamma=0.998"),
+        ({"recipe": {"gamma": 0.5}}, "gamma=0.9998"),
     ],
 )
 def test_resuming_with_other_settings_is_refused(quick_train, change, named):
