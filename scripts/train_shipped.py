@@ -16,8 +16,12 @@ from eh_noma_agents.policies.policy_file import POLICY_FILE, Policy
 from eh_noma_agents.training import train
 from eh_noma_gym import ENV_IDS, UserError
 
-# The default recipe of each id, for this many steps.
-STEPS = {env_id: 30_000_000 if "Outage" in env_id or "Solar" in env_id else 6_000_000 for env_id in ENV_IDS}
+# Each id's default recipe, for this many steps. On the outage ids, longer runs ended no better.
+STEPS = {
+    **dict.fromkeys(("EHNoma-v0", "EHOma-v0", "EHNomaQoS-v0", "EHOmaQoS-v0"), 6_000_000),
+    **dict.fromkeys(("EHNomaSolar-v0", "EHOmaSolar-v0"), 30_000_000),
+    **dict.fromkeys(("EHNomaOutage-v0", "EHOmaOutage-v0"), 8_000_000),
+}
 
 
 def retrain(env_id: str, runs: Path, progress: bool) -> None:

@@ -60,7 +60,7 @@ class LearningCurve:
             axes.plot(steps, rewards, marker="o", markersize=3, label=label)
             for name, reward in self.lines.items():
                 legend = "oracle (non-causal)" if name == "oracle" else name
-                axes.axhline(reward, color="black", linewidth=1, linestyle=_LINE_STYLES[name], label=legend)
+                axes.plot(steps, [reward] * len(steps), _LINE_STYLES[name], color="black", lw=1, label=legend)
             axes.set_xlabel("training steps (slots)")
             axes.xaxis.set_major_formatter(EngFormatter())
             axes.grid(alpha=0.3)

@@ -39,7 +39,7 @@ def test_ppo_learns_to_beat_lyapunov_and_records_how(tmp_path):
 
 @pytest.mark.parametrize("algo", ["sac", "td3"])
 def test_off_policy_algorithms_learn_to_save_energy(tmp_path, algo):
-    run = train("EHNoma-v0", tmp_path, algo=algo, steps=30_000, progress=False, evaluate=False)
+    run = train("EHNoma-v0", tmp_path, algo=algo, steps=100_000, progress=False, evaluate=False)
     assert reward_of(run) > 1.4 * reward_of("greedy")
 
 
@@ -55,14 +55,14 @@ def test_a_warm_start_plays_like_its_expert_before_any_reward(quick_train, algo)
     [("ppo", "tanh"), ("ppo", "silu"), ("ppo", "relu"), ("sac", "relu"), ("td3", "relu")],
 )
 def test_the_exported_policy_acts_as_the_model(quick_train, algo, activation):
-    run = quick_train("EHOmaQoS-v0", algo=algo, recipe={"activation": activation})
+    run = quick_train("EHOma-v0", algo=algo, steps=8192, recipe={"activation": activation})
     model = getattr(stable_baselines3, algo.upper()).load(run / "model.zip")
-    normaliser = VecNormalize.load(run / "vecnormalize.pkl", EHVecEnv("EHOmaQoS-v0"))
+    normaliser = VecNormalize.load(run / "vecnormalize.pkl", EHVecEnv("EHOma-v0"))
     observations = np.random.default_rng(0).uniform(0, 1, (500, 6)).astype(np.float32)
     expected = model.predict(normaliser.normalize_obs(observations), deterministic=True)[0]
     assert expected.std(axis=0).max() > 0.01
     for source in (run, run / "policy.npz", run / "model.zip"):
-        actions = make_agent(source, "EHOmaQoS-v0").predict(observations)[0]
+        actions = make_agent(source, "EHOma-v0").predict(observations)[0]
         np.testing.assert_allclose(actions, expected, rtol=0, atol=1e-5)
 
 

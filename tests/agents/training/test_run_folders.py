@@ -113,8 +113,8 @@ def test_a_scenario_with_a_custom_model_trains_resumes_and_plays(quick_train):
 
     scenario = make_scenario("EHNoma-v0", harvest=Drizzle())
     quick_train(scenario)
-    run = quick_train(scenario, resume=True, steps=2048)
-    assert steps_of(run) == 2048 and make_agent(run, scenario).note == ""
+    run = quick_train(scenario, resume=True, steps=3072)
+    assert steps_of(run) == 3072 and make_agent(run, scenario).note == ""
 
 
 @posix_only
