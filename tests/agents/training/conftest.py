@@ -1,14 +1,6 @@
-import sys
-
 import pytest
 
 from eh_noma_agents.training import train
-
-
-@pytest.fixture(autouse=True)
-def hide_the_folder_called_gym(monkeypatch):
-    """When it saves a model, stable-baselines3 would take tests/gym for the old package of that name."""
-    monkeypatch.setitem(sys.modules, "gym", None)
 
 
 @pytest.fixture
