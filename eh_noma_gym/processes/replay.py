@@ -101,7 +101,11 @@ class ReplaySampler:
         out = np.empty((slots, self._offsets.shape[1], sum(track.values.shape[1] for track in tracks)))
         column = 0
         for track, offsets in zip(tracks, self._offsets, strict=True):
-            _resample(track.values, track.sums, track.samples_per_slot, offsets + first_slot, column, out)
+            first_slots = offsets + first_slot
+            if track.samples_per_slot == 1.0:
+                _copy_rows(track.values, first_slots, column, out)
+            else:
+                _resample(track.values, track.sums, track.samples_per_slot, first_slots, column, out)
             column += track.values.shape[1]
         out *= self._replay.scale
         return out
@@ -125,6 +129,18 @@ def _locate(position: float, samples: int) -> tuple[float, int, float]:
     whole = np.floor(position)
     laps = np.floor(whole / samples)
     return laps, int(whole - laps * samples), position - whole
+
+
+@kernel
+def _copy_rows(values: Floats, first_slots: Integers, column: int, out: Floats) -> None:
+    """One sample for each slot. Going copy by copy reads a long recording in runs, not at random."""
+    samples, columns = values.shape
+    for copy in range(first_slots.size):
+        row = first_slots[copy] % samples
+        for slot in range(out.shape[0]):
+            for k in range(columns):
+                out[slot, copy, column + k] = values[row, k]
+            row = row + 1 if row + 1 < samples else 0
 
 
 @kernel
