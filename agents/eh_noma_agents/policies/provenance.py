@@ -65,7 +65,8 @@ class Provenance:
         start_j = differences.pop("battery_init_j", scenario.battery_init_j)
         if (middle_j if start_j is None else start_j) != scenario.start_battery_j:
             notes.append("trained from another starting level of the battery")
-        notes.append(differences and f"trained with {describe(differences)}")
+        if differences:
+            notes.append(f"trained with {describe(differences)}")
         return "; ".join(filter(None, notes))
 
 
