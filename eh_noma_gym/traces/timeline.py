@@ -119,6 +119,6 @@ def _join_years(seconds: NDArray[np.float64], remarks: Remarks) -> NDArray[np.fl
 def _place_in_year(seconds: NDArray[np.float64]) -> NDArray[np.float64]:
     """Seconds since New Year in a year of 365 days: 29 February counts as 1 March."""
     years = seconds.astype(np.int64).astype("datetime64[s]").astype("datetime64[Y]")
-    start, end = ((years + k).astype("datetime64[s]").astype(np.float64) for k in (0, 1))
+    start, end = ((years + np.timedelta64(k, "Y")).astype("datetime64[s]").astype(np.float64) for k in (0, 1))
     place = seconds - start
     return place - DAY_S * ((end - start > 365 * DAY_S) & (place >= 60 * DAY_S))

@@ -151,7 +151,9 @@ def _midnights(parts: dict[str, NDArray[np.float64]], lines: NDArray[np.int64]) 
     month = 12 * (full_year(parts.get("year", 2000)) - 1970) + parts.get("month", np.ones_like(day)) - 1
     known = np.isfinite(month + day)
     months = np.where(known, month, 0).astype(np.int64).astype("datetime64[M]")
-    first, following = ((months + k).astype("datetime64[D]").astype(np.float64) for k in (0, 1))
+    first, following = (
+        (months + np.timedelta64(k, "M")).astype("datetime64[D]").astype(np.float64) for k in (0, 1)
+    )
     if "day" in parts and (bad := known & ((day < 1) | (first + day > following))).any():
         raise UserError(
             f"line {lines[bad.argmax()]}: this month has no day {day[bad.argmax()]:g}: correct it"
