@@ -1,7 +1,5 @@
 """The `eh-noma` command."""
 
-import importlib
-import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,8 +7,7 @@ from typing import Any
 
 import typer
 
-from eh_noma_agents.cli.benchmark import benchmark
-from eh_noma_agents.cli.listing import list_names
+from eh_noma_agents.cli import benchmark, listing, reproduce, sweep, trace, train, watch
 from eh_noma_gym import UserError
 
 app = typer.Typer(
@@ -19,11 +16,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("list")(list_names)
-app.command()(benchmark)
-for _name in ("train", "reproduce", "trace", "sweep", "watch"):
-    if importlib.util.find_spec(f"eh_noma_agents.cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"eh_noma_agents.cli.{_name}"), _name))
+app.command("list")(listing.list_names)
+for _command in (
+    benchmark.benchmark,
+    train.train,
+    reproduce.reproduce,
+    trace.trace,
+    sweep.sweep,
+    watch.watch,
+):
+    app.command()(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
