@@ -2,11 +2,13 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from eh_noma_gym.errors import UserError
+
+_PARTIAL_PREFIX = ".partial-"
 
 
 @contextmanager
@@ -14,7 +16,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it replaces `path` if the block succeeds."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
+    scratch = path.with_name(f"{_PARTIAL_PREFIX}{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -28,6 +30,29 @@ def write_text(path: str | Path, text: str) -> None:
     """Write UTF-8 text atomically, with its line ends as they are."""
     with atomic_path(path) as scratch:
         scratch.write_bytes(text.encode())
+
+
+@contextmanager
+def sole_writer(lock_file: Path, what: str, subfolders: Iterable[Path] = ()) -> Iterator[None]:
+    """Keep any other `what` out of the lock file's folder, and remove what a killed one left half written.
+
+    The system frees the lock when this process dies, and no child inherits it.
+    """
+    from filelock import FileLock, Timeout
+
+    folder, lock = lock_file.parent, FileLock(lock_file)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise UserError(f"another {what} is writing to {folder}: wait, or choose another path") from None
+    try:
+        for place in (folder, *subfolders):
+            for leftover in place.glob(f"{_PARTIAL_PREFIX}*"):
+                leftover.unlink()
+        yield
+    finally:
+        lock.release()
 
 
 def refuse_overwrite(path: str | Path, overwrite: bool) -> None:

@@ -15,7 +15,7 @@ from eh_noma_agents.sweep.scores import Scores
 from eh_noma_agents.sweep.store import Store
 from eh_noma_agents.sweep.tables import table_text
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import require
+from eh_noma_gym.errors import check_whole_number, require
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ def run_sweep(
     """
     if workers is not None and ray is not None:
         raise UserError("workers is for local runs, and a Ray cluster uses all its cores: give one of them")
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise UserError(f"workers={workers!r} is not allowed: it must be a whole number, at least 1")
+    if workers is not None:
+        check_whole_number("workers", workers, 1)
     if ray is not None:
         require("ray", "ray")
     say, store = progress or (lambda _line: None), Store(Path(out).absolute())

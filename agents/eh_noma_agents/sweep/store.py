@@ -9,9 +9,7 @@ from typing import Any
 from eh_noma_agents.sweep.job import METRICS, Job, Outcome, Reply
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, blaming, check_format
 from eh_noma_gym import UserError
-from eh_noma_gym.files import atomic_path, write_text
-
-_PARTIAL = ".partial-*"
+from eh_noma_gym.files import atomic_path, sole_writer, write_text
 
 
 class Store:
@@ -31,26 +29,10 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system frees the lock when this process dies, and no worker inherits it."""
-        from filelock import FileLock, Timeout
-
-        self.folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self._lock)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise UserError(
-                f"another sweep is writing to {self.folder}: wait, or choose another path"
-            ) from None
-        try:
-            for place in (self.folder, self.folder / "jobs", self.folder / "policies"):
-                for leftover in place.glob(_PARTIAL):
-                    leftover.unlink()
+        with sole_writer(self._lock, "sweep", (self.folder / "jobs", self.folder / "policies")):
             if "outputs" not in self._read(self._manifest):
                 self.set_outputs([])
             yield
-        finally:
-            lock.release()
 
     def outcome(self, job: Job) -> Outcome | None:
         """The stored outcome. A damaged one counts as missing."""

@@ -3,8 +3,7 @@
 import json
 import platform
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -15,13 +14,10 @@ from pydantic import Field
 from eh_noma_agents.policies.policy_file import POLICY_FILE, newer_format
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import require
-from eh_noma_gym.files import write_text
+from eh_noma_gym.files import sole_writer, write_text
 from eh_noma_gym.parameters import Parameters, validated
 
 RUN_FORMAT = 1
-# What `atomic_path` leaves when the process is killed.
-_PARTIAL = ".partial-*"
 _LIBRARIES = ("eh-noma-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -78,26 +74,10 @@ class RunFolder:
             if self.settings.is_file() and folder.is_dir():
                 shutil.rmtree(folder)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other trainings out. The system releases the lock if this process is killed."""
+    def locked(self) -> AbstractContextManager[None]:
         if self.path.is_file():
             raise UserError(f"{self.path} is a file: name a folder for the run")
-        self.path.mkdir(parents=True, exist_ok=True)
-        filelock = require("filelock", "train")
-        lock = filelock.FileLock(self._lock)
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            raise UserError(
-                f"another training is writing to {self.path}: wait, or choose another path"
-            ) from None
-        try:
-            for leftover in (*self.path.glob(_PARTIAL), *self.checkpoints.glob(_PARTIAL)):
-                leftover.unlink()
-            yield
-        finally:
-            lock.release()
+        return sole_writer(self._lock, "training", [self.checkpoints])
 
 
 def fresh_folder(parent: Path, name: str) -> Path:
