@@ -13,7 +13,7 @@ from eh_noma_agents import AGENT_NAMES, benchmark, evaluate
 from eh_noma_agents.cli import main
 from eh_noma_agents.evaluation.statistics import estimate, jain_index
 from eh_noma_agents.settings import parse_settings
-from eh_noma_gym import ENV_IDS, EHEnv, make_scenario
+from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, make_scenario
 from eh_noma_gym.errors import MissingExtraError, require
 from playing import play
 
@@ -103,6 +103,11 @@ def test_the_outage_table_shows_reward_rate_and_outage_and_labels_the_bound(caps
 def test_a_yardstick_that_does_not_apply_says_so(capsys):
     table = run(capsys, *QUICK, "--agents", "optimal,greedy", "--set", "harvest=markov")
     assert "optimal needs independent slots" in table and "of optimal" not in table and "of oracle" in table
+
+
+def test_the_reason_survives_a_colon_in_the_only_agents_label():
+    with pytest.raises(NotCoveredError, match="no best: causal: optimal needs independent slots"):
+        benchmark(make_scenario(harvest="markov"), {"best: causal": "optimal"}, slots=10, yardsticks=False)
 
 
 def test_a_run_too_short_for_the_battery_says_so():

@@ -66,13 +66,14 @@ def benchmark(
 
     # All are built before any plays, so that a misspelt name costs no waiting.
     players: dict[str, Agent] = {}
+    absent: dict[str, str] = {}
     for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
         try:
             players[label] = _build(spec, scenario, slots, quietly=label not in listed or agents is None)
         except UserError as error:
             if agents is not None and label in listed and not isinstance(error, NotCoveredError):
                 raise
-            notes.append(f"no {label}: {error}")
+            absent[label] = f"no {label}: {error}"
     played: dict[str, Result] = {}
     for label, player in players.items():
         if progress is not None:
@@ -82,10 +83,11 @@ def benchmark(
             rollout = evaluate(player, scenario, slots=slots, seeds=seeds, first_seed=first_seed, record=keep)
             played[label] = Result(label, rollout, player.causal, player.note)
         except NotCoveredError as error:
-            notes.append(f"no {label}: {error}")
+            absent[label] = f"no {label}: {error}"
     if not played.keys() & listed.keys():
-        raise NotCoveredError("; ".join(note for note in notes if note.split(":")[0][3:] in listed))
+        raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 
+    notes += absent.values()
     notes += _short_run_notes(scenario, slots * float(next(iter(played.values())).rollout.arrival_j.mean()))
     oracle = players["oracle"] if "oracle" in played else None
     bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None
