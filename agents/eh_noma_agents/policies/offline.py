@@ -72,7 +72,8 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     powers_w, surpluses = np.empty(slots), np.empty(slots)
     _answer_prices(kit.rules, prices, *known, powers_w, kit.work)
 
-    _find_all_pieces(kit.rules, scenario.start_battery_j, 0.0, *known, kit.work)
+    if not is_concave(scenario):  # the bound must not keep the schedule's margin from the jumps
+        _find_all_pieces(kit.rules, scenario.start_battery_j, 0.0, *known, kit.work)
     _find_surpluses(kit.rules, prices, *known, surpluses, kit.work)
     rises = np.maximum(kept * prices[1:] - prices[:-1], 0.0)
     energy_worth = (prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1]) / scenario.slot_s
