@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from eh_noma_gym import battery
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats, Floats32, Integers
-from eh_noma_gym.rules import pack_rules
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.rules import pack_rules
 
 BATTERY, ARRIVAL, FIRST_GAIN = range(3)
 _DAY_S = 86_400.0

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_gym.access.workspace import new_workspace
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import BATTERY, Encoder
 from eh_noma_gym.ordering import weakest_first
 from eh_noma_gym.paths import Paths
-from eh_noma_gym.rules import pack_rules, user_demands
 from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot import PER_USER, TOTALS, play_slots
+from eh_noma_gym.slot.access.workspace import new_workspace
+from eh_noma_gym.slot.rules import pack_rules, user_demands
+from eh_noma_gym.slot.transition import PER_USER, TOTALS, play_slots
 
 # A block of this many gains stays in the processor's cache. Results do not depend on it.
 _GAINS_PER_BLOCK = 16_384

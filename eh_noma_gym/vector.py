@@ -9,12 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_noma_gym.errors import UserError, check_whole_number
-from eh_noma_gym.ids import EPISODE_SLOTS
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.simulator import Simulator, checked_actions
-from eh_noma_gym.slot import PER_USER, TOTALS
+from eh_noma_gym.slot.transition import PER_USER, TOTALS
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 

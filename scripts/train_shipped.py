@@ -11,8 +11,8 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from eh_noma_agents.policies.learned import SHIPPED
-from eh_noma_agents.policies.policy_file import POLICY_FILE, Policy
+from eh_noma_agents.learned.agent import SHIPPED
+from eh_noma_agents.learned.policy_file import POLICY_FILE, Policy
 from eh_noma_agents.training import train
 from eh_noma_gym import ENV_IDS, UserError
 

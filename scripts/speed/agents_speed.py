@@ -13,7 +13,7 @@ import numpy as np
 from timing import Figure, median_seconds, seconds_of
 
 from eh_noma_agents import LyapunovAgent, OptimalAgent, evaluate
-from eh_noma_agents.policies.dynamic_programme import solve
+from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import ENV_IDS, Decoder, EHVectorEnv, make_scenario
 
 BATCH, SOLVED_SLOTS = 256, 32

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import evaluate, make_agent
-from eh_noma_agents.policies.learned import SHIPPED
-from eh_noma_agents.policies.policy_file import Policy, bend_power, unbend_power
+from eh_noma_agents.learned.agent import SHIPPED
+from eh_noma_agents.learned.policy_file import Policy, bend_power, unbend_power
 from eh_noma_gym import ENV_IDS, NotCoveredError, ScenarioWarning, UserError, make_scenario
 
 STORED = Path(__file__).parents[1] / "formats" / "policy-v1.npz"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from eh_noma_gym.access import oma
 from eh_noma_gym.files import atomic_path
 from eh_noma_gym.numerics import expm1, log1p
+from eh_noma_gym.slot.access import oma
 
 
 def test_the_quick_log_and_exp_are_accurate():

@@ -2,8 +2,8 @@
 
 import typer
 
-from eh_noma_agents.policies.registry import AGENTS
-from eh_noma_gym.ids import DESCRIPTIONS
+from eh_noma_agents.registry import AGENTS
+from eh_noma_gym.scenario.ids import DESCRIPTIONS
 
 
 def list_names() -> None:

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import track
 
 from eh_noma_agents.cli import options
+from eh_noma_agents.core.base import Agent
 from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_agents.policies.base import Agent
 from eh_noma_gym import EHEnv, Scenario, UserError, make_scenario
 from eh_noma_gym.files import refuse_overwrite
 from eh_noma_gym.render import gif

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.core.base import Agent, scenario_of
 from eh_noma_agents.evaluation.results import Benchmark, Result
 from eh_noma_agents.evaluation.rollout import agent_for, check_counts, evaluate
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_agents.policies.base import Agent, scenario_of
-from eh_noma_agents.policies.oracle import OracleAgent
-from eh_noma_agents.policies.registry import AGENT_NAMES
+from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
+from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import (
     ENV_IDS,
     NotCoveredError,

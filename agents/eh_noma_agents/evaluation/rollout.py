@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.core.base import Agent, scenario_of
 from eh_noma_agents.evaluation.statistics import jain_index
-from eh_noma_agents.policies.base import Agent, scenario_of
-from eh_noma_agents.policies.registry import make_agent, split_options
+from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_gym import EHVectorEnv, Scenario
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.numerics import Floats

@@ -1,1 +1,1 @@
-"""The agents. `registry.make_agent` builds them by name."""
+"""Holds the path under which `PowerAgent` was first documented."""

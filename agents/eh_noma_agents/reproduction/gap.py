@@ -2,7 +2,7 @@
 
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_agents.policies.guarantee import max_v, paper_c
+from eh_noma_agents.experts.guarantee import max_v, paper_c
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings, monotone, shown
 from eh_noma_agents.reproduction.runs import SCHEMES, Run, Runs
 from eh_noma_gym import Scenario, make_scenario

@@ -4,7 +4,7 @@ import numpy as np
 
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_agents.policies.guarantee import max_v, paper_c
+from eh_noma_agents.experts.guarantee import max_v, paper_c
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings
 from eh_noma_agents.reproduction.runs import SCHEMES, Run, Runs
 from eh_noma_gym import Scenario, make_scenario, sample_path

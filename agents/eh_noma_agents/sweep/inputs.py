@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from eh_noma_agents.policies.policy_file import POLICY_FILE
-from eh_noma_agents.policies.registry import AGENT_NAMES, split_options
+from eh_noma_agents.learned.policy_file import POLICY_FILE
+from eh_noma_agents.registry import AGENT_NAMES, split_options
 from eh_noma_agents.sweep.digests import OWN_PACKAGES, file_digest, module_digest, module_files
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.errors import unknown_name

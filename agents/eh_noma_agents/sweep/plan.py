@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_agents.policies.external import import_target
-from eh_noma_agents.policies.registry import AGENTS, split_options
+from eh_noma_agents.learned.external import import_target
+from eh_noma_agents.registry import AGENTS, split_options
 from eh_noma_agents.sweep.digests import release_digest
 from eh_noma_agents.sweep.inputs import Inputs, Needs
 from eh_noma_agents.sweep.job import Job, Training

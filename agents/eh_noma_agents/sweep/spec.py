@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from eh_noma_agents.policies.registry import AGENT_NAMES
+from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_gym import UserError
 from eh_noma_gym.parameters import Parameters, validated
 

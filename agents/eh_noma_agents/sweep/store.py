@@ -48,7 +48,7 @@ class Store:
 
     def policy(self, job: Job) -> bytes | None:
         """The stored policy of a job that trains one. A damaged one counts as missing."""
-        from eh_noma_agents.policies.policy_file import Policy
+        from eh_noma_agents.learned.policy_file import Policy
 
         if job.policy_key is not None:
             with suppress(UserError, OSError):

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from eh_noma_agents.evaluation.rollout import agent_for, evaluate
-from eh_noma_agents.policies.oracle import OracleAgent
-from eh_noma_agents.policies.policy_file import POLICY_FILE
+from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
+from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 
 

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from eh_noma_agents.core.base import Agent
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.spreadsheet import csv_text
-from eh_noma_agents.policies.base import Agent
-from eh_noma_agents.policies.policy_file import Policy
+from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training.material import EVALUATION_SEEDS
 from eh_noma_gym import Scenario, ScenarioWarning, UserError
 from eh_noma_gym.files import atomic_path, write_text

@@ -12,8 +12,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
-from eh_noma_agents.policies.base import Agent
-from eh_noma_agents.policies.policy_file import Header, Policy
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.training.curve import LearningCurve
 from eh_noma_agents.training.material import training_seeds
 from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model

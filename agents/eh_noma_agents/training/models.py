@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
-from eh_noma_agents.policies.policy_file import Header, Policy, bend_power
+from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.variance import SharedPathBuffer
 

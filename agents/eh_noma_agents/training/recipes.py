@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eh_noma_agents.policies.base import scenario_of
-from eh_noma_agents.policies.policy_file import MOST_CURVATURE, Activation
+from eh_noma_agents.core.base import scenario_of
+from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.errors import unknown_name
 from eh_noma_gym.parameters import Parameters, validated

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import Field
 
-from eh_noma_agents.policies.policy_file import POLICY_FILE, newer_format
+from eh_noma_agents.learned.policy_file import POLICY_FILE, newer_format
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_gym import UserError
 from eh_noma_gym.files import sole_writer, write_text

@@ -13,8 +13,8 @@ from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from eh_noma_agents.policies.policy_file import Header, newer_format
-from eh_noma_agents.policies.provenance import Provenance
+from eh_noma_agents.learned.policy_file import Header, newer_format
+from eh_noma_agents.learned.provenance import Provenance
 from eh_noma_agents.training.models import Model
 from eh_noma_agents.training.run_folder import RUN_FORMAT
 from eh_noma_gym import UserError

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from eh_noma_agents.core.base import Agent, scenario_of
 from eh_noma_agents.evaluation.comparison import env_name
-from eh_noma_agents.policies.base import Agent, scenario_of
-from eh_noma_agents.policies.provenance import Provenance, describe
-from eh_noma_agents.policies.registry import make_agent
+from eh_noma_agents.learned.provenance import Provenance, describe
+from eh_noma_agents.registry import make_agent
 from eh_noma_agents.training.material import curvature_for, training_scenario
 from eh_noma_agents.training.recipes import recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings

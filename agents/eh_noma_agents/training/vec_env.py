@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from eh_noma_agents.policies.base import scenario_of
+from eh_noma_agents.core.base import scenario_of
 from eh_noma_gym import EHVectorEnv, UserError
-from eh_noma_gym.ids import EPISODE_SLOTS
 from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 
 
 class EHVecEnv(VecEnv):

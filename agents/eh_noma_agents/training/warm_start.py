@@ -7,8 +7,8 @@ import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecNormalize
 
-from eh_noma_agents.policies.base import Agent
-from eh_noma_agents.policies.policy_file import unbend_power
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.learned.policy_file import unbend_power
 from eh_noma_agents.training.material import CLONING_SEEDS, run_seed
 from eh_noma_agents.training.models import Model, actor_of
 from eh_noma_gym import EHVectorEnv

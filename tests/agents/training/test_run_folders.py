@@ -17,7 +17,7 @@ from stable_baselines3 import SAC
 
 from eh_noma_agents import make_agent
 from eh_noma_agents.cli import main
-from eh_noma_agents.policies.policy_file import Policy
+from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training import ALGORITHMS
 from eh_noma_agents.training.run_folder import RunFolder
 from eh_noma_gym import Scenario, UserError, make_scenario

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from eh_noma_agents.policies.base import PRIVATE_SEEDS
-from eh_noma_agents.policies.policy_file import bend_power
+from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.learned.policy_file import bend_power
 from eh_noma_agents.training import recipe_for
 from eh_noma_agents.training.material import (
     CLONING_SEEDS,
@@ -73,7 +73,7 @@ import sys
 sys.modules["torch"] = sys.modules["stable_baselines3"] = None
 from eh_noma_agents import evaluate
 from eh_noma_agents.cli import main
-from eh_noma_agents.policies.policy_file import bend_power
+from eh_noma_agents.learned.policy_file import bend_power
 from eh_noma_agents.training import recipe_for
 assert recipe_for("EHNoma-v0", "sac").steps > 0
 assert evaluate("ppo", "EHNoma-v0", slots=100).sum_rate.mean() > 1

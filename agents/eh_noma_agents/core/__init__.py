@@ -1,0 +1,1 @@
+"""What experts, yardsticks and learned agents share."""

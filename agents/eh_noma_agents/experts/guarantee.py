@@ -1,0 +1,91 @@
+"""The paper's constants, and the conditions under which its guarantee holds."""
+
+import math
+
+import numpy as np
+
+from eh_noma_agents.core.power_agent import Toolkit
+from eh_noma_agents.core.study import chargeable_j
+from eh_noma_gym import FadingChannel, Scenario
+from eh_noma_gym.processes.replay import ArrayReplay
+from eh_noma_gym.slot.access import schemes
+from eh_noma_gym.slot.access.admission import ENOUGH
+
+
+def max_v(scenario: Scenario) -> float:
+    """V_max of Corollary 2."""
+    spare_j = scenario.capacity_j - scenario.charge_limit_j - scenario.slot_s * scenario.max_power_w
+    return scenario.slot_s * spare_j / scenario.max_gain
+
+
+def paper_c(scenario: Scenario, v: float) -> float:
+    """C of Corollary 2, in joules."""
+    return (
+        scenario.slot_s * scenario.max_power_w
+        + scenario.battery_min_j
+        + v * scenario.max_gain / scenario.slot_s
+    )
+
+
+def broken_conditions(scenario: Scenario, v: float, c: float) -> list[str]:
+    """Each condition of the paper that this scenario, V or C breaks, in words."""
+    slot_j = scenario.slot_s * scenario.max_power_w
+    checks = [
+        (v > max_v(scenario) * ENOUGH, f"V={v:g} exceeds V_max={max_v(scenario):g}"),
+        (not math.isclose(c, paper_c(scenario, v)), f"C={c:g} is not the paper's {paper_c(scenario, v):g}"),
+        (scenario.charge_limit_j > slot_j * ENOUGH, "charge_limit_j exceeds slot_s × max_power_w"),
+        (scenario.leakage_per_slot > 0.0, "the battery leaks"),
+        (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
+    ]
+    broken = [words for is_broken, words in checks if is_broken]
+    return broken + (_broken_floor_conditions(scenario, v) if scenario.has_floors else [])
+
+
+def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
+    slot_s, max_gain = scenario.slot_s, scenario.max_gain
+    worst_w, best_w = _least_power(scenario, _lowest_gain(scenario)), _least_power(scenario, max_gain)
+    worst_j, lowest_j = worst_w * slot_s, _lowest_arrival_j(scenario)
+    if worst_w == math.inf:
+        return [
+            "A1 and A2 fail: the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
+        ]
+    checks = [
+        (
+            worst_w > scenario.max_power_w * ENOUGH,
+            f"A1 fails: the weakest gains need {worst_w:g} W, over max_power_w",
+        ),
+        (
+            worst_j > lowest_j * ENOUGH,
+            f"A2 fails: a slot may need {worst_j:g} J and bring only {lowest_j:g} J",
+        ),
+        (
+            worst_j > (scenario.start_battery_j - scenario.battery_min_j) * ENOUGH,
+            "battery_init_j may be too low for the floors of the first slot",
+        ),
+        (
+            v * max_gain**2 * best_w / (1.0 + max_gain * best_w) * ENOUGH < slot_s**2 * scenario.max_power_w,
+            "V is too small for the queue bound of Theorem 2",
+        ),
+        (not scenario.floors_raise_power, "floors_raise_power is off, so the policy may drop users"),
+    ]
+    return [words for is_broken, words in checks if is_broken]
+
+
+def _least_power(scenario: Scenario, gain: float) -> float:
+    kit, gains = Toolkit(scenario), np.full(scenario.num_users, gain)
+    return schemes.least_power(
+        schemes.CODES[scenario.access], gains, kit.demands(scenario.min_rates), kit.work
+    )
+
+
+def _lowest_gain(scenario: Scenario) -> float:
+    channel = scenario.channel
+    if isinstance(channel, FadingChannel) and channel.min_db is not None:
+        return 10.0 ** (channel.min_db / 10.0)
+    return min(float(channel.values.min()), scenario.max_gain) if isinstance(channel, ArrayReplay) else 0.0
+
+
+def _lowest_arrival_j(scenario: Scenario) -> float:
+    harvest = scenario.harvest
+    lowest_j = harvest.values.min() if isinstance(harvest, ArrayReplay) else getattr(harvest, "floor_j", 0.0)
+    return float(chargeable_j(scenario, np.array([lowest_j]))[0])

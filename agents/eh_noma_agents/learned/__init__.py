@@ -1,0 +1,1 @@
+"""Trained policies, and the loading of users' own models."""

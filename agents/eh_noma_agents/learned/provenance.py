@@ -1,0 +1,89 @@
+"""What a policy was trained on, compared with the scenario that it is asked to play."""
+
+from contextlib import suppress
+from typing import Any
+
+from eh_noma_agents.learned.policy_file import Header
+from eh_noma_gym import Scenario, UserError
+
+_ROLES = ("channel", "harvest")
+# A policy is meant to be tried with other values of these.
+_FREE = {"format", "battery_init_j", "harvest.site"} | {
+    f"{role}.{name}" for role in _ROLES for name in ("start", "part")
+}
+_MOST_CHANGES_NAMED = 3
+
+
+class Provenance:
+    """Works on stored scenarios, since one with a user's own model object cannot be built again."""
+
+    def __init__(self, stored_scenario: dict[str, Any], trained_on: str = "") -> None:
+        with suppress(UserError):  # gives parameters that are newer than the file their defaults
+            stored_scenario = Scenario.from_dict(stored_scenario).to_dict()
+        self._values, self._trained_on = _flat(stored_scenario), trained_on
+
+    @classmethod
+    def of(cls, header: Header) -> "Provenance":
+        return cls(header.scenario, header.trained_on)
+
+    def differences(self, scenario: Scenario) -> dict[str, Any]:
+        """The training values of the parameters that differ. Of two kinds of model, only the kind counts."""
+        theirs = _flat(scenario.to_dict())
+        other_kinds = [role for role in _ROLES if self._values.get(f"{role}.kind") != theirs[f"{role}.kind"]]
+        return {
+            name: value
+            for name, value in self._values.items()
+            if theirs.get(name) != value and (name.endswith(".kind") or name.split(".")[0] not in other_kinds)
+        }
+
+    def changes(self, scenario: Scenario) -> dict[str, Any]:
+        """The differences that make it another task."""
+        return {name: value for name, value in self.differences(scenario).items() if name not in _FREE}
+
+    def distance(self, scenario: Scenario) -> tuple[int, ...]:
+        """For sorting. The scheme and the rules of the floors shape a policy more than any number does."""
+        changes = self.changes(scenario)
+        other_floors = bool(self._values.get("min_rate")) != scenario.has_floors
+        return "access" in changes, other_floors, "floors_raise_power" in changes, len(changes)
+
+    def other_columns(self, scenario: Scenario) -> str:
+        """The training values that give the observation's or the action's columns another meaning."""
+        changes = self.changes(scenario)
+        if len(changes.get("recent_harvest_slots", ())) == len(scenario.recent_harvest_slots):
+            changes.pop("recent_harvest_slots", None)
+        names = ("num_users", "control", "observe_time_of_day", "recent_harvest_slots")
+        return describe({name: changes[name] for name in names if name in changes})
+
+    def note(self, scenario: Scenario) -> str:
+        differences = self.differences(scenario)
+        if changes := self.changes(scenario):
+            return f"trained on another scenario ({describe(changes)})"
+        if self._trained_on:  # it says more than the nominal site or part would
+            differences = {name: value for name, value in differences.items() if "." not in name}
+        notes = [self._trained_on and f"trained on {self._trained_on}"]
+        middle_j = scenario.replace(battery_init_j=None).start_battery_j
+        start_j = differences.pop("battery_init_j", scenario.battery_init_j)
+        if (middle_j if start_j is None else start_j) != scenario.start_battery_j:
+            notes.append("trained from another starting level of the battery")
+        if differences:
+            notes.append(f"trained with {describe(differences)}")
+        return "; ".join(filter(None, notes))
+
+
+def describe(values: dict[str, Any]) -> str:
+    """A few parameters in one short line."""
+    named = [
+        f"{name}={value}" if len(str(value)) <= 60 else f"other {name}"
+        for name, value in list(values.items())[:_MOST_CHANGES_NAMED]
+    ]
+    return ", ".join(named) + (f" and {len(values) - len(named)} more" if len(values) > len(named) else "")
+
+
+def _flat(stored: dict[str, Any]) -> dict[str, Any]:
+    values = {name: value for name, value in stored.items() if name not in _ROLES}
+    for role in _ROLES:
+        model = stored.get(role)
+        values |= {
+            f"{role}.{name}": value for name, value in (model if isinstance(model, dict) else {}).items()
+        }
+    return values
