@@ -1,54 +1,21 @@
 """Harvests and channels that were measured: a user's files, and the weather years inside pvlib."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from eh_noma_gym.errors import UserError, require
+from eh_noma_gym.errors import ScenarioWarning, UserError, require
 from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.processes.from_files import channel_recordings, harvest_recording
 from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.traces.options import ReadOptions
+from eh_noma_gym.traces.remarks import counted
 
 SITE_FILES = {"greensboro": "723170TYA.CSV", "miami": "12839.tm2", "sand-point": "703165TY.csv"}
-
-
-class ReadOptions(Parameters):
-    """What settles a file that is ambiguous, and what to do about its gaps. None means: work it out.
-
-    Attributes:
-        column: A name or an index from 0; for a channel also one for each user.
-        unit: Such as "W", "mJ", "W/m2", "MJ/m2", "dB" or "linear". It overrules the file.
-        cumulative: Whether an energy is a meter's running total rather than that of each row.
-        missing_value: One more number or text that stands for no value.
-        encoding: Any that Python knows.
-        separator: One character, "tab" or "space".
-        decimal: The decimal mark.
-        time_column: A name or an index, several with commas between them, or "none".
-        time_unit: Of times that are plain numbers; "excel" is a spreadsheet's serial day.
-        date_order: Of dates like 01/02/03.
-        stamps: Which end of its interval a time stamp marks.
-        utc_offset_h: Local time less UTC, for a file in UTC.
-        step_s: The time that a row lasts in a file without times; else a longer step to average rows to.
-        max_gap_s: The longest gap that is filled; by default ten steps, but at most two hours.
-        long_gaps: What becomes of longer ones. By default they are cut out, unless they look like nights.
-    """
-
-    column: str | int | tuple[str | int, ...] | None = None
-    unit: str | None = None
-    cumulative: bool | None = None
-    missing_value: float | str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: Literal[".", ","] | None = None
-    time_column: str | int | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    stamps: Literal["start", "end"] | None = None
-    utc_offset_h: float | None = Field(default=None, ge=-14, le=14)
-    step_s: float | None = Field(default=None, gt=0)
-    max_gap_s: float | None = Field(default=None, ge=0)
-    long_gaps: Literal["cut", "fill", "zero", "error"] | None = None
+_DAY_S = 86_400
 
 
 class Replayed(Parameters):
@@ -62,6 +29,22 @@ class Replayed(Parameters):
     part: Literal["all", "train", "test"] = "all"
     test_fraction: float = Field(default=0.2, gt=0, lt=1)
     start: Literal["random"] | Annotated[int, Field(ge=0)] = "random"
+
+    def _part_of(self, whole: Recording) -> Recording:
+        samples, per_day = len(whole.values), _DAY_S / whole.step_s
+        cut = round(samples * (1 - self.test_fraction))
+        if whole.time_of_day_s is not None and 1 < per_day <= min(cut, samples - cut):
+            # Whole days, so that a part keeps its share of nights when it wraps around.
+            cut = round(round(cut / per_day) * per_day)
+        if self.part != "all" and not 0 < cut < samples:
+            raise UserError(
+                f"{counted(samples, 'sample')} cannot be split with test_fraction={self.test_fraction:g}: "
+                "change it, or set part to all"
+            )
+        rows = {"all": slice(None), "train": slice(cut), "test": slice(cut, None)}[self.part]
+        # Copies, so that nothing a caller does can reach the cache of parsed files.
+        time_of_day_s = None if whole.time_of_day_s is None else whole.time_of_day_s[rows].copy()
+        return Recording(whole.values[rows].copy(), whole.step_s, time_of_day_s)
 
 
 class SolarHarvest(Replayed):
@@ -103,9 +86,7 @@ class FileHarvest(ReadOptions, Replayed):
 
     def recording(self, slot_s: float) -> Recording:
         """The power in watts, at the file's own step."""
-        from eh_noma_gym.traces.recordings import harvest_recording
-
-        return harvest_recording(self, slot_s)
+        return self._part_of(harvest_recording(self.path, self, slot_s, self.panel_peak_w, self.scale))
 
 
 class FileChannel(ReadOptions, Replayed):
@@ -131,9 +112,13 @@ class FileChannel(ReadOptions, Replayed):
 
     def recordings(self, slot_s: float, num_users: int) -> list[Recording]:
         """Linear gains, whose columns add up to `num_users`."""
-        from eh_noma_gym.traces.recordings import channel_recordings
-
-        return channel_recordings(self, slot_s, num_users)
+        recordings = [self._part_of(each) for each in channel_recordings(self.paths, self, slot_s, num_users)]
+        if sum(recording.values.shape[1] for recording in recordings) == num_users:
+            return recordings
+        if self.start != "random":
+            message = "with one column and a fixed channel.start, all users have the same gain in every slot"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+        return recordings * num_users
 
 
 def _as_text(path: Any) -> Any:

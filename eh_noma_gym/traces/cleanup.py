@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.processes.measured import ReadOptions
+from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, counted, duration, option
 from eh_noma_gym.traces.source import MAX_ROWS
 from eh_noma_gym.traces.stamps import DAY_S

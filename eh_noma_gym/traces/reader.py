@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import MissingExtraError, UserError
-from eh_noma_gym.processes.measured import ReadOptions
 from eh_noma_gym.traces import arrays
 from eh_noma_gym.traces.columns import choose_columns, choose_unit, find_columns, infer_unit, label
 from eh_noma_gym.traces.formats import Format, recognise
 from eh_noma_gym.traces.layout import Layout
 from eh_noma_gym.traces.numerals import parse_numbers
+from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.published import json_as_table, read_published
 from eh_noma_gym.traces.remarks import Remarks, option, quoted
 from eh_noma_gym.traces.source import Source, first_bytes, text_source

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.processes.measured import ReadOptions
 from eh_noma_gym.traces.formats import Format
+from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, counted, option
 from eh_noma_gym.traces.stamps import DAY_S, Stamps
 

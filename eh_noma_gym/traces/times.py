@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.processes.measured import ReadOptions
 from eh_noma_gym.traces.columns import find_columns
 from eh_noma_gym.traces.formats import ZONE_NAME
 from eh_noma_gym.traces.layout import TIME_NAME, Layout, plain
 from eh_noma_gym.traces.numerals import is_numeral, parse_numbers
+from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import option, quoted
 from eh_noma_gym.traces.stamps import DAY_S, Stamps, full_year, parse_stamps, stamp_kind
 from eh_noma_gym.traces.table import Cells

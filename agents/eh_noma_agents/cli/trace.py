@@ -53,8 +53,7 @@ def trace(
     """Show what is understood of a measured harvest or channel, before you train on it."""
     given = locals().copy()
     from eh_noma_gym.parameters import validated
-    from eh_noma_gym.processes.measured import ReadOptions
-    from eh_noma_gym.traces import clean, read_trace
+    from eh_noma_gym.traces import ReadOptions, clean, read_trace
 
     options = validated(ReadOptions, {name: given[name] for name in ReadOptions.model_fields})
     file, figure = _file_and_figure(file, figure, plot)

@@ -10,7 +10,7 @@ import pytest
 
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
-from eh_noma_gym.traces import recordings
+from eh_noma_gym.traces import reader
 
 SUN = "time,ghi (W/m2)\n2024-06-01 10:00,200\n2024-06-01 11:00,800\n"
 ONE_USER = "t_s,snr_db\n0,0\n1,10\n2,20\n"
@@ -129,8 +129,8 @@ def test_parts_do_not_overlap_and_leave_nothing_out(save):
 
 
 def test_a_file_is_parsed_once_but_warns_each_time_and_never_goes_stale(write, monkeypatch):
-    calls, read_trace = [], recordings.read_trace
-    monkeypatch.setattr(recordings, "read_trace", lambda *given: calls.append(given) or read_trace(*given))
+    calls, read_trace = [], reader.read_trace
+    monkeypatch.setattr(reader, "read_trace", lambda *given: calls.append(given) or read_trace(*given))
     path = write("t_s,p_w\n0,2\n1,2\n")
     for start in (0, 1):
         with pytest.warns(ScenarioWarning, match=r"log\.csv.*dead"):

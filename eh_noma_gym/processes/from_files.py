@@ -1,0 +1,87 @@
+"""From files to the recordings that an environment replays."""
+
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+import eh_noma_gym.traces as traces
+from eh_noma_gym.errors import ScenarioWarning, UserError
+from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.traces.options import ReadOptions
+from eh_noma_gym.traces.remarks import counted, option
+from eh_noma_gym.traces.units import Role, Unit
+
+_PEAK_SUN_W_M2 = 1000.0
+
+
+def harvest_recording(
+    path: str, options: ReadOptions, slot_s: float, panel_peak_w: float, scale: float
+) -> Recording:
+    """The whole file in watts."""
+    unit, cleaned = _load(path, _options_of(options), "harvest", slot_s)
+    if unit.quantity == "irradiance":
+        scale *= panel_peak_w / _PEAK_SUN_W_M2
+    elif panel_peak_w != 1.0:
+        _warn(f"harvest.panel_peak_w has no effect on a file in {unit.name}: set harvest.scale instead")
+    return Recording(cleaned.values * scale, cleaned.step_s, cleaned.time_of_day_s)
+
+
+def channel_recordings(
+    paths: Sequence[str], options: ReadOptions, slot_s: float, num_users: int
+) -> list[Recording]:
+    """Linear gains: a column for each of `num_users` users, or a lone one for all."""
+    files, options = len(paths), _options_of(options)
+    if files not in (1, num_users):
+        raise UserError(
+            f"channel has {files} files for {counted(num_users, 'user')}: "
+            f"give one file for each user or one for all, or set num_users={files}"
+        )
+    columns = [options.column] * files
+    if files > 1 and isinstance(options.column, tuple) and len(options.column) == files:
+        columns = list(options.column)
+    recordings = []
+    for path, column in zip(paths, columns, strict=True):
+        unit, cleaned = _load(path, options.model_copy(update={"column": column}), "channel", slot_s)
+        width = cleaned.values.shape[1]
+        if width not in (1, num_users // files):
+            users = (
+                f"{counted(num_users, 'user')}: set num_users={width}, or" if files == 1 else "one user: set"
+            )
+            raise UserError(f"{Path(path).name} has {width} columns of gains for {users} {option('column')}")
+        gains = 10 ** (np.minimum(cleaned.values, 300) / 10) if unit.quantity == "level" else cleaned.values
+        recordings.append(Recording(gains, cleaned.step_s, cleaned.time_of_day_s))
+    return recordings
+
+
+def _options_of(model: ReadOptions) -> ReadOptions:
+    return ReadOptions(**{name: getattr(model, name) for name in ReadOptions.model_fields})
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def _load(path: str, options: ReadOptions, role: Role, slot_s: float) -> tuple[Unit, "traces.Cleaned"]:
+    file = Path(path).expanduser().absolute()
+    try:
+        status = file.stat()
+        stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    except OSError:
+        stamp = None  # The reader says what is wrong.
+    unit, cleaned, messages = _parsed(file, stamp, options, role, slot_s)
+    for message in messages:
+        _warn(f"{file.name}: {message}")
+    return unit, cleaned
+
+
+@lru_cache(maxsize=256)
+def _parsed(
+    file: Path, stamp: object, options: ReadOptions, role: Role, slot_s: float
+) -> tuple[Unit, "traces.Cleaned", list[str]]:
+    """Many environments are made from one file. `stamp` changes whenever the file does."""
+    trace = traces.read_trace(file, options, role, slot_s)
+    cleaned = traces.clean(trace, options)
+    return trace.unit, cleaned, trace.remarks.warnings + cleaned.remarks.warnings
