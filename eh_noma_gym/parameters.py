@@ -7,12 +7,34 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from eh_noma_gym.errors import UserError, unknown_name
 
+# Marks a field that the first release lacked, as in `gap_s: Annotated[float, ADDED] = 0.0`. It is stored only
+# away from its default, since the jobs of a sweep are keyed by a digest of what is stored.
+ADDED = "added after the first release"
+
 
 class Parameters(BaseModel):
     """Frozen, finite, and strict about names."""
 
     # Schemas are built on first use, which keeps the import quick.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def added_defaults(cls) -> dict[str, Any]:
+        """What `stored` leaves unsaid: the default of each `ADDED` field."""
+        return {name: field.default for name, field in cls.model_fields.items() if ADDED in field.metadata}
+
+    def stored(self) -> dict[str, Any]:
+        """Plain values for JSON, without the `ADDED` fields that have their defaults, at any depth."""
+        return self._without_added_defaults(self.model_dump(mode="json"))
+
+    def _without_added_defaults(self, plain: dict[str, Any]) -> dict[str, Any]:
+        defaults = self.added_defaults()
+        for name, value in self:
+            if name in defaults and value == defaults[name]:
+                del plain[name]
+            elif isinstance(value, Parameters):
+                value._without_added_defaults(plain[name])
+        return plain
 
 
 P = TypeVar("P", bound=BaseModel)

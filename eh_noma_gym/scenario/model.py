@@ -170,7 +170,7 @@ class Scenario(Parameters):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with the format's version."""
-        return {"format": SCENARIO_FORMAT, **self.model_dump(mode="json")}
+        return {"format": SCENARIO_FORMAT, **self.stored()}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Scenario":

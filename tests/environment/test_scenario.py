@@ -1,11 +1,13 @@
 import json
 from pathlib import Path
+from typing import Annotated, Any
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, Scenario, UserError, make_scenario
+from eh_noma_gym.parameters import ADDED, Parameters
 from playing import PAPER_IDS, play, skip_without_weather
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -35,6 +37,7 @@ def test_released_ids_play_as_they_did(env_id):
     stored = json.loads((FORMATS / "ids-v0.json").read_text())[env_id]
     env = EHEnv(env_id)
     assert env.scenario == Scenario.from_dict(stored["scenario"])
+    assert json.dumps(env.scenario.to_dict()) == json.dumps(stored["scenario"])
     run = play(env, lambda observation: np.resize(1 - 2 * observation[::-1], env.action_space.shape), 50)
     assert run["reward"].sum() == pytest.approx(stored["reward_of_50_slots"], rel=1e-6)
 
@@ -111,3 +114,16 @@ def test_a_stored_scenario_of_format_1_opens_and_a_newer_one_is_refused():
     assert (scenario.min_rate, scenario.channel.k_factor, scenario.harvest.rates) == ((0.5, 1), 3, (0.1, 0.9))
     with pytest.raises(UserError, match="upgrade"):
         Scenario.from_dict({**stored, "format": 2})
+
+
+def test_an_added_field_is_stored_only_away_from_its_default():
+    class Inner(Parameters):
+        old: int = 0
+        new: Annotated[float | None, ADDED] = None
+
+    class Outer(Parameters):
+        inner: Any
+        new: Annotated[tuple[int, ...], ADDED] = ()
+
+    assert Outer(inner=Inner()).stored() == {"inner": {"old": 0}}
+    assert Outer(inner=Inner(new=0), new=[1]).stored() == {"inner": {"old": 0, "new": 0}, "new": [1]}

@@ -28,11 +28,12 @@ class Provenance:
 
     def differences(self, scenario: Scenario) -> dict[str, Any]:
         """The training values of the parameters that differ. Of two kinds of model, only the kind counts."""
-        theirs = _flat(scenario.to_dict())
+        unsaid = _flat(scenario.added_defaults() | {r: getattr(scenario, r).added_defaults() for r in _ROLES})
+        theirs = unsaid | _flat(scenario.to_dict())
         other_kinds = [role for role in _ROLES if self._values.get(f"{role}.kind") != theirs[f"{role}.kind"]]
         return {
             name: value
-            for name, value in self._values.items()
+            for name, value in (self._values | unsaid | self._values).items()  # in the stored order
             if theirs.get(name) != value and (name.endswith(".kind") or name.split(".")[0] not in other_kinds)
         }
 
