@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from eh_noma_gym.errors import UserError
@@ -13,17 +13,27 @@ _PARTIAL_PREFIX = ".partial-"
 
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix; it replaces `path` if the block succeeds."""
+    """Yield a scratch path with the same suffix; it replaces `path` if the block succeeds.
+
+    An `OSError` names `path`, since a full disk names no file and the scratch path means nothing to a user.
+    """
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f"{_PARTIAL_PREFIX}{uuid.uuid4().hex}{path.suffix}")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.filename is not None and Path(str(error.filename)) not in (scratch, *path.parents):
+            raise  # it is about a file that the block reads
+        if error.errno is None:
+            raise OSError(f"cannot write {path}: {error}") from error
+        raise OSError(error.errno, f"cannot write ({error.strerror})", str(path)) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: str | Path, text: str) -> None:
