@@ -1,35 +1,10 @@
 """Agents, yardsticks and benchmarks for eh-noma-gym. Nothing here needs torch; `training` does."""
 
-from eh_noma_agents.core.base import Agent
-from eh_noma_agents.evaluation.comparison import benchmark
-from eh_noma_agents.evaluation.results import Benchmark, Result
-from eh_noma_agents.evaluation.rollout import Rollout, evaluate
-from eh_noma_agents.experts.adaptive import AdaptiveAgent
-from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
-from eh_noma_agents.experts.lyapunov import LyapunovAgent
-from eh_noma_agents.experts.tuned import TunedLyapunovAgent
-from eh_noma_agents.learned.agent import LearnedAgent
-from eh_noma_agents.registry import AGENT_NAMES, make_agent
-from eh_noma_agents.yardsticks.optimal import OptimalAgent
-from eh_noma_agents.yardsticks.oracle import OracleAgent
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AGENT_NAMES",
-    "AdaptiveAgent",
-    "Agent",
-    "Benchmark",
-    "FixedFractionAgent",
-    "GreedyAgent",
-    "LearnedAgent",
-    "LyapunovAgent",
-    "OptimalAgent",
-    "OracleAgent",
-    "RandomAgent",
-    "RandomSplitAgent",
-    "Result",
-    "Rollout",
-    "TunedLyapunovAgent",
-    "benchmark",
-    "evaluate",
-    "make_agent",
-]
+from eh_noma_gym.lazy import names_from
+
+if TYPE_CHECKING:
+    from eh_noma_agents.public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = names_from("eh_noma_agents.public")

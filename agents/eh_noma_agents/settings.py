@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterable
 from typing import Any
 
-from eh_noma_gym import UserError
+from eh_noma_gym.errors import UserError
 
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
 

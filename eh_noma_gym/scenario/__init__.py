@@ -1,5 +1,10 @@
 """A setting: its parameters, the ids, and the caveats that it earns."""
 
-from eh_noma_gym.scenario.model import Scenario, make_scenario
+from typing import TYPE_CHECKING
 
-__all__ = ["Scenario", "make_scenario"]
+from eh_noma_gym.lazy import names_from
+
+if TYPE_CHECKING:
+    from eh_noma_gym.scenario.public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = names_from("eh_noma_gym.scenario.public")

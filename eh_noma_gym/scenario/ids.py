@@ -5,8 +5,6 @@ A released id never changes: new dynamics get a new version.
 
 from typing import Any
 
-import gymnasium as gym
-
 EPISODE_SLOTS = 1000
 
 _QOS = {
@@ -46,6 +44,8 @@ ENV_IDS = tuple(PRESETS)
 
 
 def register() -> None:
+    import gymnasium as gym
+
     for env_id in ENV_IDS:
         gym.register(
             env_id,

@@ -1,14 +1,15 @@
-"""The `eh-noma` command."""
+"""The `eh-noma` command. Each command imports what it needs as it runs, which keeps --help quick."""
 
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from eh_noma_agents.cli import benchmark, listing, reproduce, sweep, trace, train, watch
-from eh_noma_gym import UserError
+from eh_noma_gym import __version__
+from eh_noma_gym.errors import UserError
 
 app = typer.Typer(
     help="Energy-harvesting NOMA and OMA: simulate, train, and measure the distance to the optimum.",
@@ -16,6 +17,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"eh-noma-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _shared_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Typer runs the option's callback, and then the command."""
+
+
 app.command("list")(listing.list_names)
 for _command in (
     benchmark.benchmark,

@@ -5,12 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.text import Text
 
 from eh_noma_agents.cli import options
-from eh_noma_agents.evaluation import comparison
-from eh_noma_gym import UserError, make_scenario
+from eh_noma_gym.errors import UserError
 from eh_noma_gym.files import refuse_overwrite
 
 
@@ -39,6 +36,12 @@ def benchmark(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare agents on the same seeds, against the optimum."""
+    from rich.console import Console
+    from rich.text import Text
+
+    from eh_noma_agents.evaluation import comparison
+    from eh_noma_gym import make_scenario
+
     if as_json and as_csv:
         raise UserError("--json and --csv both print the results: choose one")
     scenario = make_scenario(env, **options.overrides(settings, harvest, channel))

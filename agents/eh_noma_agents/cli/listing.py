@@ -2,12 +2,13 @@
 
 import typer
 
-from eh_noma_agents.registry import AGENTS
 from eh_noma_gym.scenario.ids import DESCRIPTIONS
 
 
 def list_names() -> None:
     """Show the environment ids and the agents."""
+    from eh_noma_agents.registry import AGENTS
+
     agents = {name: description for name, (_cls, description) in AGENTS.items()}
     for heading, descriptions in (("environments", DESCRIPTIONS), ("agents", agents)):
         typer.echo(heading)

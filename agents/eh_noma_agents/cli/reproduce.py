@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from eh_noma_agents.cli import options
 
@@ -18,6 +17,8 @@ def reproduce(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw the paper's figures again, and say which of its claims hold."""
+    from rich.console import Console
+
     from eh_noma_agents.evaluation.page import PAGE_NAME
     from eh_noma_agents.reproduction.study import method, reproduce_paper, tally
 

@@ -4,16 +4,16 @@ import shlex
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eh_noma_agents import training
 from eh_noma_agents.cli import options
-from eh_noma_agents.evaluation.comparison import benchmark
 from eh_noma_agents.settings import parse_settings
-from eh_noma_agents.training.run_folder import RunFolder, fresh_folder
-from eh_noma_gym import Scenario, UserError, make_scenario
+from eh_noma_gym.errors import UserError
+
+if TYPE_CHECKING:
+    from eh_noma_gym import Scenario
 
 _RUNS = Path("runs")
 _RIVALS = ("lyapunov", "greedy", "random-split", "random")
@@ -46,6 +46,10 @@ def train(
     folder: Annotated[Path | None, typer.Argument(hidden=True, metavar="[DIR]")] = None,
 ) -> None:
     """Train a policy, and compare it with the experts on seeds that it has not seen."""
+    from eh_noma_agents import training
+    from eh_noma_agents.training.run_folder import RunFolder, fresh_folder
+    from eh_noma_gym import make_scenario
+
     if folder is not None and (out is not None or not resume):
         raise UserError(f"unexpected argument {folder}: name the run folder once, with --out")
     out = out or folder or (_latest_run() if resume else None)
@@ -89,7 +93,9 @@ def _latest_run() -> Path:
     return max(runs, key=lambda run: run.stat().st_mtime)
 
 
-def _print_comparison(scenario: Scenario, name: str, path: Path, algo: str) -> None:
+def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) -> None:
+    from eh_noma_agents.evaluation.comparison import benchmark
+
     yardstick = "optimal" if scenario.independent else "oracle"
     agents = {yardstick: yardstick, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
     typer.echo(str(replace(benchmark(scenario, agents), env=name)))

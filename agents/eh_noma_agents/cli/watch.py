@@ -4,20 +4,18 @@ from collections.abc import Iterator
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import track
 
 from eh_noma_agents.cli import options
-from eh_noma_agents.core.base import Agent
-from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_gym import EHEnv, Scenario, UserError, make_scenario
+from eh_noma_gym.errors import UserError
 from eh_noma_gym.files import refuse_overwrite
-from eh_noma_gym.render import gif
-from eh_noma_gym.render.history import History
-from eh_noma_gym.render.renderer import Renderer
+
+if TYPE_CHECKING:
+    from eh_noma_agents import Agent
+    from eh_noma_gym import Scenario
+    from eh_noma_gym.render.history import History
 
 
 def watch(
@@ -26,7 +24,7 @@ def watch(
     slots: Annotated[int, typer.Option(min=1, help="Slots to show.")] = 120,
     skip: Annotated[int, typer.Option(min=0, help="Slots to play unseen before those.")] = 0,
     seed: Annotated[int, typer.Option(min=0, help="The episode's seed, as in the benchmark.")] = 0,
-    fps: Annotated[float, typer.Option(help="Slots shown each second.")] = EHEnv.metadata["render_fps"],
+    fps: Annotated[float | None, typer.Option(help="Slots shown each second. Default: render_fps.")] = None,
     settings: options.Set = None,
     harvest: options.Harvest = None,
     channel: options.Channel = None,
@@ -35,6 +33,15 @@ def watch(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Show an agent's episode, or save it as a GIF."""
+    from rich.console import Console
+    from rich.progress import track
+
+    from eh_noma_agents.evaluation.rollout import agent_for
+    from eh_noma_gym import EHEnv, make_scenario
+    from eh_noma_gym.render import gif
+    from eh_noma_gym.render.renderer import Renderer
+
+    fps = EHEnv.metadata["render_fps"] if fps is None else fps
     if not gif.LEAST_FPS <= fps <= gif.MOST_FPS:
         raise UserError(
             f"--fps {fps:g} is not allowed: it must lie between {gif.LEAST_FPS} and {gif.MOST_FPS}"
@@ -65,6 +72,8 @@ def watch(
 
 
 def _check_gif(out: Path, slots: int, text: bool, overwrite: bool) -> None:
+    from eh_noma_gym.render import gif
+
     if text:
         raise UserError("--text draws in the terminal and --out saves a GIF: choose one")
     if out.suffix.lower() != ".gif" or out.is_dir():
@@ -76,8 +85,11 @@ def _check_gif(out: Path, slots: int, text: bool, overwrite: bool) -> None:
     refuse_overwrite(out, overwrite)
 
 
-def _play(player: Agent, scenario: Scenario, seed: int, slots: int) -> Iterator[History]:
+def _play(player: "Agent", scenario: "Scenario", seed: int, slots: int) -> Iterator["History"]:
     """The episode's history after each slot."""
+    from eh_noma_gym import EHEnv
+    from eh_noma_gym.render.history import History
+
     env, history = EHEnv(scenario), History(scenario.start_battery_j)
     player.reset(seed)
     observation, _ = env.reset(seed=seed)

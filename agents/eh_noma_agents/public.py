@@ -1,0 +1,35 @@
+"""The public names. The package imports this module when the first of them is used."""
+
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.evaluation.comparison import benchmark
+from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.rollout import Rollout, evaluate
+from eh_noma_agents.experts.adaptive import AdaptiveAgent
+from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
+from eh_noma_agents.experts.lyapunov import LyapunovAgent
+from eh_noma_agents.experts.tuned import TunedLyapunovAgent
+from eh_noma_agents.learned.agent import LearnedAgent
+from eh_noma_agents.registry import AGENT_NAMES, make_agent
+from eh_noma_agents.yardsticks.optimal import OptimalAgent
+from eh_noma_agents.yardsticks.oracle import OracleAgent
+
+__all__ = [
+    "AGENT_NAMES",
+    "AdaptiveAgent",
+    "Agent",
+    "Benchmark",
+    "FixedFractionAgent",
+    "GreedyAgent",
+    "LearnedAgent",
+    "LyapunovAgent",
+    "OptimalAgent",
+    "OracleAgent",
+    "RandomAgent",
+    "RandomSplitAgent",
+    "Result",
+    "Rollout",
+    "TunedLyapunovAgent",
+    "benchmark",
+    "evaluate",
+    "make_agent",
+]
