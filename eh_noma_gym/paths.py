@@ -7,8 +7,10 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from eh_noma_gym.errors import check_whole_number
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.numerics import Floats, Keys
 from eh_noma_gym.observation import clock_from_midnight_s
+from eh_noma_gym.processes.drops import drop_snrs_db
+from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.replay import ReplaySampler
 from eh_noma_gym.processes.sources import channel_source, harvest_source
 from eh_noma_gym.scenario import Scenario, make_scenario
@@ -27,15 +29,15 @@ class Paths:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_gain = scenario, scenario.max_gain
         self._channel_source = channel_source(
-            scenario.channel, scenario.slot_s, scenario.num_users, scenario.max_gain
+            scenario.channel, scenario.slot_s, scenario.num_users, scenario.max_gain, scenario.bandwidth_hz
         )
         self._harvest_source = harvest_source(scenario.harvest, scenario.slot_s)
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
-        keys = np.array([generator.bit_generator.random_raw(2) for generator in generators])
-        self._channel = self._channel_source(keys[:, 0].copy())
-        self._harvest = self._harvest_source(keys[:, 1].copy())
+        channel_keys, harvest_keys = _episode_keys(generators)
+        self._channel = self._channel_source(channel_keys)
+        self._harvest = self._harvest_source(harvest_keys)
         self._next_slot = 0
 
     def draw(self, slots: int) -> tuple[Floats, Floats, Floats | None]:
@@ -52,11 +54,35 @@ class Paths:
         return clock_from_midnight_s(first_slot, slots, self._scenario.slot_s) if own is None else own
 
 
+def _episode_keys(generators: Sequence[np.random.Generator]) -> tuple[Keys, Keys]:
+    """For each copy, the key of its channel and that of its harvest."""
+    keys = np.array([generator.bit_generator.random_raw(2) for generator in generators])
+    return keys[:, 0].copy(), keys[:, 1].copy()
+
+
+def _generator(seed: int) -> np.random.Generator:
+    check_whole_number("seed", seed, 0)
+    return seeding.np_random(int(seed))[0]
+
+
 def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     """What the episode after `reset(seed=seed)` will bring."""
-    check_whole_number("seed", seed, 0)
     check_whole_number("slots", slots, 1)
     paths = Paths(make_scenario(scenario))
-    paths.restart([seeding.np_random(int(seed))[0]])
+    paths.restart([_generator(seed)])
     gains, arrivals_j, _ = paths.draw(slots)
     return SamplePath(gains[:, 0], arrivals_j[:, 0])
+
+
+def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
+    """The scenario with the drop of the episode after `reset(seed=seed)` kept for every episode.
+
+    Distances and shadowing become one `channel.snr_db` for each user, and the cap stays, so this seed
+    brings the same path in both. A scenario with neither comes back unchanged.
+    """
+    scenario, (channel_keys, _) = make_scenario(scenario), _episode_keys([_generator(seed)])
+    channel = scenario.channel
+    if not isinstance(channel, FadingChannel) or (channel.distance_m is None and not channel.shadowing_db):
+        return scenario
+    snrs_db = drop_snrs_db(channel, scenario.bandwidth_hz, scenario.num_users, channel_keys)[0]
+    return scenario.replace(channel=channel.around(snrs_db.tolist()), gain_max_db=scenario.cap_db)

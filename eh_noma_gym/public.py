@@ -3,7 +3,7 @@
 from eh_noma_gym.env import EHEnv
 from eh_noma_gym.errors import NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.observation import Decoder, SlotState
-from eh_noma_gym.paths import SamplePath, sample_path
+from eh_noma_gym.paths import SamplePath, episode_scenario, sample_path
 from eh_noma_gym.processes.custom import ChannelModel, HarvestModel
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
@@ -27,6 +27,7 @@ __all__ = [
     "ScenarioWarning",
     "SlotState",
     "UserError",
+    "episode_scenario",
     "make_scenario",
     "sample_path",
 ]

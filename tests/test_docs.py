@@ -16,6 +16,7 @@ import typer
 from eh_noma_agents import AGENT_NAMES
 from eh_noma_agents.cli import app, main
 from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, MarkovHarvest, PoissonHarvest, Scenario
+from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -74,9 +75,8 @@ def test_every_page_parameter_and_name_is_documented():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
     env = EHEnv("EHOma-v0")
     env.reset()
-    fields = [
-        name for cls in (Scenario, FadingChannel, PoissonHarvest, MarkovHarvest) for name in cls.model_fields
-    ]
+    models = (Scenario, FadingChannel, PoissonHarvest, MarkovHarvest, BernoulliHarvest, ContinuousHarvest)
+    fields = [name for cls in models for name in cls.model_fields]
     names = [*fields, *ENV_IDS, *env.step(env.action_space.low)[-1]]
     assert [name for name in names if f"`{name}`" not in text("docs/environment.md")] == []
     assert [name for name in AGENT_NAMES if f"`{name}`" not in text("docs/agents.md")] == []

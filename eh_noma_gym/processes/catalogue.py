@@ -7,30 +7,49 @@ from typing import Any
 from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.parameters import Parameters, validated
 from eh_noma_gym.processes.custom import CustomModel
-from eh_noma_gym.processes.fading import FadingChannel
+from eh_noma_gym.processes.fading import DEFAULT_SNR_DB, FadingChannel
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
 from eh_noma_gym.processes.replay import ArrayReplay
+from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 
 Channel = FadingChannel | FileChannel | ArrayReplay | CustomModel
-Harvest = PoissonHarvest | MarkovHarvest | SolarHarvest | FileHarvest | ArrayReplay | CustomModel
+Harvest = (
+    PoissonHarvest
+    | MarkovHarvest
+    | BernoulliHarvest
+    | ContinuousHarvest
+    | SolarHarvest
+    | FileHarvest
+    | ArrayReplay
+    | CustomModel
+)
 
 _KINDS: dict[str, dict[str, type[Parameters]]] = {
     "channel": {
-        **dict.fromkeys(("rayleigh", "exponential", "uniform", "rician"), FadingChannel),
+        **dict.fromkeys(("rayleigh", "exponential", "uniform", "rician", "constant"), FadingChannel),
         "file": FileChannel,
         "array": ArrayReplay,
     },
     "harvest": {
         "poisson": PoissonHarvest,
         "markov": MarkovHarvest,
+        "bernoulli": BernoulliHarvest,
+        **dict.fromkeys(("exponential", "uniform"), ContinuousHarvest),
         "solar": SolarHarvest,
         "file": FileHarvest,
         "array": ArrayReplay,
     },
 }
 # Keys that name their kind without a "kind".
-_TELLING_KEYS = {"path": "file", "paths": "file", "site": "solar", "values": "array", "rates": "markov"}
+_TELLING_KEYS = {
+    "path": "file",
+    "paths": "file",
+    "site": "solar",
+    "values": "array",
+    "rates": "markov",
+    "probability": "bernoulli",
+}
 # What an id's default still says when the user picks another kind.
 _KEPT_ACROSS_KINDS = ("packet_j", "floor_j", "panel_peak_w")
 
@@ -42,8 +61,7 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
     if callable(getattr(given, "draw", None)) and not isinstance(given, type):
         return CustomModel(model=given)
     fields = _as_fields(role, given)
-    implied = (kind for key, kind in _TELLING_KEYS.items() if key in fields and kind in _KINDS[role])
-    kind = fields.get("kind") or next(implied, default.kind if default else next(iter(_KINDS[role])))
+    kind = named_kind(role, fields) or (default.kind if default else next(iter(_KINDS[role])))
     if kind == "custom":
         name = fields.get("model", "an object")
         raise UserError(
@@ -52,6 +70,8 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
     if not isinstance(kind, str) or kind not in _KINDS[role]:
         raise unknown_name(f"{role}.kind", kind, _KINDS[role])
     cls = _KINDS[role][kind]
+    if role == "harvest" and "mean_j" in fields and cls is not ContinuousHarvest:
+        raise UserError(f"harvest.mean_j needs harvest.kind 'exponential' or 'uniform', not {kind!r}")
     inherited = {
         name: value
         for name, value in (default or ())
@@ -61,7 +81,26 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
         inherited.pop("paths", None)
     if kind != getattr(default, "kind", None):
         inherited.pop("k_factor", None)
-    return validated(cls, {**inherited, **fields, "kind": kind}, f"{role}.")
+    if inherited.get("snr_db") == DEFAULT_SNR_DB:  # it gives way to distances
+        del inherited["snr_db"]
+    return validated(cls, {**_overridden(inherited, fields), "kind": kind}, f"{role}.")
+
+
+def named_kind(role: str, fields: Mapping[str, Any]) -> Any:
+    """The kind that these fields give or imply, if any."""
+    implied = (kind for key, kind in _TELLING_KEYS.items() if key in fields and kind in _KINDS[role])
+    return fields.get("kind") or next(implied, None)
+
+
+def _overridden(inherited: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """A dict, or a dotted name such as "distance_m.max", changes only what it names of a group."""
+    values = dict(inherited)
+    for dotted in sorted(fields, key=lambda key: "." in str(key)):
+        name, _, key = str(dotted).partition(".")
+        value, earlier = {key: fields[dotted]} if key else fields[dotted], values.get(name)
+        is_change = isinstance(value, Mapping) and isinstance(earlier, Parameters | Mapping)
+        values[name] = {**dict(earlier or ()), **value} if is_change else value
+    return values
 
 
 def _as_fields(role: str, given: Any) -> dict[str, Any]:

@@ -1,43 +1,80 @@
 """Block fading: gain = mean SNR × X, where X has mean 1."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.jit import kernel
+from eh_noma_gym.link_budget import THERMAL_NOISE_DBM_HZ
 from eh_noma_gym.numerics import Floats, Keys
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.parameters import ADDED, Parameters, validated
+from eh_noma_gym.processes.geometry import Metres, PathLoss, Ring
 from eh_noma_gym.processes.streams import uniforms
 
-Decibels = Annotated[float, Field(ge=-100, le=100)]
+MOST_DB = 300.0
+DEFAULT_SNR_DB = 15.0
+Decibels = Annotated[float, Field(ge=-MOST_DB, le=MOST_DB)]
 Complex = NDArray[np.complex128]
 
 _JAKES_RAYS = 64
+_NEED_DISTANCES = ("path_loss", "noise_dbm_hz", "noise_figure_db")
 
 
 class FadingChannel(Parameters):
     """Random gains, independent between users.
 
     Attributes:
-        kind: The law of X: "rayleigh" (Exp(1); also called "exponential"), "uniform" on [0, 2] or "rician".
-        snr_db: The mean SNR at 1 W before clipping: one number, or one for each user.
+        kind: The law of X: "rayleigh" (Exp(1); also called "exponential"), "uniform" on [0, 2], "rician",
+            or "constant" (1).
+        snr_db: The mean SNR at 1 W before clipping: one number, or one for each user. None with `distance_m`.
         min_db: Lower gains are raised to this (the paper's γ_min, assumption A1).
         k_factor: For "rician": the power of the line of sight over that of the scattering, as a ratio.
         doppler_hz: The largest Doppler shift. Without it, slots are independent.
         correlation: With `doppler_hz`: "jakes" follows J₀(2π f τ) at every lag τ; "gauss-markov" is the
             first-order autoregression that matches it at one slot.
+        distance_m: In place of `snr_db`, with the scenario's `bandwidth_hz`: one number, one for each user,
+            or {"min", "max"}, a ring on which the users are dropped for each episode.
+        path_loss: "macro", 128.1 + 37.6 log₁₀(d / km) dB, or {"exponent", "at_1m_db"}.
+        shadowing_db: The deviation of a normal term in each user's mean SNR, drawn for each episode.
+        noise_dbm_hz: The noise's spectral density.
+        noise_figure_db: What the receivers add to it.
     """
 
-    kind: Literal["rayleigh", "uniform", "rician"] = "rayleigh"
-    snr_db: Decibels | tuple[Decibels, ...] = 15.0
+    kind: Literal["rayleigh", "uniform", "rician", "constant"] = "rayleigh"
+    snr_db: Decibels | tuple[Decibels, ...] | None = DEFAULT_SNR_DB
     min_db: Decibels | None = None
     k_factor: float | None = Field(default=None, ge=0, le=1e6)
     doppler_hz: float | None = Field(default=None, ge=0, le=1e6)
     correlation: Literal["jakes", "gauss-markov"] = "jakes"
+    distance_m: Annotated[Metres | tuple[Metres, ...] | Ring | None, ADDED] = None
+    path_loss: Annotated[Literal["macro"] | PathLoss, ADDED] = "macro"
+    shadowing_db: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=30)
+    noise_dbm_hz: Annotated[float, ADDED] = Field(default=THERMAL_NOISE_DBM_HZ, ge=-MOST_DB, le=0)
+    noise_figure_db: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=100)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_snr(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or values.get("snr_db") is not None:
+            return values
+        return {**values, "snr_db": DEFAULT_SNR_DB if values.get("distance_m") is None else None}
+
+    @field_validator("distance_m", "path_loss", mode="before")
+    @classmethod
+    def _nested(cls, given: Any, info: ValidationInfo) -> Any:
+        is_distance = info.field_name == "distance_m"
+        if isinstance(given, Mapping):
+            return validated(Ring if is_distance else PathLoss, given, f"channel.{info.field_name}.")
+        if is_distance:
+            return given.tolist() if isinstance(given, np.ndarray) else given
+        if isinstance(given, PathLoss) or (isinstance(given, str) and given == "macro"):
+            return given
+        raise ValueError("it must be 'macro' or a dict with 'exponent' and 'at_1m_db'")
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -48,41 +85,69 @@ class FadingChannel(Parameters):
     def _consistent(self) -> Self:
         if (self.kind == "rician") != (self.k_factor is not None):
             raise UserError("channel.k_factor and channel.kind='rician' go together: give both or neither")
-        if self.kind == "uniform" and self.doppler_hz is not None:
-            raise UserError("channel.doppler_hz needs channel.kind 'rayleigh' or 'rician', not 'uniform'")
+        if self.kind in ("uniform", "constant") and self.doppler_hz is not None:
+            raise UserError(
+                f"channel.doppler_hz needs channel.kind 'rayleigh' or 'rician', not {self.kind!r}"
+            )
+        if self.distance_m is not None and self.snr_db is not None:
+            raise UserError(
+                "channel.distance_m and channel.snr_db both set the mean SNR: leave one out or set it to None"
+            )
+        for name in _NEED_DISTANCES:
+            if self.distance_m is None and getattr(self, name) != FadingChannel.model_fields[name].default:
+                raise UserError(
+                    f"channel.{name} has no effect without channel.distance_m: give distances, "
+                    "or leave it at its default"
+                )
         return self
 
     @property
     def independent(self) -> bool:
+        """Given the episode's mean SNRs."""
         return self.doppler_hz is None
+
+    @property
+    def varies_by_episode(self) -> bool:
+        return isinstance(self.distance_m, Ring) or self.shadowing_db > 0.0
+
+    def around(self, snr_db: list[float]) -> "FadingChannel":
+        """The same fading around fixed mean SNRs, without a link budget or shadowing."""
+        dropped = ("distance_m", "shadowing_db", *_NEED_DISTANCES)
+        kept = {name: value for name, value in self if name not in dropped}
+        return validated(FadingChannel, {**kept, "snr_db": snr_db}, "channel.")
 
 
 class FadingSampler:
-    def __init__(self, model: FadingChannel, slot_s: float, num_users: int, keys: Keys) -> None:
-        self._model, self._users, self._keys = model, num_users, keys
-        self._mean_gain = 10.0 ** (np.asarray(model.snr_db) / 10.0)
+    """Links that fade independently around `mean_gains`, which broadcasts to the shape (copies, links)."""
+
+    def __init__(
+        self, model: FadingChannel, slot_s: float, links: int, mean_gains: Floats, keys: Keys
+    ) -> None:
+        self._model, self._links, self._mean_gains, self._keys = model, links, mean_gains, keys
         self._scatter: _GaussMarkov | _Jakes | None = None
         if model.doppler_hz is not None:
             radians_per_slot = 2.0 * math.pi * model.doppler_hz * slot_s
             if model.correlation == "jakes":
-                self._scatter = _Jakes(radians_per_slot, num_users, keys)
+                self._scatter = _Jakes(radians_per_slot, links, keys)
             else:
                 from scipy.special import j0
 
-                self._scatter = _GaussMarkov(float(j0(radians_per_slot)), num_users, keys)
+                self._scatter = _GaussMarkov(float(j0(radians_per_slot)), links, keys)
         elif model.kind == "rician":
-            self._scatter = _GaussMarkov(0.0, num_users, keys)
+            self._scatter = _GaussMarkov(0.0, links, keys)
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         if self._scatter is not None:
             k_factor = self._model.k_factor or 0.0
             field = self._scatter.draw(first_slot, slots) + math.sqrt(k_factor)
             gains, scale = field.real**2 + field.imag**2, 1.0 / (k_factor + 1.0)
+        elif self._model.kind == "constant":
+            gains, scale = np.ones((slots, self._keys.size, self._links)), 1.0
         else:
-            gains, scale = uniforms(self._keys, first_slot, slots, self._users), 2.0
+            gains, scale = uniforms(self._keys, first_slot, slots, self._links), 2.0
             if self._model.kind == "rayleigh":
                 gains, scale = np.log(gains, out=gains), -1.0
-        gains *= scale * self._mean_gain
+        gains *= scale * self._mean_gains
         if self._model.min_db is not None:
             np.maximum(gains, 10.0 ** (self._model.min_db / 10.0), out=gains)
         return gains
@@ -91,13 +156,13 @@ class FadingSampler:
 class _GaussMarkov:
     """h ← ρh + √(1 − ρ²) w, started in its stationary law."""
 
-    def __init__(self, correlation: float, num_users: int, keys: Keys) -> None:
-        self._correlation, self._users, self._keys = correlation, num_users, keys
+    def __init__(self, correlation: float, links: int, keys: Keys) -> None:
+        self._correlation, self._links, self._keys = correlation, links, keys
         self._field = self._white(-1, 1)[0]
 
     def _white(self, first_slot: int, slots: int) -> Complex:
-        draws = uniforms(self._keys, first_slot, slots, 2 * self._users)
-        return np.sqrt(-np.log(draws[..., : self._users])) * np.exp(2j * np.pi * draws[..., self._users :])
+        draws = uniforms(self._keys, first_slot, slots, 2 * self._links)
+        return np.sqrt(-np.log(draws[..., : self._links])) * np.exp(2j * np.pi * draws[..., self._links :])
 
     def draw(self, first_slot: int, slots: int) -> Complex:
         fields = self._white(first_slot, slots)
@@ -117,9 +182,9 @@ def _autoregress(correlation: float, state: Complex, noise: Complex) -> None:
 class _Jakes:
     """Clarke's model: rays of random phase, one from each sector of a half circle."""
 
-    def __init__(self, radians_per_slot: float, num_users: int, keys: Keys) -> None:
-        self._shape = (keys.size, num_users)
-        angles, phases = uniforms(keys, -2, 2, num_users * _JAKES_RAYS).reshape(2, -1, _JAKES_RAYS)
+    def __init__(self, radians_per_slot: float, links: int, keys: Keys) -> None:
+        self._shape = (keys.size, links)
+        angles, phases = uniforms(keys, -2, 2, links * _JAKES_RAYS).reshape(2, -1, _JAKES_RAYS)
         shifts = radians_per_slot * np.cos(np.pi * (np.arange(_JAKES_RAYS) + angles) / _JAKES_RAYS)
         self._turns = np.exp(1j * shifts)
         self._rays = np.exp(2j * np.pi * phases) / math.sqrt(_JAKES_RAYS)

@@ -14,11 +14,16 @@ from eh_noma_gym.processes.streams import subkey, uniform, uniforms
 # Above about 700, exp(−rate) underflows.
 _MOST_PACKETS_PER_SLOT = 500
 Rate = Annotated[float, Field(ge=0, le=_MOST_PACKETS_PER_SLOT)]
+Joules = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class _Packets(Parameters):
-    packet_j: float = Field(default=0.2, ge=0, le=1e15)
-    floor_j: float = Field(default=0.0, ge=0, le=1e15)
+    packet_j: Joules = 0.2
+    floor_j: Joules = 0.0
+
+    @property
+    def lowest_j(self) -> float:
+        return self.floor_j
 
 
 class PoissonHarvest(_Packets):

@@ -6,16 +6,29 @@ from functools import partial
 from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.processes.catalogue import Channel, Harvest
 from eh_noma_gym.processes.custom import CustomModel, CustomSampler
-from eh_noma_gym.processes.fading import FadingChannel, FadingSampler
+from eh_noma_gym.processes.drops import start_fading
+from eh_noma_gym.processes.fading import FadingChannel
+from eh_noma_gym.processes.gain_range import clipped_share
 from eh_noma_gym.processes.packets import MarkovHarvest, PacketSampler, PoissonHarvest
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.replay import ArrayReplay, Replay
 from eh_noma_gym.processes.sampler import Source
+from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest, TextbookSampler
+
+# The paper's own cap clips 4%.
+_MUCH_CLIPPING = 0.1
 
 
-def channel_source(model: Channel, slot_s: float, num_users: int, max_gain: float) -> Source:
+def channel_source(
+    model: Channel, slot_s: float, num_users: int, max_gain: float, bandwidth_hz: float | None = None
+) -> Source:
     if isinstance(model, FadingChannel):
-        return partial(FadingSampler, model, slot_s, num_users)
+        # With a link budget the user has not seen the SNRs, so a cap of their own may be far too low.
+        share = 0.0 if model.distance_m is None else clipped_share(model, bandwidth_hz, max_gain)
+        if share > _MUCH_CLIPPING:
+            message = f"gain_max_db clips {share:.0%} of a user's gains: raise it, or set it to None"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+        return partial(start_fading, model, slot_s, num_users, bandwidth_hz)
     if isinstance(model, CustomModel):
         return partial(CustomSampler, model.model, (num_users,))
     if isinstance(model, ArrayReplay):
@@ -35,6 +48,8 @@ def channel_source(model: Channel, slot_s: float, num_users: int, max_gain: floa
 def harvest_source(model: Harvest, slot_s: float) -> Source:
     if isinstance(model, PoissonHarvest | MarkovHarvest):
         return partial(PacketSampler, model)
+    if isinstance(model, BernoulliHarvest | ContinuousHarvest):
+        return partial(TextbookSampler, model)
     if isinstance(model, CustomModel):
         return partial(CustomSampler, model.model, ())
     if isinstance(model, ArrayReplay):

@@ -64,7 +64,7 @@ class Recent:
         """A scale for the gains in whole tens of dB. Deeper fades than its span lie below it."""
         finite = self.gains_db[np.isfinite(self.gains_db)].round(6)
         if not finite.size:
-            finite = np.array([self.scenario.gain_max_db])
+            finite = np.array([self.scenario.cap_db])
         top = 10.0 * float(np.ceil(finite.max() / 10.0))
         bottom = float(np.clip(10.0 * np.floor(finite.min() / 10.0), top - _GAIN_SPAN_DB, top - 10.0))
         return bottom + 0.0, top + 0.0  # no negative zero

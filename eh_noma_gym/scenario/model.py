@@ -8,9 +8,11 @@ from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, mod
 
 from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.parameters import Parameters, validated
-from eh_noma_gym.processes.catalogue import model_from
-from eh_noma_gym.processes.fading import FadingChannel
+from eh_noma_gym.parameters import ADDED, Parameters, validated
+from eh_noma_gym.processes.catalogue import model_from, named_kind
+from eh_noma_gym.processes.drops import unshadowed_snrs_db
+from eh_noma_gym.processes.fading import Decibels, FadingChannel
+from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
 from eh_noma_gym.slot.access import schemes
@@ -19,6 +21,9 @@ MAX_USERS = 512
 SCENARIO_FORMAT = 1
 
 _ROLES = ("channel", "harvest")
+_DEFAULT_CAP_DB = 20.0
+# Leaves room for shadowing and fading within the limits of a gain.
+_MOST_LINK_DB = 200.0
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Positive = Annotated[float, Field(gt=0, le=1e15)]
 
@@ -31,7 +36,8 @@ class Scenario(Parameters):
     num_users: int = Field(default=4, ge=1, le=MAX_USERS)
     slot_s: _Positive = 1.0
     max_power_w: _Positive = 1.0
-    gain_max_db: float = Field(default=20.0, ge=-100, le=100)
+    gain_max_db: Decibels | None = _DEFAULT_CAP_DB
+    bandwidth_hz: Annotated[_Positive | None, ADDED] = None
 
     battery_min_j: float = Field(default=0.0, ge=0)
     battery_max_j: _Positive = 10.0
@@ -50,6 +56,18 @@ class Scenario(Parameters):
 
     observe_time_of_day: bool = False
     recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_cap(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or "gain_max_db" in values:
+            return values
+        channel = model_from("channel", values.get("channel", {}))
+        return {
+            **values,
+            "channel": channel,
+            "gain_max_db": None if _has_distances(channel) else _DEFAULT_CAP_DB,
+        }
 
     @field_validator(*_ROLES, mode="before")
     @classmethod
@@ -73,7 +91,9 @@ class Scenario(Parameters):
     @model_validator(mode="after")
     def _users_fit(self) -> Self:
         users, channel = self.num_users, self.channel
-        per_user = {"min_rate": self.min_rate, "channel.snr_db": getattr(channel, "snr_db", None)}
+        per_user = {"min_rate": self.min_rate} | {
+            f"channel.{name}": getattr(channel, name, None) for name in ("snr_db", "distance_m")
+        }
         for name, value in per_user.items():
             if isinstance(value, tuple) and len(value) != users:
                 raise UserError(f"{name} has {len(value)} entries: give one number, or num_users={users}")
@@ -83,13 +103,28 @@ class Scenario(Parameters):
             )
         if isinstance(self.harvest, ArrayReplay) and self.harvest.values.ndim != 1:
             raise UserError(f"harvest has shape {self.harvest.values.shape}, but must be (slots,)")
-        if (
-            isinstance(channel, FadingChannel)
-            and channel.min_db is not None
-            and channel.min_db > self.gain_max_db
-        ):
+        return self
+
+    @model_validator(mode="after")
+    def _gains_fit(self) -> Self:
+        channel, cap_db = self.channel, self.gain_max_db
+        if not isinstance(channel, FadingChannel):
+            if cap_db is None:
+                raise UserError(
+                    f"gain_max_db cannot be chosen for channel.kind={channel.kind!r}: give it in dB"
+                )
+            return self
+        if channel.min_db is not None and cap_db is not None and channel.min_db > cap_db:
+            raise UserError(f"channel.min_db={channel.min_db:g} must not exceed gain_max_db={cap_db:g}")
+        if channel.distance_m is None:
+            return self
+        if self.bandwidth_hz is None:
+            raise UserError("channel.distance_m needs bandwidth_hz, which sets the noise power: give both")
+        extreme_db = max(unshadowed_snrs_db(channel, self.bandwidth_hz).flat, key=abs)
+        if abs(extreme_db) > _MOST_LINK_DB:
             raise UserError(
-                f"channel.min_db={channel.min_db:g} must not exceed gain_max_db={self.gain_max_db:g}"
+                f"the link budget gives a mean SNR of {extreme_db:.0f} dB at 1 W, beyond ±{_MOST_LINK_DB:g}: "
+                "check channel.distance_m, channel.path_loss, channel.noise_dbm_hz and bandwidth_hz"
             )
         return self
 
@@ -112,9 +147,24 @@ class Scenario(Parameters):
         return self.battery_max_j - self.battery_min_j
 
     @property
+    def cap_db(self) -> float:
+        """The cap in force: `gain_max_db`, or if that is None, one that clips under 0.1% of the gains."""
+        if self.gain_max_db is None:
+            return automatic_cap_db(self.channel, self.bandwidth_hz)
+        return self.gain_max_db
+
+    @property
     def max_gain(self) -> float:
-        """The paper's γ_max, as a ratio."""
-        return float(10.0 ** (self.gain_max_db / 10.0))
+        """The paper's γ_max: the cap in force, as a ratio."""
+        return float(10.0 ** (self.cap_db / 10.0))
+
+    @property
+    def weak_gain(self) -> float:
+        """A gain that is low here: 30 dB under the cap, or a weak user's mean gain if that is lower."""
+        under_cap = 1e-3 * self.max_gain
+        if isinstance(self.channel, FadingChannel):
+            return min(under_cap, weak_mean_gain(self.channel, self.bandwidth_hz))
+        return under_cap
 
     @property
     def min_rates(self) -> Floats:
@@ -135,8 +185,13 @@ class Scenario(Parameters):
 
     @property
     def independent(self) -> bool:
-        """Whether gains and arrivals are independent and identically distributed from slot to slot."""
+        """Whether an episode's slots are independent and identically distributed, given its drop."""
         return all(getattr(model, "independent", False) for model in (self.channel, self.harvest))
+
+    @property
+    def varies_by_episode(self) -> bool:
+        """Whether each episode has a drop of its own: other mean SNRs, from a ring or from shadowing."""
+        return isinstance(self.channel, FadingChannel) and self.channel.varies_by_episode
 
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with other parameters. Dotted names such as "harvest.rate" reach into the models."""
@@ -146,16 +201,24 @@ class Scenario(Parameters):
             role, _, field = ("harvest.site" if name == "site" else name).partition(".")
             if role in _ROLES and field:
                 nested[role][field] = value
-            elif role in _ROLES:
-                values[role] = model_from(role, value, values[role])
-            elif name in values:
-                values[name] = value
-            else:
+            elif name not in values:
                 dotted = [f"{role}.{key}" for role in _ROLES for key in type(values[role]).model_fields]
                 raise unknown_name("parameter", name, [*values, "site", *dotted])
+            elif name not in _ROLES:
+                values[name] = value
         for role, fields in nested.items():
-            if fields:
-                values[role] = model_from(role, fields, values[role])
+            changes = [overrides[role]] if role in overrides else []
+            if changes and isinstance(changes[0], Mapping) and not named_kind(role, fields):
+                changes = [
+                    {**changes[0], **fields}
+                ]  # keys that need or exclude each other are judged together
+            elif fields:
+                changes.append(fields)
+            for change in changes:
+                values[role] = model_from(role, change, values[role])
+        had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)
+        if had_default_cap and "gain_max_db" not in overrides:
+            del values["gain_max_db"]  # it gives way to a link budget's
         return validated(Scenario, values)
 
     def settings(self) -> dict[str, Any]:
@@ -165,6 +228,8 @@ class Scenario(Parameters):
             for name, value in getattr(self, role):
                 if isinstance(value, np.ndarray):
                     value = f"array of shape {value.shape}"
+                elif isinstance(value, Parameters) and name != "model":
+                    value = dict(value)
                 values[f"{role}.{name}"] = type(value).__name__ if name == "model" else value
         return values
 
@@ -183,6 +248,10 @@ class Scenario(Parameters):
                 f"{SCENARIO_FORMAT}: upgrade eh-noma-gym, or store it with Scenario.to_dict"
             )
         return validated(Scenario, values)
+
+
+def _has_distances(channel: object) -> bool:
+    return isinstance(channel, FadingChannel) and channel.distance_m is not None
 
 
 def make_scenario(base: str | Scenario | Mapping[str, Any] = "EHNoma-v0", /, **overrides: Any) -> Scenario:

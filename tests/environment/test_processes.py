@@ -77,6 +77,32 @@ def test_each_user_has_its_own_mean_and_clipping_has_the_right_odds():
     assert (gains == 100).mean() == pytest.approx(np.exp(-100 / 10**1.5), abs=0.002)
 
 
+def test_a_constant_channel_holds_each_users_mean():
+    np.testing.assert_allclose(unit_gains(3, 2, kind="constant", snr_db=[0, 10]), [[1, 10]] * 3, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("kind", "law"), [("exponential", stats.expon(0.5, 3)), ("uniform", stats.uniform(0.5, 6))]
+)
+def test_continuous_arrivals_follow_their_law(kind, law):
+    energy_j = arrivals(100_000, kind=kind, mean_j=3, floor_j=0.5)
+    assert stats.kstest(energy_j, law.cdf).pvalue > 1e-3
+    assert abs(autocorrelation(energy_j, 1)) < 0.01
+    scenario = make_scenario("EHNomaQoS-v0", harvest=kind)
+    assert scenario.independent and scenario.harvest.lowest_j == 1.5
+
+
+@pytest.mark.parametrize("probability", [0, 0.1, 1])
+def test_bernoulli_arrivals_are_whole_packets(probability):
+    harvest = {"probability": probability, "packet_j": 10, "floor_j": 1}
+    energy_j, scenario = arrivals(100_000, **harvest), make_scenario(harvest=harvest)
+    assert set(energy_j) <= {1, 11} and energy_j.min() == scenario.harvest.lowest_j
+    full = energy_j == 11
+    assert full.mean() == pytest.approx(probability, abs=0.003)
+    assert (full[1:] & full[:-1]).mean() == pytest.approx(probability**2, abs=0.001)
+    assert scenario.independent
+
+
 @pytest.mark.parametrize("rate", [0.5, 2.5, 200])
 def test_compound_poisson_moments(rate):
     energy_j = arrivals(100_000 if rate > 10 else 400_000, rate=rate, floor_j=1.5) - 1.5

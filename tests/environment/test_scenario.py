@@ -88,6 +88,10 @@ def test_numpy_numbers_are_accepted():
         ({"harvest": {"rate": -1}}, "harvest.rate=-1"),
         ({"harvest": {"rates": [1, 2, 3]}}, "3 by 3"),
         ({"harvest": {"kind": "markov", "transition": [[1, 1], [0, 1]]}}, "add up to 1"),
+        ({"harvest": {"probability": 1.5}}, "harvest.probability=1.5.*>= 0 and <= 1"),
+        ({"harvest": {"mean_j": 1}}, "harvest.mean_j needs harvest.kind 'exponential' or 'uniform'"),
+        ({"harvest": {"kind": "uniform", "packet_j": 1}}, "unknown parameter 'harvest.packet_j'"),
+        ({"channel": {"kind": "constant", "doppler_hz": 1}}, "doppler_hz.*not 'constant'"),
         ({"site": "mars"}, "harvest.site.*greensboro"),
     ],
 )

@@ -25,6 +25,12 @@ MODELS = [
         "min_rate": [0.1] * 6 + [1],
     },
     {"channel": Drift(), "harvest": {"values": np.arange(37) / 50, "start": "random"}},
+    {
+        "bandwidth_hz": 1e6,
+        "channel": {"distance_m": {"min": 35, "max": 500}, "shadowing_db": 8, "doppler_hz": 0.02},
+        "harvest": "exponential",
+    },
+    {"channel": {"kind": "constant", "shadowing_db": 4}, "harvest": "bernoulli"},
 ]
 
 
