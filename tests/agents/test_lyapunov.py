@@ -109,6 +109,8 @@ def test_the_defaults_are_the_papers_constants():
         ("EHNoma-v0", {"min_rate": 0.5}, {}, "A1"),
         ("EHOmaQoS-v0", {"channel": {"min_db": 5}}, {}, "A1 fails.*4.74"),
         ("EHOmaQoS-v0", {"harvest": {"floor_j": 1}}, {}, "A2 fails.*1.5 J"),
+        ("EHOmaQoS-v0", {"channel": {"kind": "constant", "snr_db": 5, "min_db": None}}, {}, "A1 fails.*4.74"),
+        ("EHOmaQoS-v0", {"harvest": {"probability": 1, "floor_j": 1}}, {}, "A2 fails.*only 1.2 J"),
         ("EHNomaQoS-v0", {"battery_init_j": 0}, {}, "first slot"),
         ("EHNomaQoS-v0", {}, {"V": 0.01}, "Theorem 2"),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 from eh_noma_agents.core.power_agent import Toolkit
 from eh_noma_agents.core.study import chargeable_j
 from eh_noma_gym import FadingChannel, Scenario
+from eh_noma_gym.processes.gain_range import weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.slot.access import schemes
 from eh_noma_gym.slot.access.admission import ENOUGH
@@ -80,6 +81,8 @@ def _least_power(scenario: Scenario, gain: float) -> float:
 
 def _lowest_gain(scenario: Scenario) -> float:
     channel = scenario.channel
+    if channel.kind == "constant" and not channel.shadowing_db:
+        return min(weak_mean_gain(channel, scenario.bandwidth_hz), scenario.max_gain)
     if isinstance(channel, FadingChannel) and channel.min_db is not None:
         return 10.0 ** (channel.min_db / 10.0)
     return min(float(channel.values.min()), scenario.max_gain) if isinstance(channel, ArrayReplay) else 0.0
@@ -87,5 +90,5 @@ def _lowest_gain(scenario: Scenario) -> float:
 
 def _lowest_arrival_j(scenario: Scenario) -> float:
     harvest = scenario.harvest
-    lowest_j = harvest.values.min() if isinstance(harvest, ArrayReplay) else getattr(harvest, "floor_j", 0.0)
+    lowest_j = harvest.values.min() if isinstance(harvest, ArrayReplay) else getattr(harvest, "lowest_j", 0.0)
     return float(chargeable_j(scenario, np.array([lowest_j]))[0])
