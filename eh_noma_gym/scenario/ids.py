@@ -24,12 +24,18 @@ _SOLAR = {
 }
 # One more user costs the others at most log2(1 + 100) − 2 = 4.66 bit/s/Hz, so serving always pays.
 _OUTAGE = {"min_rate": 1.0, "floors_raise_power": False, "outage_penalty": 5.0}
+_BURSTY = {
+    "battery_max_j": 2.0,
+    "harvest": {"kind": "markov", "rates": (0.02, 1.0)},
+    "recent_harvest_slots": (4, 16),
+}
 
 _FAMILIES: dict[str, tuple[dict[str, Any], str]] = {
     "": ({}, "without rate floors (the paper's {}-WoR)"),
     "QoS": (_QOS, "with floors that can always be met (the paper's {}-WR)"),
     "Solar": (_SOLAR, "on a year of hourly sunshine, without floors"),
     "Outage": (_OUTAGE, "with floors and too little energy to meet them"),
+    "Bursty": (_BURSTY, "with a small battery and energy that comes in spells, without floors"),
 }
 
 PRESETS: dict[str, dict[str, Any]] = {}

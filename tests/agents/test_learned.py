@@ -9,6 +9,7 @@ import pytest
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.learned.agent import SHIPPED
 from eh_noma_agents.learned.policy_file import Policy, bend_power, unbend_power
+from eh_noma_agents.learned.provenance import Provenance
 from eh_noma_gym import ENV_IDS, NotCoveredError, ScenarioWarning, UserError, make_scenario
 
 STORED = Path(__file__).parents[1] / "formats" / "policy-v1.npz"
@@ -148,3 +149,16 @@ def test_cut_or_flipped_bytes_never_give_other_actions(tmp_path):
 def test_a_folder_without_a_policy_is_refused(tmp_path):
     with pytest.raises(UserError, match=r"no policy\.npz"):
         make_agent(tmp_path, "EHNoma-v0")
+
+
+@pytest.mark.parametrize("harvest", [{}, {"kind": "custom", "model": "users.Own"}])
+def test_a_parameter_newer_than_the_release_is_noticed_in_either_direction(harvest):
+    def differences(trained, played):
+        stored = trained.to_dict()
+        found = Provenance({**stored, "harvest": harvest or stored["harvest"]}).differences(played)
+        return {name: value for name, value in found.items() if name != "harvest.kind"}
+
+    plain, shaded = make_scenario(), make_scenario(bandwidth_hz=1e6, channel={"shadowing_db": 4})
+    assert differences(plain, shaded) == {"bandwidth_hz": None, "channel.shadowing_db": 0}
+    assert differences(shaded, plain) == {"bandwidth_hz": 1e6, "channel.shadowing_db": 4}
+    assert differences(plain, plain) == differences(shaded, shaded) == {}

@@ -55,7 +55,8 @@ class LearnedAgent(Agent):
         return self._policy(observations)
 
     def _closest_shipped(self) -> Policy:
-        policies = [Policy.load(SHIPPED / f"{env_id}.npz") for env_id in ENV_IDS]
+        files = [SHIPPED / f"{env_id}.npz" for env_id in ENV_IDS]
+        policies = [Policy.load(file) for file in files if file.is_file()]
         origins = {policy: Provenance.of(policy.header) for policy in policies}
         policies.sort(key=lambda policy: origins[policy].distance(self.scenario))
         for policy in policies:
