@@ -11,17 +11,24 @@ from eh_noma_gym.processes.packets import Joules
 from eh_noma_gym.processes.streams import uniforms
 
 
-class BernoulliHarvest(Parameters):
-    """Arrival = `floor_j`, and with this `probability` a packet of exactly `packet_j` on top."""
-
-    kind: Literal["bernoulli"] = "bernoulli"
-    probability: float = Field(default=0.5, ge=0, le=1)
-    packet_j: Joules = 0.2
+class _Memoryless(Parameters):
     floor_j: Joules = 0.0
 
     @property
     def independent(self) -> bool:
         return True
+
+    @property
+    def lowest_j(self) -> float:
+        return self.floor_j
+
+
+class BernoulliHarvest(_Memoryless):
+    """Arrival = `floor_j`, and with this `probability` a packet of exactly `packet_j` on top."""
+
+    kind: Literal["bernoulli"] = "bernoulli"
+    probability: float = Field(default=0.5, ge=0, le=1)
+    packet_j: Joules = 0.2
 
     @property
     def lowest_j(self) -> float:
@@ -32,20 +39,11 @@ class BernoulliHarvest(Parameters):
         return self.floor_j + self.packet_j * (chances < self.probability)
 
 
-class ContinuousHarvest(Parameters):
+class ContinuousHarvest(_Memoryless):
     """Arrival = `floor_j` + `mean_j` × X, where X is Exp(1) or uniform on [0, 2]."""
 
     kind: Literal["exponential", "uniform"] = "exponential"
     mean_j: Joules = 0.1
-    floor_j: Joules = 0.0
-
-    @property
-    def independent(self) -> bool:
-        return True
-
-    @property
-    def lowest_j(self) -> float:
-        return self.floor_j
 
     def exceeded_j(self, chances: Floats) -> Floats:
         """The inverse of the survival function: the arrivals that are exceeded with these chances."""
