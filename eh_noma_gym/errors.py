@@ -24,6 +24,10 @@ class ScenarioWarning(UserWarning):
     """The run goes on, but its numbers may not mean what the user expects."""
 
 
+class CaveatWarning(ScenarioWarning):
+    """One of `scenario_caveats`. Tables print these as notes instead."""
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -1,18 +1,20 @@
 """The public names. The package imports this module when the first of them is used."""
 
 from eh_noma_gym.env import EHEnv
-from eh_noma_gym.errors import NotCoveredError, ScenarioWarning, UserError
+from eh_noma_gym.errors import CaveatWarning, NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.observation import Decoder, SlotState
 from eh_noma_gym.paths import SamplePath, episode_scenario, sample_path
 from eh_noma_gym.processes.custom import ChannelModel, HarvestModel
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
 from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.scenario.caveats import scenario_caveats
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.vector import EHVectorEnv
 
 __all__ = [
     "ENV_IDS",
+    "CaveatWarning",
     "ChannelModel",
     "Decoder",
     "EHEnv",
@@ -30,4 +32,5 @@ __all__ = [
     "episode_scenario",
     "make_scenario",
     "sample_path",
+    "scenario_caveats",
 ]

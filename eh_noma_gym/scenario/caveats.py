@@ -1,0 +1,154 @@
+"""What a reader of a scenario's numbers must know: the limits that bind without a trace in the score.
+
+The shares come from a fixed sample of paths, so they hold for any kind of channel or harvest.
+"""
+
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_noma_gym.errors import CaveatWarning, UserError, check_whole_number
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.paths import Paths
+from eh_noma_gym.processes.custom import CustomModel
+from eh_noma_gym.scenario.ids import ENV_IDS
+from eh_noma_gym.scenario.model import Scenario, make_scenario
+
+# The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
+_NOTABLE_SHARE = 0.1
+_NOTABLE_RAISED_SHARE = 0.5
+_NEGLIGIBLE_BATTERY_SHARE = 0.02
+_WIDEST_CAP_DB = 100.0
+_ROUNDING = 1e-9
+_SEED = 2**47
+_SAMPLED_SLOTS = 2**14
+_SAMPLED_GAINS = 2**20
+_SAMPLED_EPISODES = 128
+_LIMITS = ("max_gain", "slot_s", "max_power_w", "capacity_j", "charge_limit_j", "charge_efficiency")
+
+
+class _Sample(NamedTuple):
+    """Shares of the gains, for each user, and mean energies of a slot."""
+
+    clipped: Floats
+    raised: Floats
+    offered_j: float
+    chargeable_j: float
+    storable_j: float
+
+
+def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list[str]:
+    """Why this scenario's numbers may mislead, one line for each reason. The ids earn none.
+
+    Args:
+        slots: The length of the episodes that are scored, if that should be judged too.
+    """
+    scenario = make_scenario(scenario)
+    is_plain = _has_the_limits_of_an_id(scenario)
+    if is_plain and slots is None:
+        return []
+    # A file or a user's object may have changed since.
+    may_change = {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
+    sample = (_sample.__wrapped__ if may_change else _sample)(scenario)
+    caveats = [] if is_plain else [*_of_gains(scenario, sample), *_of_energy(scenario, sample)]
+    if slots is not None:
+        check_whole_number("slots", slots, 1)
+        if scenario.capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * sample.storable_j:
+            caveats.append(
+                f"Only {slots * sample.storable_j:.3g} J can be stored in an episode, beside a battery of "
+                f"{scenario.capacity_j:.3g} J: its starting and final charge distort the ranking, and "
+                "optimal is best only in the long run. Use more slots."
+            )
+    return caveats
+
+
+def warn_of_caveats(scenario: Scenario) -> None:
+    try:
+        caveats = scenario_caveats(scenario)
+    except UserError:  # a user's model that draws bad values is refused when it is played
+        return
+    for caveat in caveats:
+        # From this one line, so that Python shows each text once however many environments are made.
+        warnings.warn(caveat, CaveatWarning, stacklevel=1)
+
+
+def _has_the_limits_of_an_id(scenario: Scenario) -> bool:
+    """Spares the usual `gym.make` the sample."""
+    return any(
+        all(getattr(scenario, name) == getattr(plain, name) for name in (*_LIMITS, "channel", "harvest"))
+        for plain in map(_scenario_of_id, ENV_IDS)
+    )
+
+
+_scenario_of_id = functools.cache(make_scenario)
+
+
+def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    if sample.clipped.max() > _NOTABLE_SHARE:
+        cap_db = 10.0 * np.log10(scenario.max_gain)
+        yield (
+            f"{_share_of_gains(sample.clipped)} exceed gain_max_db={cap_db:.4g} and are clipped, so a "
+            "stronger channel gains little: raise gain_max_db."
+        )
+    if sample.raised.max() > _NOTABLE_RAISED_SHARE:
+        yield (
+            f"{_share_of_gains(sample.raised)} are raised to channel.min_db={scenario.channel.min_db:g}, so "
+            "a weaker channel costs little: lower channel.min_db."
+        )
+
+
+def _share_of_gains(shares: Floats) -> str:
+    worst = f" ({shares.max():.0%} of one user's)" if shares.max() > shares.mean() + _NOTABLE_SHARE else ""
+    return f"About {shares.mean():.0%} of the gains{worst}"
+
+
+def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    if sample.storable_j < (1.0 - _NOTABLE_SHARE) * sample.offered_j:
+        limits = []
+        if sample.chargeable_j < sample.offered_j:
+            limits.append(f"charge_limit_j={scenario.charge_limit_j:g}")
+        if sample.storable_j < sample.chargeable_j:
+            limits.append(f"battery_max_j={scenario.battery_max_j:g}")
+        yield (
+            f"About {1.0 - sample.storable_j / sample.offered_j:.0%} of the harvest is lost whatever the "
+            f"agent does, since one slot's arrival does not fit: raise {' and '.join(limits)}."
+        )
+    # A slot draws more than it radiates where the amplifier or the circuits take their part.
+    drawn_w = scenario.max_power_w / getattr(scenario, "amplifier_efficiency", 1.0)
+    spendable_j = (drawn_w + getattr(scenario, "circuit_power_w", 0.0)) * scenario.slot_s
+    if spendable_j < (1.0 - _NOTABLE_SHARE) * sample.storable_j:
+        yield (
+            f"About {1.0 - spendable_j / sample.storable_j:.0%} of the energy that can be stored cannot be "
+            f"spent, so there is little to decide: raise max_power_w={scenario.max_power_w:g}."
+        )
+
+
+@functools.lru_cache(maxsize=32)
+def _sample(scenario: Scenario) -> _Sample:
+    is_widest = scenario.max_gain >= 10.0 ** (_WIDEST_CAP_DB / 10.0)
+    unclipped = scenario if is_widest else scenario.replace(gain_max_db=_WIDEST_CAP_DB)
+    paths = Paths(unclipped)
+    slots = min(_SAMPLED_SLOTS, _SAMPLED_GAINS // scenario.num_users)
+    drawn = {}
+    episodes = [_episodes_to_sample(model) for model in (scenario.channel, scenario.harvest)]
+    for count in set(episodes):
+        paths.restart([np.random.default_rng(_SEED + episode) for episode in range(count)])
+        drawn[count] = paths.draw(slots // count)
+    gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_users, -1)
+    clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
+    min_db = getattr(scenario.channel, "min_db", None)
+    raised = gains < (0.0 if min_db is None else 10.0 ** (min_db / 10.0) * (1.0 + _ROUNDING))
+    offered_j = drawn[episodes[1]][1] * scenario.charge_efficiency
+    chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
+    energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
+    return _Sample(clipped.mean(axis=1), raised.mean(axis=1), *(float(each.mean()) for each in energies_j))
+
+
+def _episodes_to_sample(model: object) -> int:
+    """Many short ones meet what is drawn once an episode; a replay from a fixed start needs a long one."""
+    if isinstance(model, CustomModel):  # it may be slow, and is asked for whole blocks
+        return _SAMPLED_EPISODES // 8
+    return _SAMPLED_EPISODES if getattr(model, "start", "random") == "random" else 1

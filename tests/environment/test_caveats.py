@@ -1,0 +1,80 @@
+import math
+import re
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+from eh_noma_gym import ENV_IDS, CaveatWarning, make_scenario, scenario_caveats
+from eh_noma_gym.scenario import caveats
+from playing import skip_without_weather
+
+
+def share_in(line):
+    return int(re.search(r"(\d+)%", line)[1]) / 100
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_an_id_is_quiet_without_a_sample_and_would_be_with_one(env_id, monkeypatch):
+    skip_without_weather(env_id)
+    with monkeypatch.context() as patch, warnings.catch_warnings():
+        patch.setattr(caveats, "_sample", None)
+        warnings.simplefilter("error", CaveatWarning)
+        gym.make(env_id, num_users=3)
+    nudged = make_scenario(env_id, gain_max_db=20.001)
+    assert scenario_caveats(nudged, 10_000) == scenario_caveats(env_id, 10_000) == []
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_clipped_gains_are_named_when_the_environment_is_made(make):
+    with pytest.warns(CaveatWarning, match="gain_max_db=20") as caught:
+        make("EHNoma-v0", channel={"snr_db": 30})
+    assert share_in(str(caught[0].message)) == pytest.approx(math.exp(-100 / 1000), abs=0.015)
+    assert scenario_caveats(make_scenario(channel={"snr_db": 30}, gain_max_db=40)) == []
+
+
+def test_one_clipped_user_among_many_is_noticed():
+    (line,) = scenario_caveats(make_scenario(num_users=16, channel={"snr_db": [0] * 15 + [40]}))
+    assert "6% of the gains (99% of one user's)" in line
+
+
+def test_a_gain_at_the_cap_is_not_clipped_and_one_above_is():
+    at, above = (make_scenario(channel=np.full((1, 4), gain)) for gain in (100.0, 101.0))
+    assert scenario_caveats(at) == [] and share_in(*scenario_caveats(above)) == 1
+
+
+def test_gains_raised_to_their_floor():
+    (line,) = scenario_caveats(make_scenario("EHNomaQoS-v0", channel={"snr_db": 10}))
+    assert "channel.min_db=10" in line and share_in(line) == pytest.approx(1 - math.exp(-1), abs=0.015)
+
+
+def test_harvest_over_the_charging_limit():
+    scenario = make_scenario(harvest={"packet_j": 2})
+    (line,) = scenario_caveats(scenario)
+    rate = scenario.harvest.rate
+    assert share_in(line) == pytest.approx(1 - 0.5 * stats.poisson.sf(0, rate) / (2 * rate), abs=0.015)
+    assert "charge_limit_j=0.5" in line and "battery_max_j" not in line
+
+
+def test_harvest_over_the_battery_and_over_what_can_be_spent():
+    (line,) = scenario_caveats(make_scenario(harvest=[0.0, 4.0], charge_limit_j=9, battery_max_j=1))
+    assert share_in(line) == 0.75 and "battery_max_j=1" in line and "charge_limit_j" not in line
+    (line,) = scenario_caveats(make_scenario(harvest=[0.4], max_power_w=0.1))
+    assert share_in(line) == 0.75 and "max_power_w=0.1" in line
+
+
+def test_a_recording_is_judged_beyond_its_start_and_a_users_model_too():
+    class Floods:
+        def draw(self, rng, slots):
+            return np.full(slots, 2.0)
+
+    assert share_in(*scenario_caveats(make_scenario(harvest=[0.0] * 3000 + [1.0] * 100))) == 0.5
+    assert share_in(*scenario_caveats(make_scenario(harvest=Floods()))) == 0.75
+
+
+def test_a_short_run_counts_what_can_be_stored():
+    scenario = make_scenario(harvest=[20.0], battery_max_j=1500)
+    assert "Only 5e+03 J can be stored" in scenario_caveats(scenario, 10_000)[-1]
+    assert "Use more slots" not in scenario_caveats(scenario, 200_000)[-1]
