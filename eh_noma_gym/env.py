@@ -11,6 +11,7 @@ from eh_noma_gym.observation import BATTERY, action_space, observation_space
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.scenario.caveats import warn_of_caveats
 from eh_noma_gym.simulator import Simulator, checked_actions
 
 
@@ -85,6 +86,7 @@ class EHEnv(gym.Env[Floats32, Any]):
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
         self.scenario = make_scenario(scenario, **parameters)
+        warn_of_caveats(self.scenario)
         self.render_mode = render_mode
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)

@@ -12,6 +12,7 @@ from eh_noma_gym.errors import UserError, check_whole_number
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.scenario.caveats import warn_of_caveats
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.simulator import Simulator, checked_actions
 from eh_noma_gym.slot.transition import PER_USER, TOTALS
@@ -47,6 +48,7 @@ class EHVectorEnv(VectorEnv):
         if render_mode is not None:
             raise UserError("the native vector environment does not render: pass vectorization_mode='sync'")
         self.scenario = make_scenario(scenario, **parameters)
+        warn_of_caveats(self.scenario)
         self.num_envs = int(num_envs)
         self.max_episode_steps = max_episode_steps
         self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
