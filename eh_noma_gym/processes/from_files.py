@@ -1,9 +1,12 @@
 """From files to the recordings that an environment replays."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +14,10 @@ import eh_noma_gym.traces as traces
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import counted, option
-from eh_noma_gym.traces.units import Role, Unit
+from eh_noma_gym.traces.remarks import counted, with_flags
+
+if TYPE_CHECKING:
+    from eh_noma_gym.traces.units import Role, Unit
 
 _PEAK_SUN_W_M2 = 1000.0
 
@@ -30,7 +35,7 @@ def harvest_recording(
 
 
 def channel_recordings(
-    paths: Sequence[str], options: ReadOptions, slot_s: float, num_users: int
+    paths: Sequence[str], options: ReadOptions, slot_s: float, num_users: int, bandwidth_hz: float | None
 ) -> list[Recording]:
     """Linear gains: a column for each of `num_users` users, or a lone one for all."""
     files, options = len(paths), _options_of(options)
@@ -39,18 +44,20 @@ def channel_recordings(
             f"channel has {files} files for {counted(num_users, 'user')}: "
             f"give one file for each user or one for all, or set num_users={files}"
         )
-    columns = [options.column] * files
-    if files > 1 and isinstance(options.column, tuple) and len(options.column) == files:
-        columns = list(options.column)
     recordings = []
-    for path, column in zip(paths, columns, strict=True):
-        unit, cleaned = _load(path, options.model_copy(update={"column": column}), "channel", slot_s)
+    for place, path in enumerate(paths):
+        # As many columns or ids as files: each file has its own.
+        own = {
+            name: values[place]
+            for name, values in (("column", options.column), ("ids", options.ids))
+            if isinstance(values, tuple) and len(values) == files > 1
+        }
+        unit, cleaned = _load(path, options.model_copy(update=own), "channel", slot_s, bandwidth_hz)
         width = cleaned.values.shape[1]
         if width not in (1, num_users // files):
-            users = (
-                f"{counted(num_users, 'user')}: set num_users={width}, or" if files == 1 else "one user: set"
-            )
-            raise UserError(f"{Path(path).name} has {width} columns of gains for {users} {option('column')}")
+            users = f"{counted(num_users, 'user')}: set num_users={width}, or" if files == 1 else "one user:"
+            pick = with_flags("pick some by `column` or `ids`")
+            raise UserError(f"{Path(path).name} has {width} columns of gains for {users} {pick}")
         gains = 10 ** (np.minimum(cleaned.values, 300) / 10) if unit.quantity == "level" else cleaned.values
         recordings.append(Recording(gains, cleaned.step_s, cleaned.time_of_day_s))
     return recordings
@@ -64,14 +71,16 @@ def _warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
-def _load(path: str, options: ReadOptions, role: Role, slot_s: float) -> tuple[Unit, "traces.Cleaned"]:
+def _load(
+    path: str, options: ReadOptions, role: Role, slot_s: float, bandwidth_hz: float | None = None
+) -> tuple[Unit, traces.Cleaned]:
     file = Path(path).expanduser().absolute()
     try:
         status = file.stat()
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError:
         stamp = None  # The reader says what is wrong.
-    unit, cleaned, messages = _parsed(file, stamp, options, role, slot_s)
+    unit, cleaned, messages = _parsed(file, stamp, options, role, slot_s, bandwidth_hz)
     for message in messages:
         _warn(f"{file.name}: {message}")
     return unit, cleaned
@@ -79,9 +88,9 @@ def _load(path: str, options: ReadOptions, role: Role, slot_s: float) -> tuple[U
 
 @lru_cache(maxsize=256)
 def _parsed(
-    file: Path, stamp: object, options: ReadOptions, role: Role, slot_s: float
-) -> tuple[Unit, "traces.Cleaned", list[str]]:
+    file: Path, stamp: object, options: ReadOptions, role: Role, slot_s: float, bandwidth_hz: float | None
+) -> tuple[Unit, traces.Cleaned, list[str]]:
     """Many environments are made from one file. `stamp` changes whenever the file does."""
-    trace = traces.read_trace(file, options, role, slot_s)
+    trace = traces.read_trace(file, options, role, slot_s, bandwidth_hz)
     cleaned = traces.clean(trace, options)
     return trace.unit, cleaned, trace.remarks.warnings + cleaned.remarks.warnings

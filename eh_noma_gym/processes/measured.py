@@ -90,10 +90,10 @@ class FileHarvest(ReadOptions, Replayed):
 
 
 class FileChannel(ReadOptions, Replayed):
-    """Gains from logs of the SNR, tables, or a .npy array of linear gains of shape (slots, K).
+    """Gains from logs of the SNR, tables, or an array of linear gains or coefficients of shape (slots, K).
 
     Attributes:
-        paths: One file for each user; or one file, with a column for each user or one column for all.
+        paths: One file for each user; or one file, with a column or an id for each user, or one for all.
     """
 
     kind: Literal["file"] = "file"
@@ -110,9 +110,10 @@ class FileChannel(ReadOptions, Replayed):
         paths = (paths,) if isinstance(paths, str) else paths
         return values | {"paths": tuple(map(_as_text, paths)) if isinstance(paths, list | tuple) else paths}
 
-    def recordings(self, slot_s: float, num_users: int) -> list[Recording]:
-        """Linear gains, whose columns add up to `num_users`."""
-        recordings = [self._part_of(each) for each in channel_recordings(self.paths, self, slot_s, num_users)]
+    def recordings(self, slot_s: float, num_users: int, bandwidth_hz: float | None = None) -> list[Recording]:
+        """Linear gains, whose columns add up to `num_users`. The band converts a path loss."""
+        whole = channel_recordings(self.paths, self, slot_s, num_users, bandwidth_hz)
+        recordings = [self._part_of(each) for each in whole]
         if sum(recording.values.shape[1] for recording in recordings) == num_users:
             return recordings
         if self.start != "random":

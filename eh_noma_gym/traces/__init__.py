@@ -1,8 +1,8 @@
 """Reading measured harvests and channels from users' files.
 
-A file passes through `source` (bytes to text), `layout` (where the table is), `formats` (who published it),
-`columns` and `units` (what to take), `table`, `numerals` and `times` (cells to numbers), `timeline` (order
-and step) and `cleanup` (an even series without gaps). `reader` joins them.
+A file passes through `containers` and `source` (bytes to text), `layout` and `formats` (where the table is),
+`columns`, `times` and `ids` (what to take), `table` (cells to numbers), `quantities` and `values` (numbers to
+measurements) and `timeline` (order and step). `reader` joins them, and `cleanup` makes an even series.
 """
 
 import importlib
@@ -20,7 +20,7 @@ _HOMES = {"Cleaned": "cleanup", "clean": "cleanup", "read_trace": "reader", "Tra
 
 
 def __getattr__(name: str) -> object:
-    """The readers load on first use, since most scenarios have no file."""
+    """The readers, and pandas with them, load on first use: most scenarios have no file."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

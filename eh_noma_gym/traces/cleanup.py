@@ -7,15 +7,14 @@ from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import Remarks, counted, duration, option
+from eh_noma_gym.traces.remarks import Remarks, counted, duration, naming, quoted
 from eh_noma_gym.traces.source import MAX_ROWS
 from eh_noma_gym.traces.stamps import DAY_S
 from eh_noma_gym.traces.trace import Trace
 
-_SHORT_GAP_STEPS = 10
-_SHORT_GAP_S = 7200
-_FILLED_SHARE_TO_WARN = 0.05
-_MERGED_SHARE_TO_WARN = 0.4
+_SHORT_GAP_STEPS, _SHORT_GAP_S = 10, 7200
+_FILLED_SHARE_TO_WARN, _MERGED_SHARE_TO_WARN = 0.05, 0.4
+_FAR_FROM_NOON_H = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class Cleaned:
     """A trace after clean-up.
 
     Attributes:
-        values: Shape (samples, columns), in the trace's unit: W/m², W, dB or a ratio.
+        values: Shape (samples, series), in the trace's unit: W/m², W, dB or a ratio.
         steps: The number of steps from the file's start to each sample. It skips the gaps that were cut.
         filled: For each sample, whether any of its values was filled in rather than measured.
         merged_rows: The rows that were averaged with an earlier one of the same step.
@@ -40,152 +39,150 @@ class Cleaned:
     remarks: Remarks
 
 
-@dataclass(frozen=True, eq=False)
 class _Samples:
-    """The steps at which one column has a value, in order, and the mean of its rows in each."""
+    """The steps at which one series has a value, in order, and the mean of its rows in each."""
 
-    steps: NDArray[np.int64]
-    values: NDArray[np.float64]
-    rows: int
-
-    def latest(self, grid: NDArray[np.int64]) -> NDArray[np.intp]:
-        """For each step of the grid, the sample at it or the last one before."""
-        return np.searchsorted(self.steps, grid, side="right") - 1
-
-    def measured(self, grid: NDArray[np.int64]) -> NDArray[np.bool_]:
-        return self.steps[self.latest(grid)] == grid
+    def __init__(self, name: str, row_steps: NDArray[np.float64], values: NDArray[np.float64]) -> None:
+        valid = ~np.isnan(values + row_steps)
+        if not valid.any():
+            raise UserError(f"column {quoted(name)} has no valid value: set `column` to another")
+        self.steps, self.values, self.rows = (
+            row_steps[valid].astype(np.int64),
+            values[valid],
+            int(valid.sum()),
+        )
+        if (self.steps[1:] <= self.steps[:-1]).any():
+            self.steps, place = np.unique(self.steps, return_inverse=True)
+            self.values = np.bincount(place, self.values) / np.bincount(place)
 
     def covers(self, grid: NDArray[np.int64], short_steps: int) -> NDArray[np.bool_]:
         """Which steps of the grid were measured or lie in a short gap."""
-        gap_after = np.append(np.diff(self.steps) - 1, 0)
-        return self.measured(grid) | (gap_after[self.latest(grid)] <= short_steps)
+        latest = np.searchsorted(self.steps, grid, side="right") - 1
+        return (self.steps[latest] == grid) | (np.append(np.diff(self.steps) - 1, 0)[latest] <= short_steps)
+
+    def at(self, grid: NDArray[np.int64], held: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The value at each step of the grid, and whether it was filled in."""
+        if np.array_equal(grid, self.steps):
+            return self.values, np.zeros(len(grid), dtype=bool)
+        latest = np.searchsorted(self.steps, grid, side="right") - 1
+        values = self.values[latest] if held else np.interp(grid, self.steps, self.values)
+        return values, self.steps[latest] != grid
 
 
 def clean(trace: Trace, options: ReadOptions | None = None) -> Cleaned:
     """Average repeated times, clip negative harvests, fill short gaps and deal with long ones."""
-    try:
-        return _clean(trace, options or ReadOptions())
-    except UserError as error:
-        raise UserError(f"{trace.name}: {error}") from None
+    with naming(trace.name):
+        return _clean(trace, options or ReadOptions(), Remarks())
 
 
-def _clean(trace: Trace, options: ReadOptions) -> Cleaned:
-    remarks, timeline, is_harvest = Remarks(), trace.timeline, trace.unit.role == "harvest"
+def mean_day(time_of_day_s: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The first series' mean in each hour of the day; NaN for an hour without samples."""
+    hours = (time_of_day_s / 3600).astype(int)
+    with np.errstate(invalid="ignore"):
+        return (np.bincount(hours, values[:, 0], 24) / np.bincount(hours, minlength=24))[:24]
+
+
+def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
+    timeline, values, is_harvest = trace.timeline, trace.values, trace.unit.role == "harvest"
     step_s = options.step_s or timeline.row_s
     if step_s < 0.999 * timeline.row_s:
-        raise UserError(f"the rows are {timeline.row_s:g} s apart: {option('step_s')} cannot be shorter")
+        raise UserError(f"the rows are {timeline.row_s:g} s apart: `step_s` cannot be shorter")
     if np.nanmax(timeline.elapsed_s) / step_s > 1e15:
         raise UserError(f"the times are too far apart for a step of {step_s:g} s: check the time column")
-    values = trace.values
     if is_harvest and (negative := int((values < 0).sum())):
-        remarks.notes.append(f"set {counted(negative, 'negative value')} to 0")
+        remarks.note(f"set {counted(negative, 'negative value')} to 0")
         values = np.maximum(values, 0)
     # Half a row's margin keeps a stamp that jitters in its own step.
     row_steps = np.floor((timeline.elapsed_s + timeline.row_s / 2) / step_s)
-    columns = [
-        _sampled(row_steps, column, name) for column, name in zip(values.T, trace.columns, strict=True)
-    ]
-    first, last = max(column.steps[0] for column in columns), min(column.steps[-1] for column in columns)
+    series = [_Samples(name, row_steps[rows], values[rows, column]) for name, rows, column in trace.series]
+    first, last = max(each.steps[0] for each in series), min(each.steps[-1] for each in series)
     if trimmed := int(((row_steps < first) | (row_steps > last)).sum()):
-        remarks.warnings.append(f"left out {counted(trimmed, 'row')} without a value at the start or the end")
+        lack = "without a value" if len(series) == 1 else "where not every series has a value,"
+        remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end")
 
     max_gap_s = (
         min(_SHORT_GAP_STEPS * step_s, _SHORT_GAP_S) if options.max_gap_s is None else options.max_gap_s
     )
     short_steps = int(min(max_gap_s / step_s + 1e-6, MAX_ROWS))
-    covered = _covered_steps(columns, first, last, short_steps)
-    gaps_s = step_s * (np.diff(covered) - 1)[np.diff(covered) > 1]
-    grid = covered
+    grid = covered = _covered_steps(series, first, last, short_steps)
+    gaps_s = step_s * (np.diff(covered)[np.diff(covered) > 1] - 1)
     if gaps_s.size:
-        _report_long_gaps(gaps_s, len(covered) * step_s, max_gap_s, is_harvest, options, remarks)
+        remarks.warn(_long_gaps(gaps_s, len(covered) * step_s, max_gap_s, is_harvest, options.long_gaps))
         if options.long_gaps in ("fill", "zero"):
             grid = _ranges(covered[:1], covered[-1:])
-    series = np.column_stack(
-        # A channel holds its last value, as a phone does, so that no gain tells of a later one.
-        [np.interp(grid, c.steps, c.values) if is_harvest else c.values[c.latest(grid)] for c in columns]
-    )
+    # A channel holds its last value, as a phone does, so that no gain tells of a later one.
+    columns, filled_in = zip(*(each.at(grid, held=not is_harvest) for each in series), strict=True)
+    values, filled = np.column_stack(columns), np.any(filled_in, axis=0)
     if options.long_gaps == "zero":
-        for place, column in enumerate(columns):
-            series[~column.covers(grid, short_steps), place] = (
-                -np.inf if trace.unit.quantity == "level" else 0
-            )
+        in_long_gap = ~np.column_stack([each.covers(grid, short_steps) for each in series])
+        values[in_long_gap] = -np.inf if trace.unit.quantity == "level" else 0
 
-    filled = ~np.all([column.measured(grid) for column in columns], axis=0)
     if in_short_gaps := int(filled.sum()) - (len(grid) - len(covered)):
-        said = remarks.warnings if in_short_gaps > _FILLED_SHARE_TO_WARN * len(grid) else remarks.notes
-        said.append(
-            f"filled {in_short_gaps:,} of {len(grid):,} samples, in gaps of up to {duration(max_gap_s)}"
+        done = f"filled {in_short_gaps:,} of {len(grid):,} samples, in gaps of up to {duration(max_gap_s)}"
+        remarks.note(done, doubtful=in_short_gaps > _FILLED_SHARE_TO_WARN * len(grid))
+    if merged_rows := max(each.rows - len(each.steps) for each in series):
+        many = options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(s.rows for s in series)
+        hint = ": if they are of several users or devices, set `id_column`; else check `time_column`"
+        remarks.note(
+            f"averaged {counted(merged_rows, 'row')} with another of the same step{hint * many}", many
         )
-    if merged_rows := max(column.rows - len(column.steps) for column in columns):
-        averaged = f"averaged {counted(merged_rows, 'row')} with another of the same step"
-        if options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(c.rows for c in columns):
-            remarks.warnings.append(
-                f"{averaged}: if they are of several users or devices, give each a column or a file; "
-                f"else check {option('time_column')}"
-            )
-        else:
-            remarks.notes.append(averaged)
-    time_of_day_s = (
-        None if timeline.start_of_day_s is None else (timeline.start_of_day_s + grid * step_s) % DAY_S
-    )
-    if timeline.in_utc and is_harvest:
-        said = remarks.warnings if trace.unit.quantity == "irradiance" else remarks.notes
-        said.append(f"the time of day is UTC; for local time set {option('utc_offset_h')}")
-    return Cleaned(series, step_s, grid, time_of_day_s, filled, merged_rows, len(gaps_s), remarks)
+    time_of_day_s = None
+    if timeline.start_of_day_s is not None:
+        time_of_day_s = (timeline.start_of_day_s + grid * step_s) % DAY_S
+        if is_harvest and timeline.in_utc:
+            remarks.warn("the time of day is UTC; for local time set `utc_offset_h`")
+        if is_harvest and step_s <= 3 * 3600:
+            _check_noon(mean_day(time_of_day_s, values), step_s, trace.unit.quantity, remarks)
+    return Cleaned(values, step_s, grid, time_of_day_s, filled, merged_rows, len(gaps_s), remarks)
 
 
-def _sampled(row_steps: NDArray[np.float64], values: NDArray[np.float64], name: str) -> _Samples:
-    valid = ~np.isnan(values + row_steps)
-    if not valid.any():
-        raise UserError(f"column {name!r} has no valid value: set {option('column')} to another")
-    steps, place = np.unique(row_steps[valid].astype(np.int64), return_inverse=True)
-    return _Samples(steps, np.bincount(place, values[valid]) / np.bincount(place), int(valid.sum()))
+def _check_noon(day: NDArray[np.float64], step_s: float, quantity: str, remarks: Remarks) -> None:
+    """Warn of a sun that peaks far from noon. A power counts as the sun's if it has a night."""
+    known, row_h = ~np.isnan(day), max(step_s / 3600, 1)
+    centre = np.sum((day * np.exp(2j * np.pi * (np.arange(24) + row_h / 2) / 24))[known])
+    peak_h, has_night = np.angle(centre) * 12 / np.pi % 24, (day < 0.02 * np.nanmax(day)).sum() * row_h >= 6
+    is_sun = has_night or (quantity == "irradiance" and np.nanmax(day) > 50)
+    # A few hours of a day need not lie around noon.
+    allowed_h = max(_FAR_FROM_NOON_H, 8.5 - known.sum() * row_h / 2)
+    if is_sun and abs(centre) > 0.4 * np.nansum(day) and abs(peak_h - 12) > allowed_h:
+        remarks.warn(
+            f"the harvest peaks near {peak_h:.0f}:00, far from noon: if it is the sun's, set `utc_offset_h`"
+        )
 
 
 def _ranges(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.int64]:
     """The whole numbers from each first to its last, in one array."""
     lengths = lasts - firsts + 1
     if lengths.sum() > MAX_ROWS:
-        raise UserError(
-            f"filling the gaps would give more than {MAX_ROWS:,} samples: "
-            f"set a longer {option('step_s')}, or {option('long_gaps')} to cut"
-        )
+        fix = "set a longer `step_s`, or `long_gaps` to cut"
+        raise UserError(f"filling the gaps would give more than {MAX_ROWS:,} samples: {fix}")
     return np.arange(lengths.sum()) + np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
 
 
-def _covered_steps(columns: list[_Samples], first: int, last: int, short_steps: int) -> NDArray[np.int64]:
-    """The steps outside every column's long gaps. A gap costs no memory, however long it is."""
-    steps = columns[0].steps
+def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: int) -> NDArray[np.int64]:
+    """The steps outside every series' long gaps. A gap costs no memory, however long it is."""
+    steps = series[0].steps
     breaks = np.flatnonzero(np.diff(steps) - 1 > short_steps)
     grid = _ranges(steps[np.append(0, breaks + 1)], steps[np.append(breaks, -1)])
     grid = grid[(grid >= first) & (grid <= last)]
-    for column in columns[1:]:
-        grid = grid[column.covers(grid, short_steps)]
+    for each in series[1:]:
+        grid = grid[each.covers(grid, short_steps)]
     if not grid.size:
-        raise UserError(f"the columns never have values at the same time: set {option('column')} to others")
+        raise UserError("the series never all have values at the same time: pick others by `column` or `ids`")
     return grid
 
 
-def _report_long_gaps(
-    gaps_s: NDArray[np.float64],
-    kept_s: float,
-    max_gap_s: float,
-    is_harvest: bool,
-    options: ReadOptions,
-    remarks: Remarks,
-) -> None:
+def _long_gaps(gaps_s: NDArray, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:
+    """What is done about the long gaps, unless they are refused."""
     found = (
         f"{counted(len(gaps_s), 'gap')} longer than {duration(max_gap_s)} ({duration(gaps_s.sum())} in all, "
         f"{gaps_s.sum() / (gaps_s.sum() + kept_s):.0%} of the time; the longest {duration(gaps_s.max())})"
     )
-    choices = f"set {option('long_gaps')} to cut, fill or zero, or raise {option('max_gap_s')}"
-    if options.long_gaps == "error":
-        raise UserError(f"{found}: {choices}")
+    if wanted == "error":
+        raise UserError(f"{found}: set `long_gaps` to cut, fill or zero, or raise `max_gap_s`")
     # Inverters log nothing at night. Cutting the nights out would double the harvest.
     nights_s = gaps_s[(gaps_s >= 4 * 3600) & (gaps_s <= 20 * 3600)]
-    if options.long_gaps is None and is_harvest and len(nights_s) > 1 and nights_s.sum() > 0.2 * kept_s:
-        raise UserError(
-            f"{found} look like nights: set {option('long_gaps')} to zero if they are, else to cut"
-        )
-    done = {"fill": "filled", "zero": "put zeros in"}.get(options.long_gaps or "", "cut out")
-    remarks.warnings.append(f"{done} {found}" + ("" if options.long_gaps else f"; see {option('long_gaps')}"))
+    if wanted is None and is_harvest and len(nights_s) > 1 and nights_s.sum() > 0.2 * kept_s:
+        raise UserError(f"{found} look like nights: set `long_gaps` to zero if they are, else to cut")
+    done = {"fill": "filled", "zero": "put zeros in"}.get(wanted or "", "cut out")
+    return f"{done} {found}" + ("" if wanted else "; see `long_gaps`")

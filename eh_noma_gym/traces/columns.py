@@ -1,191 +1,178 @@
-"""Which columns hold the measurement, and in which unit."""
+"""What each column holds, and which of them are the measurement."""
 
 import difflib
 import re
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout, plain
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, unit_beside
-from eh_noma_gym.traces.remarks import Remarks, option, quoted
-from eh_noma_gym.traces.units import EXAMPLES, Role, Unit, parse_unit, settled_unit, unit_in_name
+from eh_noma_gym.traces.remarks import listed, quoted
+from eh_noma_gym.traces.units import Role, parse_unit, unit_in_name
 
-_SNR = re.compile(r"si?nr|rssnr")
-_GAIN = re.compile(r"si?nr|rssnr|\bgain|\b(user|ue) ?\d")
-_GLOBAL = re.compile(r"\bghi\b|global|allsky sfc sw dwn|shortwave radiation")
-_SUN = re.compile(rf"{_GLOBAL.pattern}|irradia|\bd[nh]i\b|\bpoa\b|solar rad|clrsky sfc sw dwn")
-_POWER = re.compile(r"power|energy|harvest|yield|\bpv\b")
+_GLOBAL = r"\bghi\b|global|allsky sfc sw dwn|shortwave radiation|radiation surface|swgdn"
+# The first that fits a column's name and its "[unit quantity]" is its kind.
+_KINDS = {
+    "snr": r"[sc]i?nr|signal to (noise|interf)",
+    "sun": rf"{_GLOBAL}|irrad|\bd[nh]i\b|\bpoa\b|solar rad|clrsky sfc sw dwn",
+    "harvest": r"harvest.*power\]",
+    "loss": r"(path|propagation|coupling) ?loss|(\bpl\d*\b|loss|attenuation).*level\]",
+    "quality": r"rsrq|\bec ?[in]o\b|(qual|noise|interf|margin|evm).*\[db|(antenna|\b[tr]x) ?gain",
+    "received": r"rssi|\brss\b|rsrp|rscp|rx ?(lev|pow|pwr)|signal (strength|level|power)|\[faint",
+    "own": r"tx ?p(ow|wr)|\b(p ?tx|tx|eirp|pu[sc]ch)\b.*power\]|transmi\w+ power|consum",
+    "illuminance": r"illuminance",
+    "voltage": r"voltage\]|voltage.*\[\]",
+    "current": r"current\]|\bcurrent \[\]",
+    "gain": r"\bgain|\b(user|ue) ?\d",
+    "power": r"power(?!\])|energy|harvest|yield|\bpv\b|\[(?!dbm)\S+ power\]",
+    "decibels": r"(level|ratio)\]",
+}
+# What is neither a harvest nor a gain, and what would make it one.
+FOREIGN = {
+    "loss": "a path loss, not an SNR: set `bandwidth_hz` or `noise_dbm` to convert it by the link budget",
+    "received": "a received power, not an SNR or a harvest: set `noise_dbm` or `bandwidth_hz` to make it an "
+    "SNR, or name it as `column` if it is harvested",
+    "quality": "no SNR, since it is not the signal over the noise: take a received power with `noise_dbm`",
+    "own": "power that the device spends, not a harvest: name it as `column` to take it all the same",
+    "illuminance": "in lux, which is no power: convert it by `lux_per_w_m2` (about 120 in the sun)",
+    "voltage": "a voltage, not a power: set `load_ohm`, or set `column` to it and a current, with a comma",
+    "current": "a current, not a power: set `load_ohm`, or set `column` to it and a voltage, with a comma",
+}
 _BESIDE_GLOBAL = re.compile(r"\bd[nh]i\b|direct|diffuse|\bir\b|pyrgeo|\bnet\b|\buv|\bpar\b|welling|reflect")
 _DECOY = re.compile(
-    r"clear.?sky|clrsky|extraterr|\betrn?\b|\btoa\b|st\.?d\.?ev|\bstd\b|flag|source|uncert|\bqc\b|cumul|forecast",
-    re.I,
+    r"(?i)clear.?sky|clrsky|extraterr|\betrn?\b|(\b|_)toa\b|st\.?d\.?ev|\bstd\b|flag|source|uncert|\bqc\b"
+    r"|cumul|forecast"
 )
 _COUNTER = re.compile(r"index|slot|row|sample|step|n|no|id|unnamed 0")
 
 
-def label(layout: Layout, file_format: Format, column: int) -> str:
-    """A column as the user sees it: by name, or by its index from 0 where the file has no names."""
-    return layout.names[column] if layout.names[column] and not file_format.nameless else f"index {column}"
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column with the text of the unit that the file gives it, and its first cells.
+
+    Attributes:
+        label: As the user sees it: its name, or its index from 0 where the file has no names.
+    """
+
+    index: int
+    name: str
+    label: str
+    unit: str | None
+    cells: list[str]
+
+    @cached_property
+    def kind(self) -> str | None:
+        unit = parse_unit(self.unit or "")
+        about = f"{unit.name.lower()} {unit.quantity}" if unit else ""
+        # Phones log the received level under many names. No harvester lives on so little.
+        if about == "dbm power" and pd.to_numeric(pd.Series(self.cells), errors="coerce").median() < -40:
+            about = f"faint {about}"
+        named = next(
+            (kind for kind, form in _KINDS.items() if re.search(form, f"{plain(self.name)} [{about}]")), None
+        )
+        return "sun" if unit and unit.quantity == "irradiance" else named
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it starts with numbers. Under a name that promises them, spoilt or missing ones will do."""
+        cells = [cell for cell in self.cells if not NO_VALUE.fullmatch(cell)]
+        if self.kind or self.unit:
+            return not cells or any(re.search(r"\d", cell) for cell in cells)
+        return bool(cells) and 2 * sum(map(is_numeral, cells)) >= len(cells)
+
+
+def describe(layout: Layout, file_format: Format) -> list[Column]:
+    """A unit may stand in a column's name, under it, in its cells, or in a legend above it."""
+    columns, legend = [], [re.sub(r"^[#\d. ]+", "", line).rstrip(',;\t" ') for line in layout.preamble]
+    for k, name in enumerate(layout.names):
+        in_cells = next(filter(None, map(unit_beside, layout.cells(k))), None)
+        above = [
+            unit_in_name(line) for line in legend if name and f"{plain(line)} ".startswith(f"{plain(name)} ")
+        ]
+        above += re.findall(rf"\b{re.escape(name)} in ([^\s,;]+)", " ".join(legend)) if name else []
+        places = unit_in_name(name), layout.units[k].strip("()[]"), in_cells, *above
+        unit = next(
+            (text for text in places if text and parse_unit(text)), file_format.units.get(name.lower())
+        )
+        label = name if name and not file_format.nameless else f"index {k}"
+        columns.append(Column(k, name, label, unit if parse_unit(unit or "") else None, layout.cells(k)))
+    return columns
 
 
 def find_columns(wanted: str | int, names: list[str], what: str = "column") -> list[int]:
-    """The columns that a name, an index or a list of them with commas stands for."""
+    """The columns that a name, an index, or several of them with commas or plus signs stand for."""
     text = normalised(str(wanted))
-    if isinstance(wanted, str):
-        for spelling in (str, str.casefold, plain):
-            found = [k for k, name in enumerate(names) if name and spelling(name) == spelling(text)]
-            # G(i) is not G(h): brackets are left out only for a user who typed none.
-            if spelling is plain and re.search(r"[(\[]", text):
-                break
-            if len(found) == 1:
-                return found
-            if found:
-                raise UserError(
-                    f"several columns are called {quoted(text)}: set {option(what)} to one of {found}"
-                )
+    # G(i) is not G(h): brackets are left out only for a user who typed none.
+    spellings = (str, str.casefold) if re.search(r"[(\[+,]", text) else (str, str.casefold, plain)
+    for spelling in spellings if isinstance(wanted, str) else ():
+        found = [k for k, name in enumerate(names) if name and spelling(name) == spelling(text)]
+        if len(found) > 1:
+            raise UserError(f"several columns are called {quoted(text)}: set `{what}` to one of {found}")
+        if found:
+            return found
     if (index := re.fullmatch(r"(?:index )?(\d+)", text)) and int(index[1]) < len(names):
         return [int(index[1])]
-    if "," in text:
-        return [k for part in text.split(",") for k in find_columns(part, names, what)]
-    nearest = difflib.get_close_matches(text, [name for name in names if name], n=1)
-    hint = f"did you mean {quoted(nearest[0])}?" if nearest else f"choose from {_listed(names)}"
-    raise UserError(f"{option(what)}: the file has no column {quoted(text)}: {hint}")
+    if len(parts := text.split("," if "," in text else "+")) > 1:
+        return [k for part in parts for k in find_columns(part, names, what)]
+    known = [name for name in names if name]
+    nearest = difflib.get_close_matches(text, known, n=1)
+    choices = listed(known) or f"the indices 0 to {len(names) - 1}"
+    hint = f"did you mean {quoted(nearest[0])}?" if nearest else f"choose from {choices}"
+    raise UserError(f"`{what}`: the file has no column {quoted(text)}: {hint}")
 
 
 def choose_columns(
-    layout: Layout, file_format: Format, time_columns: list[int], role: Role | None
-) -> list[int]:
-    """The measurement's columns when the user names none. It raises rather than pick among equals."""
-    if file_format.column:
-        usual = file_format.column.casefold()
-        found = [k for k, name in enumerate(layout.names) if usual in (name.casefold(), plain(name))]
-        if len(found) == 1:
-            return found
-    numeric = [k for k in range(len(layout.names)) if k not in time_columns and _is_numeric(layout, k)]
+    columns: list[Column], usual: str | None, role: Role | None, asked: set[str]
+) -> list[Column]:
+    """The measurement's columns when the user names none. It raises rather than pick among equals.
+
+    Args:
+        usual: The format's column, or its sum of columns.
+        asked: The kinds that the user's options convert.
+    """
+    by_name = {key: c for c in reversed(columns) for key in (c.name.casefold(), plain(c.name))}
+    if usual and not asked and all(name in by_name for name in usual.casefold().split("+")):
+        return [by_name[name] for name in usual.casefold().split("+")]
+    numeric = [column for column in columns if column.is_numeric]
     if not numeric:
-        raise UserError(f"no column of numbers besides the time: check {option('separator')} and the file")
-    candidates = [k for k in numeric if not _DECOY.search(layout.names[k]) and not _is_counter(layout, k)]
-    harvests = _harvests(layout, file_format, candidates) if role != "channel" else []
-    gains = _gains(layout, file_format, candidates) if role != "harvest" else []
-    likely = harvests + gains or candidates
-    stems = {re.sub(r"\d+|\b[a-z]\b| ", "", plain(layout.names[k])) for k in likely}
-    one_for_each_user = len(stems) == 1 and not harvests and (bool(gains) or role == "channel")
-    if len(likely) == 1 or one_for_each_user:
+        raise UserError("no column of numbers besides the time: check `separator` and the file")
+    candidates = [c for c in numeric if not _DECOY.search(c.name) and not _is_counter(c, len(columns))]
+
+    def of_kind(*kinds: str) -> list[Column]:
+        return [column for column in candidates if column.kind in kinds]
+
+    harvests = of_kind("sun", "harvest", "power") if role != "channel" else []
+    if any(re.search(_GLOBAL, plain(column.name)) for column in harvests):
+        harvests = [column for column in harvests if not _BESIDE_GLOBAL.search(plain(column.name))]
+    gains = (of_kind("snr", "gain") or of_kind("decibels")) if role != "harvest" else []
+    likely, foreign = of_kind(*asked) or harvests + gains, of_kind(*FOREIGN)
+    if not likely and len(foreign) > 1 and role != "channel":
+        pair = [c for c in of_kind("voltage", "current") if not re.search(r"(?i)bat|supply|vcc|vdd", c.name)]
+        if sorted(str(column.kind) for column in pair) == ["current", "voltage"]:
+            return pair
+    if not likely and len({column.kind for column in foreign}) > 1:
+        reasons = {
+            column.kind: f"{quoted(column.label)} is {FOREIGN[str(column.kind)]}" for column in foreign
+        }
+        raise UserError(f"no column is a harvest or an SNR. {'. '.join(reasons.values())}")
+    likely = likely or foreign or candidates
+    stems = {re.sub(r"\d+|\b[a-z]\b| ", "", plain(column.name)) for column in likely}
+    is_channel = role == "channel" or bool(gains or of_kind("loss", "received"))
+    if len(likely) == 1 or (len(stems) == 1 and is_channel and not set(likely) & set(harvests)):
         return likely
-    choices = _listed([label(layout, file_format, k) for k in likely or numeric])
-    how_many = "one" if harvests or role == "harvest" else "one, or with commas one for each user,"
-    raise UserError(
-        f"it is not clear which column to take: set {option('column')} to {how_many} of {choices}"
-    )
+    how_many = "one (or a sum, as a+b)" if harvests or role == "harvest" else "one (or a,b for several users)"
+    choices = listed(column.label for column in likely or numeric)
+    raise UserError(f"it is not clear which column to take: set `column` to {how_many} of {choices}")
 
 
-def stated_unit(layout: Layout, file_format: Format, column: int) -> str | None:
-    """The text of the unit that the file gives a column: in its name, under it, in its cells or above it."""
-    name = layout.names[column]
-    under = layout.units[column].strip("()[]") if column < len(layout.units) else None
-    in_cells = next(filter(None, (unit_beside(row[column]) for row in layout.sample)), None)
-    legend = (line for line in layout.preamble if name and f"{plain(line)} ".startswith(f"{plain(name)} "))
-    above = next(filter(None, (unit_in_name(line.rstrip(',;\t" ')) for line in legend)), None)
-    places = (unit_in_name(name), under, in_cells, above, file_format.units.get(name.lower()))
-    return next((text for text in places if text and parse_unit(text)), None)
-
-
-def choose_unit(
-    layout: Layout, file_format: Format, columns: list[int], wanted: str | None, remarks: Remarks
-) -> Unit | None:
-    """The user's unit, or else the file's, or None if neither gives one."""
-    texts = {text: layout.names[k] for k in columns if (text := stated_unit(layout, file_format, k))}
-    if wanted:
-        unit = settled_unit(wanted)
-        for stated in filter(None, map(parse_unit, texts)):
-            if stated.name.lower() != unit.name.lower():
-                remarks.warnings.append(
-                    f"the file says {stated.name}, but it is read as {unit.name}, as asked"
-                )
-        return unit
-    units = {settled_unit(text, name) for text, name in texts.items()}
-    if len(units) > 1:
-        raise UserError(f"the columns differ in unit: set {option('column')} to columns that share one")
-    return units.pop() if units else None
-
-
-def infer_unit(
-    name: str,
-    file_format: Format,
-    values: NDArray[np.float64],
-    row_s: float,
-    role: Role | None,
-    remarks: Remarks,
-) -> Unit:
-    """The unit of a column that states none, where its name and its size leave only one."""
-    peak = float(np.nanmax(values, initial=0))
-    if not re.search(r"[(\[]", name):
-        # In MJ or kWh the sun stays below 50, and as a sum over hours it passes 2,000.
-        if (
-            _SUN.search(plain(name))
-            and 50 < peak < 2000
-            and (row_s <= 3600 or file_format.name == "NASA POWER")
-        ):
-            unit = "Wh/m2" if file_format.name == "NASA POWER" and row_s == 3600 else "W/m2"
-            remarks.notes.append(f"no unit is stated; a peak of {peak:g} fits {unit}")
-            return settled_unit(unit)
-        if _SNR.search(plain(name)) and peak <= 60:
-            # Only a negative value rules out a ratio.
-            said = remarks.notes if (values < 0).any() else remarks.warnings
-            said.append(f"no unit is stated, so dB is assumed; for ratios set {option('unit')} to linear")
-            return settled_unit("dB")
-    column = f"column {quoted(name)}" if name else "the column"
-    raise UserError(
-        f"{column} states no unit that is known: set {option('unit')} to one like {EXAMPLES[role]}"
-    )
-
-
-def _is_numeric(layout: Layout, column: int) -> bool:
-    """Whether it starts with numbers. Under a name that promises them, spoilt or missing ones will do."""
-    cells = [row[column] for row in layout.sample if not NO_VALUE.fullmatch(row[column])]
-    name = layout.names[column]
-    if unit_in_name(name) or any(kind.search(plain(name)) for kind in (_GAIN, _SUN, _POWER)):
-        return not cells or any(re.search(r"\d", cell) for cell in cells)
-    return bool(cells) and 2 * sum(map(is_numeral, cells)) >= len(cells)
-
-
-def _is_counter(layout: Layout, column: int) -> bool:
+def _is_counter(column: Column, among: int) -> bool:
     """Whether it counts the rows. A first column without a name that only rises is a counter or a time."""
-    if layout.names[column] or column > 0 or len(layout.names) == 1:
-        return bool(_COUNTER.fullmatch(plain(layout.names[column])))
-    try:
-        steps = np.diff([float(row[0].replace(",", ".")) for row in layout.sample])
-    except ValueError:
-        return False
+    if column.name or column.index > 0 or among == 1:
+        return bool(_COUNTER.fullmatch(plain(column.name)))
+    steps = np.diff(pd.to_numeric([cell.replace(",", ".") for cell in column.cells], errors="coerce"))
     return bool((steps > 0).all()) if len(steps) >= 8 else len(steps) > 0 and bool((steps == 1).all())
-
-
-def _unit_of(layout: Layout, file_format: Format, column: int) -> Unit | None:
-    return parse_unit(stated_unit(layout, file_format, column) or "")
-
-
-def _harvests(layout: Layout, file_format: Format, candidates: list[int]) -> list[int]:
-    found = {}
-    for column in candidates:
-        name, unit = plain(layout.names[column]), _unit_of(layout, file_format, column)
-        # Phones log the received level in dBm, and that is no harvest.
-        by_unit = unit is not None and unit.role == "harvest" and unit.name != "dBm"
-        if by_unit or _SUN.search(name) or _POWER.search(name):
-            found[column] = name
-    has_global = any(map(_GLOBAL.search, found.values()))
-    return [column for column, name in found.items() if not (has_global and _BESIDE_GLOBAL.search(name))]
-
-
-def _gains(layout: Layout, file_format: Format, candidates: list[int]) -> list[int]:
-    by_name = [k for k in candidates if _GAIN.search(plain(layout.names[k]))]
-    units = {k: _unit_of(layout, file_format, k) for k in candidates}
-    return by_name or [k for k, unit in units.items() if unit and unit.role == "channel"]
-
-
-def _listed(names: list[str]) -> str:
-    shown = [quoted(name) for name in names if name][:12]
-    more = ", ..." if sum(map(bool, names)) > len(shown) else ""
-    return ", ".join(shown) + more if shown else f"the indices 0 to {len(names) - 1}"

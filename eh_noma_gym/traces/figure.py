@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from eh_noma_gym.traces.cleanup import Cleaned
+from eh_noma_gym.traces.cleanup import Cleaned, mean_day
 from eh_noma_gym.traces.stamps import DAY_S
 from eh_noma_gym.traces.trace import Trace
 
@@ -18,17 +18,16 @@ def trace_figure(trace: Trace, cleaned: Cleaned | None) -> Figure:
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     series_axes, summary_axes = figure.subplots(1, 2, width_ratios=(3, 1))
     quantity = {"irradiance": "Irradiance (W/m²)", "power": "Power (W)"}.get(trace.unit.quantity, "Gain (dB)")
-    values = (cleaned or trace).values[:, :_MAX_COLUMNS]
+    values = cleaned.values[:, :_MAX_COLUMNS] if cleaned else trace.values
     if trace.unit.quantity == "ratio":
         values = 10 * np.log10(np.where(values > 0, values, np.nan))
     values = np.where(np.isfinite(values), values, np.nan)
     _draw_series(series_axes, trace, cleaned, values)
     series_axes.set_ylabel(quantity)
     series_axes.set_title(_verbatim(f"{trace.name} ({trace.format})"), loc="left")
-    if cleaned and cleaned.time_of_day_s is not None and _has_days(trace, cleaned):
-        hours = (cleaned.time_of_day_s // 3600).astype(int) % 24
-        means = np.bincount(hours, values[:, 0], 24) / np.maximum(np.bincount(hours, minlength=24), 1)
-        summary_axes.stairs(means, np.arange(25), fill=True)
+    has_days = cleaned and cleaned.step_s <= 3600 and len(cleaned.values) * cleaned.step_s >= DAY_S
+    if cleaned and cleaned.time_of_day_s is not None and has_days and trace.unit.role == "harvest":
+        summary_axes.stairs(np.nan_to_num(mean_day(cleaned.time_of_day_s, values)), np.arange(25), fill=True)
         clock = "UTC" if trace.timeline.in_utc else "Local time"
         summary_axes.set(title="Mean day", xlabel=f"{clock} (h)", ylabel=quantity, xticks=range(0, 25, 6))
     else:
@@ -41,25 +40,18 @@ def trace_figure(trace: Trace, cleaned: Cleaned | None) -> Figure:
     return figure
 
 
-def _has_days(trace: Trace, cleaned: Cleaned) -> bool:
-    return (
-        trace.unit.role == "harvest"
-        and cleaned.step_s <= 3600
-        and len(cleaned.values) * cleaned.step_s >= DAY_S
-    )
-
-
 def _draw_series(axes: Axes, trace: Trace, cleaned: Cleaned | None, values: NDArray[np.float64]) -> None:
     span_s = float(np.nanmax(trace.timeline.elapsed_s)) + trace.timeline.row_s
     units = (("days", DAY_S), ("h", 3600), ("min", 60))
     name, size = next((unit for unit in units if span_s > 3 * unit[1]), ("s", 1))
     times = (cleaned.steps * cleaned.step_s if cleaned else trace.timeline.elapsed_s) / size
     after_cuts = np.flatnonzero(np.diff(cleaned.steps) > 1) + 1 if cleaned else np.array([], dtype=int)
-    for column, label in zip(values.T, trace.columns, strict=False):
+    for place, (label, rows, column) in enumerate(trace.series[:_MAX_COLUMNS]):
+        points = (times, values[:, place]) if cleaned else (times[rows], values[rows, column])
         # A NaN breaks the line where a gap was cut out.
-        shown = _extremes(column)
+        shown = _extremes(points[1])
         breaks = np.searchsorted(shown, after_cuts)
-        x, y = (np.insert(series[shown], breaks, np.nan) for series in (times, column))
+        x, y = (np.insert(series[shown], breaks, np.nan) for series in points)
         axes.plot(x, y, linewidth=0.7, label=_verbatim(label))
     if cleaned and cleaned.filled.any():
         filled = np.flatnonzero(cleaned.filled)

@@ -1,10 +1,10 @@
 """Publishers' formats: how each is recognised, and what it leaves unsaid in its table."""
 
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
-from eh_noma_gym.traces.layout import Layout, find_layout, layout_from, plain, split_each, splitter
+from eh_noma_gym.traces.layout import Layout, find_layout, find_separator, layout_from, plain, split
 from eh_noma_gym.traces.numerals import is_numeral
 
 
@@ -13,107 +13,136 @@ class Format:
     """What is known of a file because of who wrote it.
 
     Attributes:
-        column: The column to take unless the user names another.
+        column: The column to take, or the sum of columns, unless the user names another.
         units: By column name in lower case, for columns whose name does not state one.
+        implied: Options that hold unless the user sets them.
         nameless: Whether the column names are ours, because the file has none.
-        stamps_end: Whether a time stamp marks the end of its interval.
-        stamps_inside: Whether it marks some moment inside the interval, such as half past.
+        stamps: Whether a time stamp marks the "end" of its interval, or some moment "inside" it.
         shift_h: What to add to the time stamps to get local time.
-        ragged: Whether rows may be longer than the header.
+        in_utc: Whether the stamps are in UTC without saying so themselves.
+        longitude: The site's, in degrees east.
     """
 
     name: str
     column: str | None = None
     units: dict[str, str] = field(default_factory=dict)
+    implied: dict[str, str] = field(default_factory=dict)
     nameless: bool = False
-    stamps_end: bool = False
-    stamps_inside: bool = False
+    stamps: str = "start"
     shift_h: float | None = None
-    ragged: bool = False
+    in_utc: bool = False
+    longitude: float | None = None
 
 
-_CALENDAR = ["year", "month", "day", "hour"]
-_TMY2_ROW = re.compile(r" ?\d{20}[A-Z?]\d{5}[A-Z?]\d{5}[A-Z?]")
-_TMY2_FIELDS = {"year": 0, "month": 2, "day": 4, "hour": 6, "GHI": 16, "DNI": 22, "DHI": 28}
-_EPW_NAMES = [*_CALENDAR, *[""] * 9, "ghi", "dni", "dhi"]
-_SURFRAD_NAMES = ["year", "", "month", "day", "hour", "minute", "", "", "ghi", "", "", "", "dni", "", "dhi"]
-_COMPONENTS = ("ghi", "dni", "dhi")
 ZONE_NAME = re.compile(r"[ecmph]st|akst|utc|gmt")
+_CALENDAR = ["year", "month", "day", "hour"]
+_TMY2_ROW = re.compile(r" ?(\d\d)(\d\d)(\d\d)(\d\d)\d{8}(\d{4})[A-Z?]\d(\d{4})[A-Z?]\d(\d{4})[A-Z?]")
+_SURFRAD_NAMES = ["year", "", "month", "day", "hour", "minute", "", "", "ghi", "", "", "", "dni", "", "dhi"]
+_SRML_ELEMENTS = {"100": "ghi", "201": "dni", "300": "dhi"}
+_SUN_W, _SUN_WH = (dict.fromkeys(("ghi", "dni", "dhi", "bhi", "bni"), unit) for unit in ("W/m2", "Wh/m2"))
+_DWD_GLOBAL, _DWD_DIFFUSE = ("fg_lberg", "fg_strahl", "gs_10"), ("fd_lberg", "fd_strahl", "ds_10")
+_LONGITUDE = re.compile(r"(?i)\blon(?:gitude)?\b(?: \(.*?\))?[^\w-]*(-?\d+)[.,]?(\d*)[ °]*(w\b)?")
+_IN_UTC = re.compile(r"(?i)(\bin|zone|reference|time|stamps)\W+(utc|gmt|universal)\b(?! ?[-+] ?0*[1-9])")
 
 
-def recognise(head: list[str], separator: str | None) -> tuple[Format, Layout]:
+def recognise(head: list[str], wanted_separator: str | None) -> tuple[Format, Layout]:
     """The format and the layout of a text, from its first lines and never from its file name."""
-    tmy2_row = next((line for line, text in enumerate(head) if _TMY2_ROW.match(text)), None)
-    if tmy2_row is not None:
-        tmy2 = Format("TMY2", "GHI", dict.fromkeys(_COMPONENTS, "Wh/m2"), stamps_end=True)
-        return tmy2, layout_from(head, _split_tmy2, tmy2_row, list(_TMY2_FIELDS))
-    split = splitter(head, separator)
-    rows = split_each(head[:30], split)
+    separator = find_separator(head, wanted_separator)
+    rows = [split(line, separator) for line in head[:30]]
     for line, row in enumerate(rows):
+        above = " ".join(map(" ".join, rows[:line]))
+        if _TMY2_ROW.match(head[line]):
+            layout = layout_from(head, _split_tmy2, line, [*_CALENDAR, "GHI", "DNI", "DHI"])
+            return Format("TMY2", "GHI", _SUN_WH, stamps="end"), layout
+        if re.fullmatch(r"\d{4,5} (19|20)\d\d( \d{4} 0)+", " ".join(row)):
+            names = ["doy", "hhmm", *(_SRML_ELEMENTS.get(code[:3], "") for code in row[2:])]
+            srml = Format("SRML", "ghi", _SUN_W, nameless=True, stamps="end")
+            return srml, layout_from(head, separator, line + 1, names)
         if len(row) < 15 or not all(map(is_numeral, row[:5])):
             continue
-        above = "\n".join(head[:line])
-        if re.search(r"(?im)^\W*(location|data periods)\W", above) and not is_numeral(row[5]):
-            return _epw(rows[:line], above), layout_from(head, split, line, _EPW_NAMES)
-        if site := re.search(r"(?i)\d -?([\d.,]+) -?\d+ m version", " ".join(map(" ".join, rows[:line]))):
+        if re.search(r"(?im)^\W*(location|data periods)\W", "\n".join(head[:line])) and not is_numeral(
+            row[5]
+        ):
+            site = next((row for row in rows[:line] if len(row) > 8 and plain(row[0]) == "location"), None)
+            # PVGIS, known by this comment, names the site's zone but keeps its rows in UTC.
+            shift_h = _number(site[8]) if site and "irradiance time offset" in above.lower() else None
+            epw = Format("EPW", "ghi", _SUN_WH, nameless=True, stamps="end", shift_h=shift_h)
+            return epw, layout_from(head, separator, line, [*_CALENDAR, *[""] * 9, "ghi", "dni", "dhi"])
+        if station := re.search(r"(?i)\d -?([\d.,]+) -?\d+ m version", above):
             # All stations lie west of Greenwich, whichever sign the file gives them.
-            units, shift_h = dict.fromkeys(_COMPONENTS, "W/m2"), -round(_number(site[1]) / 15)
-            surfrad = Format("SURFRAD", "ghi", units, nameless=True, stamps_end=True, shift_h=shift_h)
-            return surfrad, layout_from(head, split, line, _SURFRAD_NAMES)
-    layout = find_layout(head, split)
-    return _by_header(layout), layout
+            shift_h = -round((_number(station[1]) or 0) / 15)
+            surfrad = Format("SURFRAD", "ghi", _SUN_W, nameless=True, stamps="end", shift_h=shift_h)
+            return surfrad, layout_from(head, separator, line, _SURFRAD_NAMES)
+    layout = find_layout(head, separator)
+    file_format = _by_header(layout)
+    return file_format, replace(
+        layout, ragged=file_format.name == "MIDC" and "doy" in map(plain, layout.names)
+    )
 
 
-def _split_tmy2(lines: Iterable[str]) -> Iterator[list[str]]:
-    for line in map(str.strip, lines):
-        yield [line[at : at + (2 if name in _CALENDAR else 4)] for name, at in _TMY2_FIELDS.items()]
-
-
-def _epw(header: list[list[str]], text: str) -> Format:
-    epw = Format("EPW", "ghi", dict.fromkeys(_COMPONENTS, "Wh/m2"), nameless=True, stamps_end=True)
-    location = next((row for row in header if len(row) > 8 and plain(row[0]) == "location"), None)
-    # PVGIS, known by this comment, names the site's zone but keeps its rows in UTC.
-    if location and "irradiance time offset" in text.lower():
-        return replace(epw, shift_h=_number(location[8]))
-    return epw
+def _split_tmy2(line: str) -> list[str]:
+    return list(match.groups()) if (match := _TMY2_ROW.match(line)) else [line]
 
 
 def _by_header(layout: Layout) -> Format:
-    names = {plain(name) for name in layout.names}
-    exact = {name.lower() for name in layout.names}
-    preamble = "\n".join(layout.preamble)
-    longitude = re.search(r"(?i)longitude(?: \(.*?\))?[^\w-]*(-?\d+)[.,]?(\d*)", preamble)
-    solar_shift_h = round(float(f"{longitude[1]}.{longitude[2]}") / 15) if longitude else None
+    names, exact = {plain(name) for name in layout.names}, {name.lower() for name in layout.names}
+    preamble, about = "\n".join(layout.preamble).lower(), _about(layout)
+    longitude = _number(about.get("longitude", ""))
+    if longitude is None and (stated := _LONGITUDE.search(preamble)):
+        longitude = float(f"{stated[1]}.{stated[2]}") * (-1 if stated[3] else 1)
+    solar_shift_h = None if longitude is None else round(longitude / 15)
+    table = Format("table", in_utc=bool(_IN_UTC.search(preamble)), longitude=longitude)
     if {"etr", "etrn", "ghi source"} <= names:
-        return Format("TMY3", "GHI", stamps_end=True)
+        return Format("TMY3", "GHI", stamps="end")
     if "time" in names and exact & {"g(h)", "g(i)", "gb(i)"}:
         units = {name: "W/m2" for name in exact if re.fullmatch(r"g[bdr]?\([hin]\)", name)} | {"p": "W"}
-        column = next((name for name in ("G(h)", "G(i)") if name.lower() in exact), None)
-        return Format("PVGIS", column, units, stamps_inside=True, shift_h=solar_shift_h)
-    if re.search(r"(?i)location id.*local time zone", preamble):
-        return _nsrdb(layout)
-    if "allsky sfc sw dwn" in names or "nasa/power" in preamble.lower():
-        in_utc = re.search(r"(?i)\bin UTC", preamble)
-        return Format("NASA POWER", "ALLSKY_SFC_SW_DWN", shift_h=solar_shift_h if in_utc else None)
+        column = next((name for name in ("G(h)", "G(i)") if name.lower() in exact), "Gb(i)+Gd(i)+Gr(i)")
+        return Format("PVGIS", column, units, stamps="inside", shift_h=solar_shift_h, in_utc=True)
+    if {"location id", "local time zone"} <= about.keys():
+        units = {key.removesuffix(" units"): unit for key, unit in about.items() if key.endswith(" units")}
+        zone, local_zone = _number(about.get("time zone", "")), _number(about["local time zone"])
+        shift_h: float | None = 0 if zone is None or local_zone is None else local_zone - zone
+        return Format("NSRDB", "GHI", _SUN_W | units, stamps="inside", shift_h=shift_h)
+    if "allsky sfc sw dwn" in names or "nasa/power" in preamble:
+        shift_h = solar_shift_h if table.in_utc else None
+        return replace(table, name="NASA POWER", column="ALLSKY_SFC_SW_DWN", shift_h=shift_h)
+    if "observation period" in names:
+        return replace(table, name="CAMS", column="GHI", units=_SUN_WH, in_utc="solar time" not in preamble)
+    if "utc offset seconds" in about:
+        in_utc = _number(about["utc offset seconds"]) == 0
+        return replace(table, name="Open-Meteo", column="shortwave radiation", in_utc=in_utc)
+    if re.search(r"renewables\Wninja", preamble) or (
+        "electricity" in names and names & {"local time", "irradiance direct"}
+    ):
+        units = {"electricity": "kW", "irradiance_direct": "kW/m2", "irradiance_diffuse": "kW/m2"}
+        return replace(table, name="Renewables.ninja", column="electricity", units=units, in_utc=True)
+    if "mess datum" in names and (found := exact.intersection(_DWD_GLOBAL)):
+        units = dict.fromkeys(_DWD_GLOBAL + _DWD_DIFFUSE, "J/cm2")
+        dwd = Format("DWD", found.pop(), units, stamps="start" if "fg_strahl" in exact else "end")
+        # Hours are those of true solar time. The ten minutes are in UTC, and all stations in one zone.
+        solar_time = {"time_column": "mess_datum_woz"} if "mess datum woz" in names else {}
+        return replace(dwd, implied=solar_time, in_utc=not solar_time, longitude=15)
     if any(map(ZONE_NAME.fullmatch, names)) and ("date (mm/dd/yyyy)" in exact or {"year", "doy"} <= names):
-        return Format("MIDC", ragged="doy" in names)
+        return Format("MIDC")
     if {"timestamp", "snr"} <= names and names & {"operatorname", "networktech", "networkmode", "cellid"}:
         return Format("G-NetTrack", "SNR", {"snr": "dB"})
-    return Format("table")
+    if {"time", "cellid"} <= names and names & {"rnti", "imsi"}:
+        # Its LTE module writes ratios and watts. The others name their decibels.
+        units = {"sinr": "linear", "rsrp": "W"} if {"imsi", "rnti", "rsrp"} <= exact else {}
+        return Format("ns-3", None, units, {"time_unit": "s"} if "time" in exact else {})
+    return table
 
 
-def _nsrdb(layout: Layout) -> Format:
-    rows = [row for row in split_each(layout.preamble, layout.split) if row]
-    keys = next((line for line, row in enumerate(rows[:-1]) if "location id" in map(plain, row)), None)
-    about = {} if keys is None else dict(zip(map(plain, rows[keys]), rows[keys + 1], strict=False))
-    stated = {key.removesuffix(" units"): unit for key, unit in about.items() if key.endswith(" units")}
-    shift_h = _number(about.get("local time zone", "")) - _number(about.get("time zone", ""))
-    units = dict.fromkeys(_COMPONENTS, "W/m2") | stated
-    return Format("NSRDB", "GHI", units, stamps_inside=True, shift_h=shift_h)
+def _about(layout: Layout) -> dict[str, str]:
+    """What the lines above the header state as a row of names over a row of values."""
+    rows = filter(None, (split(line, layout.separator) for line in layout.preamble))
+    pairs = (
+        zip(map(plain, names), values + [""] * len(names), strict=False) for names, values in pairwise(rows)
+    )
+    return {name: value for pair in pairs for name, value in pair}
 
 
-def _number(cell: str) -> float:
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return 0.0
+def _number(cell: str) -> float | None:
+    return (
+        float(cell.replace(",", ".")) if re.fullmatch(r"(?i)[-+]?\d+([.,]\d*)?(e[-+]?\d+)?", cell) else None
+    )

@@ -2,23 +2,26 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, proven_mark, unit_beside
-from eh_noma_gym.traces.remarks import option
 from eh_noma_gym.traces.stamps import stamp_kind
-from eh_noma_gym.traces.units import parse_unit
+from eh_noma_gym.traces.units import parse_unit, unit_in_name
 
-Splitter = Callable[[Iterable[str]], Iterator[list[str]]]
+# One character, or what cuts a line into cells.
+Separator = str | Callable[[str], list[str]]
 
 _LONGEST_LINE = 100_000
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 TIME_NAME = re.compile(
-    r"(utc|local|unix|elapsed)? ?"
-    r"(t|time|date|date ?time|time ?stamp|epoch|elapsed|seconds?|minutes?|hours?|year)"
-    r"( ?(utc|local|s|sec|ms|us|ns|min|h))?"
+    r"(utc|local|unix|elapsed|sim|simulation|sample|measurement|observation|valid)? ?"
+    r"(t|ts|time|date|date ?time|time ?stamp|epoch|elapsed|secs?|seconds?|minutes?|hours?|year"
+    r"|(uhr)?zeit(stempel)?|(mess )?datum|(?<=observation )period|period (start|end)|measured at)"
+    r"( ?(utc|gmt|local|s|sec|ms|us|ns|min|h))?"
 )
 # A date with its clock, and a name with its bracket, are one cell although they hold a space.
 _SPACED_CELL = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
@@ -33,22 +36,36 @@ class Layout:
         first_row: The number of lines above the first row of data.
         preamble: The lines above the header.
         sample: The first rows, each as wide as `names`.
-        units: The row of units under the header, if there is one.
+        units: The row of units under the header, as wide as `names`.
+        ragged: Whether the publisher writes rows that are longer than the header.
     """
 
-    split: Splitter
+    separator: Separator
     names: list[str]
     first_row: int
     preamble: list[str]
     sample: list[list[str]]
     units: list[str]
+    ragged: bool = False
 
-    @property
+    @cached_property
     def likely_decimal(self) -> str | None:
         """The decimal mark that the first rows suggest. Between semicolons, either may be meant."""
         marks = {proven_mark(cell) for row in self.sample[:100] for cell in row}
-        semicolons = len(next(self.split(["0;0"]))) == 2
-        return "," if "," in marks else None if semicolons and "." not in marks else "."
+        return "," if "," in marks else None if self.separator == ";" and "." not in marks else "."
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.sample]
+
+    def delimited(self, text: str) -> tuple[str, str]:
+        """Lines of the table in a form that pandas splits as we do, and their separator."""
+        if callable(self.separator) or (self.separator == " " and " " in "".join(map("".join, self.sample))):
+            return "\n".join("\t".join(split(line, self.separator)) for line in text.split("\n")), "\t"
+        if self.separator == "\t" and "\t \t" in text:
+            # ns-3 makes some rows too long with a cell of one space.
+            too_long = rf"(?m)^(?=(?:[^\t\n]*\t){{{len(self.names)}}}\S)(.*?)\t \t"
+            return re.sub(too_long, r"\1\t", text), "\t"
+        return text, self.separator
 
 
 def plain(name: str) -> str:
@@ -66,60 +83,62 @@ def is_data(row: list[str]) -> bool:
     return any(map(is_value, cells)) or (any(cells) and all(map(NO_VALUE.fullmatch, cells)))
 
 
-def splitter(head: list[str], separator: str | None) -> Splitter:
-    """What cuts this text's lines into cells."""
-    separator = _SEPARATOR_NAMES.get(separator, separator) if separator else _detect_separator(head)
+def find_separator(head: list[str], wanted: str | None) -> str:
+    separator = _SEPARATOR_NAMES.get(wanted, wanted) if wanted else _detect_separator(head)
     if len(separator) != 1 or separator in '"\r\n':
-        raise UserError(f"{option('separator')} must be one character, 'tab' or 'space', not {separator!r}")
-    if separator == " ":
-        return lambda lines: ([cell.strip('"') for cell in _SPACED_CELL.findall(line)] for line in lines)
-    return lambda lines: csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+        raise UserError(f"`separator` must be one character, 'tab' or 'space', not {separator!r}")
+    return separator
 
 
-def split_each(lines: list[str], split: Splitter) -> list[list[str]]:
-    """One row for each line, without empty cells at its end."""
-    rows = []
-    for line in lines:
-        try:
-            row = [cell.strip() for cell in next(split([line]), [])]
-        except csv.Error:  # a quoted cell that goes on in the next line, or a title with quotes
-            row = [cell.strip() for cell in next(split([line[:_LONGEST_LINE].replace('"', "")]), [])]
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-    return rows
+def split(line: str, separator: Separator) -> list[str]:
+    """A line's cells, without the empty ones at its end."""
+    if callable(separator):
+        cells = separator(line)
+    elif separator == " ":
+        cells = [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+    else:
+        cells = next(csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True), [])
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
 
 
-def find_layout(head: list[str], split: Splitter) -> Layout:
+def find_layout(head: list[str], separator: str) -> Layout:
     """The layout of a table that may have titles above it, units under its header, or no header."""
-    rows = split_each(["" if line.startswith("```") else line for line in head], split)
+    rows = [split("" if line.startswith("```") else line, separator) for line in head]
     filled = [line for line, row in enumerate(rows) if row]
     data = [line for line in filled if is_data(rows[line]) and not _is_numbered_header(rows[line], line)]
     if not data:
-        raise UserError(
-            f"no rows of numbers in the first {len(head)} lines: is this a table of measurements?"
-        )
+        raise UserError(f"no rows of numbers in the first {len(head)} lines: is this a table of numbers?")
+    if data[0] and len(rows[above := data[0] - 1]) == 1 < len(rows[data[0]]):
+        # A header that was typed with another separator than the rows.
+        for names in map(partial(split, head[above].lstrip("#% ")), ",; \t"):
+            if len(names) == len(rows[data[0]]) and (_has_time(names) or any(map(unit_in_name, names))):
+                rows[above] = names
     header = _header_line(rows, filled, set(data))
     if header is None:
-        widths = [len(rows[line]) for line in data]
-        usual = max(set(widths), key=widths.count)
+        usual = statistics.mode(len(rows[line]) for line in data)
         # A row of numbers that is shorter than the rest only lacks values; one with words is a title.
         first = next(line for line in data if len(rows[line]) == usual or all(map(is_value, rows[line])))
-        return layout_from(head, split, first, [])
+        return layout_from(head, separator, first, [])
     first = next(line for line in data if line > header)
-    units = next((row for row in rows[header + 1 : first] if row), [])
     names = [normalised(name).lstrip("#% ") for name in rows[header]]
     if rows[header][0] in ("#", "%") and len(names) > len(rows[first]):
         names.pop(0)
-    return Layout(split, names, first, head[:header], _sample(rows[first:], len(names)), units)
+    units = (next(filter(None, rows[header + 1 : first]), []) + [""] * len(names))[: len(names)]
+    return Layout(separator, names, first, head[:header], _sample(rows[first:], len(names)), units)
 
 
-def layout_from(head: list[str], split: Splitter, first_row: int, names: list[str]) -> Layout:
+def layout_from(head: list[str], separator: Separator, first_row: int, names: list[str]) -> Layout:
     """The layout of a table without a header, whose first columns have these names."""
-    rows = split_each(head[first_row:], split)
-    width = max(len(row) for row in rows if is_data(row))
+    rows = [split(line, separator) for line in head[first_row:]]
+    width = max((len(row) for row in rows if is_data(row)), default=0)
     names = (names + [""] * width)[:width]
-    return Layout(split, names, first_row, head[:first_row], _sample(rows, width), [])
+    return Layout(separator, names, first_row, head[:first_row], _sample(rows, width), [""] * width)
+
+
+def _has_time(names: list[str]) -> bool:
+    return any(TIME_NAME.fullmatch(plain(name)) for name in names)
 
 
 def _sample(rows: list[list[str]], width: int) -> list[list[str]]:
@@ -127,7 +146,7 @@ def _sample(rows: list[list[str]], width: int) -> list[list[str]]:
 
 
 def _detect_separator(head: list[str]) -> str:
-    numbered = [line.strip(" ") for line in head if re.search(r"\d", line)]
+    numbered = [line.strip(" ") for line in head if re.match(r"(?!#).*\d", line)]
     dense = [line for line in numbered if sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))]
     lines = [re.sub(r'"[^"]*"', "0", line) for line in dense or numbered]
     # Commas come last because they also stand inside numbers.
@@ -160,9 +179,11 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
             continue
         above = filled[max(place - 2, 0) : place]
         names = [name for name in rows[line] if name]
-        has_time = any(TIME_NAME.fullmatch(plain(name)) for name in names)
+        has_time = _has_time(names)
+        # pandas gives its index no name.
+        named = len(names) + (not rows[line][0] and len(rows[line]) == len(rows[below]))
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
-        if (has_time and len(names) > 1) or (2 * len(names) > sum(map(bool, rows[below])) and not amid_data):
+        if (has_time and len(names) > 1) or (2 * named > sum(map(bool, rows[below])) and not amid_data):
             units = sum(parse_unit(name.strip("()[]")) is not None for name in names)
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
             candidates.append(((has_time, -units, len(names), -below, line), line))

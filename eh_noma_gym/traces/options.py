@@ -1,31 +1,16 @@
 """The options of the readers."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.parameters import ADDED, Parameters
 
 
 class ReadOptions(Parameters):
-    """What settles a file that is ambiguous, and what to do about its gaps. None means: work it out.
+    """What settles an ambiguous file, converts its quantity, or deals with its gaps. None means: work it out.
 
-    Attributes:
-        column: A name or an index from 0; for a channel also one for each user.
-        unit: Such as "W", "mJ", "W/m2", "MJ/m2", "dB" or "linear". It overrules the file.
-        cumulative: Whether an energy is a meter's running total rather than that of each row.
-        missing_value: One more number or text that stands for no value.
-        encoding: Any that Python knows.
-        separator: One character, "tab" or "space".
-        decimal: The decimal mark.
-        time_column: A name or an index, several with commas between them, or "none".
-        time_unit: Of times that are plain numbers; "excel" is a spreadsheet's serial day.
-        date_order: Of dates like 01/02/03.
-        stamps: Which end of its interval a time stamp marks.
-        utc_offset_h: Local time less UTC, for a file in UTC.
-        step_s: The time that a row lasts in a file without times; else a longer step to average rows to.
-        max_gap_s: The longest gap that is filled; by default ten steps, but at most two hours.
-        long_gaps: What becomes of longer ones. By default they are cut out, unless they look like nights.
+    `eh-noma trace --help` and docs/traces.md explain each.
     """
 
     column: str | int | tuple[str | int, ...] | None = None
@@ -43,3 +28,13 @@ class ReadOptions(Parameters):
     step_s: float | None = Field(default=None, gt=0)
     max_gap_s: float | None = Field(default=None, ge=0)
     long_gaps: Literal["cut", "fill", "zero", "error"] | None = None
+    table: Annotated[str | None, ADDED] = None
+    id_column: Annotated[str | int | None, ADDED] = None
+    ids: Annotated[str | int | tuple[str | int, ...] | None, ADDED] = None
+    noise_dbm: Annotated[float | None, ADDED] = None
+    bandwidth_hz: Annotated[float | None, ADDED] = Field(default=None, gt=0)
+    noise_dbm_hz: Annotated[float | None, ADDED] = None
+    noise_figure_db: Annotated[float | None, ADDED] = Field(default=None, ge=0)
+    tx_power_dbm: Annotated[float | None, ADDED] = None
+    load_ohm: Annotated[float | None, ADDED] = Field(default=None, gt=0)
+    lux_per_w_m2: Annotated[float | None, ADDED] = Field(default=None, gt=0)

@@ -1,88 +1,142 @@
-"""One pass over a table that keeps the text of a few columns."""
+"""One pass of pandas over a table, block by block, that keeps a few columns."""
 
 import csv
+import io
 import re
-from array import array
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.traces.layout import Layout, is_data
-from eh_noma_gym.traces.numerals import NO_VALUE
-from eh_noma_gym.traces.remarks import Remarks, counted, option
+from eh_noma_gym.traces.layout import TIME_NAME, Layout, is_data, plain, split
+from eh_noma_gym.traces.numerals import NO_VALUE, normalised, parse_numbers
+from eh_noma_gym.traces.options import ReadOptions
+from eh_noma_gym.traces.remarks import Remarks, counted
 from eh_noma_gym.traces.source import Source
 
-_CHUNK_CELLS = 200_000
-_SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*", re.I)
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """The text of the kept columns by their index, and the line that each row stands on."""
-
-    columns: dict[int, NDArray]
-    lines: NDArray[np.int64]
+_BLOCK_CHARACTERS = 1 << 23
+_SUMMARY = re.compile(r"(?i)# .*|(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*")
+_ISO_STAMP = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
 
 
 def read_cells(
-    source: Source, layout: Layout, times: list[int], values: list[int], ragged: bool, remarks: Remarks
-) -> Cells:
-    """Read the columns of times and of values, passing over empty rows, text and totals.
+    source: Source, layout: Layout, kinds: dict[int, str], options: ReadOptions, remarks: Remarks
+) -> pd.DataFrame:
+    """The rows of data, indexed by line. Empty rows, text and totals are passed over.
 
     Args:
-        ragged: Whether the publisher writes rows that are longer than the header.
+        kinds: The columns to keep, the time's first: each a "value", a "count" of time, a "stamp" or an "id".
     """
-    keep = times + values
-    width, key = len(layout.names), keep[0]
-    padding = [""] * width
-    chunks: list[NDArray] = []
-    cells: list[str] = []
-    lines, text_lines, last_row = array("q"), [], padding
-    line = layout.first_row
-    with source.open() as stream:
-        try:
-            for line, row in enumerate(
-                layout.split(islice(stream, layout.first_row, None)), layout.first_row + 1
-            ):
-                if len(row) != width or not row[key][:1].isdigit():
-                    if times and all(NO_VALUE.fullmatch(cell.strip()) for cell in row):
-                        continue
-                    if not is_data(row) or row[0].startswith("# ") or _SUMMARY.fullmatch(row[0]):
-                        if "".join(row).strip("\0 "):
-                            text_lines.append(line)
-                        continue
-                    if not ragged and "".join(row[width:]).strip():
-                        raise _too_wide(line, len(row), width)
-                    row += padding
-                cells += [row[column] for column in keep]
-                lines.append(line)
-                last_row = row
-                if len(cells) >= _CHUNK_CELLS:
-                    chunks.append(np.array(cells, dtype=np.dtypes.StringDType()))
-                    cells.clear()
-        except csv.Error as error:
+    likely, blocks, text_lines = layout.likely_decimal, [], []
+    for first_line, text in _blocks(source, layout):
+        block = _parse(text, first_line, layout, kinds, options, [])
+        passed_over = _other_lines(block, text, first_line, layout, kinds)
+        if passed_over:
+            skipped = np.flatnonzero(block.index.isin(passed_over)).tolist()
+            block = _parse(text, first_line, layout, kinds, options, skipped)
+        text_lines += [line for line, has_text in passed_over.items() if has_text]
+        beyond = block.pop(len(layout.names)).dropna().astype(str).str.strip()
+        if not layout.ragged and len(too_wide := beyond.index[beyond != ""]):
             raise UserError(
-                f"line {line + 1}: the quotes do not pair up ({error}): correct the line"
-            ) from None
-    if lines and _SUMMARY.fullmatch(last_row[0]):
-        text_lines.append(lines.pop())
-    if not lines:
+                f"line {too_wide[0]} has more cells than the table's {counted(len(layout.names), 'column')}: "
+                "if numbers hold commas, save the file with semicolons; else correct it or set `separator`"
+            )
+        for column in (column for column, kind in kinds.items() if kind in ("value", "count")):
+            block[column] = parse_numbers(block[column], options.decimal, likely)
+        blocks += [block] if len(block) else []
+    if not blocks:
         raise UserError("the table has no rows of data: export or download it again")
-    if inside := [number for number in text_lines if number < lines[-1]]:
-        remarks.warnings.append(
-            f"passed over {counted(len(inside), 'line')} of text, from line {inside[0]} on"
-        )
-    chunks.append(np.array(cells, dtype=np.dtypes.StringDType()))
-    table = np.concatenate(chunks).reshape(-1, len(keep))[: len(lines)]
-    return Cells({column: table[:, place] for place, column in enumerate(keep)}, np.asarray(lines))
+    if inside := [line for line in text_lines if line < blocks[-1].index[-1]]:
+        remarks.warn(f"passed over {counted(len(inside), 'line')} of text, from line {inside[0]} on")
+    return pd.concat(blocks)
 
 
-def _too_wide(line: int, cells: int, width: int) -> UserError:
-    return UserError(
-        f"line {line} has {cells} cells but the table has {counted(width, 'column')}: "
-        "if numbers hold commas, save the file with semicolons; "
-        f"else correct the line or set {option('separator')}"
-    )
+def _blocks(source: Source, layout: Layout) -> Iterator[tuple[int, str]]:
+    """Whole rows, and the number of their first line."""
+    line = layout.first_row + 1
+    with source.open() as stream:
+        list(islice(stream, layout.first_row))
+        while text := stream.read(_BLOCK_CHARACTERS) + stream.readline():
+            for _ in range(100):  # to the end of a quoted cell
+                if '"' not in text or text.count('"') % 2 == 0:
+                    break
+                text += stream.readline()
+            yield line, text.replace("\0", "").removesuffix("\n") + "\n"
+            line += text.count("\n")
+
+
+def _parse(
+    text: str,
+    first_line: int,
+    layout: Layout,
+    kinds: dict[int, str],
+    options: ReadOptions,
+    skipped: list[int],
+) -> pd.DataFrame:
+    """Plain numbers and ISO stamps come out parsed. A column with anything else in it stays text."""
+    (text, separator), width = layout.delimited(text), len(layout.names)
+    decimal = options.decimal or layout.likely_decimal
+    iso = [k for k in kinds if kinds[k] == "stamp" and _ISO_STAMP.fullmatch(layout.sample[0][k])]
+    as_text = [k for k in kinds if k not in iso and (kinds[k] in ("stamp", "id") or not decimal)]
+    # A header with one more column shows the rows that are too long, and allows those that are too short.
+    header = separator.join(map(str, range(width + 1)))
+    try:
+        block = pd.read_csv(
+            io.BytesIO(f"{header}\n{text}".encode()),
+            sep=r"\s+" if separator == " " else separator,
+            usecols=[*kinds, width],
+            index_col=False,
+            skiprows=[row + 1 for row in skipped] or None,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            dtype=dict.fromkeys(map(str, as_text), object),
+            parse_dates=list(map(str, iso)),
+            date_format="ISO8601",
+            decimal=decimal or ".",
+            na_values=["-", str(options.missing_value)] if isinstance(options.missing_value, str) else ["-"],
+            low_memory=False,
+        ).rename(columns=int)
+    except pd.errors.ParserError:
+        block = pd.DataFrame()
+    lines = pd.RangeIndex(first_line, first_line + len(block) + len(skipped))
+    if block.columns.empty or ('"' in text and len(lines) != text.count("\n")):
+        lines = _first_lines(text, first_line, separator)
+    if block.columns.empty or len(lines) != len(block) + len(skipped):
+        raise UserError(f"the cells cannot be told apart from line {first_line} on: set `separator`")
+    return block.set_axis(lines.delete(skipped) if skipped else lines)
+
+
+def _first_lines(text: str, first_line: int, separator: str) -> pd.Index:
+    """Where each row starts if cells span lines. Unlike pandas, this notices a stray quote that eats rows."""
+    rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    starts = [first_line]
+    try:
+        starts.extend(first_line + rows.line_num for _ in rows)
+    except csv.Error as error:
+        raise UserError(f"line {starts[-1]}: the quotes do not pair up ({error}): correct it") from None
+    return pd.Index(starts[:-1])
+
+
+def _other_lines(
+    block: pd.DataFrame, text: str, first_line: int, layout: Layout, kinds: dict[int, str]
+) -> dict[int, bool]:
+    """The lines that are no rows of data, and whether each has text."""
+    key = next(iter(kinds))
+    odd = block[key].isna()
+    if block[key].dtype.kind == "O":
+        odd |= ~block[key].astype(str).str.match(r"\d") | block[[*kinds][-1]].isna()
+    last = text[-200:].rstrip().rpartition("\n")[2]
+    odd.iloc[-5:] |= _SUMMARY.fullmatch("".join(split(last, layout.separator)[:1])) is not None
+    lines, found = text.split("\n") if odd.any() else [], {}
+    for line in block.index[odd]:
+        row = [normalised(cell) for cell in split(lines[line - first_line], layout.separator)]
+        if kinds[key] != "value" and all(map(NO_VALUE.fullmatch, row)):
+            found[line] = False
+        elif not is_data(row) or _SUMMARY.fullmatch(row[0]):
+            found[line] = bool(row)
+            is_header = len(row) > max(key, 1) and TIME_NAME.fullmatch(plain(row[key])) and any(layout.names)
+            if is_header and [*filter(None, map(plain, row))] != [*filter(None, map(plain, layout.names))]:
+                raise UserError(f"line {line} starts a table with other columns: keep one table in a file")
+    return found

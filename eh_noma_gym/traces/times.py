@@ -1,9 +1,12 @@
 """Which columns hold the time, and the seconds that they stand for."""
 
 import re
-from collections import Counter
+import statistics
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
@@ -12,176 +15,232 @@ from eh_noma_gym.traces.formats import ZONE_NAME
 from eh_noma_gym.traces.layout import TIME_NAME, Layout, plain
 from eh_noma_gym.traces.numerals import is_numeral, parse_numbers
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import option, quoted
-from eh_noma_gym.traces.stamps import DAY_S, Stamps, full_year, parse_stamps, stamp_kind
-from eh_noma_gym.traces.table import Cells
+from eh_noma_gym.traces.remarks import listed, quoted
+from eh_noma_gym.traces.stamps import DAY_S, Stamps, parse_stamps, since_1970, stamp_kind
 
+WRITTEN = ("stamp", "date", "clock")
 _PARTS = {
     "year": "year|yr|yyyy",
-    "month": "month|mo",
-    "day": "day|dy",
+    "month": "month|mon?|mm",
+    "day": "day|dy|dd",
     "day_of_year": "doy|jday|day of year",
-    "hour": "hour|hr",
-    "minute": "minute|min",
-    "second": "second|sec",
+    "hour": "hour|hr|hh",
+    "minute": "minute|min|mm|mi",
+    "second": "second|sec|ss",
     "hhmm": f"hhmm|{ZONE_NAME.pattern}",
 }
+_CALENDARS = (("year", "month", "day"), ("year", "day_of_year"), ("month", "day"), ("day_of_year", "hhmm"))
 _LIMITS = {"year": 9999, "month": 12, "day": 31, "day_of_year": 366, "hour": 24, "minute": 60, "second": 61}
 _CLOCK_PARTS_S = {"hour": 3600, "minute": 60, "second": 1}
 _TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _TIME_WORDS = {"sec": "s", "second": "s", "minute": "min", "hr": "h", "hour": "h", "day": "d", "μs": "us"}
 _SPREADSHEET_1970 = 25_569
+_OTHER_EVENT = re.compile(r"upload|receiv|creat|updat|insert|ingest|modif|export|server|sync|sun|dawn|dusk")
 
 
-def find_time_columns(layout: Layout, options: ReadOptions) -> dict[str, int]:
-    """The index of each column that tells the time, by what it holds.
+@dataclass(frozen=True, eq=False)
+class Time:
+    """One way in which a table tells the time.
 
-    The keys are "stamp", "date" and "clock" for text, "count" for one number such as seconds since the start,
-    "serial" for a spreadsheet's day, and "year", "hour" and so on for the parts of a date.
+    Attributes:
+        columns: By what they hold: "stamp", "date" and "clock" for text, "count" for one number such as
+            seconds since the start, "serial" for a spreadsheet's day, and "year", "hour" and so on.
+        local_shift_h: What leads from it to another column of the table that has the local time.
     """
+
+    columns: dict[str, int] = field(default_factory=dict)
+    name: str = ""
+    local_shift_h: float | None = None
+
+    @property
+    def says_utc(self) -> bool:
+        return bool(re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?0*[1-9])", self.name))
+
+
+def find_time(layout: Layout, options: ReadOptions) -> Time:
+    """A column that is named as the time wins over any other. Two of them must agree."""
     if options.time_column in ("none", "None"):
-        return {}
-    named = options.time_column is not None
+        return Time()
     among = list(range(len(layout.names)))
     if options.time_column is not None:
         among = find_columns(options.time_column, layout.names, "time_column")
-    names = {column: plain(layout.names[column]) for column in among}
-    written: dict[str, int] = {}
-    for column in sorted(among, key=lambda column: not TIME_NAME.fullmatch(names[column])):
-        cells = [row[column] for row in layout.sample[:50] if row[column]]
-        kinds = Counter(map(stamp_kind, cells)).most_common(2)
-        # 20240101 is a date only under a name that says so, or in the first column.
-        may_be_number = column > 0 and not TIME_NAME.fullmatch(names[column]) and all(map(is_numeral, cells))
-        if kinds and kinds[0][0] and (named or not may_be_number):
-            written.setdefault(kinds[0][0], column)
-    parts = {
-        part: column
-        for part, pattern in _PARTS.items()
-        for column, name in reversed(names.items())
-        if re.fullmatch(pattern, name) and column not in written.values()
-    }
-    clock_parts = {part: parts[part] for part in ("hhmm", *_CLOCK_PARTS_S) if part in parts}
-    if not parts.keys() & {"hour", "hhmm"}:
-        clock_parts = {}
-    clock = {"clock": written["clock"]} if "clock" in written else clock_parts
-    counts = [k for k in among if (named or TIME_NAME.fullmatch(names[k])) and k not in written.values()]
-    if "stamp" in written and not ("clock" in written and _only_midnights(layout, written["stamp"])):
-        return {"stamp": written["stamp"]}
-    if "date" in written or "stamp" in written:
-        if counts and not clock:
-            clock = {"hhmm": _digits_of_a_clock(layout, counts[0])}
-        return {"date": written.get("date", written.get("stamp", 0)), **clock}
-    for calendar in (("year", "month", "day"), ("year", "day_of_year"), ("month", "day")):
-        if all(part in parts for part in calendar):
-            return {part: parts[part] for part in calendar} | clock
-    if "clock" in written:
-        return {"serial": counts[0], **clock} if counts and names[counts[0]] == "date" else clock
-    if len(counts) > 1 and not named:
-        choices = ", ".join(quoted(layout.names[column]) for column in counts)
-        raise UserError(
-            f"it is not clear which column is the time: set {option('time_column')} to one of {choices}"
+    # 2 is named as the time, and 0 as the time of something else.
+    ranks = {k: 2 if TIME_NAME.fullmatch(plain(layout.names[k])) else 1 for k in among}
+    ranks |= {k: 0 for k in among if _OTHER_EVENT.search(plain(layout.names[k]))}
+    ways = _ways(layout, dict.fromkeys(among, 2) if options.time_column is not None else ranks)
+    ranked = {Time(way, " ".join(layout.names[k] for k in way.values())): rank for way, rank in ways}
+    times = sorted(
+        (time for time in ranked if ranked[time] or not any(ranked.values())), key=lambda t: -ranked[t]
+    )
+    if len(times) < 2:
+        return times[0] if times else Time()
+    sample = pd.DataFrame(layout.sample)
+    read: dict[Time, Stamps] = {}
+    for time in times:
+        with suppress(UserError):
+            stamps = read_times(sample, layout, time, options)
+            # A duration or a temperature T may be named like the time, but does not keep rising.
+            if stamps and ("count" not in time.columns or np.mean(np.diff(stamps.seconds) < 0) < 0.2):
+                read |= {time: stamps} if _step_s(stamps) else {}
+    if unread := [time for time in times[:1] if time not in read and "count" not in time.columns]:
+        return unread[0]
+    first = next(iter(read), None) or next((time for time in times if "count" not in time.columns), None)
+    rivals = [
+        time for time in read if first and not _agree(first, time, read) and ranked[time] == ranked[first]
+    ]
+    if first is None or rivals:
+        choices = listed(",".join(layout.names[k] for k in time.columns.values()) for time in times)
+        raise UserError(f"it is not clear which column is the time: set `time_column` to one of {choices}")
+    agreeing = [time for time in read if _agree(first, time, read)]
+    best = max(agreeing, key=lambda t: (len(set(read[t].seconds)), read[t].has_clock), default=first)
+    for local in (
+        time for time in agreeing if _zone(time, read) > _zone(best, read) and read[time].has_clock
+    ):
+        shift_s = np.nanmedian((read[local].seconds - read[best].seconds)[:3]) + (
+            read[local].utc_offset_s or 0
         )
-    return {"count": counts[0]} if counts else {}
+        if read[local].dated and _step_s(read[local]) < DAY_S and abs(shift_s) <= 14 * 3600:
+            return replace(best, local_shift_h=round(shift_s / 900) / 4)
+    return best
 
 
-def read_times(cells: Cells, layout: Layout, time: dict[str, int], options: ReadOptions) -> Stamps | None:
+def _step_s(stamps: Stamps) -> float:
+    steps = np.abs(np.diff(stamps.seconds))
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def _zone(time: Time, read: dict[Time, Stamps]) -> int:
+    """-1 for UTC, 1 for local time, and 0 if the table does not say."""
+    return -1 if time.says_utc or read[time].utc_offset_s == 0 else int("local" in time.name.lower())
+
+
+def _agree(one: Time, other: Time, read: dict[Time, Stamps]) -> bool:
+    """Whether two readings keep in step. Between UTC and local time, the clocks may differ and change."""
+    apart_s, step_s = read[one].seconds - read[other].seconds, max(_step_s(read[one]), _step_s(read[other]))
+    drift_s = np.fmax.reduce(apart_s) - np.fmin.reduce(apart_s)
+    if read[one].has_clock and read[other].has_clock and _zone(one, read) != _zone(other, read):
+        return drift_s <= step_s or abs(drift_s - 3600) <= step_s
+    both_written = all("stamp" in time.columns for time in (one, other))
+    return drift_s <= step_s * 1.001 and not (both_written and np.fmin.reduce(np.abs(apart_s)) > step_s)
+
+
+def _ways(layout: Layout, ranks: dict[int, int]) -> list[tuple[dict[str, int], int]]:
+    """Each way to read the time from these columns, with the rank of its name."""
+    names = {k: plain(layout.names[k]) for k in sorted(ranks, key=lambda k: -ranks[k])}
+    written: dict[str | None, list[int]] = {kind: [] for kind in (*WRITTEN, None)}
+    for k in names:
+        cells = list(filter(None, layout.cells(k)[:50])) or [""]
+        # 20240101 is a date only under a name that says so, or in the first column.
+        is_number = (k > 0 and ranks[k] < 2 and all(map(is_numeral, cells))) or re.match(
+            "sun(rise|set)", names[k]
+        )
+        written[None if is_number else statistics.mode(map(stamp_kind, cells))].append(k)
+    parts: dict[str, int] = {}
+    for part, pattern in _PARTS.items():
+        # Of two such names, the one that follows the part before: mm is a month or a minute.
+        found = [k for k in written[None] if re.fullmatch(pattern, names[k]) and k not in parts.values()]
+        if found := [
+            k for k in found if names[k] != "mm" or (part == "minute") == (names.get(k - 1, "")[:1] == "h")
+        ]:
+            parts[part] = min(found, key=lambda k: (k < max(parts.values(), default=0), k))
+    counts = [k for k in written[None] if ranks[k] == 2]
+    clock = {
+        part: parts[part]
+        for part in ("hhmm", *_CLOCK_PARTS_S)
+        if part in parts and {"hour", "hhmm"} & {*parts}
+    }
+    # Spreadsheets write a bare date with a clock of zeros.
+    midnights = [k for k in written["stamp"] if all(map(_MIDNIGHT.search, layout.cells(k)))]
+    dates = [k for k in names if k in written["date"] + midnights]
+    clocks = [
+        k for k in written["clock"] if ranks[k] == 2 or not dates or not _all_differ(layout.cells(dates[0]))
+    ]
+    clock = {"clock": clocks[0]} if clocks else clock
+    if dates and not clock:
+        clock = next(({"hhmm": k} for k in counts if all(map(_HHMM.fullmatch, layout.cells(k)))), {})
+    ways = [({"stamp": k}, ranks[k]) for k in written["stamp"] if k not in midnights]
+    ways += [({"date": k} | clock if clock else {"stamp": k}, ranks[k]) for k in dates[:1]]
+    if calendar := next((calendar for calendar in _CALENDARS if set(calendar) <= parts.keys()), None):
+        ways.append(({part: parts[part] for part in calendar} | clock, 1))
+    elif clocks and not dates:
+        serial = next(({"serial": k} for k in counts if names[k] == "date"), {})
+        ways.append((serial | clock, ranks[clocks[0]]))
+    spent = {k for way, _ in ways for k in way.values()} | (set(parts.values()) if ways else set())
+    return ways + [({"count": k}, 2) for k in counts if k not in spent]
+
+
+_MIDNIGHT = re.compile(r"(?i)[ T](0?0:00(:00)?(\.0+)?|12:00(:00)? ?am)$")
+_HHMM = re.compile(r"[0-2]?\d[0-5]\d")
+
+
+def _all_differ(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def read_times(cells: pd.DataFrame, layout: Layout, time: Time, options: ReadOptions) -> Stamps | None:
     """The time of each row, or None for a table without one."""
-    if not time:
+    if not time.columns:
         return None
-    text = {kind: cells.columns[column] for kind, column in time.items()}
-    first = next(iter(time.values()))
-    name = layout.names[first]
-    likely = layout.likely_decimal
-    written = {kind: text.pop(kind) for kind in ("stamp", "date", "clock") if kind in text}
-    if "count" in text and not any(is_numeral(row[first]) for row in layout.sample):
-        written, text = {"stamp": text["count"]}, {}
+    first, columns = next(iter(time.columns.values())), {kind: cells[k] for kind, k in time.columns.items()}
+    spelt = re.search(r"(?i)\b(?:(d)d\W(m)m\W(y)y|(m)m\W(d)d\W(y)y|(y)y+\W(m)m\W(d)d)", layout.names[first])
+    order = options.date_order or (spelt and "".join(filter(None, spelt.groups())).lower())
+    if "stamp" in columns:
+        return parse_stamps(columns["stamp"], order)
     numbers = {
-        kind: parse_numbers(column, cells.lines, options.decimal, likely) for kind, column in text.items()
+        kind: parse_numbers(column, options.decimal, layout.likely_decimal)
+        for kind, column in columns.items()
+        if kind not in WRITTEN
     }
     if "count" in numbers:
-        under = layout.units[first] if first < len(layout.units) else ""
-        return _from_count(numbers["count"], f"{name} {under}".strip(), options)
-    order = options.date_order or _order_in_name(name)
-    if "stamp" in written:
-        return parse_stamps(written["stamp"], cells.lines, order)
-    for part, limit in _LIMITS.items():
-        if part in numbers and (bad := (numbers[part] < 0) | (numbers[part] > limit)).any():
-            raise UserError(f"line {cells.lines[bad.argmax()]}: the {part} is out of range: correct the line")
-    dated = len(numbers) > 0 or "date" in written
-    if "date" in written:
-        midnights = parse_stamps(written["date"], cells.lines, order).seconds
-    else:
-        midnights = _midnights(numbers, cells.lines) if dated else np.zeros(len(cells.lines))
-    if "clock" in written:
-        clock = parse_stamps(written["clock"], cells.lines, None, roll_over=not dated)
-        return Stamps(midnights + clock.seconds, dated, True, clock.utc_offset_s, clock.has_hour_24)
+        return _from_count(numbers["count"], f"{layout.names[first]} {layout.units[first]}".strip(), options)
     if "hhmm" in numbers:
         numbers["hour"], numbers["minute"] = np.divmod(numbers["hhmm"], 100)
+    for part, limit in _LIMITS.items():
+        if part in numbers and (bad := (numbers[part] < 0) | (numbers[part] > limit)).any():
+            raise UserError(f"line {cells.index[bad.argmax()]}: the {part} is out of range: correct the line")
+    if list(columns) == ["clock"]:
+        return parse_stamps(columns["clock"], None)
+    midnights = (
+        parse_stamps(columns["date"], order).seconds
+        if "date" in columns
+        else _midnights(numbers, cells.index)
+    )
+    if "clock" in columns:
+        clock = parse_stamps(columns["clock"], None, roll_over=False)
+        return replace(clock, seconds=midnights + clock.seconds, dated=True)
     clock_s = sum(numbers[part] * size for part, size in _CLOCK_PARTS_S.items() if part in numbers)
     return Stamps(midnights + clock_s, has_hour_24=bool(np.any(clock_s == DAY_S)))
 
 
-def _digits_of_a_clock(layout: Layout, column: int) -> int:
-    """The column, if it holds times like 0930. Any other number beside a date could mean many things."""
-    if not all(re.fullmatch(r"[0-2]?\d[0-5]\d", row[column]) for row in layout.sample):
-        raise UserError(
-            f"column {quoted(layout.names[column])} beside the date holds no times like 13:45: "
-            f"correct it, or set {option('time_column')} to one of the two"
-        )
-    return column
-
-
-def _only_midnights(layout: Layout, column: int) -> bool:
-    """Spreadsheets write a bare date with a clock of zeros."""
-    return all(re.search(r"\b0?0:00(:00)?$", row[column]) for row in layout.sample)
-
-
-def _order_in_name(name: str) -> str | None:
-    """The "mdy" of "Date (MM/DD/YYYY)"."""
-    match = re.search(r"(?i)\b(dd|mm|yy)y*\W(dd|mm)\W(dd|yy)", name)
-    order = "".join(part[0] for part in match.groups()).lower() if match else None
-    return order if order in ("dmy", "mdy", "ymd") else None
-
-
-def _midnights(parts: dict[str, NDArray[np.float64]], lines: NDArray[np.int64]) -> NDArray[np.float64]:
+def _midnights(parts: dict[str, NDArray[np.float64]], lines: pd.Index) -> NDArray[np.float64]:
     if "serial" in parts:
         return (parts["serial"] - _SPREADSHEET_1970) * DAY_S
-    day = parts["day"] if "day" in parts else parts["day_of_year"]
     # A table without years gets a leap year, so that 29 February is allowed. Its absence is no gap.
-    month = 12 * (full_year(parts.get("year", 2000)) - 1970) + parts.get("month", np.ones_like(day)) - 1
-    known = np.isfinite(month + day)
-    months = np.where(known, month, 0).astype(np.int64).astype("datetime64[M]")
-    first, following = (
-        (months + np.timedelta64(k, "M")).astype("datetime64[D]").astype(np.float64) for k in (0, 1)
-    )
-    if "day" in parts and (bad := known & ((day < 1) | (first + day > following))).any():
-        raise UserError(
-            f"line {lines[bad.argmax()]}: this month has no day {day[bad.argmax()]:g}: correct it"
-        )
-    return np.where(known, (first + day - 1) * DAY_S, np.nan)
+    usual = {"year": 2000, "month": 1, "day": 1}
+    dates = pd.DataFrame({part: parts.get(part, value) for part, value in usual.items()}, lines)
+    dates["year"] += np.select([dates["year"] < 50, dates["year"] < 100], [2000, 1900])
+    seconds = since_1970(pd.to_datetime(dates, errors="coerce"))
+    if (bad := np.isnan(seconds) & dates.notna().all(axis=1).to_numpy()).any():
+        raise UserError(f"line {lines[bad.argmax()]}: there is no such day: correct it")
+    return seconds + (parts.get("day_of_year", 1) - 1) * DAY_S
 
 
 def _from_count(counts: NDArray[np.float64], name: str, options: ReadOptions) -> Stamps | None:
     """Times given as one number: since the start, since 1970, or in a spreadsheet's days."""
     known = counts[np.isfinite(counts)]
     typical = float(np.median(known)) if known.size else 0.0
-    words = re.findall(r"[^\W_]+", name.lower())
-    stated = (
-        _TIME_WORDS.get(word, _TIME_WORDS.get(word.removesuffix("s"), word)) for word in reversed(words)
-    )
-    unit: str | None = options.time_unit
-    unit = unit or next((word for word in stated if word in _TIME_UNITS_S), None)
+    words = reversed(re.findall(r"[^\W_]+", name.lower()))
+    stated = (_TIME_WORDS.get(word, _TIME_WORDS.get(word.removesuffix("s"), word)) for word in words)
+    unit: str | None = options.time_unit or next((word for word in stated if word in _TIME_UNITS_S), None)
     unit = unit or next((u for u in ("s", "ms", "us", "ns") if 5e8 < typical * _TIME_UNITS_S[u] < 5e9), None)
-    if unit is None and "date" in name.lower() and 20_000 < typical < 80_000:
-        unit = "excel"
-    if unit == "excel":
+    if unit == "excel" or (unit is None and "date" in name.lower() and 20_000 < typical < 80_000):
         # Its days are written with few digits, so they are good to a second at best.
         return Stamps(np.round((counts - _SPREADSHEET_1970) * DAY_S))
     if unit is None:
         if options.step_s is not None:
             return None
         raise UserError(
-            f"the times in column {quoted(name)} have no unit: set {option('time_unit')} "
+            f"the times in column {quoted(name)} have no unit: set `time_unit` "
             "to s, ms, min, h, d or excel (a spreadsheet's serial days)"
         )
     if typical * _TIME_UNITS_S[unit] > 5e8:

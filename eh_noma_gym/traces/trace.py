@@ -16,11 +16,13 @@ class Trace:
 
     Attributes:
         name: The file's name, for messages.
-        format: Who published it, or "table" or "npy".
+        format: Who published it, or "table", "npy", "npz" or "MATLAB".
         columns: The chosen columns as the file names them, or as "index 13" where it does not.
         unit: The unit that the file is written in.
         unit_inferred: Whether the unit was concluded from the name and size of the values.
         values: Shape (rows, columns), in W/m², W, dB or as a ratio; NaN where a value is missing.
+        time_columns: The columns that the time was read from.
+        series: The name, the rows and the column of each user's or device's series.
     """
 
     name: str
@@ -31,6 +33,8 @@ class Trace:
     values: NDArray[np.float64]
     timeline: Timeline
     remarks: Remarks
+    time_columns: tuple[str, ...]
+    series: list[tuple[str, slice, int]]
 
     @property
     def missing(self) -> int:
@@ -39,11 +43,5 @@ class Trace:
 
     @property
     def mean(self) -> float | None:
-        """The mean of the valid values in `unit.reported`, if there is one. dB are averaged in dB."""
-        valid = self.values[~np.isnan(self.values)]
-        if not valid.size:
-            return None
-        mean = float(valid.mean())
-        if self.unit.quantity == "ratio":
-            return float(10 * np.log10(mean)) if mean > 0 else None
-        return mean
+        """The mean of all series, as `Unit.mean` takes it."""
+        return self.unit.mean(self.values)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import normalised
-from eh_noma_gym.traces.remarks import option, quoted
+from eh_noma_gym.traces.remarks import quoted
 
 Role = Literal["harvest", "channel"]
 
@@ -25,6 +25,7 @@ _UNIT = re.compile(
     rf"(?P<prefix>[numk]?)(?P<base>whr?|w|j)(?:/?(?P<area>c?m)2)?(?:/(?P<period>{'|'.join(_PERIODS_S)}))?",
     re.I,
 )
+_SENSOR_UNIT = re.compile(r"(?i)([numk]?)(?:(v)(?:olts?)?|(a)(?:mps?|mperes?)?|lu?x)")
 _WORDS = {"milli": "m", "micro": "u", "kilo": "k", "watts": "W", "watt": "W", "joules": "J", "joule": "J"}
 
 
@@ -33,13 +34,13 @@ class Unit:
     """A unit. `factor` leads to watts, or to joules for an energy in each row; per m² for irradiance."""
 
     name: str
-    quantity: Literal["irradiance", "power", "level", "ratio"]
+    quantity: Literal["irradiance", "power", "level", "ratio", "voltage", "current", "illuminance"]
     factor: float = 1.0
     per_row: bool = False
 
     @property
     def role(self) -> Role:
-        return "harvest" if self.quantity in ("irradiance", "power") else "channel"
+        return "channel" if self.quantity in ("level", "ratio") else "harvest"
 
     @property
     def reported(self) -> str:
@@ -48,20 +49,38 @@ class Unit:
 
     def convert(self, values: NDArray[np.float64], row_s: float) -> NDArray[np.float64]:
         """To W/m² or W. Gains stay as they are."""
-        if self.name == "dBm":
-            return 10 ** (values / 10 - 3)
+        if self.name in ("dBm", "dBW"):
+            return 10 ** (values / 10 - (3 if self.name == "dBm" else 0))
         return values * (self.factor / row_s if self.per_row else self.factor)
+
+    def mean(self, values: NDArray[np.float64]) -> float | None:
+        """The mean of the valid values in the `reported` unit, if there is one. dB are averaged in dB."""
+        valid = values[~np.isnan(values)]
+        if not valid.size or (self.quantity == "ratio" and valid.mean() <= 0):
+            return None
+        return float(10 * np.log10(valid.mean()) if self.quantity == "ratio" else valid.mean())
+
+
+_NAMED = {
+    **dict.fromkeys(("linear", "lin", "ratio"), Unit("linear", "ratio")),
+    **{name.lower(): Unit(name, "power") for name in ("dBm", "dBW")},
+    "db": Unit("dB", "level"),
+    "v": Unit("V", "voltage"),
+    "a": Unit("A", "current"),
+    "lux": Unit("lux", "illuminance"),
+}
 
 
 def parse_unit(text: str) -> Unit | None:
-    """The unit that `text` spells, if it is one of a harvest or a gain."""
+    """The unit that `text` spells, if it is one of a harvest, a gain, or what converts to one."""
     text = normalised(text).replace("μ", "u").replace("Μ", "u")
     text = re.sub("|".join(_WORDS), lambda word: _WORDS[word[0].lower()], text, flags=re.I)
     text = re.sub(r"[\s^*·._-]", "", re.sub(r"(?i)[\s_]per[\s_]", "/", text))
-    if text.lower() in ("linear", "lin", "ratio"):
-        return Unit("linear", "ratio")
-    if text.lower() in ("db", "dbm"):
-        return Unit("dB", "level") if text.lower() == "db" else Unit("dBm", "power")
+    if text.lower() in _NAMED:
+        return _NAMED[text.lower()]
+    if sensor := _SENSOR_UNIT.fullmatch(text):
+        plain = _NAMED[(sensor[2] or sensor[3] or "lux").lower()]
+        return Unit(sensor[1].lower() + plain.name, plain.quantity, _PREFIXES[sensor[1].lower()])
     match = _UNIT.fullmatch(text)
     if not match:
         return None
@@ -83,14 +102,19 @@ def parse_unit(text: str) -> Unit | None:
 
 
 def unit_in_name(name: str) -> str | None:
-    """The text of the unit in "power (mW)", "GHI [W/m^2]", "snr_db" or "P / kW"."""
+    """The text of the unit in "power (mW)", "GHI [W/m^2]", "snr_db_1", "sinrLinear" or "P / kW"."""
     name = normalised(name)
-    in_brackets = [text for text in re.findall(r"[(\[]([^()\[\]]*)[)\]]", name) if parse_unit(text)]
-    if in_brackets:
-        return in_brackets[-1]
+    in_brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", name)[::-1]
     starts = [gap.end() for gap in re.finditer(r"^|[\s_/,]+", name)]
     endings = [name[start:] for start in starts if len(name) - start <= _LONGEST_UNIT]
-    return next((ending for ending in endings if parse_unit(ending)), None)
+    inside = re.findall(r"(?i)(?:si?nr|gain|loss|rssi|rsrp|power).*?(db[mw]?|lin(?:ear)?)(?![a-z])", name)
+    before = re.findall(r"(?i)^(lin(?:ear)?)[ _]?(?:si?nr|gain)|(?:\b|_)(lux)(?![a-z])", name)
+    texts = [*in_brackets, *endings, *inside, *map("".join, before)]
+    # The A of "snr_a" or "user (A)" is no ampere.
+    is_electric = re.search(
+        r"(?i)volt|curr|strom|spannung|^[uvi]|[ _][uvi][ _(]", re.sub("(?i)^u(ser|e)", "", name)
+    )
+    return next((text for text in texts if parse_unit(text) and (is_electric or text.lower() != "a")), None)
 
 
 def settled_unit(text: str, beside: str = "") -> Unit:
@@ -101,11 +125,9 @@ def settled_unit(text: str, beside: str = "") -> Unit:
     """
     unit = parse_unit(text)
     if unit is None:
-        raise UserError(f"unknown unit {quoted(text)}: set {option('unit')} to one like {EXAMPLES[None]}")
-    case_lost = text.islower() or (text.isupper() and beside.isupper())
+        raise UserError(f"unknown unit {quoted(text)}: set `unit` to one like {EXAMPLES[None]}")
+    case_lost = text.islower() or (text.istitle() and len(text) <= 3) or (text.isupper() and beside.isupper())
     if unit.quantity == "power" and re.match(r"(?i)m[wj]", text.strip()) and case_lost:
         rest = unit.name[1:]
-        raise UserError(
-            f"the unit {quoted(text)} may be milli or mega: set {option('unit')} to m{rest} or M{rest}"
-        )
+        raise UserError(f"the unit {quoted(text)} may be milli or mega: set `unit` to m{rest} or M{rest}")
     return unit

@@ -1,12 +1,11 @@
 """From the numbers in a file to measurements: codes for no value, meter readings and plausibility."""
 
-from contextlib import suppress
-
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.traces.remarks import Remarks, counted, option
+from eh_noma_gym.traces.remarks import Remarks, counted, quoted
 from eh_noma_gym.traces.timeline import Timeline
 from eh_noma_gym.traces.units import Unit
 
@@ -16,15 +15,15 @@ _NO_VALUE = [-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.9
 _NO_SUN = [-99, -99.9, 9999, 9999.9, 99_999, 999_999]
 _NO_LEVEL = [-200, -99, 99, 255, 999, 9999]
 _BRIGHTEST_SUN_W_M2 = 2000
+_POSSIBLE = {"irradiance": 2 * _BRIGHTEST_SUN_W_M2, "level": 300}
+_FAR_DB, _FAR_TIMES = 60, 20
+_CHECK = "check `unit` and `column`"
 
 
-def blank_codes(numbers: NDArray[np.float64], missing_value: str | float | None) -> None:
-    """Put NaN in place of what stands for no value in any unit."""
-    codes = list(_NO_VALUE)
-    # A code that is text has been dealt with as text.
-    with suppress(ValueError):
-        codes.append(float(str(missing_value)))
-    numbers[np.isin(numbers, codes) | np.isinf(numbers)] = np.nan
+def without_codes(numbers: NDArray[np.float64], missing_value: str | float | None) -> NDArray[np.float64]:
+    """NaN in place of what stands for no value in any unit. A code that is text has been dealt with."""
+    codes = [*_NO_VALUE, pd.to_numeric(str(missing_value), errors="coerce"), np.inf, -np.inf]
+    return np.where(np.isin(numbers, codes), np.nan, numbers)
 
 
 def without_sun_codes(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -34,46 +33,60 @@ def without_sun_codes(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
 def measurements(
     numbers: NDArray[np.float64], unit: Unit, timeline: Timeline, cumulative: bool | None, remarks: Remarks
 ) -> NDArray[np.float64]:
-    """The numbers of shape (rows, columns) in W/m², W, dB or as ratios."""
+    """One series in W/m², W, dB or as ratios."""
+    if cumulative and not unit.per_row:
+        raise UserError(f"`cumulative` is for a meter's energy, but the unit is {unit.name}")
+    values = unit.convert(numbers, timeline.row_s)
     if unit.quantity == "level":
-        numbers = np.where(np.isin(numbers, _NO_LEVEL), np.nan, numbers)
+        values[np.isin(numbers, _NO_LEVEL)] = np.nan
     if unit.quantity == "irradiance":
         # As J/m² in an hour, 9999 is dusk.
-        impossible = (numbers < 0) | (unit.convert(numbers, timeline.row_s) > _BRIGHTEST_SUN_W_M2)
-        numbers = np.where(impossible, without_sun_codes(numbers), numbers)
-    if cumulative and not unit.per_row:
-        raise UserError(f"{option('cumulative')} is for a meter's energy, but the unit is {unit.name}")
+        values[np.isin(numbers, _NO_SUN) & ((values < 0) | (values > _BRIGHTEST_SUN_W_M2))] = np.nan
     if cumulative:
-        return _from_meter(numbers[:, 0], timeline, remarks)[:, None] * unit.factor
+        return _from_meter(np.where(np.isnan(values), np.nan, numbers), timeline, remarks) * unit.factor
     if unit.per_row:
-        _check_energy_per_row(numbers[:, 0], timeline, cumulative)
-    return unit.convert(numbers, timeline.row_s)
+        _check_energy_per_row(values, timeline, cumulative)
+    # If many values are impossible, it is the unit that is wrong.
+    impossible = np.abs(values) > _POSSIBLE.get(unit.quantity, np.inf)
+    if impossible.any() and impossible.sum() <= max(1, 0.25 * (np.abs(values) > 0).sum()) < len(values) - 1:
+        example = f"such as {numbers[impossible.argmax()]:g} {unit.name}"
+        remarks.warn(f"took {counted(int(impossible.sum()), 'impossible value')} as missing, {example}")
+        values[impossible] = np.nan
+    return values
 
 
-def check_plausible(
-    values: NDArray[np.float64], unit: Unit, columns: tuple[str, ...], remarks: Remarks
-) -> None:
-    """Warn of columns that are dead, or that cannot be in this unit."""
-    for name, column in zip(columns, values.T, strict=True):
-        valid = column[~np.isnan(column)]
-        if not valid.size:
-            continue
-        low, high, unit_hint = valid.min(), valid.max(), f"check {option('unit')} and {option('column')}"
-        if low == high and valid.size > 1:
-            remarks.warnings.append(
-                f"column {name!r} is dead: all its {valid.size:,} values are the same ({low + 0:g}); "
-                f"check the sensor, or set {option('column')}"
-            )
-        if unit.quantity == "irradiance" and high > _BRIGHTEST_SUN_W_M2:
-            remarks.warnings.append(f"a peak of {high:.4g} W/m2 is brighter than the sun: {unit_hint}")
-        if unit.quantity == "level" and (np.median(valid) < -40 or high > 100):
-            remarks.warnings.append(f"{low:g} to {high:g} dB is no signal-to-noise ratio: {unit_hint}")
-        if unit.quantity == "ratio" and low < 0:
-            raise UserError(
-                f"column {name!r} has negative gains: if they are in dB, set {option('unit')} to dB"
-            )
-        if unit.role == "harvest" and -valid[valid < 0].sum() > 0.5 * valid[valid > 0].sum():
-            remarks.warnings.append(f"much of column {name!r} is negative, which counts as 0: {unit_hint}")
+def check_plausible(values: NDArray[np.float64], unit: Unit, name: str, remarks: Remarks) -> None:
+    """Warn of a series that is dead, that cannot be in this unit, or that has values far from the rest."""
+    valid, column = values[~np.isnan(values)], f"column {quoted(name)}"
+    if not valid.size:
+        return
+    low, high = valid.min(), valid.max()
+    if low == high and valid.size > 1:
+        same = f"all its {valid.size:,} values are the same ({low + 0:g})"
+        remarks.warn(f"{column} is dead: {same}; check the sensor, or set `column`")
+    if unit.quantity == "irradiance" and high > _BRIGHTEST_SUN_W_M2:
+        remarks.warn(f"a peak of {high:.4g} W/m2 is brighter than the sun: {_CHECK}")
+    if unit.quantity == "ratio" and low < 0:
+        raise UserError(f"{column} has negative gains: if they are in dB, set `unit` to dB")
+    if unit.role == "harvest" and low < 0 and -valid[valid < 0].sum() > 0.5 * valid[valid > 0].sum():
+        remarks.warn(f"much of {column} is negative, which counts as 0: {_CHECK}")
+    if unit.role == "harvest":
+        sizes = np.abs(valid)
+        far = (
+            sizes > _FAR_TIMES * np.quantile(sizes[sizes > 0], 0.9, method="lower")
+            if sizes.any()
+            else sizes > 0
+        )
+    elif (valid := 10 * np.log10(valid[valid > 0]) if unit.quantity == "ratio" else valid).size:
+        far = np.abs(valid - (median := np.median(valid))) > _FAR_DB
+        if median < -40 or valid.max() > 100:
+            span = f"{valid.min():g} to {valid.max():g} dB"
+            remarks.warn(f"{span} is no signal-to-noise ratio: {_CHECK}; a path's gain needs `noise_dbm`")
+    if valid.size > 3 and far.any():
+        found = (
+            f"{counted(int(far.sum()), 'value')} far from the rest, such as {valid[far][0]:g} {unit.reported}"
+        )
+        remarks.warn(f"{column} has {found}: if that is a code, set `missing_value`")
 
 
 def _check_energy_per_row(energy: NDArray[np.float64], timeline: Timeline, cumulative: bool | None) -> None:
@@ -82,14 +95,13 @@ def _check_energy_per_row(energy: NDArray[np.float64], timeline: Timeline, cumul
     # Sun rises about as often as it falls. A meter falls only when it is reset.
     if cumulative is None and rises >= 20 and rises > 8 * falls:
         raise UserError(
-            f"the energy hardly ever falls, like a meter's reading: set {option('cumulative')} to true "
+            "the energy hardly ever falls, like a meter's reading: set `cumulative` to true "
             "if it is one, or to false (--no-cumulative) if each row has its own energy"
         )
     if not timeline.regular:
         raise UserError(
-            "the rows are unevenly spaced, so their energy does not tell the power: "
-            "give a column of power or a meter's readings, "
-            f"or set {option('time_column')} to none and give {option('step_s')}"
+            "the rows are unevenly spaced, so their energy does not tell the power: give a column of power "
+            "or a meter's readings, or set `time_column` to none and give `step_s`"
         )
 
 
@@ -99,7 +111,7 @@ def _from_meter(readings: NDArray[np.float64], timeline: Timeline, remarks: Rema
     times, first = np.unique(timeline.elapsed_s[known], return_index=True)
     rates = np.diff(readings[known[first]]) / np.diff(times)
     if resets := int((rates < 0).sum()):
-        remarks.notes.append(f"the meter was reset {counted(resets, 'time')}")
+        remarks.note(f"the meter was reset {counted(resets, 'time')}")
     rates[rates < 0] = np.nan
     power = np.full(len(readings), np.nan)
     if rates.size:

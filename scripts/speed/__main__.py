@@ -10,6 +10,7 @@ import sys
 
 import agents_speed
 import processes
+import reading
 import stepping
 
 SECTIONS = {
@@ -20,6 +21,7 @@ SECTIONS = {
     "yardsticks": agents_speed.yardsticks,
     "training": agents_speed.training,
     "memory": processes.memory,
+    "traces": reading.traces,
     "start-up": processes.start_up,
 }
 

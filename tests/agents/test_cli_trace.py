@@ -37,6 +37,14 @@ def test_text_gives_the_mean_in_watts(run):
     assert "0.002 W before clean-up" in run("log.csv --column power").stdout
 
 
+def test_the_time_column_and_each_users_series_are_shown(run):
+    Path("users.csv").write_text("t_s,user,snr_db\n0,a,1\n0,b,11\n1,a,3\n1,b,13\n")
+    text = run("users.csv --plot").stdout
+    assert "time    t_s" in text and "user a: 2 rows, mean 2 dB" in text
+    summary = json.loads(run("users.csv --json --ids b").stdout)
+    assert (summary["format"], summary["time_column"], summary["mean"]) == (1, "t_s", 12)
+
+
 def test_a_file_that_an_environment_refuses_still_has_statistics(run):
     result = run("log.csv --column snr --long-gaps error --json --plot")
     summary = json.loads(result.stdout)

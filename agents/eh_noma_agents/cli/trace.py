@@ -19,8 +19,12 @@ def _settles(help: str, *names: str) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="Reading the file", show_default=False)
 
 
+def _converts(help: str) -> Any:
+    return typer.Option(help=help, rich_help_panel="Converting another quantity", show_default=False)
+
+
 def trace(
-    file: Annotated[Path, typer.Argument(help="A weather file, a table, a phone's log or a .npy array.")],
+    file: Annotated[Path, typer.Argument(help="A weather file, a table, a log or an array, packed or not.")],
     figure: Annotated[
         Path | None,
         typer.Argument(help="With --plot: where to save it (.png, .pdf or .svg).", show_default=False),
@@ -30,7 +34,9 @@ def trace(
         bool, typer.Option("--plot", help="Save a figure under the name that follows, or else as FILE's.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a figure that exists.")] = False,
-    column: Annotated[str | None, _settles("A name or an index from 0; several with commas.")] = None,
+    column: Annotated[
+        str | None, _settles("A name or an index from 0; several as a,b; a sum as a+b.")
+    ] = None,
     unit: Annotated[str | None, _settles("Such as W, mJ, W/m2, MJ/m2, dB or linear.")] = None,
     cumulative: Annotated[
         bool | None, _settles("Whether an energy is a meter's running total.", "--cumulative/--no-cumulative")
@@ -49,6 +55,20 @@ def trace(
     long_gaps: Annotated[
         str | None, _settles("What becomes of longer ones: cut, fill, zero or error.")
     ] = None,
+    table: Annotated[str | None, _settles("The sheet, array or packed file, among several.")] = None,
+    id_column: Annotated[
+        str | None, _settles("The column that tells users or devices apart, or none.")
+    ] = None,
+    ids: Annotated[str | None, _settles("The users or devices to take, with commas.")] = None,
+    noise_dbm: Annotated[float | None, _converts("The noise, for a received power or a path loss.")] = None,
+    bandwidth_hz: Annotated[float | None, _converts("The band, in place of --noise-dbm.")] = None,
+    noise_dbm_hz: Annotated[float | None, _converts("The noise's density in it; by default -174.")] = None,
+    noise_figure_db: Annotated[float | None, _converts("The receiver's; by default 0.")] = None,
+    tx_power_dbm: Annotated[
+        float | None, _converts("What was sent, for a received power; by default 30.")
+    ] = None,
+    load_ohm: Annotated[float | None, _converts("The load, for a voltage or a current.")] = None,
+    lux_per_w_m2: Annotated[float | None, _converts("For lux; about 120 in sunlight.")] = None,
 ) -> None:
     """Show what is understood of a measured harvest or channel, before you train on it."""
     given = locals().copy()
@@ -103,6 +123,15 @@ def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
         "mean": measured.mean,
         "mean_unit": measured.unit.reported,
         "role": measured.unit.role,
+        "time_column": ", ".join(measured.time_columns) or None,
+        "series": [
+            {
+                "name": name,
+                "rows": len(values := measured.values[rows, column]),
+                "mean": measured.unit.mean(values),
+            }
+            for name, rows, column in measured.series
+        ],
         "cleaned": cleaned
         and {
             "samples": len(cleaned.values),
@@ -118,15 +147,23 @@ def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
 def _as_text(summary: dict[str, Any]) -> str:
     from eh_noma_gym.traces.remarks import counted, duration
 
-    mean, cleaned = summary["mean"], summary["cleaned"]
+    def shown(mean: float | None) -> str:
+        return "none" if mean is None else f"{mean:.6g} {summary['mean_unit']}"
+
+    cleaned, series = summary["cleaned"], summary["series"]
     lines = [
         ("format", f"{summary['file_format']}, read as a {summary['role']}"),
         ("column", summary["column"]),
+        ("time", summary["time_column"] or "none"),
         ("unit", summary["unit"] + (" (inferred)" if summary["unit_inferred"] else "")),
         ("rows", f"{summary['rows']:,}, of which {summary['missing']:,} have no value"),
         ("step", f"{summary['step_s']:g} s"),
-        ("mean", "none" if mean is None else f"{mean:.6g} {summary['mean_unit']} before clean-up"),
+        ("mean", f"{shown(summary['mean'])} before clean-up"),
     ]
+    if len(series) > 1:
+        lines += [
+            ("series", f"{s['name']}: {counted(s['rows'], 'row')}, mean {shown(s['mean'])}") for s in series
+        ]
     if cleaned:
         replay = (
             f"{counted(cleaned['samples'], 'sample')}, {duration(cleaned['samples'] * cleaned['step_s'])}"

@@ -61,7 +61,6 @@ def test_arrays_are_joules_and_linear_gains_for_each_slot(save):
     ("array", "message"),
     [
         (np.array([{}], dtype=object), "Python objects"),
-        (np.ones(3, dtype=complex), "complex"),
         (np.ones((2, 2, 2)), r"shape \(2, 2, 2\)"),
         (np.ones(0), r"shape \(0,\)"),
         (np.array([1.0, -1.0]), "negative gains"),
@@ -79,11 +78,12 @@ def test_a_cut_array_is_refused(save):
         FileHarvest(path=path).recording(1.0)
 
 
-def test_files_are_read_without_the_traces_extra_unless_they_are_weather(save, write):
+def test_tables_and_arrays_are_read_without_the_traces_extra(save, write):
     script = f"""
 import sys
-sys.modules["pandas"] = sys.modules["pvlib"] = None
+sys.modules.update(dict.fromkeys(["pvlib", "pyarrow", "h5py", "python_calamine"]))
 from eh_noma_gym.processes.measured import FileHarvest, SolarHarvest
+assert "pandas" not in sys.modules
 for path in {[str(save([1, 2])), str(write(SUN))]!r}:
     print(FileHarvest(path=path).recording(1.0).values.sum())
 SolarHarvest().recording(3600)

@@ -84,7 +84,7 @@ def test_ways_to_name_a_column(read, column):
         ("GHI,flag", {}, "'GHI' states no unit"),  # a peak of 3 may be MJ, kWh or night
         ("POWER (MW),flag", {}, "milli or mega"),
         ("power_mw,flag", {}, "milli or mega"),
-        ("power,flag", {"unit": "lux"}, "unknown unit 'lux'"),
+        ("power,flag", {"unit": "candela"}, "unknown unit 'candela'"),
         ("power,flag", {"column": "powr"}, "did you mean 'power'"),
         ("power,flag", {"column": 7}, "no column '7'"),
         ("p (W),p (W)", {"column": "p"}, "several columns"),

@@ -19,12 +19,13 @@ SUN = [max(0, 600 - 100 * abs(hour % 24 - 12)) + hour % 2 for hour in range(48)]
 
 def rows(spelling, hours=48):
     """`{h}` counts the hours of a day from 0, and `{end}` from 1."""
-    start = datetime(2015, 1, 1)
-    return "".join(
-        (start + timedelta(hours=k)).strftime(spelling).format(g=g, mj=g * 0.0036, h=k % 24, end=k % 24 + 1)
-        + "\n"
-        for k, g in zip(range(hours), SUN * 200, strict=False)
-    )
+    lines = []
+    for k, g in zip(range(hours), SUN * 200, strict=False):
+        moment, following = (datetime(2015, 1, 1) + timedelta(hours=k + step) for step in (0, 1))
+        fields = {"g": g, "mj": g * 0.0036, "j_cm2": g * 0.36, "half": g / 2, "quarter": g / 4, "odd": k % 2}
+        line = moment.strftime(spelling.replace("{following:%Y%m%d%H}", f"{following:%Y%m%d%H}"))
+        lines.append(line.format(h=k % 24, end=k % 24 + 1, **fields) + "\n")
+    return "".join(lines)
 
 
 def epw(comment):
@@ -47,6 +48,10 @@ NASA_HEADER = (
     "ALLSKY_SFC_SW_DWN  All sky (MJ/hr)\n-END HEADER-\n"
 )
 NASA_NAMES = "YEAR,MO,DY,HR,CLRSKY_SFC_SW_DWN,ALLSKY_SFC_SW_DWN\n"
+OPEN_METEO = (
+    "latitude,longitude,elevation,utc_offset_seconds,timezone\n54.0,27.5,200.0,{},{}\n\n"
+    "time,diffuse_radiation (W/m²),shortwave_radiation (W/m²)\n"
+)
 # The text, its format, the local hour at which it starts, and whether pvlib reads it.
 FILES = {
     "epw": (epw(""), "EPW", 0, True),
@@ -107,6 +112,56 @@ FILES = {
         0,
         False,
     ),
+    "srml": (
+        "90001\t2015\t2010\t0\t1001\t0\n" + rows("%j\t{end}00\t7\t12\t{g}\t12"),
+        "SRML",
+        0,
+        True,
+    ),
+    "cams": (
+        "# Latitude (positive North, ISO 19115): 40.0\n# Longitude (positive East, ISO 19115): 14.5\n"
+        "# Time reference: Universal time (UT)\n"
+        "# Summarization (integration) period: 0 year 0 month 0 day 1 h 0 min 0 s\n"
+        "# Observation period;TOA;Clear sky GHI;GHI;DHI\n"
+        + rows("%Y-%m-%dT%H:00:00.0/%Y-%m-%dT{end:02}:00:00.0;1200.0;950.0;{g}.0;3.0"),
+        "CAMS",
+        1,
+        True,
+    ),
+    "pvgis in components": (
+        f"{PVGIS_SITE}Radiation database:\tERA5\n\ntime,Gb(i),Gd(i),Gr(i),Int\n"
+        f"{rows('%Y%m%d:%H10,{half},{quarter},{quarter},0')}\nGb(i): beam (W/m2)\n",
+        "PVGIS",
+        21,
+        True,
+    ),
+    "open-meteo in gmt": (
+        OPEN_METEO.format(0, "GMT") + rows("%Y-%m-%dT%H:%M,3.0,{g}"),
+        "Open-Meteo",
+        2,
+        False,
+    ),
+    "open-meteo in its zone": (
+        OPEN_METEO.format(10_800, "Europe/Minsk") + rows("%Y-%m-%dT%H:%M,3.0,{g}"),
+        "Open-Meteo",
+        0,
+        False,
+    ),
+    "ninja, by its longitude": (
+        "# Renewables.ninja Weather (Point API)\n# Units: time in UTC, radiation_surface in W/m²\n"
+        '# {"params": {"lat": "5.5", "lon": "-16.25"}}\ntime,radiation_toa,radiation_surface\n'
+        + rows("%Y-%m-%d %H:%M,1300,{g}"),
+        "Renewables.ninja",
+        23,
+        False,
+    ),
+    "dwd hours, in true solar time": (
+        "STATIONS_ID;MESS_DATUM;QN_592;FD_LBERG;FG_LBERG;ZENIT;MESS_DATUM_WOZ;eor\n"
+        + rows("   77;%Y%m%d%H:2{odd};  1;  0.5;  {j_cm2:.2f};  80.5;{following:%Y%m%d%H}:00;eor"),
+        "DWD",
+        0,
+        False,
+    ),
     "nasa": (NASA_HEADER + NASA_NAMES + rows("%Y,%m,%d,{h},950,{mj:.5f}"), "NASA POWER", 4, False),
     "nasa without its header": (NASA_NAMES + rows("%Y,%m,%d,{h},950,{g}"), "NASA POWER", 0, False),
 }
@@ -139,11 +194,15 @@ def test_formats_are_recognised_by_content(read, read_by_pvlib, name, edit):
     text, file_format, first_hour, by_pvlib = FILES[name]
     if file_format == "SURFRAD" and "spreadsheet" in edit:
         text = "\n".join(",".join(line.split()) for line in text.splitlines())
+    if file_format in ("CAMS", "DWD") and "spreadsheet" in edit:
+        text = text.replace(",", "")
     trace = read(EDITS[edit](text))
     cleaned = clean(trace)
     assert (trace.format, cleaned.step_s, cleaned.time_of_day_s[0]) == (file_format, 3600, 3600 * first_hour)
     assert cleaned.values[:, 0] == pytest.approx(np.resize(SUN, 8760 if name == "pvgis year" else 48))
-    assert not trace.remarks.warnings + cleaned.remarks.warnings
+    # These suns peak at 12:30 of the stamps, wherever the file then says it is.
+    warnings = trace.remarks.warnings + cleaned.remarks.warnings
+    assert ["far from noon" in warning for warning in warnings] == [True] * (2 < first_hour < 21)
     if edit == "as published":
         assert read_by_pvlib == [by_pvlib]
 
@@ -192,10 +251,40 @@ def test_pvgis_in_json(read):
         read('{"power": [1, 2]}')
 
 
+def test_dwd_by_ten_minutes_and_by_the_day(read):
+    header = "STATIONS_ID;MESS_DATUM;  QN;DS_10;GS_10;SD_10;LS_10;eor\n"
+    trace = read(header + "".join(f"  77;2024060111{k}0; 3; 2.0; 30.0; 0.167;-999;eor\n" for k in (1, 2, 3)))
+    assert (trace.mean, trace.timeline.row_s, trace.timeline.start_of_day_s) == pytest.approx(
+        (500, 600, 43_200)
+    )
+    trace = read(
+        "STATIONS_ID;MESS_DATUM;FD_STRAHL;FG_STRAHL;eor\n77;20240601;1;864;eor\n77;20240602;1;1728;eor\n"
+    )
+    assert (trace.mean, trace.timeline.row_s, trace.timeline.start_of_day_s) == (
+        pytest.approx(150),
+        86_400,
+        0,
+    )
+
+
+def test_ninja_is_moved_by_its_local_time(cleaned):
+    lines = (f"2019-01-01 0{6 + k}:00,2019-01-01 1{1 + k}:30,{1 + k}\n" for k in (0, 1))
+    text = "time,local_time,electricity\n" + "".join(lines)
+    result = cleaned(text)
+    assert (result.values.tolist(), result.time_of_day_s[0]) == ([[1000], [2000]], 11.5 * 3600)
+    assert not result.remarks.warnings
+
+
+def test_a_second_table_with_other_columns_is_not_appended(read):
+    hours = OPEN_METEO.format(0, "GMT") + rows("%Y-%m-%dT%H:%M,3.0,{g}", 3)
+    with pytest.raises(UserError, match="line 9 starts a table with other columns"):
+        read(hours + "\ntime,temperature_2m_max (°C),rain_sum (mm)\n2015-01-01,5,2\n")
+
+
 def test_a_phones_log(read):
     seconds_and_snr = [(8, "-"), (9, "4.0"), (9, "6.0"), (10, "-"), (12, "-1.0")]
-    text = "Timestamp\tOperatorname\tLevel\tSNR\r\n" + "".join(
-        f"2025.07.18_22.11.{second:02}\tNet\t-81\t{snr}\t\r\n" for second, snr in seconds_and_snr
+    text = "Timestamp\tOperatorname\tNode\tCellID\tSNR\r\n" + "".join(
+        f"2025.07.18_22.11.{second:02}\tNet\t{second % 2}\t7\t{snr}\t\r\n" for second, snr in seconds_and_snr
     )
     trace = read(text)
     assert (trace.format, len(trace.values), trace.missing, trace.mean) == ("G-NetTrack", 5, 2, 3)

@@ -5,6 +5,7 @@ import pytest
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces import read_trace, source
+from eh_noma_gym.traces import table as table_reader
 
 ROWS = [("2024-01-13 10:00", "1234.5"), ("2024-01-13 10:01", "0.25"), ("2024-01-13 10:02", "-3.5")]
 WATTS = [1234.5, 0.25, -3.5]
@@ -45,6 +46,8 @@ SAME_TABLE = {
     "unit in a legend": "power: output of the panel (W)\n" + table(("time", "power")),
     "comment header": "# " + table(),
     "totals and a footer": table() + "Total,1231.25\n\n(c) 2024 the operator\n",
+    "a note over two lines": table(("time", "power (W)", "note")).replace("0.25", '0.25,"wiped\nclean"'),
+    "a header with another separator": table(separator="\t").replace("\t", ",", 1),
     "code fence": f"```csv\n{table()}```\n",
     "NULs after a power cut": table() + "\0\0",
 }
@@ -64,9 +67,21 @@ def test_joined_logs_keep_all_their_rows(read):
     assert "1 line of text" in trace.remarks.warnings[0]
 
 
-def test_a_table_longer_than_a_chunk_keeps_its_order(read):
-    trace = read("t_s,p_w\n" + "".join(f"{k},{k % 7}\n" for k in range(110_000)))
-    assert np.array_equal(trace.values[:, 0], np.arange(110_000) % 7)
+@pytest.mark.parametrize("name", SAME_TABLE)
+def test_the_ends_of_blocks_change_nothing(read, monkeypatch, name):
+    monkeypatch.setattr(table_reader, "_BLOCK_CHARACTERS", 9)
+    trace = read(SAME_TABLE[name])
+    assert (trace.values[:, 0].tolist(), trace.timeline.elapsed_s.tolist()) == (WATTS, [0, 60, 120])
+
+
+def test_an_endless_line_is_refused_by_its_number(read):
+    with pytest.raises(UserError, match="line 2002 is longer than 1 MB"):
+        read("t_s,p_w\n" + "".join(f"{k},1\n" for k in range(2000)) + "1," * 1_100_000)
+
+
+def test_missing_values_keep_their_place_without_a_time(read):
+    assert read("p_w\n1\nNaN\n\n-\n4\n", step_s=1).missing == 2
+    assert read("p_w,temperature\n1,20\n,21\n3,22\n", step_s=1).missing == 1
 
 
 def test_one_column_with_decimal_commas_is_not_two(read):
@@ -117,13 +132,15 @@ def test_a_mark_before_three_digits_is_asked_about(read, mark, as_decimal, as_th
         ("", "empty"),
         ("time,power (W)\n", "no rows of numbers"),
         ("t_s,p_w\n0,1\n1,about 2\n", "line 3: 'about 2'"),
-        ("t_s,p_w\n0,1,5\n1,2,5\n", "line 2 has 3 cells"),
+        ("t_s,p_w\n0,1,5\n1,2,5\n", "line 2 has more cells"),
         ("t_s;p_w\n0;1,5\n1;2.5\n", "line 3: '2.5'"),
         ("t_s,reading\n0,1 mW\n1,2 W\n", "line 3: '2 W'"),
         ('t_s,p_w,note\n0,1,a\n1,2,"open\n2,3,b\n', "line 3: the quotes"),
+        ('t_s,p_w,note\n0,1,"open\n1,2,b\n2,3,"open\n3,4,c\n', "line 2: the quotes"),
+        ('t_s,p_w,note\n0,1,"two\nlines"\n1,x1,b\n', "line 4: 'x1'"),
         ("t_s,snr_1,snr_2\n0,(1),2\n1,(2),3\n", r"line 2: '\(1\)'"),
-        (b"PK\x03\x04\x14\x00", "save it as CSV"),
-        (b"\x1f\x8b\x08\x00", "unpack"),
+        (b"PK\x03\x04\x14\x00", "damaged"),
+        (b"\x1f\x8b\x08\x00", "damaged"),
         (np.random.default_rng(0).bytes(2000), "neither text"),
     ],
     ids=lambda value: value if isinstance(value, str) else "bytes",

@@ -36,6 +36,17 @@ def assert_half_hours_from_2230(trace):
         ("time", "%Y%m%d:%H%M"),
         ("time", "%Y%m%d%H%M"),
         ("time", "%H:%M"),
+        ("time", "%a %b %d %H:%M:%S UTC %Y"),
+        ("time", "%a %b %e %H:%M:%S CET %Y"),
+        ("time", "%a %b %e %H:%M:%S %Y"),
+        ("time", "%Y-%m-%dT%H:%M/%Y-%m-%dT%H:59"),
+        ("created_at", "%Y-%m-%d %H:%M"),
+        ("date,time", "%m/%d/%Y 12:00:00 AM,%H:%M"),
+        ("YYYY,MM,DD,hh,mm", "%Y,%m,%d,%H,%M"),
+        ("uploaded,time", "2024-05-05 10:%H,%Y-%m-%d %H:%M"),
+        ("date,hour,when", "%Y-%m-%d,%H,%Y-%m-%d %H:%M"),
+        ("when,T", "%Y-%m-%d %H:%M,%M"),
+        ("timestamp,time (ms)", "%Y-%m-%d %H:%M,%M"),
         ("date,time", "%d/%m/%Y,%H:%M"),
         ("date,time", "%Y-%m-%d 00:00:00,%H:%M"),
         ("date,time", "%Y-%m-%d,%H%M"),
@@ -57,6 +68,46 @@ def test_spreadsheet_serial_days(read):
     serials = [f"{45322 + (22.5 + k / 2) / 24:.6f}" for k in range(6)]
     assert_half_hours_from_2230(read(timed(serials, "Date")))
     assert_half_hours_from_2230(read(timed(serials), time_unit="excel"))
+
+
+def test_the_named_time_wins_over_a_stamp_of_any_name(read):
+    trace = read(timed([f"{10 * k},2024-01-01 00:00:0{k}" for k in range(6)], "time (s),logged"))
+    assert (trace.timeline.row_s, trace.time_columns) == (10, ("time (s)",))
+
+
+@pytest.mark.parametrize("other", ["2024-01-01 00:00:0{k}", "2024-01-01 08:0{k}:00"])
+def test_two_times_that_disagree_lead_to_a_question(read, other):
+    text = timed([f"2024-01-01 00:0{k}:00,{other.format(k=k)}" for k in range(6)], "time,timestamp")
+    with pytest.raises(UserError, match=r"--time-column.*'time', 'timestamp'"):
+        read(text)
+    assert read(text, time_column="time").timeline.row_s == 60
+
+
+def test_of_two_times_that_agree_the_finer_is_taken(read):
+    trace = read(timed([f"2024-01-01 00:00:0{k // 4},{k / 4}" for k in range(12)], "timestamp,time (s)"))
+    assert trace.timeline.row_s == 0.25
+
+
+@pytest.mark.parametrize(
+    ("above", "header", "hour"),
+    [
+        ("Longitude: 105.2 W\n", "time (UTC)", 11),
+        ("# all times in UTC\nlat,lon\n40.0,-105.2\n".replace("lon", "longitude"), "time", 11),
+        ("Longitude: -105.2\n", "time", 18),
+        ("Longitude: -105.2\nTime zone: UTC-7\n", "time", 18),
+    ],
+)
+def test_utc_is_moved_by_a_stated_longitude(read, above, header, hour):
+    trace = read(above + timed(["2024-06-01 18:00", "2024-06-01 19:00"], header))
+    assert (trace.timeline.start_of_day_s, trace.timeline.in_utc) == (3600 * hour, False)
+
+
+@pytest.mark.parametrize("name", ["ghi (W/m2)", "pv (W)"])
+@pytest.mark.parametrize(("peak_h", "warns"), [(12, False), (13.5, False), (16, True), (2, True), (8, True)])
+def test_a_sun_far_from_noon_gets_a_warning(cleaned, name, peak_h, warns):
+    sun = np.maximum(0, 800 * np.cos((np.arange(24) + 0.5 - peak_h) * np.pi / 12))
+    result = cleaned(f"time,{name}\n" + "".join(f"2024-06-01 {h:02}:00,{g:.0f}\n" for h, g in enumerate(sun)))
+    assert any("far from noon" in warning for warning in result.remarks.warnings) == warns
 
 
 def test_plain_numbers_need_a_unit(read):
