@@ -34,7 +34,7 @@ def channel_source(
     if isinstance(model, ArrayReplay):
         recordings = [Recording(model.values, slot_s)]
     else:
-        recordings = model.recordings(slot_s, num_users)
+        recordings = model.recordings(slot_s, num_users, bandwidth_hz)
     too_strong = sum(int((recording.values > max_gain * (1 + 1e-9)).sum()) for recording in recordings)
     if too_strong:
         share = too_strong / sum(recording.values.size for recording in recordings)
