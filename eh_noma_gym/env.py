@@ -1,21 +1,25 @@
 """The single Gymnasium environment."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
+from gymnasium.utils import seeding
 
-from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.errors import UserError, check_whole_number, unknown_name
+from eh_noma_gym.faces import Face
 from eh_noma_gym.numerics import Floats32
 from eh_noma_gym.observation import BATTERY, action_space, observation_space
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
-from eh_noma_gym.scenario import Scenario, make_scenario
-from eh_noma_gym.scenario.caveats import warn_of_caveats
-from eh_noma_gym.simulator import Simulator, checked_actions
+from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.slot.transition import new_results
+
+# Results are handed out as views into arrays for this many steps, which is faster than an array for each.
+_STEPS_PER_ALLOCATION = 64
 
 
-class EHEnv(gym.Env[Floats32, Any]):
+class EHEnv(Face, gym.Env[Floats32, Any]):
     """An energy-harvesting transmitter that serves K users by NOMA or OMA.
 
     ## Description
@@ -30,9 +34,12 @@ class EHEnv(gym.Env[Floats32, Any]):
 
     | entries | meaning |
     |---|---|
-    | 1 | total power as a share of `max_power_w` (the whole action with `control="power"`) |
+    | 1 | total power as a share of `max_power_w` |
     | K | power weights, normalised to shares; all zero means equal |
     | K, OMA only | band weights, likewise |
+
+    With another `control` the best split is applied, and the action is the first entry alone ("power"), a
+    `Discrete` power level ("levels") or a price of power ("price").
 
     Any action is projected onto the feasible ones. A wrong shape or a NaN raises and changes nothing.
 
@@ -43,20 +50,23 @@ class EHEnv(gym.Env[Floats32, Any]):
     | entries | meaning |
     |---|---|
     | 1 | battery as a share of its usable range |
-    | 1 | this slot's chargeable arrival as a share of `charge_limit_j` |
+    | 1 | this slot's chargeable arrival, or the last one's, as a share of `charge_limit_j` |
     | K | ln(1 + γ) / ln(1 + γ_max), weakest first |
     | K, with unequal floors | each floor as a share of the highest, in the same order |
+    | K, with unequal weights | each of `rate_weights`, likewise |
     | 2, with `observe_time_of_day` | (1 + sin)/2 and (1 + cos)/2 of the time of day |
     | one for each of `recent_harvest_slots` | running mean of the second entry over that many slots |
 
     ## Reward
 
-    The slot's sum rate in bit/s/Hz, less `outage_penalty` for each user in outage.
+    The slot's sum rate in bit/s/Hz (or its weighted sum, or its least rate), less `outage_penalty` for each
+    user in outage.
 
     ## Start and end
 
     The battery starts at `battery_init_j`, or at `options={"battery_j": ...}`. An episode never
     terminates; `gym.make` truncates it after `max_episode_steps`, 1,000 by default.
+    `options={"parameters": {...}}` changes parameters from this episode on, if the spaces stay the same.
 
     ## Rendering
 
@@ -85,23 +95,29 @@ class EHEnv(gym.Env[Floats32, Any]):
     ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise unknown_name("render_mode", render_mode, self.metadata["render_modes"])
-        self.scenario = make_scenario(scenario, **parameters)
-        warn_of_caveats(self.scenario)
         self.render_mode = render_mode
-        self.observation_space = observation_space(self.scenario)
-        self.action_space = action_space(self.scenario)
-        self._action_shape = self.action_space.shape
-        self._splits_band = self.scenario.splits_band
-        self._simulator = Simulator(self.scenario, 1)
         self.render_title: str | None = None
         self._history: History | None = None
-        self._renderer = Renderer(self.scenario)
+        self._start_simulator(scenario, parameters, ())
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = action_space(self.scenario)
+
+    def _adopt_scenario(self) -> None:
+        if hasattr(self, "_renderer"):
+            self.close()
+        self._renderer: Renderer = Renderer(self.scenario)
+        self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
+        self._place = _STEPS_PER_ALLOCATION
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._place = _STEPS_PER_ALLOCATION  # a copy of a view is a view no more
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
         super().reset(seed=seed)
-        observations = self._simulator.reset([self.np_random], options)
+        observations = self._start_episode([self.np_random], options)
         if self.render_mode is not None:
             share = float(observations[0, BATTERY])
             self._history = History(self.scenario.battery_min_j + share * self.scenario.capacity_j)
@@ -110,12 +126,16 @@ class EHEnv(gym.Env[Floats32, Any]):
         return observations[0], {}
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
-        observations, totals, gains, per_user, outage = self._simulator.step(
-            checked_actions(action, self._action_shape)[None]
-        )
-        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j = (
-            totals.ravel().tolist()
-        )
+        place = self._place
+        if place == _STEPS_PER_ALLOCATION:
+            self._results = results = new_results(_STEPS_PER_ALLOCATION, self.scenario.num_users)
+            self._views, place = (results.totals.T, *results.per_user, results.outage), 0
+        observation, gains = self._simulator.step(action, self._results, place)
+        self._place = place + 1
+        totals, rates, powers_w, band_shares, outage = self._views
+        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j, drawn_w = totals[
+            place
+        ].tolist()
         info = {
             "sum_rate": sum_rate,
             "power_w": power_w,
@@ -124,18 +144,31 @@ class EHEnv(gym.Env[Floats32, Any]):
             "harvested_j": harvested_j,
             "wasted_j": wasted_j,
             "leaked_j": leaked_j,
-            "gains": gains[0],
-            "rates": per_user[0, 0],
-            "powers_w": per_user[1, 0],
-            "outage": outage[0],
+            "gains": gains,
+            "rates": rates[place],
+            "powers_w": powers_w[place],
+            "outage": outage[place],
         }
         if self._splits_band:
-            info["band_shares"] = per_user[2, 0]
+            info["band_shares"] = band_shares[place]
+        if self._has_overheads:
+            info["drawn_w"] = drawn_w
         if self._history is not None:
             self._history.add(info)
             if self.render_mode == "human":
                 self.render()
-        return observations[0], reward, False, False, info
+        return observation, reward, False, False, info
+
+    def fork(self, seed: int) -> Self:
+        """A copy in the same state and with the same present slot, whose future is drawn anew from `seed`.
+
+        It is for planners: `copy.deepcopy` would show them the true future.
+        """
+        check_whole_number("seed", seed, 0)
+        generator, _ = seeding.np_random(int(seed))
+        twin = self._forked([generator], {id(self._renderer): Renderer(self.scenario)})
+        twin.np_random = generator
+        return twin
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -12,6 +12,20 @@ class UserError(ValueError):
     """Bad input. The message is one line that names the cause and the fix."""
 
 
+class UnknownParameterError(UserError):
+    """A scenario has no parameter of this `name`."""
+
+    name = ""
+
+
+class UnexpectedKeywordError(UserError, TypeError):
+    """An environment takes no such keyword. Libraries that probe for one expect Python's type and words."""
+
+    def __init__(self, message: str) -> None:
+        # gym.make raises a TypeError anew with all its arguments appended, arrays included.
+        super().__init__(message.partition(" was raised from the environment creator")[0])
+
+
 class MissingExtraError(UserError, ImportError):
     """An optional dependency is not installed."""
 

@@ -8,9 +8,12 @@ from gymnasium.spaces import Box
 
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats, Floats32, Integers
+from eh_noma_gym.records import Table
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.rules import pack_rules
+from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.engine import action_space as action_space
+from eh_noma_gym.slot.rules import battery_table
 
 BATTERY, ARRIVAL, FIRST_GAIN = range(3)
 _DAY_S = 86_400.0
@@ -23,8 +26,12 @@ class Layout:
         self.size = FIRST_GAIN
         self.gains = self._append(scenario.num_users)
         self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
+        self.weights = self._append(scenario.num_users * scenario.has_unequal_weights)
         self.time_of_day = self._append(2 * scenario.observe_time_of_day)
         self.recent_harvest = self._append(len(scenario.recent_harvest_slots))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and vars(self) == vars(other)
 
     def _append(self, width: int) -> slice:
         self.size += width
@@ -35,23 +42,21 @@ def observation_space(scenario: Scenario) -> Box:
     return Box(0.0, 1.0, (Layout(scenario).size,), np.float32)
 
 
-def action_space(scenario: Scenario) -> Box:
-    weights = scenario.num_users * (2 if scenario.splits_band else 1)
-    return Box(-1.0, 1.0, (1 + (weights if scenario.control == "full" else 0),), np.float32)
-
-
 class Encoder:
     """Encodes one episode's blocks of slots, in order. The battery's column is left to the simulator."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._rules, self._layout = pack_rules(scenario), Layout(scenario)
+        self._battery, self._layout = battery_table(scenario), Layout(scenario)
+        self._observes_arrival = scenario.observe_arrival
         self._gain_scale = 1.0 / math.log1p(scenario.max_gain)
         self._tiny_gains = scenario.max_gain < 1e-3
         self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
+        self._weight_shares = scenario.weights / scenario.weights.max()
         self._renewals = 1.0 / np.array(scenario.recent_harvest_slots, dtype=np.float64)
         self.restart(0)
 
     def restart(self, copies: int) -> None:
+        self.last_arrivals_j = np.zeros(copies)
         self._recent = np.zeros((copies, self._renewals.size))
         self._recent_weights = np.zeros(self._renewals.size)
 
@@ -59,9 +64,14 @@ class Encoder:
         layout = self._layout
         out = np.empty((*arrivals_j.shape, layout.size), np.float32)
         logs = np.log1p(gains) if self._tiny_gains else np.log(gains + 1.0)
-        _fill_slots(self._rules, logs, self._gain_scale, orders, arrivals_j, out)
+        if not self._observes_arrival:
+            earlier_j = np.vstack([self.last_arrivals_j, arrivals_j])
+            arrivals_j, self.last_arrivals_j = earlier_j[:-1], earlier_j[-1]
+        _fill_slots(self._battery, logs, self._gain_scale, orders, arrivals_j, out)
         if layout.floors.stop > layout.floors.start:
             out[..., layout.floors] = self._floor_shares[orders]
+        if layout.weights.stop > layout.weights.start:
+            out[..., layout.weights] = self._weight_shares[orders]
         if clock_s is not None:
             # In float32 numpy's sine is vectorised.
             angles = (clock_s * (2.0 * math.pi / _DAY_S)).astype(np.float32)
@@ -79,15 +89,13 @@ def clock_from_midnight_s(first_slot: int, slots: int, slot_s: float) -> Floats:
 
 @kernel
 def _fill_slots(
-    packed_rules: Any, logs: Floats, scale: float, orders: Integers, arrivals_j: Floats, out: Floats32
+    cells: Table[Battery], logs: Floats, scale: float, orders: Integers, arrivals_j: Floats, out: Floats32
 ) -> None:
-    rules = packed_rules[0]
+    cell = cells[0]
     for slot in range(out.shape[0]):
         for copy in range(out.shape[1]):
             out[slot, copy, BATTERY] = 0.0
-            out[slot, copy, ARRIVAL] = (
-                battery.chargeable(rules, arrivals_j[slot, copy]) / rules.charge_limit_j
-            )
+            out[slot, copy, ARRIVAL] = battery.chargeable(cell, arrivals_j[slot, copy]) / cell.charge_limit_j
             for k in range(logs.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
 
@@ -119,15 +127,28 @@ class Decoder:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._layout = scenario, Layout(scenario)
         self._log_max_gain = math.log1p(scenario.max_gain)
-        self._floors = np.unique(scenario.min_rates)
-        self._floor_borders = 0.5 * (self._floors[1:] + self._floors[:-1]) / (self._floors[-1] or 1.0)
+        self._floors, self._weights = _Known(scenario.min_rates), _Known(scenario.weights)
 
     def __call__(self, observation: Any) -> SlotState:
         scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)
         gains = np.expm1(values[..., self._layout.gains] * self._log_max_gain)
-        if self._floors.size == 1:
-            min_rates = np.full(gains.shape, self._floors[0])
-        else:  # snapping to the known floors undoes the rounding
-            min_rates = self._floors[np.searchsorted(self._floor_borders, values[..., self._layout.floors])]
+        min_rates = self._floors.nearest(values[..., self._layout.floors])
         battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
         return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)
+
+    def weights(self, observation: Any) -> Floats:
+        """The users' `rate_weights`, weakest first."""
+        return self._weights.nearest(np.asarray(observation)[..., self._layout.weights])
+
+
+class _Known:
+    """One value for each user, observed as a share of the highest. Snapping to them undoes the rounding."""
+
+    def __init__(self, values: Floats) -> None:
+        self._users, self._values = values.size, np.unique(values)
+        self._borders = 0.5 * (self._values[1:] + self._values[:-1]) / (self._values[-1] or 1.0)
+
+    def nearest(self, shares: Floats) -> Floats:
+        if self._values.size == 1:  # then it is not observed
+            return np.full((*shares.shape[:-1], self._users), self._values[0])
+        return self._values[np.searchsorted(self._borders, shares)]

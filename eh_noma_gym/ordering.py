@@ -4,7 +4,7 @@ import numpy as np
 
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats, Integers
-from eh_noma_gym.slot.access.workspace import UNROLLED_USERS
+from eh_noma_gym.slot.state import UNROLLED_USERS
 
 
 def weakest_first(gains: Floats) -> Integers:

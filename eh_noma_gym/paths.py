@@ -35,19 +35,30 @@ class Paths:
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
-        channel_keys, harvest_keys = _episode_keys(generators)
+        self._keys = _episode_keys(generators)
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Start the same episode again."""
+        channel_keys, harvest_keys = self._keys
         self._channel = self._channel_source(channel_keys)
         self._harvest = self._harvest_source(harvest_keys)
-        self._next_slot = 0
+        self.next_slot = 0
 
     def draw(self, slots: int) -> tuple[Floats, Floats, Floats | None]:
         """Gains (slots, copies, K), arrivals (slots, copies), and the time of day if it is observed."""
-        first_slot = self._next_slot
+        first_slot = self.next_slot
         gains = self._channel.draw(first_slot, slots)
         arrivals_j = self._harvest.draw(first_slot, slots).reshape(slots, -1)
-        self._next_slot += slots
+        self.next_slot += slots
         clock_s = self._clock_s(first_slot, slots) if self._scenario.observe_time_of_day else None
         return np.minimum(gains, self._max_gain, out=gains), arrivals_j, clock_s
+
+    def fork(self, next_slot: int, generators: Sequence[np.random.Generator]) -> None:
+        """Go on at `next_slot` with other randomness. What has a memory must be drawn up to there."""
+        for sampler, keys in zip((self._channel, self._harvest), _episode_keys(generators), strict=True):
+            sampler.fork(next_slot, keys)
+        self.next_slot = next_slot
 
     def _clock_s(self, first_slot: int, slots: int) -> Floats:
         own = self._harvest.clock_s(first_slot, slots) if isinstance(self._harvest, ReplaySampler) else None

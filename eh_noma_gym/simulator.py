@@ -5,110 +5,157 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
+from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.errors import ScenarioWarning, UserError
-from eh_noma_gym.numerics import Flags, Floats, Floats32
-from eh_noma_gym.observation import BATTERY, Encoder
-from eh_noma_gym.ordering import weakest_first
-from eh_noma_gym.paths import Paths
+from eh_noma_gym.numerics import Floats, Floats32
+from eh_noma_gym.observation import BATTERY, Layout
 from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot.access.workspace import new_workspace
-from eh_noma_gym.slot.rules import pack_rules, user_demands
-from eh_noma_gym.slot.transition import PER_USER, TOTALS, play_slots
+from eh_noma_gym.slot.engine import Engine, action_space
+from eh_noma_gym.slot.transition import REFUSED, Results, play_slots
 
-# A block of this many gains stays in the processor's cache. Results do not depend on it.
-_GAINS_PER_BLOCK = 16_384
-_MOST_SLOTS_PER_BLOCK = 512
+_OPTIONS = ("battery_j", "parameters")
+# Together they keep the copies under about 2 GB.
+_MOST_COPIES, _MOST_USERS_IN_ALL = 2**20, 2**23
 
 
 class Simulator:
-    def __init__(self, scenario: Scenario, copies: int) -> None:
-        self._scenario, self._copies = scenario, copies
-        self._rules, self._demands = pack_rules(scenario), user_demands(scenario)
-        self._work = new_workspace(scenario.num_users, scenario.has_unequal_floors)
-        self._paths, self._encoder = Paths(scenario), Encoder(scenario)
-        self._block_slots = min(
-            max(_GAINS_PER_BLOCK // (copies * scenario.num_users), 4), _MOST_SLOTS_PER_BLOCK
-        )
-        self._totals_shape = (len(TOTALS), copies)
-        self._per_user_shape = (len(PER_USER), copies, scenario.num_users)
-        self._outage_shape = (copies, scenario.num_users)
-        self._row = -1
+    """`batch_shape` leads the shape of the actions: () for a single environment, else (copies,)."""
 
-    def reset(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None) -> Floats32:
-        scenario = self._scenario
-        self._batteries_j = self._start_levels_j(options or {})
-        self._paths.restart(generators)
-        self._encoder.restart(self._copies)
-        self._block, self._next_block, self._row = self._draw_block(), None, 0
-        observations = self._block[-1][0]
-        observations[:, BATTERY] = (self._batteries_j - scenario.battery_min_j) / scenario.capacity_j
+    def __init__(self, scenario: Scenario, copies: int, batch_shape: tuple[int, ...]) -> None:
+        most = min(_MOST_COPIES, _MOST_USERS_IN_ALL // scenario.num_users)
+        if copies > most:
+            raise UserError(
+                f"num_envs={copies} is not allowed: with {scenario.num_users} users, at most {most:,}"
+            )
+        self.scenario, self._copies, self._batch_shape = scenario, copies, batch_shape
+        self._engine, self._blocks = Engine(scenario), Blocks(scenario, copies)
+        self._action_space = action_space(scenario)
+        self._action_shape = (*batch_shape, *(self._action_space.shape or ()))
+        self._actions = np.zeros(self._action_shape)
+        self._flat_actions = self._actions.reshape(-1)
+        self._next_block: Block | None = None
+        self._row, self._last_row = -1, -1
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._flat_actions = self._actions.reshape(-1)  # a copy of a view is a view no more
+
+    def restarted(
+        self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None
+    ) -> tuple["Simulator", Floats32]:
+        """Start an episode: in this simulator or, with other parameters, in a new one."""
+        options = options or {}
+        for name in options.keys() - set(_OPTIONS):
+            message = f"reset ignores the option {name!r}: its options are 'battery_j' and 'parameters'"
+            warnings.warn(message, ScenarioWarning, stacklevel=3)
+        simulator = self._with_parameters(options["parameters"]) if "parameters" in options else self
+        return simulator, simulator._restart(generators, options)
+
+    def _with_parameters(self, parameters: object) -> "Simulator":
+        if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
+            raise UserError("the option parameters must be a dict, as in {'harvest.rate': 1.5}")
+        scenario = self.scenario.replace(**parameters)
+        if action_space(scenario) != self._action_space or Layout(scenario) != Layout(self.scenario):
+            raise UserError(
+                f"a reset cannot change the spaces, as {', '.join(parameters)} would: make a new environment"
+            )
+        return Simulator(scenario, self._copies, self._batch_shape)
+
+    def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
+        scenario = self.scenario
+        self._levels_j = self._start_levels_j(options)
+        self._blocks.restart(generators)
+        self._enter(self._blocks.draw(self._blocks.slots))
+        observations = self._block.observations[0]
+        observations[:, BATTERY] = (self._levels_j - scenario.battery_min_j) / scenario.capacity_j
         return observations
 
-    def step(self, actions: Floats) -> tuple[Floats32, Floats, Floats, Floats, Flags]:
-        """Play one slot. Returns the observations, the totals, the gains, the per-user results, the outages.
+    def _enter(self, block: Block) -> None:
+        self._block, self._next_block, self._row, self._last_row = block, None, 0, len(block.gains) - 1
+        slots = len(block.gains)
+        self._rows = (*block[:3], block.gains.reshape(slots, -1), block.observations.reshape(slots, -1))
 
-        `actions` has shape (copies, size). No array that is handed out is ever read or written again.
+    def step(self, actions: Any, results: Results, first_place: int) -> tuple[Floats32, Floats]:
+        """Play one slot into `results`. Returns the observations and the gains, both flat.
+
+        No array that is handed out is ever read or written again.
         """
         row = self._row
         if row < 0:
             raise UserError("call reset() before step()")
-        gains, orders, arrivals_j, observations = self._block
-        if row + 1 < self._block_slots:
-            next_observations = observations[row + 1]
+        if getattr(actions, "shape", None) != self._action_shape:
+            actions = self.checked(actions)
+        try:
+            self._actions[...] = actions
+        except (TypeError, ValueError):
+            self.checked(actions)
+        gains, orders, arrivals_j, gain_rows, observation_rows = self._rows
+        if row < self._last_row:
+            observations = observation_rows[row + 1]
         else:
             # Kept aside until the slot is played, so that a refused action changes nothing.
-            self._next_block = self._next_block or self._draw_block()
-            next_observations = self._next_block[-1][0]
-        totals, per_user = np.empty(self._totals_shape), np.empty(self._per_user_shape)
-        outage = np.empty(self._outage_shape, np.bool_)
-        if not play_slots(
-            self._rules,
-            self._demands,
+            self._next_block = self._next_block or self._blocks.draw(self._blocks.slots)
+            observations = self._next_block.observations[0].reshape(-1)
+        totals, per_user, outage = results
+        outcome = play_slots(
+            self._engine.handle,
             gains,
             orders,
             arrivals_j,
             row,
-            actions,
-            self._batteries_j,
-            next_observations,
+            self._flat_actions,
+            self._levels_j,
+            observations,
             totals,
             per_user,
             outage,
-            self._work,
-        ):
-            raise UserError("the action contains a NaN: every entry must be a number in [-1, 1]")
+            first_place,
+        )
+        if outcome == REFUSED:
+            raise self._refusal()
         if self._next_block is None:
             self._row = row + 1
         else:
-            self._block, self._next_block, self._row = self._next_block, None, 0
-        return next_observations, totals, gains[row], per_user, outage
+            self._enter(self._next_block)
+        if outcome:
+            self._engine.warn_of_cut_search()
+        return observations, gain_rows[row]
 
-    def _draw_block(self) -> Any:
-        gains, arrivals_j, clock_s = self._paths.draw(self._block_slots)
-        orders = weakest_first(gains)
-        return gains, orders, arrivals_j, self._encoder.encode(gains, orders, arrivals_j, clock_s)
+    def fork(self, generators: Sequence[np.random.Generator]) -> None:
+        """Keep the present slot, and draw all later ones anew."""
+        row = self._row
+        if row < 0:
+            raise UserError("call reset() before fork()")
+        ahead = self._last_row - row + (0 if self._next_block is None else len(self._next_block.gains))
+        gains, orders, arrivals_j, observations = self._block
+        self._blocks.fork(self._blocks.slots_drawn - ahead, arrivals_j[row], generators)
+        present = slice(row, row + 1)
+        self._enter(Block(gains[present], orders[present], arrivals_j[present], observations[present]))
+
+    def checked(self, actions: Any) -> Floats:
+        """The actions as an array, if they have the right shape."""
+        shape = self._action_shape
+        try:
+            array = np.array(actions, np.float64)
+        except (TypeError, ValueError):
+            raise UserError(f"the action must be an array of numbers with shape {shape}") from None
+        if array.shape != shape:
+            raise UserError(f"the action has shape {array.shape}, but this scenario takes shape {shape}")
+        return array
+
+    def _refusal(self) -> UserError:
+        if isinstance(self._action_space, spaces.Box):
+            return UserError("the action contains a NaN: every entry must be a number in [-1, 1]")
+        return UserError(f"the action is not in {self._action_space}: give whole numbers from 0")
 
     def _start_levels_j(self, options: Mapping[str, Any]) -> Floats:
-        for name in options.keys() - {"battery_j"}:
-            message = f"reset ignores the option {name!r}: its only option is 'battery_j'"
-            warnings.warn(message, ScenarioWarning, stacklevel=4)
         if "battery_j" not in options:
-            return np.full(self._copies, self._scenario.start_battery_j)
+            return np.full(self._copies, self.scenario.start_battery_j)
         try:
             levels_j = np.full(self._copies, options["battery_j"], dtype=np.float64)
         except (TypeError, ValueError):
             raise UserError("the option battery_j must be one number, or one for each copy") from None
-        self._scenario.check_battery_level("battery_j", np.asarray(options["battery_j"], dtype=np.float64))
+        self.scenario.check_battery_level("battery_j", np.asarray(options["battery_j"], dtype=np.float64))
         return levels_j
-
-
-def checked_actions(actions: Any, shape: tuple[int, ...]) -> Floats:
-    """A float64 copy of `actions`, which must have this shape."""
-    try:
-        array = np.array(actions, np.float64, order="C")
-    except (TypeError, ValueError):
-        raise UserError(f"the action must be an array of numbers with shape {shape}") from None
-    if array.shape != shape:
-        raise UserError(f"the action has shape {array.shape}, but this scenario takes shape {shape}")
-    return array

@@ -1,7 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -9,18 +9,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_noma_gym.errors import UserError, check_whole_number
+from eh_noma_gym.faces import Face
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
-from eh_noma_gym.scenario import Scenario, make_scenario
-from eh_noma_gym.scenario.caveats import warn_of_caveats
+from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
-from eh_noma_gym.simulator import Simulator, checked_actions
-from eh_noma_gym.slot.transition import PER_USER, TOTALS
+from eh_noma_gym.slot.transition import PER_USER, TOTALS, new_results
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 
 
-class EHVectorEnv(VectorEnv):
+class EHVectorEnv(Face, VectorEnv):
     """Many copies of `EHEnv` in one compiled call, as made by `gym.make_vec`.
 
     After `reset(seed=s)`, copy i plays exactly as a single environment seeded with s + i, in later episodes
@@ -47,21 +46,24 @@ class EHVectorEnv(VectorEnv):
             raise UserError(f"autoreset_mode={autoreset_mode!r} is not allowed: use 'NextStep' or 'SameStep'")
         if render_mode is not None:
             raise UserError("the native vector environment does not render: pass vectorization_mode='sync'")
-        self.scenario = make_scenario(scenario, **parameters)
-        warn_of_caveats(self.scenario)
         self.num_envs = int(num_envs)
+        self._start_simulator(scenario, parameters, (self.num_envs,))
         self.max_episode_steps = max_episode_steps
-        self.metadata = {"autoreset_mode": AutoresetMode(autoreset_mode), "render_modes": []}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.single_observation_space = observation_space(self.scenario)
         self.single_action_space = action_space(self.scenario)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._action_shape = (self.num_envs, *self.single_action_space.shape)
-        self._simulator = Simulator(self.scenario, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
         self._slots_played = 0
-        self._info_keys = (*TOTALS[1:], "gains", "outage", *PER_USER[: 3 if self.scenario.splits_band else 2])
-        self._mask_keys = tuple(f"_{key}" for key in self._info_keys)
+
+    def _adopt_scenario(self) -> None:
+        scenario = self.scenario
+        unused = {"band_shares": not scenario.splits_band, "drawn_w": not scenario.has_overheads}
+        self._info_keys = (*TOTALS[1:], "gains", "outage", *PER_USER)
+        self._unused_keys = [key for key, is_unused in unused.items() if is_unused]
+        self._mask_keys = tuple(f"_{key}" for key in self._info_keys if key not in self._unused_keys)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -80,22 +82,28 @@ class EHVectorEnv(VectorEnv):
         for copy, own_seed in enumerate(seeds):
             if own_seed is not None or self._generators[copy] is None:
                 self._generators[copy] = seeding.np_random(None if own_seed is None else int(own_seed))[0]
-        return self._start_episode(options), {}
+        return self._next_episode(options), {}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
-        actions = checked_actions(actions, self._action_shape)
         terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
         if self._slots_played == self.max_episode_steps:
-            return self._start_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
-        observations, totals, gains, per_user, outage = self._simulator.step(actions)
+            self._simulator.checked(actions)
+            return self._next_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
+        copies = self.num_envs
+        totals, per_user, outage = results = new_results(copies, self.scenario.num_users)
+        flat_observations, gains = self._simulator.step(actions, results, 0)
+        observations = flat_observations.reshape(copies, -1)
         rewards, *scalars = totals
-        info: dict[str, Any] = dict(zip(self._info_keys, (*scalars, gains, outage, *per_user), strict=False))
+        values = (*scalars, gains.reshape(copies, -1), outage, *per_user)
+        info: dict[str, Any] = dict(zip(self._info_keys, values, strict=True))
+        for key in self._unused_keys:
+            del info[key]
         everyone = ~terminated
         info.update(dict.fromkeys(self._mask_keys, everyone))
         self._slots_played += 1
         if self._slots_played == self.max_episode_steps:
             truncated[:] = True
-            if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 final = np.fromiter(observations, dtype=object, count=self.num_envs)
                 info = {
                     "final_obs": final,
@@ -103,10 +111,16 @@ class EHVectorEnv(VectorEnv):
                     "final_info": info,
                     "_final_info": everyone,
                 }
-                observations = self._start_episode(None)
+                observations = self._next_episode(None)
         return observations, rewards, terminated, truncated, info
 
-    def _start_episode(self, options: dict[str, Any] | None) -> Floats32:
-        observations = self._simulator.reset(self._generators, options)
+    def fork(self, seed: int) -> Self:
+        """As `EHEnv.fork`; copy i draws its future from `seed` + i."""
+        check_whole_number("seed", seed, 0)
+        generators = [seeding.np_random(int(seed) + copy)[0] for copy in range(self.num_envs)]
+        return self._forked(generators, {id(self._generators): generators})
+
+    def _next_episode(self, options: dict[str, Any] | None) -> Floats32:
+        observations = self._start_episode(self._generators, options)
         self._slots_played = 0
         return observations

@@ -61,6 +61,18 @@ class CustomSampler:
         block, self._ahead = self._ahead[:slots], self._ahead[slots:]
         return block.copy()
 
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        models = [model for model, _rng in self._players]
+        if not getattr(models[0], "independent", False):
+            raise UserError(
+                f"fork cannot draw {type(models[0]).__name__} anew, since it has already been asked for "
+                "later slots and may remember them: set independent = True on it if its slots are"
+            )
+        self._players = [
+            (model, np.random.default_rng(int(key))) for model, key in zip(models, keys, strict=True)
+        ]
+        self._ahead = self._ahead[:0]
+
     def _call(self, model: Any, rng: np.random.Generator) -> Floats:
         values = np.asarray(model.draw(rng, _SLOTS_PER_CALL, *self._row_shape), dtype=np.float64)
         name, shape = type(model).__name__, (_SLOTS_PER_CALL, *self._row_shape)

@@ -152,6 +152,11 @@ class FadingSampler:
             np.maximum(gains, 10.0 ** (self._model.min_db / 10.0), out=gains)
         return gains
 
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        self._keys = keys
+        if self._scatter is not None:
+            self._scatter.fork(keys)
+
 
 class _GaussMarkov:
     """h ← ρh + √(1 − ρ²) w, started in its stationary law."""
@@ -169,6 +174,9 @@ class _GaussMarkov:
         _autoregress(self._correlation, self._field.reshape(-1), fields.reshape(slots, -1))
         return fields
 
+    def fork(self, keys: Keys) -> None:
+        self._keys = keys
+
 
 @kernel
 def _autoregress(correlation: float, state: Complex, noise: Complex) -> None:
@@ -183,9 +191,12 @@ class _Jakes:
     """Clarke's model: rays of random phase, one from each sector of a half circle."""
 
     def __init__(self, radians_per_slot: float, links: int, keys: Keys) -> None:
-        self._shape = (keys.size, links)
-        angles, phases = uniforms(keys, -2, 2, links * _JAKES_RAYS).reshape(2, -1, _JAKES_RAYS)
-        shifts = radians_per_slot * np.cos(np.pi * (np.arange(_JAKES_RAYS) + angles) / _JAKES_RAYS)
+        self._radians_per_slot, self._shape = radians_per_slot, (keys.size, links)
+        self._cast_rays(keys)
+
+    def _cast_rays(self, keys: Keys) -> None:
+        angles, phases = uniforms(keys, -2, 2, self._shape[1] * _JAKES_RAYS).reshape(2, -1, _JAKES_RAYS)
+        shifts = self._radians_per_slot * np.cos(np.pi * (np.arange(_JAKES_RAYS) + angles) / _JAKES_RAYS)
         self._turns = np.exp(1j * shifts)
         self._rays = np.exp(2j * np.pi * phases) / math.sqrt(_JAKES_RAYS)
 
@@ -193,6 +204,13 @@ class _Jakes:
         fields = np.empty((slots, len(self._rays)), np.complex128)
         _sum_rays(self._rays, self._turns, fields)
         return fields.reshape(slots, *self._shape)
+
+    def fork(self, keys: Keys) -> None:
+        """New rays, conditioned on the last field: the mean that follows it then decays as J₀."""
+        last_field = (self._rays / self._turns).sum(axis=1, keepdims=True)
+        self._cast_rays(keys)
+        self._rays += (last_field - self._rays.sum(axis=1, keepdims=True)) / _JAKES_RAYS
+        self._rays *= self._turns
 
 
 @kernel

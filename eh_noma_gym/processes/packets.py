@@ -86,14 +86,20 @@ class PacketSampler:
             self._rates, self._thresholds = np.array(model.rates), np.cumsum(model.transition, axis=1)
             first_draws = uniforms(keys, -1, 1, 1).ravel()
             self._states = np.searchsorted(np.cumsum(model.stationary_law())[:-1], first_draws)
-        self._none_chances = np.exp(-self._rates)
+        self._none_chances, self._last_states = np.exp(-self._rates), self._states.copy()
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         out = np.empty((slots, self._keys.size, 1))
-        _fill(self._keys, first_slot, self._rates, self._none_chances, self._thresholds, self._states, out)
+        chain = (self._thresholds, self._states, self._last_states)
+        _fill(self._keys, first_slot, self._rates, self._none_chances, *chain, out)
         out *= 2.0 * self._model.packet_j
         out += self._model.floor_j
         return out
+
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        # The next state was drawn with the last slot, so that slot's move is made again.
+        self._keys, self._states = keys, self._last_states.copy()
+        self.draw(next_slot - 1, 1)
 
 
 @inlined
@@ -117,6 +123,7 @@ def _fill(
     none_chances: Floats,
     thresholds: Floats,
     states: Integers,
+    last_states: Integers,
     out: Floats,
 ) -> None:
     for slot in range(out.shape[0]):
@@ -127,4 +134,4 @@ def _fill(
                 draw, following = uniform(key, -2), 0
                 while following < rates.size - 1 and draw > thresholds[state, following]:
                     following += 1
-                states[copy] = following
+                states[copy], last_states[copy] = following, state

@@ -1,11 +1,13 @@
 """Replaying arrays and recordings: from an offset, resampled to the slot length, wrapping around."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, field_validator
 
+from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats, Integers, Keys
 from eh_noma_gym.parameters import Parameters
@@ -13,6 +15,8 @@ from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.streams import uniforms
 
 Start = Literal["random"] | int
+
+_DAY_S = 86_400.0
 
 
 class ArrayReplay(Parameters):
@@ -76,6 +80,9 @@ class Replay:
     def __call__(self, keys: Keys) -> "ReplaySampler":
         return ReplaySampler(self, keys)
 
+    def __deepcopy__(self, _memo: object) -> "Replay":
+        return self  # it never changes, and may be large
+
 
 class _Track:
     def __init__(self, recording: Recording, slot_s: float) -> None:
@@ -84,6 +91,10 @@ class _Track:
         self.sums = np.vstack([np.zeros_like(self.values[:1]), np.cumsum(self.values, axis=0)])
         self.samples_per_slot = slot_s / recording.step_s
         self.whole_slots = max(int(len(self.values) / self.samples_per_slot), 1)
+        # A jump of whole strides keeps the time of day, if the recording has one and spans days.
+        day_slots = _DAY_S / slot_s
+        has_days = recording.time_of_day_s is not None and 1.0 < day_slots <= 0.5 * self.whole_slots
+        self.stride_slots = day_slots if has_days else 1.0
 
 
 class ReplaySampler:
@@ -109,6 +120,18 @@ class ReplaySampler:
             column += track.values.shape[1]
         out *= self._replay.scale
         return out
+
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        """A recording has no law to draw from, so the replay jumps to another place in it."""
+        tracks = self._replay.tracks
+        if self._replay.start == "random":
+            draws = uniforms(keys, -1, 1, len(tracks))[0].T
+            for track, offsets, own in zip(tracks, self._offsets, draws, strict=True):
+                strides = 1.0 + np.floor(own * max(track.whole_slots // track.stride_slots - 1.0, 0.0))
+                offsets += np.rint(strides * track.stride_slots).astype(np.int64)
+        elif any(np.ptp(track.values, axis=0).any() for track in tracks):
+            message = "a fork meets the true future of a replay with a fixed start: set its start to 'random'"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
 
     def clock_s(self, first_slot: int, slots: int) -> Floats | None:
         """The recording's own time of day at the start of each slot, if it has one: (slots, copies)."""

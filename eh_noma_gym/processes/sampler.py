@@ -12,6 +12,9 @@ class Sampler(Protocol):
     def draw(self, first_slot: int, slots: int) -> Floats:
         """The next slots, asked for in order: a new array of shape (slots, copies, columns)."""
 
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        """Keep the state of the slot before `next_slot`, the last one drawn, and go on from other keys."""
+
 
 # Starts an episode from one random key for each copy.
 Source = Callable[[Keys], Sampler]

@@ -57,3 +57,6 @@ class TextbookSampler:
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         return self._model.exceeded_j(uniforms(self._keys, first_slot, slots, 1))
+
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        self._keys = keys

@@ -1,13 +1,12 @@
 """Every parameter of the model: validated, frozen and serialisable."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from eh_noma_gym.errors import UserError, unknown_name
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.errors import UnknownParameterError, UserError, unknown_name
 from eh_noma_gym.parameters import ADDED, Parameters, validated
 from eh_noma_gym.processes.catalogue import model_from, named_kind
 from eh_noma_gym.processes.drops import unshadowed_snrs_db
@@ -15,45 +14,29 @@ from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
-from eh_noma_gym.slot.access import schemes
+from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.rules import Positive, Rules
 
-MAX_USERS = 512
 SCENARIO_FORMAT = 1
 
 _ROLES = ("channel", "harvest")
 _DEFAULT_CAP_DB = 20.0
 # Leaves room for shadowing and fading within the limits of a gain.
 _MOST_LINK_DB = 200.0
-_Floor = Annotated[float, Field(ge=0, le=30)]
-_Positive = Annotated[float, Field(gt=0, le=1e15)]
 
 
-class Scenario(Parameters):
+class Scenario(Rules):
     """A complete setting. Build one with `make_scenario`; docs/environment.md describes each field."""
 
-    access: Literal["noma", "oma"] = "noma"
-    control: Literal["full", "power"] = "full"
-    num_users: int = Field(default=4, ge=1, le=MAX_USERS)
-    slot_s: _Positive = 1.0
-    max_power_w: _Positive = 1.0
     gain_max_db: Decibels | None = _DEFAULT_CAP_DB
-    bandwidth_hz: Annotated[_Positive | None, ADDED] = None
-
-    battery_min_j: float = Field(default=0.0, ge=0)
-    battery_max_j: _Positive = 10.0
-    battery_init_j: float | None = None
-    charge_limit_j: _Positive = 0.5
-    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
-    leakage_per_slot: float = Field(default=0.0, ge=0, lt=1)
-
-    min_rate: _Floor | tuple[_Floor, ...] = 0.0
-    floors_raise_power: bool = True
-    outage_penalty: float = Field(default=0.0, ge=0, le=1e6)
+    bandwidth_hz: Annotated[Positive | None, ADDED] = None
 
     # One of the models in processes/catalogue.py, which also validates them.
     channel: SerializeAsAny[Any] = Field(default={}, validate_default=True)
     harvest: SerializeAsAny[Any] = Field(default={}, validate_default=True)
 
+    observe_arrival: Annotated[bool, ADDED] = True
     observe_time_of_day: bool = False
     recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
 
@@ -74,29 +57,17 @@ class Scenario(Parameters):
     def _as_model(cls, given: Any, info: ValidationInfo) -> Any:
         return model_from(str(info.field_name), given)
 
-    @field_validator("min_rate", mode="before")
-    @classmethod
-    def _array_as_list(cls, given: Any) -> Any:
-        return given.tolist() if isinstance(given, np.ndarray) else given
-
     @model_validator(mode="after")
-    def _battery_fits(self) -> Self:
-        if self.battery_max_j <= self.battery_min_j:
-            raise UserError(
-                f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
-            )
-        self.check_battery_level("battery_init_j", self.start_battery_j)
+    def _scheme_and_control_fit(self) -> Self:
+        scheme_of(self).check(self)
+        control_of(self).check(self, scheme_of(self))
         return self
 
     @model_validator(mode="after")
     def _users_fit(self) -> Self:
         users, channel = self.num_users, self.channel
-        per_user = {"min_rate": self.min_rate} | {
-            f"channel.{name}": getattr(channel, name, None) for name in ("snr_db", "distance_m")
-        }
-        for name, value in per_user.items():
-            if isinstance(value, tuple) and len(value) != users:
-                raise UserError(f"{name} has {len(value)} entries: give one number, or num_users={users}")
+        for name in ("snr_db", "distance_m"):
+            self.check_one_for_each_user(f"channel.{name}", getattr(channel, name, None))
         if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (users,):
             raise UserError(
                 f"channel has shape {channel.values.shape}, but must be (slots, num_users={users})"
@@ -128,24 +99,6 @@ class Scenario(Parameters):
             )
         return self
 
-    def check_battery_level(self, name: str, level_j: Any) -> None:
-        if not np.all((level_j >= self.battery_min_j) & (level_j <= self.battery_max_j)):
-            raise UserError(
-                f"{name}={level_j} is not allowed: it must lie between battery_min_j={self.battery_min_j:g} "
-                f"and battery_max_j={self.battery_max_j:g}"
-            )
-
-    @property
-    def start_battery_j(self) -> float:
-        """`battery_init_j`, or the middle of the battery's range."""
-        middle_j = 0.5 * (self.battery_min_j + self.battery_max_j)
-        return middle_j if self.battery_init_j is None else self.battery_init_j
-
-    @property
-    def capacity_j(self) -> float:
-        """The battery's usable range."""
-        return self.battery_max_j - self.battery_min_j
-
     @property
     def cap_db(self) -> float:
         """The cap in force: `gain_max_db`, or if that is None, one that clips under 0.1% of the gains."""
@@ -167,21 +120,8 @@ class Scenario(Parameters):
         return under_cap
 
     @property
-    def min_rates(self) -> Floats:
-        """Each user's floor in bit/s/Hz."""
-        return np.full(self.num_users, self.min_rate, dtype=np.float64)
-
-    @property
-    def has_floors(self) -> bool:
-        return bool(self.min_rates.any())
-
-    @property
-    def has_unequal_floors(self) -> bool:
-        return bool(np.ptp(self.min_rates) > 0.0)
-
-    @property
     def splits_band(self) -> bool:
-        return schemes.splits_band(schemes.CODES[self.access])
+        return scheme_of(self).splits_band(self)
 
     @property
     def independent(self) -> bool:
@@ -203,7 +143,9 @@ class Scenario(Parameters):
                 nested[role][field] = value
             elif name not in values:
                 dotted = [f"{role}.{key}" for role in _ROLES for key in type(values[role]).model_fields]
-                raise unknown_name("parameter", name, [*values, "site", *dotted])
+                error = UnknownParameterError(unknown_name("parameter", name, [*values, "site", *dotted]))
+                error.name = name
+                raise error
             elif name not in _ROLES:
                 values[name] = value
         for role, fields in nested.items():

@@ -1,36 +1,152 @@
-"""A scenario's numbers in the form that kernels read."""
+"""The parameters that govern a slot. A `Scenario` adds the processes that feed it."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import Field, field_validator, model_validator
 
+from eh_noma_gym.errors import UserError
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot.access import schemes
+from eh_noma_gym.parameters import ADDED, Parameters
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot.battery import Battery, drawn_power
+from eh_noma_gym.slot.state import MAX_USERS
 
-# Kernels take an array of one such record: it crosses from Python far faster than a tuple does.
-Rules = NDArray[np.void]
-
-_FLOATS = (
-    "slot_s",
-    "max_power_w",
-    "battery_min_j",
-    "battery_max_j",
-    "charge_limit_j",
-    "charge_efficiency",
-    "leakage_per_slot",
-    "outage_penalty",
-)
-_INTEGERS = ("num_users", "has_floors", "floors_raise_power", "splits_band")
-_RECORD = np.dtype(
-    [(name, np.float64) for name in _FLOATS] + [(name, np.int64) for name in (*_INTEGERS, "scheme")]
-)
+_Floor = Annotated[float, Field(ge=0, le=30)]
+_Weight = Annotated[float, Field(ge=0, le=1e6)]
+Positive = Annotated[float, Field(gt=0, le=1e15)]
 
 
-def pack_rules(scenario: Scenario) -> Rules:
-    values = [getattr(scenario, name) for name in (*_FLOATS, *_INTEGERS)]
-    return np.array([(*values, schemes.CODES[scenario.access])], dtype=_RECORD)
+class Rules(Parameters):
+    """docs/environment.md describes each field."""
+
+    access: str = "noma"
+    control: str = "full"
+    power_levels: Annotated[int, ADDED] = Field(default=21, ge=2, le=1024)
+    num_users: int = Field(default=4, ge=1, le=MAX_USERS)
+    slot_s: Positive = 1.0
+    max_power_w: Positive = 1.0
+    gain_max_db: float | None = None
+    circuit_power_w: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1e15)
+    amplifier_efficiency: Annotated[float, ADDED] = Field(default=1.0, gt=0, le=1)
+
+    battery_min_j: float = Field(default=0.0, ge=0)
+    battery_max_j: Positive = 10.0
+    battery_init_j: float | None = None
+    charge_limit_j: Positive = 0.5
+    charge_efficiency: float = Field(default=1.0, gt=0, le=1)
+    leakage_per_slot: float = Field(default=0.0, ge=0, lt=1)
+
+    min_rate: _Floor | tuple[_Floor, ...] = 0.0
+    floors_raise_power: bool = True
+    outage_penalty: float = Field(default=0.0, ge=0, le=1e6)
+    ordered_shares: Annotated[bool, ADDED] = True
+    objective: Annotated[Literal["sum_rate", "min_rate"], ADDED] = "sum_rate"
+    rate_weights: Annotated[_Weight | tuple[_Weight, ...], ADDED] = 1.0
+
+    @field_validator("min_rate", "rate_weights", mode="before")
+    @classmethod
+    def _array_as_list(cls, given: Any) -> Any:
+        return given.tolist() if isinstance(given, np.ndarray) else given
+
+    @model_validator(mode="after")
+    def _battery_fits(self) -> Self:
+        if self.battery_max_j <= self.battery_min_j:
+            raise UserError(
+                f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
+            )
+        self.check_battery_level("battery_init_j", self.start_battery_j)
+        if self.circuit_power_w * self.slot_s >= self.capacity_j:
+            raise UserError(
+                f"circuit_power_w={self.circuit_power_w:g} takes more in one slot than the battery's "
+                f"{self.capacity_j:g} J, so nothing could be sent: lower it or slot_s, or raise battery_max_j"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _objective_fits(self) -> Self:
+        for name in ("min_rate", "rate_weights"):
+            self.check_one_for_each_user(name, getattr(self, name))
+        if not self.weights.any():
+            raise UserError("rate_weights are all 0: give at least one user a weight")
+        if self.objective == "min_rate" and (self.weights != 1.0).any():
+            raise UserError("rate_weights weigh a sum, but objective='min_rate' takes none: drop one of them")
+        return self
+
+    def check_one_for_each_user(self, name: str, value: object) -> None:
+        if isinstance(value, tuple) and len(value) != self.num_users:
+            raise UserError(
+                f"{name} has {len(value)} entries: give one number, or num_users={self.num_users}"
+            )
+
+    def check_battery_level(self, name: str, level_j: Floats | float) -> None:
+        if not np.all((level_j >= self.battery_min_j) & (level_j <= self.battery_max_j)):
+            raise UserError(
+                f"{name}={level_j} is not allowed: it must lie between battery_min_j={self.battery_min_j:g} "
+                f"and battery_max_j={self.battery_max_j:g}"
+            )
+
+    @property
+    @abstractmethod
+    def max_gain(self) -> float:
+        """The paper's γ_max, as a ratio."""
+
+    @property
+    @abstractmethod
+    def weak_gain(self) -> float:
+        """A gain that is low for this scenario."""
+
+    @property
+    def start_battery_j(self) -> float:
+        """`battery_init_j`, or the middle of the battery's range."""
+        middle_j = 0.5 * (self.battery_min_j + self.battery_max_j)
+        return middle_j if self.battery_init_j is None else self.battery_init_j
+
+    @property
+    def capacity_j(self) -> float:
+        """The battery's usable range."""
+        return self.battery_max_j - self.battery_min_j
+
+    @property
+    def has_overheads(self) -> bool:
+        """Whether the battery gives more than is radiated."""
+        return self.circuit_power_w > 0.0 or self.amplifier_efficiency < 1.0
+
+    def drawn_w(self, power_w: float) -> float:
+        """What radiating `power_w` takes from the battery."""
+        return float(vars(drawn_power)["py_func"](self, power_w))
+
+    @property
+    def min_rates(self) -> Floats:
+        """Each user's floor in bit/s/Hz."""
+        return np.full(self.num_users, self.min_rate, dtype=np.float64)
+
+    @property
+    def has_floors(self) -> bool:
+        return bool(self.min_rates.any())
+
+    @property
+    def has_unequal_floors(self) -> bool:
+        return bool(np.ptp(self.min_rates) > 0.0)
+
+    @property
+    def weights(self) -> Floats:
+        """Each user's weight in the reward."""
+        return np.full(self.num_users, self.rate_weights, dtype=np.float64)
+
+    @property
+    def has_unequal_weights(self) -> bool:
+        return bool(np.ptp(self.weights) > 0.0)
+
+    @property
+    def reward_is_sum_rate(self) -> bool:
+        return self.objective == "sum_rate" and not self.outage_penalty and bool((self.weights == 1.0).all())
 
 
-def user_demands(scenario: Scenario) -> Floats:
-    """The floors as the access scheme computes with them, in the users' own order."""
-    return schemes.demands_of(schemes.CODES[scenario.access], scenario.min_rates)
+def battery_table(rules: Rules) -> Table[Battery]:
+    """The battery as a table of one, which crosses from Python into a kernel faster than a record does."""
+    table = Battery.table(1)
+    for name in Battery.dtype.names or ():
+        setattr(table[0], name, getattr(rules, name))
+    return table

@@ -1,132 +1,167 @@
-"""One slot's transition. Every face of the environment plays its slots through `play_slots`."""
+"""One slot's transition. Every face of the environment, and every agent's compiled play, goes through it."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.jit import brief_kernel, inlined
 from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
-from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.access import schemes
-from eh_noma_gym.slot.access.projection import project_floors, project_ordered
-from eh_noma_gym.slot.access.workspace import (
-    BANDS,
-    DEMANDS,
-    GAINS,
-    IS_SERVED,
-    POWERS,
-    RATES,
-    SERVED_GAINS,
-    UNROLLED_USERS,
-    is_unrolled,
-)
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot import battery, controls
+from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate
+from eh_noma_gym.slot.state import UNROLLED_USERS, Slot
 
 # The rows of a slot's results, named as in `info`.
-TOTALS = ("reward", "sum_rate", "power_w", "battery_j", "arrival_j", "harvested_j", "wasted_j", "leaked_j")
+TOTALS = (
+    "reward",
+    "sum_rate",
+    "power_w",
+    "battery_j",
+    "arrival_j",
+    "harvested_j",
+    "wasted_j",
+    "leaked_j",
+    "drawn_w",
+)
 PER_USER = ("rates", "powers_w", "band_shares")
-_REWARD, _SUM_RATE, _POWER, _BATTERY, _ARRIVAL, _HARVESTED, _WASTED, _LEAKED = range(len(TOTALS))
+_REWARD, _SUM_RATE, _POWER, _BATTERY, _ARRIVAL, _HARVESTED, _WASTED, _LEAKED, _DRAWN = range(len(TOTALS))
 _USER_RATES, _USER_POWERS, _USER_BANDS = range(len(PER_USER))
+PLAYED, PLAYED_WITH_CUT_SEARCH, REFUSED = range(3)
+
+
+class Results(NamedTuple):
+    """Shapes (TOTALS, places), (PER_USER, places, K) and (places, K), with the users in their own order."""
+
+    totals: Floats
+    per_user: Floats
+    outage: Flags
+
+
+def new_results(places: int, num_users: int) -> Results:
+    return Results(
+        np.empty((len(TOTALS), places)),
+        np.empty((len(PER_USER), places, num_users)),
+        np.empty((places, num_users), np.bool_),
+    )
 
 
 @inlined
-def _load_users(users: int, gains: Floats, order: Integers, demands: Floats, work: Floats) -> None:
-    """Put the users into the workspace, weakest first."""
+def _report_users(slot: Slot, users: int, order: Integers, results: Results, place: int) -> None:
+    served, per_user = slot.served, results.per_user
+    for user in range(users):
+        results.outage[place, user] = served.count < users
+    if served.count < users:
+        for user in range(users):
+            for row in range(len(PER_USER)):
+                per_user[row, place, user] = 0.0
     for k in range(users):
-        work[GAINS, k] = gains[order[k]]
-        work[DEMANDS, k] = demands[order[k]]
+        if k < served.count:
+            user = np.uint64(order[np.uint64(served.places[k])])
+            results.outage[place, user] = False
+            per_user[_USER_RATES, place, user] = served.rates[k] * BITS_PER_NAT
+            per_user[_USER_POWERS, place, user] = served.powers_w[k]
+            if slot.splits_band:
+                per_user[_USER_BANDS, place, user] = served.bands[k]
 
 
 @inlined
-def _transmit(
-    rules: Any, users: int, action: Floats, battery_j: float, work: Floats
-) -> tuple[float, float, int]:
-    """Project the action and compute the rates. Returns the power, the sum rate and the number served."""
-    available_w = battery.available_power(rules, battery_j)
-    if rules.has_floors:
-        power_w, served = project_floors(rules, action, available_w, work)
-        nats = schemes.rates(rules.scheme, work[SERVED_GAINS, :served], work)
-    else:
-        power_w, served = project_ordered(rules, users, action, available_w, work), users
-        nats = schemes.rates(rules.scheme, work[GAINS, :users], work)
-    return power_w, nats * BITS_PER_NAT, served
+def play_slot(
+    slot: Slot,
+    users: int,
+    path: tuple[Floats, Integers, float],
+    level_j: float,
+    results: Results,
+    place: int,
+) -> float:
+    """Play the action in `slot.entries`, and return the battery's next level.
 
-
-@inlined
-def _report_users(
-    rules: Any, users: int, order: Integers, work: Floats, copy: int, per_user: Floats, outage: Flags
-) -> None:
-    """Write each user's results back in the users' own order."""
-    place = 0
+    `path` holds the slot's gains, their order from the weakest up, and its arrival.
+    """
+    gains, order, arrival_j = path
     for k in range(users):
-        user = order[k]
-        served = not rules.has_floors or work[IS_SERVED, k] > 0.0
-        outage[copy, user] = not served
-        per_user[_USER_RATES, copy, user] = work[RATES, place] * BITS_PER_NAT if served else 0.0
-        per_user[_USER_POWERS, copy, user] = work[POWERS, place] if served else 0.0
-        if rules.splits_band:
-            per_user[_USER_BANDS, copy, user] = work[BANDS, place] if served else 0.0
-        place += served
+        user = np.uint64(order[k])  # unsigned, which spares the check for an index from the end
+        slot.gains[k], slot.demands[k] = gains[user], slot.own_demands[user]
+        slot.weights[k] = slot.own_weights[user]
+    cell, served, totals = slot.battery, slot.served, results.totals
+    slot.available_w = battery.available_power(cell, level_j)
+    power_w = controls.play(slot)
+    _report_users(slot, users, order, results, place)
+    level_j, harvested_j, leaked_j = battery.advance(
+        cell, level_j, power_w, battery.chargeable(cell, arrival_j)
+    )
+    nats = sum_rate(served)
+    totals[_REWARD, place] = objective(slot, served, nats) * BITS_PER_NAT - penalty_bits(slot, served)
+    totals[_SUM_RATE, place] = nats * BITS_PER_NAT
+    totals[_POWER, place] = power_w
+    totals[_BATTERY, place] = level_j
+    totals[_ARRIVAL, place] = arrival_j
+    totals[_HARVESTED, place] = harvested_j
+    totals[_WASTED, place] = arrival_j - harvested_j
+    totals[_LEAKED, place] = leaked_j
+    totals[_DRAWN, place] = battery.drawn_power(cell, power_w)
+    return level_j
 
 
 @inlined
-def _has_nan(values: Floats) -> bool:
-    flat, found = values.flat, 0
-    for index in range(values.size):
-        found += flat[index] != flat[index]
-    return found > 0
+def _are_actions(slot: Slot, actions: Floats) -> bool:
+    faults = 0
+    for index in range(actions.size):
+        faults += actions[index] != actions[index]
+    for index in range(actions.size if slot.is_discrete else 0):
+        entry = actions[index]
+        faults += not (
+            0.0 <= entry < slot.entry_choices[index % slot.num_entries] and entry == np.floor(entry)
+        )
+    return faults == 0
 
 
 @inlined
 def _play_copies(
-    rules: Any, users: Any, inputs: Any, batteries_j: Floats, outputs: Any, work: Floats
+    slot: Slot,
+    users: int,
+    path: tuple[Floats, Integers, Floats],
+    copies: tuple[Floats, Floats, Floats32],
+    results: Results,
+    first_place: int,
 ) -> None:
-    demands, gains, orders, arrivals_j, actions = inputs
-    next_observations, totals, per_user, outage = outputs
-    for copy in range(batteries_j.size):
-        order, arrival_j = orders[copy], arrivals_j[copy]
-        _load_users(users, gains[copy], order, demands, work)
-        power_w, sum_rate, served = _transmit(rules, users, actions[copy], batteries_j[copy], work)
-        _report_users(rules, users, order, work, copy, per_user, outage)
-        battery_j, harvested_j, leaked_j = battery.advance(
-            rules, batteries_j[copy], power_w, battery.chargeable(rules, arrival_j)
-        )
-        batteries_j[copy] = battery_j
-        next_observations[copy, 0] = battery.share_of_range(rules, battery_j)
-        totals[_REWARD, copy] = sum_rate - rules.outage_penalty * (users - served)
-        totals[_SUM_RATE, copy] = sum_rate
-        totals[_POWER, copy] = power_w
-        totals[_BATTERY, copy] = battery_j
-        totals[_ARRIVAL, copy] = arrival_j
-        totals[_HARVESTED, copy] = harvested_j
-        totals[_WASTED, copy] = arrival_j - harvested_j
-        totals[_LEAKED, copy] = leaked_j
+    gains, orders, arrivals_j = path
+    actions, levels_j, next_observations = copies
+    width, entries = next_observations.size // levels_j.size, slot.num_entries
+    for copy in range(levels_j.size):
+        for index in range(entries):
+            slot.entries[index] = actions[np.uint64(copy * entries + index)]
+        own_path = (gains[copy], orders[copy], arrivals_j[copy])
+        levels_j[copy] = play_slot(slot, users, own_path, levels_j[copy], results, first_place + copy)
+        next_observations[copy * width] = battery.share_of_range(slot.battery, levels_j[copy])
 
 
-@kernel
+@brief_kernel
 def play_slots(
-    packed_rules: Any,
-    demands: Floats,
+    handle: Table[Slot],
     gains: Floats,
     orders: Integers,
     arrivals_j: Floats,
     row: int,
     actions: Floats,
-    batteries_j: Floats,
+    levels_j: Floats,
     next_observations: Floats32,
     totals: Floats,
     per_user: Floats,
     outage: Flags,
-    work: Floats,
-) -> bool:
-    """Play row `row` of a block of slots in every copy. If an action has a NaN, touch nothing and say no."""
-    if _has_nan(actions):
-        return False
-    rules = packed_rules[0]
-    inputs = (demands, gains[row], orders[row], arrivals_j[row], actions)
-    outputs = (next_observations, totals, per_user, outage)
-    if is_unrolled(work):
-        # A plain integer, since numba would compile every callee again for a literal.
-        _play_copies(rules, np.int64(UNROLLED_USERS), inputs, batteries_j, outputs, work)
+    first_place: int,
+) -> int:
+    """Play one row of a block of slots in every copy. Actions and observations are flat.
+
+    If an action is refused, nothing is touched. The arrays come one by one, since a tuple is slow to cross
+    from Python.
+    """
+    slot = handle[0]
+    if not _are_actions(slot, actions):
+        return REFUSED
+    path, copies = (gains[row], orders[row], arrivals_j[row]), (actions, levels_j, next_observations)
+    results = Results(totals, per_user, outage)
+    if slot.num_users == UNROLLED_USERS:
+        _play_copies(slot, np.int64(UNROLLED_USERS), path, copies, results, first_place)
     else:
-        _play_copies(rules, rules.num_users, inputs, batteries_j, outputs, work)
-    return True
+        _play_copies(slot, slot.num_users, path, copies, results, first_place)
+    return PLAYED_WITH_CUT_SEARCH if slot.search_was_cut else PLAYED

@@ -2,14 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
 from eh_noma_gym.processes.replay import ArrayReplay
-from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.rules import pack_rules
 
 # Sand Point is kept for testing: nothing is trained or tuned on it.
 TRAINING_SITES = ("greensboro", "miami")
@@ -42,16 +36,3 @@ def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
 def is_self_contained(scenario: Scenario) -> bool:
     """Whether what was learnt of it may be reused: a file or a user's object may have changed since."""
     return not {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
-
-
-def chargeable_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
-    """What the battery would take of each arrival if it had room."""
-    out = np.array(arrivals_j, dtype=np.float64)
-    _limit(pack_rules(scenario), out)
-    return out
-
-
-@kernel
-def _limit(packed_rules: Any, arrivals_j: Floats) -> None:
-    for slot in range(arrivals_j.size):
-        arrivals_j[slot] = battery.chargeable(packed_rules[0], arrivals_j[slot])

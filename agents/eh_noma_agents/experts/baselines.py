@@ -1,30 +1,70 @@
 """Simple policies to compare against."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.base import PRIVATE_SEEDS, Agent
-from eh_noma_agents.core.power_agent import PowerAgent, Slots
-from eh_noma_agents.core.study import chargeable_j, held_out_scenarios
-from eh_noma_gym import UserError, sample_path
+from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.core.mind import OWN_ACTION, Mind
+from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.core.slots import chargeable_j
+from eh_noma_agents.core.study import held_out_scenarios
+from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.errors import check_whole_number, is_finite_number
-from eh_noma_gym.numerics import Floats, Floats32
-from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.processes.streams import uniform
+from eh_noma_gym.slot import battery, controls, curve
+from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 100_000
-_NO_CHANNEL = {"num_users": 1, "min_rate": 0.0, "channel": np.zeros((1, 1))}
+# A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.
+_KEY_HIGH, _KEY_LOW, _THROWS = range(3)
 
 
-class GreedyAgent(PowerAgent):
+@kernel
+def _spend_all(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    return slot.battery.max_power_w
+
+
+class GreedyAgent(CompiledPowerAgent):
     """The paper's OPA: spend all that the battery and P_max allow, with the best split."""
 
-    def powers_w(self, slots: Slots) -> Floats:
-        return np.full(len(slots.battery_j), self.scenario.max_power_w)
+    decision = staticmethod(_spend_all)
 
 
-class FixedFractionAgent(PowerAgent):
+@kernel
+def _spend_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    cell = slot.battery
+    return battery.radiated_power(cell, constants[0] * (mind.battery_j - cell.battery_min_j) / cell.slot_s)
+
+
+@kernel
+def _save_up_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floats, saved: Floats) -> float:
+    """Sets the fraction aside, and sleeps until what is set aside is past the slot's best rate per joule."""
+    cell = slot.battery
+    charge_j = mind.battery_j - cell.battery_min_j
+    saved[0] += constants[0] * (charge_j - saved[0])
+    power_w = min(battery.radiated_power(cell, saved[0] / cell.slot_s), slot.available_w)
+    if 0.0 < power_w < cell.max_power_w and charge_j + mind.chargeable_j < battery.capacity_j(cell):
+        pieces = slot.pieces[: curve.find_pieces(slot, cell.max_power_w, curve.SAFE_MARGIN, slot.pieces[:])]
+        silent = curve.valued_response(slot, pieces, 0.0, 0.0)[1]
+        worth = (curve.valued_response(slot, pieces, 0.0, power_w)[1] - silent) / battery.drawn_power(
+            cell, power_w
+        )
+        if worth <= 0.0 or curve.best_response(slot, pieces, worth, cell.max_power_w)[0] > power_w:
+            power_w = 0.0
+    saved[0] = max(saved[0] - battery.drawn_power(cell, power_w) * cell.slot_s, 0.0)
+    return power_w
+
+
+class FixedFractionAgent(CompiledPowerAgent):
     """Shaviv and Özgür (arXiv 1511.00353): spend the same fraction of the battery in every slot.
+
+    With circuit power it saves that allowance up until a slot is worth waking for.
 
     Args:
         fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
@@ -32,25 +72,56 @@ class FixedFractionAgent(PowerAgent):
 
     def __init__(self, env: Any, fraction: float | None = None) -> None:
         super().__init__(env)
+        self.decision = _save_up_fraction if self.scenario.circuit_power_w else _spend_fraction
         if fraction is None:
             sources, self.note = held_out_scenarios(self.scenario)
-            paths = [sample_path(s.replace(**_NO_CHANNEL), PRIVATE_SEEDS, _SLOTS_FOR_MEAN) for s in sources]
-            stored_j = chargeable_j(self.scenario, np.concatenate([path.arrivals_j for path in paths]))
+            stored_j = chargeable_j(self.scenario, np.concatenate([_arrivals_j(each) for each in sources]))
             fraction = float(np.minimum(stored_j / self.scenario.capacity_j, 1.0).mean())
         if not is_finite_number(fraction) or not 0.0 <= fraction <= 1.0:
             raise UserError(f"fraction={fraction!r} is not allowed: it must lie between 0 and 1")
         self.fraction = float(fraction)
 
-    def powers_w(self, slots: Slots) -> Floats:
-        return self.fraction * (slots.battery_j - self.scenario.battery_min_j) / self.scenario.slot_s
+    def constants(self) -> Floats:
+        return np.array([self.fraction], np.float64)
+
+    def new_memories(self, rows: int) -> Floats:
+        return np.zeros((rows, 1))
 
 
-class RandomAgent(Agent):
+def _arrivals_j(scenario: Scenario) -> Floats:
+    harvest_alone = Scenario(
+        num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s
+    )
+    return sample_path(harvest_alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN).arrivals_j
+
+
+@inlined
+def _throw(memory: Floats, width: int, index: int) -> float:
+    """One of the `width` uniform numbers of this slot."""
+    key = (np.uint64(memory[_KEY_HIGH]) << np.uint64(32)) | np.uint64(memory[_KEY_LOW])
+    return uniform(key, int(memory[_THROWS]) * width + index)
+
+
+@kernel
+def _any_action(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    memory[_THROWS] += 1.0
+    for index in range(slot.num_entries):
+        thrown = _throw(memory, slot.num_entries, index)
+        slot.entries[index] = (
+            math.floor(thrown * slot.entry_choices[index]) if slot.is_discrete else 2.0 * thrown - 1.0
+        )
+    return OWN_ACTION
+
+
+class RandomAgent(CompiledAgent):
     """Uniformly random actions. Row i's depend only on `seed` and on its environment's seed.
 
     Args:
         seed: Chooses among the agent's sequences; `reset` gives the environment's seed.
     """
+
+    decision = staticmethod(_any_action)
+    chooses_power = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)
@@ -60,37 +131,47 @@ class RandomAgent(Agent):
 
     def reset(self, seed: int | None = None) -> None:
         if seed is not None:
-            self._first_seed, self._throws, self._keys = seed, 0, np.empty(0, np.uint64)
+            self._first_seed, self._memories = seed, None
 
-    def act(self, observations: Floats) -> Any:
-        return 2.0 * self._throw(len(observations), self.action_space.shape[0]) - 1.0
+    def forget(self, rows: Flags) -> None:
+        """A new episode must not repeat the last one's actions."""
 
-    def _throw(self, rows: int, width: int) -> Floats:
-        if len(self._keys) != rows:
-            entropies = [(self._first_seed + row, PRIVATE_SEEDS + self._own_seed) for row in range(rows)]
-            self._keys = np.array(
-                [np.random.SeedSequence(e).generate_state(1, np.uint64)[0] for e in entropies]
-            )
-        self._throws += 1
-        return uniforms(self._keys, self._throws, 1, width)[0]
+    def new_memories(self, rows: int) -> Floats:
+        entropies = [(self._first_seed + row, PRIVATE_SEEDS + self._own_seed) for row in range(rows)]
+        keys = [int(np.random.SeedSequence(each).generate_state(1, np.uint64)[0]) for each in entropies]
+        return np.array([(*divmod(key, 2**32), 0) for key in keys], np.float64).reshape(rows, 3)
+
+
+@kernel
+def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    """`constants[0]` says whether the shares must fall with the gain."""
+    users, entries = slot.num_users, slot.entries
+    controls.express_power(slot, slot.battery.max_power_w)
+    memory[_THROWS] += 1.0
+    for first in range(1, slot.num_entries, users):
+        largest = 0.0
+        for k in range(first, first + users):
+            # Normalised exponentials are uniform on the simplex.
+            weight, place = -math.log(_throw(memory, slot.num_entries - 1, k - 1)), k
+            while constants[0] and place > first and entries[place - 1] < weight:
+                entries[place] = entries[place - 1]
+                place -= 1
+            entries[place], largest = weight, max(largest, weight)
+        for k in range(first, first + users):
+            entries[k] = 2.0 * entries[k] / largest - 1.0
+    return OWN_ACTION
 
 
 class RandomSplitAgent(RandomAgent):
     """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order."""
 
+    decision = staticmethod(_any_split)
+
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env, seed)
-        self._greedy = GreedyAgent(self.scenario)
-        if self.scenario.control == "power":
-            self.note = "the same as greedy, since control='power' applies the best split"
+        if control_of(self.scenario).applies_best_split:
+            self.decision, self.chooses_power = _spend_all, True
+            self.note = f"the same as greedy, since control={self.scenario.control!r} applies the best split"
 
-    def act(self, observations: Floats) -> Floats32:
-        actions = self._greedy.act(observations)
-        rows, size = actions.shape
-        if size > 1:
-            # Normalised exponentials are uniform on the simplex.
-            weights = -np.log(self._throw(rows, size - 1)).reshape(rows, -1, self.scenario.num_users)
-            if not self.scenario.has_floors:
-                weights = np.sort(weights)[..., ::-1]
-            actions[:, 1:] = (2.0 * weights / weights.max(axis=-1, keepdims=True) - 1.0).reshape(rows, -1)
-        return actions
+    def constants(self) -> Floats:
+        return np.array([self.scenario.ordered_shares and not self.scenario.has_floors], np.float64)

@@ -4,33 +4,45 @@ import math
 
 import numpy as np
 
-from eh_noma_agents.core.power_agent import Toolkit
-from eh_noma_agents.core.study import chargeable_j
+from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import FadingChannel, Scenario
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats
 from eh_noma_gym.processes.gain_range import weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
-from eh_noma_gym.slot.access import schemes
-from eh_noma_gym.slot.access.admission import ENOUGH
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot.admission import ENOUGH, serve_count
+from eh_noma_gym.slot.engine import Engine
+from eh_noma_gym.slot.state import Slot
+
+
+def _drawn_j(scenario: Scenario, power_w: float) -> float:
+    return scenario.slot_s * scenario.drawn_w(power_w)
+
+
+def _steepest_slope(scenario: Scenario) -> float:
+    """The most nats that a watt from the battery can bring: the paper's γ_max, with weights and losses."""
+    return scenario.max_gain * scenario.amplifier_efficiency * float(scenario.weights.max())
 
 
 def max_v(scenario: Scenario) -> float:
     """V_max of Corollary 2."""
-    spare_j = scenario.capacity_j - scenario.charge_limit_j - scenario.slot_s * scenario.max_power_w
-    return scenario.slot_s * spare_j / scenario.max_gain
+    spare_j = scenario.capacity_j - scenario.charge_limit_j - _drawn_j(scenario, scenario.max_power_w)
+    return scenario.slot_s * spare_j / _steepest_slope(scenario)
 
 
 def paper_c(scenario: Scenario, v: float) -> float:
     """C of Corollary 2, in joules."""
     return (
-        scenario.slot_s * scenario.max_power_w
+        _drawn_j(scenario, scenario.max_power_w)
         + scenario.battery_min_j
-        + v * scenario.max_gain / scenario.slot_s
+        + v * _steepest_slope(scenario) / scenario.slot_s
     )
 
 
 def broken_conditions(scenario: Scenario, v: float, c: float) -> list[str]:
     """Each condition of the paper that this scenario, V or C breaks, in words."""
-    slot_j = scenario.slot_s * scenario.max_power_w
+    slot_j = _drawn_j(scenario, scenario.max_power_w)
     checks = [
         (v > max_v(scenario) * ENOUGH, f"V={v:g} exceeds V_max={max_v(scenario):g}"),
         (not math.isclose(c, paper_c(scenario, v)), f"C={c:g} is not the paper's {paper_c(scenario, v):g}"),
@@ -45,7 +57,7 @@ def broken_conditions(scenario: Scenario, v: float, c: float) -> list[str]:
 def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
     slot_s, max_gain = scenario.slot_s, scenario.max_gain
     worst_w, best_w = _least_power(scenario, _lowest_gain(scenario)), _least_power(scenario, max_gain)
-    worst_j, lowest_j = worst_w * slot_s, _lowest_arrival_j(scenario)
+    worst_j, lowest_j = _drawn_j(scenario, worst_w), _lowest_arrival_j(scenario)
     if worst_w == math.inf:
         return [
             "A1 and A2 fail: the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
@@ -67,16 +79,22 @@ def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
             v * max_gain**2 * best_w / (1.0 + max_gain * best_w) * ENOUGH < slot_s**2 * scenario.max_power_w,
             "V is too small for the queue bound of Theorem 2",
         ),
+        (scenario.has_overheads, "Theorem 2 does not cover circuit_power_w or amplifier_efficiency"),
         (not scenario.floors_raise_power, "floors_raise_power is off, so the policy may drop users"),
     ]
     return [words for is_broken, words in checks if is_broken]
 
 
 def _least_power(scenario: Scenario, gain: float) -> float:
-    kit, gains = Toolkit(scenario), np.full(scenario.num_users, gain)
-    return schemes.least_power(
-        schemes.CODES[scenario.access], gains, kit.demands(scenario.min_rates), kit.work
-    )
+    users = rows_of_path(scenario, np.full((1, scenario.num_users), gain))[0]
+    return _least_power_of_all(Engine(scenario, for_agent=True).handle, users)
+
+
+@kernel
+def _least_power_of_all(handle: Table[Slot], users: Floats) -> float:
+    slot = handle[0]
+    load_users(slot, users)
+    return serve_count(slot, slot.num_floors, math.inf)
 
 
 def _lowest_gain(scenario: Scenario) -> float:

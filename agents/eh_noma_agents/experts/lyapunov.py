@@ -3,22 +3,43 @@
 import warnings
 from typing import Any
 
-from eh_noma_agents.core.power_agent import PowerAgent, Slots
+import numpy as np
+
+from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
 from eh_noma_gym import ScenarioWarning, UserError
 from eh_noma_gym.errors import is_finite_number
+from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
+from eh_noma_gym.slot import curve
+from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.state import Slot
 
 
-class QueuePricedAgent(PowerAgent):
-    """Maximises f(P) − θP in each slot, at the price θ = −(E_b − C) Δt / V; V and C may vary by row."""
+@inlined
+def queue_price(battery: Battery, level_j: float, v: float, c: float) -> float:
+    """θ = −(E_b − C) Δt / V."""
+    return (c - level_j) * (battery.slot_s / v)
 
-    def __init__(self, env: Any, V: Any, C: Any) -> None:
+
+@kernel
+def _answer_queue(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    price = queue_price(slot.battery, mind.battery_j, constants[0], constants[1])
+    return curve.answer_price(slot, price, curve.SAFE_MARGIN)
+
+
+class QueuePricedAgent(CompiledPowerAgent):
+    """Maximises f(P) less the queue's price for the power drawn, in each slot."""
+
+    decision = staticmethod(_answer_queue)
+
+    def __init__(self, env: Any, V: float, C: float) -> None:
         super().__init__(env)
         self.V, self.C = V, C
 
-    def powers_w(self, slots: Slots) -> Floats:
-        return self._powers_at_prices(slots, (self.C - slots.battery_j) * (self.scenario.slot_s / self.V))
+    def constants(self) -> Floats:
+        return np.array([self.V, self.C], np.float64)
 
 
 class LyapunovAgent(QueuePricedAgent):
@@ -33,13 +54,13 @@ class LyapunovAgent(QueuePricedAgent):
     """
 
     def __init__(self, env: Any, V: float | None = None, C: float | None = None) -> None:
-        super().__init__(env, V, C)
+        super().__init__(env, 1.0 if V is None else V, 0.0)
         if V is None:
             self.V = max_v(self.scenario)
             if self.V <= 0.0:
                 raise UserError(
                     f"V_max={self.V:g} is not positive: the battery's range must exceed charge_limit_j + "
-                    "slot_s × max_power_w; enlarge the battery, pass V, or use lyapunov-tuned"
+                    "what a slot at max_power_w draws; enlarge the battery, pass V, or use lyapunov-tuned"
                 )
         if not is_finite_number(self.V) or self.V <= 0.0:
             raise UserError(f"V={V!r} is not allowed: it must be a number above 0")

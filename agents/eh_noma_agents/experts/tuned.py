@@ -2,19 +2,28 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_noma_agents.core import curve
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
-from eh_noma_agents.experts.lyapunov import QueuePricedAgent
-from eh_noma_gym import EHVectorEnv, Scenario, UserError
+from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_price
+from eh_noma_gym import Scenario, UserError, sample_path
+from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats
+from eh_noma_gym.progress import report
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot import battery, curve
+from eh_noma_gym.slot.controls import price_range
+from eh_noma_gym.slot.engine import Engine
+from eh_noma_gym.slot.state import Slot
 
-_SEEDS = 4
-_SLOTS = 8760
+_SEEDS, _SLOTS = 4, 8760
+# One V and C must serve every drop, so there the same slots are spread over more episodes.
+_SEEDS_OVER_DROPS = 32
 # Slots that are played but not scored, so that spending the starting charge earns nothing.
 _SETTLING_SLOTS = 1000
 _REFINEMENTS = 4
@@ -29,15 +38,20 @@ class TunedLyapunovAgent(QueuePricedAgent):
     """
 
     def __init__(self, env: Any, tune_on: Sequence[Any] | None = None) -> None:
-        scenario = scenario_of(env)
+        super().__init__(env, 1.0, 0.0)
         if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
             raise UserError("tune_on must be a list of at least one id, scenario or environment")
-        studied, note = (
-            held_out_scenarios(scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
+        studied, self.note = (
+            held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
         search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
-        super().__init__(scenario, *search(tuple(each.replace(control="power") for each in studied)))
-        self.note = note
+        self.V, self.C = search(tuple(studied))
+
+
+class _Path(NamedTuple):
+    scenario: Scenario
+    users: Floats
+    chargeable_j: Floats
 
 
 @functools.lru_cache(maxsize=32)
@@ -46,17 +60,28 @@ def _search(scenarios: tuple[Scenario, ...]) -> tuple[float, float]:
 
     Those two are nearly independent in their effect, unlike V and C.
     """
-    lowest, highest = np.log(curve.price_range(scenarios[0]))
+    paths = [path for scenario in scenarios for path in _paths_of(scenario, len(scenarios))]
+    lowest, highest = np.log(price_range(scenarios[0]))
     prices, price_step = np.linspace(lowest, highest, 20, retstep=True)
     points = np.column_stack([prices, np.full(len(prices), np.log(0.7))])
     steps = np.array([price_step, 2.0])
     stencil = np.array([(x, y) for x in (0, -1, -0.5, 0.5, 1) for y in (0, -0.5, 0.5)])
     for round_number in range(_REFINEMENTS + 1):
-        rewards = sum(_mean_rewards(scenario, points, _SEEDS // len(scenarios)) for scenario in scenarios)
-        best = points[np.argmax(rewards)]
+        report(f"tuning, round {round_number + 1} of {_REFINEMENTS + 1}")
+        best = points[np.argmax(np.sum(spread(functools.partial(_mean_rewards, points), paths), axis=0))]
         points = best + stencil * steps * (0.5**round_number, 0.7**round_number)
     v, c = _v_and_c(scenarios[0], best)
     return float(v), float(c)
+
+
+def _paths_of(scenario: Scenario, scenarios: int) -> list[_Path]:
+    seeds = _SEEDS_OVER_DROPS if scenario.varies_by_episode else _SEEDS
+    slots = _SETTLING_SLOTS + _SLOTS * _SEEDS // seeds
+    paths = (sample_path(scenario, PRIVATE_SEEDS + seed, slots) for seed in range(max(seeds // scenarios, 1)))
+    return [
+        _Path(scenario, rows_of_path(scenario, gains), chargeable_j(scenario, arrivals_j))
+        for gains, arrivals_j in paths
+    ]
 
 
 def _v_and_c(scenario: Scenario, points: Floats) -> tuple[Floats, Floats]:
@@ -65,14 +90,35 @@ def _v_and_c(scenario: Scenario, points: Floats) -> tuple[Floats, Floats]:
     return scenario.slot_s * half_j / (price * rise), scenario.battery_min_j + half_j * (1.0 + 1.0 / rise)
 
 
-def _mean_rewards(scenario: Scenario, points: Floats, seeds: int) -> Floats:
-    """Every point plays the same sample paths."""
-    seeds = max(seeds, 1)
-    agent = QueuePricedAgent(scenario, *_v_and_c(scenario, np.repeat(points, seeds, axis=0)))
-    env = EHVectorEnv(len(points) * seeds, scenario, max_episode_steps=None)
-    observations, _ = env.reset(seed=[PRIVATE_SEEDS + seed for seed in range(seeds)] * len(points))
-    totals = np.zeros(env.num_envs)
-    for slot in range(_SETTLING_SLOTS + _SLOTS):
-        observations, rewards, *_rest = env.step(agent.act(observations.astype(np.float64)))
-        totals += rewards * (slot >= _SETTLING_SLOTS)
-    return totals.reshape(-1, seeds).mean(axis=1) / _SLOTS
+def _mean_rewards(points: Floats, path: _Path) -> Floats:
+    scenario, totals = path.scenario, np.zeros(len(points))
+    levels_j, engine = np.full(len(points), scenario.start_battery_j), Engine(scenario, for_agent=True)
+    _play_points(engine.handle, path.users, path.chargeable_j, *_v_and_c(scenario, points), levels_j, totals)
+    return totals / (len(path.users) - _SETTLING_SLOTS)
+
+
+@kernel
+def _play_points(
+    handle: Table[Slot],
+    users: Floats,
+    chargeable_j: Floats,
+    v: Floats,
+    c: Floats,
+    levels_j: Floats,
+    totals: Floats,
+) -> None:
+    """All points meet the same slots, so each slot's curve is found once."""
+    slot = handle[0]
+    cell = slot.battery
+    top_w = battery.available_power(cell, cell.battery_max_j)
+    for row in range(len(users)):
+        load_users(slot, users[row])
+        pieces = slot.pieces[: curve.find_pieces(slot, top_w, curve.SAFE_MARGIN, slot.pieces[:])]
+        for point in range(totals.size):
+            level_j = levels_j[point]
+            price = queue_price(cell, level_j, v[point], c[point])
+            power_w, value = curve.valued_response(
+                slot, pieces, price, battery.available_power(cell, level_j)
+            )
+            levels_j[point] = battery.advance(cell, level_j, power_w, chargeable_j[row])[0]
+            totals[point] += value * (row >= _SETTLING_SLOTS)

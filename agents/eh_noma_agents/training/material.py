@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from eh_noma_agents.core.study import TRAINING_SITES, chargeable_j
+from eh_noma_agents.core.slots import chargeable_j
+from eh_noma_agents.core.study import TRAINING_SITES
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.weather import VariedWeather

@@ -5,18 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.power_agent import PowerAgent, Slots
-from eh_noma_agents.core.study import chargeable_j
-from eh_noma_agents.yardsticks.offline import is_concave, plan
+from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.core.slots import chargeable_j, strongest_gain
+from eh_noma_agents.yardsticks.offline import plan
 from eh_noma_gym import NotCoveredError, UserError, sample_path
 from eh_noma_gym.errors import check_whole_number
+from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.progress import report
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.engine import is_concave
+from eh_noma_gym.slot.state import Slot
 
 _SAME_WITHIN = 1e-6
+# A row's memory: the slots played and a fault, then each slot's power and the path's signature in turn.
+_PLAYED, _FAULT, _PLAN = range(3)
+_RAN_OUT, _OTHER_PATH = 1, 2
 
 
-class OracleAgent(PowerAgent):
+class OracleAgent(CompiledPowerAgent):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
     It raises if what it observes is not that episode.
@@ -39,51 +49,63 @@ class OracleAgent(PowerAgent):
             check_whole_number(name, value, least)
         self.exact = is_concave(self.scenario)
         self.upper_bounds = np.empty(0)
-        self._seed = seed
-        self.reset()
+        self._seed, self.decision = seed, _follow_plan
 
     def reset(self, seed: int | None = None) -> None:
+        super().reset()
         self._seed = self._seed if seed is None else seed
-        self._plans_w = np.empty((0, 0))
-        self._slot = 0
 
     def forget(self, rows: Flags) -> None:
-        self._slot = 0
+        if self._memories is not None:
+            self._memories[:, _PLAYED] = 0.0
 
-    def powers_w(self, slots: Slots) -> Floats:
-        if len(self._plans_w) != len(slots.battery_j):
-            self._plan(len(slots.battery_j))
-        slot, scenario = self._slot, self.scenario
-        if slot >= self.slots:
-            raise UserError(
-                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
-            )
-        errors = self._signature(slots.gains[:, -1], slots.chargeable_j) - self._signatures[:, slot]
-        if slot == 0:
-            errors = np.append(errors, (slots.battery_j - scenario.start_battery_j) / scenario.capacity_j)
-        if abs(errors).max() > _SAME_WITHIN:
+    def constants(self) -> Floats:
+        return np.array([math.log1p(self.scenario.max_gain), self.scenario.start_battery_j])
+
+    def new_memories(self, rows: int) -> Floats:
+        scenario, memories = self.scenario, np.zeros((rows, _PLAN + 2 * self.slots))
+
+        def plan_row(row: int) -> float:
+            report(f"planning path {row + 1} of {rows}")
+            path = sample_path(scenario, self._seed + row, self.slots)
+            memories[row, _PLAN::2], upper_bound = plan(scenario, path)
+            seen_j = chargeable_j(scenario, path.arrivals_j)
+            seen_j = seen_j if scenario.observe_arrival else np.append(0.0, seen_j[:-1])
+            # One number for each slot, on the observation's scale, to recognise the path by.
+            gain_part = np.log1p(path.gains.max(axis=1)) / math.log1p(scenario.max_gain)
+            memories[row, _PLAN + 1 :: 2] = gain_part + seen_j / scenario.charge_limit_j
+            return upper_bound
+
+        self.upper_bounds = np.array(spread(plan_row, range(rows)))
+        return memories
+
+    def check_memories(self, memories: Floats) -> None:
+        fault, memories[:, _FAULT] = memories[:, _FAULT].max(initial=0.0), 0.0
+        if fault == _OTHER_PATH:
             raise NotCoveredError(
                 f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
                 "the same seed and starting battery, call predict once in each slot, and let your own models "
                 "draw from the rng that they are given"
             )
-        self._slot += 1
-        return self._plans_w[:, slot]
+        if fault == _RAN_OUT:
+            raise UserError(
+                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
+            )
 
-    def _signature(self, strongest_gains: Floats, offered_j: Floats) -> Floats:
-        """One number for each slot, on the observation's scale, to recognise the path by."""
-        gain_part = np.log1p(strongest_gains) / math.log1p(self.scenario.max_gain)
-        return gain_part + offered_j / self.scenario.charge_limit_j
 
-    def _plan(self, rows: int) -> None:
-        plans_w, self._signatures = np.empty((2, rows, self.slots))
-        self.upper_bounds = np.empty(rows)
-        for row in range(rows):
-            path = sample_path(self.scenario, self._seed + row, self.slots)
-            plans_w[row], self.upper_bounds[row] = plan(self.scenario, path)
-            offered_j = chargeable_j(self.scenario, path.arrivals_j)
-            self._signatures[row] = self._signature(path.gains.max(axis=1), offered_j)
-        self._plans_w, self._slot = plans_w, 0
+@kernel
+def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    place, cell = _PLAN + 2 * int(memory[_PLAYED]), slot.battery
+    if place >= memory.size:
+        memory[_FAULT] = max(memory[_FAULT], _RAN_OUT)
+        return 0.0
+    signature = math.log1p(strongest_gain(slot)) / constants[0] + mind.chargeable_j / cell.charge_limit_j
+    start_error = abs(mind.battery_j - constants[1]) / battery.capacity_j(cell) if place == _PLAN else 0.0
+    if max(abs(signature - memory[place + 1]), start_error) > _SAME_WITHIN:
+        memory[_FAULT] = _OTHER_PATH
+        return 0.0
+    memory[_PLAYED] += 1.0
+    return memory[place]
 
 
 def _episode_slots(env: Any) -> int:

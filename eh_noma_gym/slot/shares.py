@@ -2,7 +2,7 @@
 
 from eh_noma_gym.jit import inlined
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.slot.access.workspace import TEMP_A, TEMP_B, UNROLLED_USERS
+from eh_noma_gym.slot.state import UNROLLED_USERS, Scratch
 
 
 @inlined
@@ -18,18 +18,18 @@ def scale_to_total(weights: Floats, total: float) -> None:
 
 
 @inlined
-def make_non_increasing(values: Floats, work: Floats) -> None:
+def make_non_increasing(values: Floats, scratch: Scratch) -> None:
     """The Euclidean projection onto x₁ ≥ x₂ ≥ … (isotonic regression), in place."""
     if values.size <= UNROLLED_USERS:
-        _min_max_of_means(values, work)
+        _min_max_of_means(values, scratch)
     else:
-        _pool_adjacent_violators(values, work)
+        _pool_adjacent_violators(values, scratch)
 
 
 @inlined
-def _min_max_of_means(values: Floats, work: Floats) -> None:
+def _min_max_of_means(values: Floats, scratch: Scratch) -> None:
     """x_k = min over i ≤ k of max over j ≥ k of mean(i..j): K² steps, but no branch to mispredict."""
-    sums = work[TEMP_A]
+    sums = scratch.first
     sums[0] = 0.0
     for k in range(values.size):
         sums[k + 1] = sums[k] + values[k]
@@ -42,8 +42,8 @@ def _min_max_of_means(values: Floats, work: Floats) -> None:
 
 
 @inlined
-def _pool_adjacent_violators(values: Floats, work: Floats) -> None:
-    sums, sizes = work[TEMP_A], work[TEMP_B]
+def _pool_adjacent_violators(values: Floats, scratch: Scratch) -> None:
+    sums, sizes = scratch.first, scratch.second
     pools = 0
     for k in range(values.size):
         total, size = values[k], 1.0

@@ -1,0 +1,126 @@
+"""A built-in agent plays whole blocks of slots in compiled code, through the environment's own transition."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.core.cores import core_count, spread, stop_if_abandoned
+from eh_noma_agents.core.mind import Mind, observed_battery_j, think
+from eh_noma_agents.core.slots import user_rows
+from eh_noma_gym.blocks import Block, Blocks
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.observation import BATTERY
+from eh_noma_gym.progress import report
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.engine import Engine
+from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.slot.transition import TOTALS, Results, new_results, play_slot
+
+_BLOCKS_PER_REPORT = 64
+
+
+class Sums(NamedTuple):
+    """Shapes (TOTALS, seeds), (seeds, K) and (seeds, K); the history has (recorded, slots, seeds)."""
+
+    totals: Floats
+    rates: Floats
+    outage: Floats
+    history: Floats
+
+
+def play_blocks(agent: CompiledAgent, seeds: range, slots: int, recorded: tuple[str, ...]) -> Sums:
+    """One episode on each seed of the agent's own scenario. `recorded` names the totals to keep."""
+    users, count = agent.scenario.num_users, len(seeds)
+    sums = Sums(
+        np.zeros((len(TOTALS), count)),
+        np.zeros((count, users)),
+        np.zeros((count, users)),
+        np.empty((len(recorded), slots, count)),
+    )
+    memories, parts = agent.memories(count), min(core_count(), count)
+    spread(
+        lambda rows: _play_rows(agent, seeds, rows, slots, memories, recorded, sums),
+        [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)],
+    )
+    return sums
+
+
+def _play_rows(
+    agent: CompiledAgent,
+    seeds: range,
+    rows: slice,
+    slots: int,
+    memories: Floats,
+    recorded: tuple[str, ...],
+    sums: Sums,
+) -> None:
+    scenario, copies, constants = agent.scenario, len(seeds[rows]), agent.constants()
+    thinker, world, blocks = agent.thinker.twin(), Engine(scenario), Blocks(scenario, copies)
+    blocks.restart([seeding.np_random(seed)[0] for seed in seeds[rows]])
+    levels_j = np.full(copies, scenario.start_battery_j)
+    # Each thread adds into arrays of its own, or they would fight over the same cache lines.
+    own = [each.copy() for each in (sums.totals[:, rows], sums.rates[rows], sums.outage[rows])]
+    for number, first in enumerate(range(0, slots, blocks.slots), 1):
+        block = blocks.draw(min(blocks.slots, slots - first))
+        observations = block.observations.astype(np.float64)
+        _, chargeable_j, *users = thinker.read(observations)
+        results = new_results(block.arrivals_j.size, scenario.num_users)
+        seen = (observations, chargeable_j, user_rows(*users))
+        player = (thinker.minds, thinker.engine.handle, constants, memories[rows])
+        _play_block(world.handle, player, block, seen, levels_j, results)
+        agent.check_memories(memories[rows])
+        _add_up(results, *own)
+        for history, name in zip(sums.history, recorded, strict=True):
+            history[first : first + blocks.slots, rows] = results.totals[TOTALS.index(name)].reshape(
+                -1, copies
+            )
+        stop_if_abandoned()
+        if number % _BLOCKS_PER_REPORT == 0:
+            report(f"{first / slots:.0%} of the slots")
+    sums.totals[:, rows], sums.rates[rows], sums.outage[rows] = own
+    world.slot.search_was_cut |= thinker.engine.slot.search_was_cut
+    world.warn_of_cut_search()
+
+
+@kernel
+def _play_block(
+    worlds: Table[Slot],
+    player: tuple[Table[Mind], Table[Slot], Floats, Floats],
+    block: Block,
+    seen: tuple[Floats, Floats, Floats],
+    levels_j: Floats,
+    results: Results,
+) -> None:
+    """The agent has a slot of its own, which holds only what it has decoded from its observation."""
+    minds, views, constants, memories = player
+    observations, chargeable_j, users = seen
+    world, mind, view, copies = worlds[0], minds[0], views[0], levels_j.size
+    for row in range(len(observations)):
+        for copy in range(copies):
+            observation = observations[row, copy]
+            observation[BATTERY] = np.float32(battery.share_of_range(world.battery, levels_j[copy]))
+            mind.battery_j, mind.chargeable_j = observed_battery_j(view, observation), chargeable_j[row, copy]
+            think(mind, view, users[row, copy], observation, constants, memories[copy])
+            for index in range(world.num_entries):
+                world.entries[index] = view.entries[index]
+            path = (block.gains[row, copy], block.orders[row, copy], block.arrivals_j[row, copy])
+            levels_j[copy] = play_slot(
+                world, world.num_users, path, levels_j[copy], results, row * copies + copy
+            )
+
+
+@kernel
+def _add_up(results: Results, totals: Floats, rates: Floats, outage: Floats) -> None:
+    """Slot after slot, so that a seed's sums do not depend on how the slots are cut into blocks."""
+    copies, users = rates.shape
+    for first in range(0, len(results.outage), copies):
+        for copy in range(copies):
+            for key in range(len(totals)):
+                totals[key, copy] += results.totals[key, first + copy]
+            for user in range(users):
+                rates[copy, user] += results.per_user[0, first + copy, user]
+                outage[copy, user] += results.outage[first + copy, user]

@@ -1,0 +1,51 @@
+"""Slots in bulk, in the form that agents' kernels take: one row of numbers for each."""
+
+import numpy as np
+
+from eh_noma_gym import Scenario
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.ordering import weakest_first
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.rules import battery_table
+from eh_noma_gym.slot.state import Slot
+
+
+def user_rows(gains: Floats, demands: Floats, weights: Floats) -> Floats:
+    """Users who are in order already, weakest first, as rows for `load_users`."""
+    return np.concatenate([gains, demands, weights], axis=-1, dtype=np.float64)
+
+
+def rows_of_path(scenario: Scenario, gains: Floats) -> Floats:
+    """A sample path's gains as rows for `load_users`."""
+    order = weakest_first(np.ascontiguousarray(gains))
+    demands, weights = scheme_of(scenario).demands(scenario.min_rates), scenario.weights
+    return user_rows(np.take_along_axis(gains, order, axis=1), demands[order], weights[order] / weights.max())
+
+
+@inlined
+def load_users(slot: Slot, row: Floats) -> None:
+    users = slot.num_users
+    for k in range(users):
+        slot.gains[k], slot.demands[k], slot.weights[k] = row[k], row[users + k], row[2 * users + k]
+
+
+@inlined
+def strongest_gain(slot: Slot) -> float:
+    return slot.gains[slot.num_users - 1]
+
+
+def chargeable_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
+    """What the battery would take of each arrival if it had room."""
+    out = np.array(arrivals_j, dtype=np.float64)
+    _limit(battery_table(scenario), out)
+    return out
+
+
+@kernel
+def _limit(cells: Table[Battery], arrivals_j: Floats) -> None:
+    for index in range(arrivals_j.size):
+        arrivals_j[index] = battery.chargeable(cells[0], arrivals_j[index])

@@ -1,0 +1,31 @@
+"""Long work says what it is doing to whoever listens."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reporting_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, `listener` is called with a few words at a time, possibly from several threads."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
+def working_on(subject: str) -> Iterator[None]:
+    """Put `subject` before all that is reported within the block."""
+    outer = _listener.get()
+    report(subject)
+    with reporting_to(lambda words: outer(f"{subject}: {words}") if outer else None):
+        yield
+
+
+def report(words: str) -> None:
+    if (listener := _listener.get()) is not None:
+        listener(words)

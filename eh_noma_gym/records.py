@@ -1,0 +1,51 @@
+"""Structures with named fields that kernels and Python share. A kernel is handed one as a single pointer."""
+
+import inspect
+from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, cast, get_args, get_origin, overload
+
+import numpy as np
+
+R_co = TypeVar("R_co", covariant=True)
+
+_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+
+
+class Table(Protocol[R_co]):
+    """A one-dimensional array of records."""
+
+    def __len__(self) -> int: ...
+    @overload
+    def __getitem__(self, index: int) -> R_co: ...
+    @overload
+    def __getitem__(self, index: slice) -> Self: ...
+
+
+class Record:
+    """Subclasses declare their fields: `float`, `int`, `bool`, a record, or `Annotated[array, shape]`."""
+
+    dtype: ClassVar[np.dtype[np.void]]
+
+    def __init_subclass__(cls) -> None:
+        fields = [(name, *_field_type(kind)) for name, kind in inspect.get_annotations(cls).items()]
+        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+
+    @classmethod
+    def table(cls, length: int) -> Table[Self]:
+        return cast(Table[Self], np.zeros(length, cls.dtype))
+
+
+def element_type(declared: Any) -> np.dtype[Any]:
+    """Of a scalar, a record, an `NDArray` or a `Table`."""
+    if declared in _SCALARS:
+        return np.dtype(_SCALARS[declared])
+    if get_origin(declared) is None:
+        return declared.dtype
+    inner = get_args(declared)[-1]
+    return inner.dtype if get_origin(declared) is Table else np.dtype((get_args(inner) or (inner,))[0])
+
+
+def _field_type(declared: Any) -> tuple[Any, ...]:
+    if get_origin(declared) is Annotated:
+        array, shape = get_args(declared)
+        return element_type(array), shape
+    return (element_type(declared),)

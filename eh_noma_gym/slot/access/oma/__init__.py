@@ -1,0 +1,30 @@
+"""OMA: each user has a share of the band to itself."""
+
+from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
+from eh_noma_gym.slot.access.oma import floors, mending, no_floors, search
+from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
+from eh_noma_gym.slot.projection import project_without_floors
+from eh_noma_gym.slot.rules import Rules
+
+_BEST_USE = {
+    Problem.ORDERED: BestUse(equal_split, no_floors.equal_share_power),
+    Problem.FLOORS: BestUse(floors.best_split, floors.power_at_price),
+    Problem.WEIGHTED: BestUse(no_floors.weighted_split, no_floors.weighted_power),
+    Problem.LEAST_RATE: BestUse(no_floors.fair_split, no_floors.fair_power),
+}
+
+
+class Oma(Scheme):
+    name = "oma"
+
+    def projection(self, rules: Rules) -> Projection:
+        if not rules.has_floors:
+            return Projection(no_floors.rates, project_without_floors)
+        pick = search.pick_cheapest if has_distinct_floors(rules) else None
+        return Projection(no_floors.rates, mending.project, floors.least_power, pick)
+
+    def best_use(self, rules: Rules) -> BestUse:
+        return _BEST_USE[problem_of(rules)]
+
+    def splits_band(self, rules: Rules) -> bool:
+        return True

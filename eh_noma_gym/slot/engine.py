@@ -1,0 +1,121 @@
+"""Puts a scenario's scheme, control and numbers together into a `Slot` that kernels can play."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from eh_noma_gym.errors import ScenarioWarning
+from eh_noma_gym.slot import controls, curve, interface
+from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.admission import SEARCH_WAS_CUT
+from eh_noma_gym.slot.projection import describe_split
+from eh_noma_gym.slot.rules import Rules, battery_table
+from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.sockets import plug
+
+
+def action_space(rules: Rules) -> spaces.Space[Any]:
+    return controls.control_of(rules).space(rules, scheme_of(rules))
+
+
+def power_decides_service(rules: Rules) -> bool:
+    return rules.has_floors and not rules.floors_raise_power
+
+
+def most_pieces(rules: Rules) -> int:
+    """How many pieces `find_pieces` can list."""
+    return 1 + int(np.count_nonzero(rules.min_rates)) * power_decides_service(rules)
+
+
+def is_concave(rules: Rules) -> bool:
+    """Whether a slot's best reward is concave in the energy drawn, over a range without gaps."""
+    return _is_one_smooth_piece(rules) and scheme_of(rules).best_use(rules).concave
+
+
+def _is_one_smooth_piece(rules: Rules) -> bool:
+    has_steps = controls.control_of(rules).power_step_w(rules) > 0.0
+    return not (power_decides_service(rules) or rules.circuit_power_w > 0.0 or has_steps)
+
+
+class Engine:
+    """One thread's `slot`, with its kernels plugged in. Those are compiled now, unless they are cached.
+
+    Args:
+        for_agent: Plug in the best use of a slot and `express`, in place of `play`. That raises
+            `NotCoveredError` where the best use is not known.
+
+    Attributes:
+        handle: `slot` as a table of one, which crosses from Python ten times faster.
+    """
+
+    def __init__(self, rules: Rules, for_agent: bool = False) -> None:
+        self._arguments = rules, for_agent
+        self.handle = Slot.table(1)
+        self.slot = slot = self.handle[0]
+        _write_numbers(slot, rules)
+        access, control = scheme_of(rules), controls.control_of(rules)
+        projection, kernels = access.projection(rules), control.kernels(rules, access)
+        plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
+        if for_agent or control.applies_best_split:
+            best_use = access.best_use(rules)
+            plugs = {
+                interface.best_split: best_use.best_split,
+                controls.asked_power: kernels.asked_power,
+            }
+            if for_agent or control.answers_prices:
+                listing = curve.list_all_pieces if power_decides_service(rules) else curve.find_one_piece
+                answer = curve.answer_one_piece if _is_one_smooth_piece(rules) else curve.compare_pieces
+                plugs |= {
+                    interface.power_at_price: best_use.power_at_price,
+                    curve.find_pieces: listing,
+                    curve.best_response: answer,
+                }
+            if for_agent:
+                plugs |= {
+                    controls.express: kernels.express,
+                    interface.describe: best_use.describe or describe_split,
+                }
+        plugs |= {
+            interface.rates: projection.rates,
+            interface.least_power: projection.least_power,
+            interface.pick_cheapest: projection.pick_cheapest,
+            controls.play: None if for_agent else kernels.play,
+        }
+        for socket, kernel in plugs.items():
+            if kernel is not None:
+                plug(slot, socket, kernel)
+        if rules.has_floors and projection.least_power is None:
+            raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
+        self._has_warned = False
+
+    def warn_of_cut_search(self) -> None:
+        """Once, if a search has stopped at its bound."""
+        if self.slot.search_was_cut and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(SEARCH_WAS_CUT, ScenarioWarning, stacklevel=2)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The plugs are addresses in this process, and the rest is scratch.
+        return Engine, self._arguments
+
+
+def _write_numbers(slot: Slot, rules: Rules) -> None:
+    access, users, weights = scheme_of(rules), rules.num_users, rules.weights
+    slot.battery = battery_table(rules)[0]
+    slot.num_users, slot.outage_penalty = users, rules.outage_penalty
+    slot.own_demands[:users] = access.demands(rules.min_rates)
+    slot.num_floors = int(np.count_nonzero(slot.own_demands[:users]))
+    slot.floors_raise_power = rules.floors_raise_power
+    slot.splits_band, slot.ordered_shares = access.splits_band(rules), rules.ordered_shares
+    slot.is_weighted, slot.counts_least_rate = rules.has_unequal_weights, rules.objective == "min_rate"
+    slot.weight_scale = weights.max()
+    slot.own_weights[:users] = weights / weights.max()
+    slot.power_step_w = controls.control_of(rules).power_step_w(rules)
+    slot.lowest_price, slot.highest_price = controls.price_range(rules)
+    space = action_space(rules)
+    slot.num_entries, slot.is_discrete = int(np.prod(space.shape or ())), not isinstance(space, spaces.Box)
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        slot.entry_choices[: slot.num_entries] = space.n if isinstance(space, spaces.Discrete) else space.nvec

@@ -1,0 +1,123 @@
+"""The records through which kernels see a slot. Rates and values in them are in nats."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_noma_gym.numerics import Floats, Integers, Keys
+from eh_noma_gym.records import Record, Table
+from eh_noma_gym.slot.battery import Battery
+
+MAX_USERS = 512
+# The hot loops are compiled a second time with the ids' own number of users as a constant. The compiler
+# then unrolls them, which nearly halves their cost.
+UNROLLED_USERS = 4
+
+# Rows of exactly 4 kB would all compete for one set of the processor's cache.
+_ROW = MAX_USERS + 8
+_MOST_ENTRIES = 3 * _ROW
+Row = Annotated[Floats, _ROW]
+
+
+class Served(Record):
+    """The users who are served, weakest first, and what they are given. Rows hold `count` values."""
+
+    count: int
+    # A number that the scheme's `least_power` leaves for its other kernels.
+    hint: float
+    # Each one's place among all users of the slot.
+    places: Annotated[Integers, _ROW]
+    gains: Row
+    demands: Row
+    weights: Row
+    powers_w: Row
+    bands: Row
+    rates: Row
+
+
+class Piece(Record):
+    """A range of total powers over which the same users are served."""
+
+    low_w: float
+    high_w: float
+    # The least budget that opens the piece.
+    entry_w: float
+    # Whether the environment raises a lower power to `low_w` whenever the battery allows it.
+    compulsory: bool
+    # What has been found out so far: f at the ends (NaN until it is needed), and a price from which on
+    # the low end is the best answer.
+    low_value: float
+    high_value: float
+    idle_price: float
+    hint: float
+    # One bit for each place of the slot.
+    members: Annotated[Keys, MAX_USERS // 64]
+
+
+class Scratch(Record):
+    """Kernels do not allocate. These rows keep nothing from one call to the next."""
+
+    first: Row
+    second: Row
+    third: Row
+    fourth: Row
+    # For the search for the cheapest users, which calls kernels that use the rows above.
+    search: Annotated[Floats, (4, _ROW)]
+    joined: Annotated[NDArray[np.uint8], (_ROW, _ROW)]
+
+
+class Slot(Record):
+    """A scenario's rules, the kernels that were chosen for it, and one slot."""
+
+    # The sockets of `interface`, `curve` and `controls`.
+    rates: int
+    least_power: int
+    pick_cheapest: int
+    best_split: int
+    power_at_price: int
+    describe: int
+    find_pieces: int
+    best_response: int
+    play: int
+    asked_power: int
+    express: int
+
+    battery: Battery
+    num_users: int
+    num_floors: int
+    floors_raise_power: bool
+    splits_band: bool
+    ordered_shares: bool
+    is_weighted: bool
+    counts_least_rate: bool
+    # `weights` are shares of this, the highest.
+    weight_scale: float
+    outage_penalty: float
+    num_entries: int
+    is_discrete: bool
+    # Under control="levels" the distance between two powers that can be asked for, and otherwise 0.
+    power_step_w: float
+    lowest_price: float
+    highest_price: float
+    # Set when a search stopped at its bound.
+    search_was_cut: bool
+
+    # The present slot, with its users weakest first. A demand is a floor in the scheme's own terms.
+    available_w: float
+    gains: Row
+    demands: Row
+    weights: Row
+    chosen: Annotated[NDArray[np.uint8], _ROW]
+    entries: Annotated[Floats, _MOST_ENTRIES]
+    served: Served
+
+    # In the users' own order.
+    own_demands: Row
+    own_weights: Row
+    # Of a discrete action: how many values each entry has.
+    entry_choices: Annotated[Integers, _MOST_ENTRIES]
+
+    pieces: Annotated[Table[Piece], _ROW]
+    spare_pieces: Annotated[Table[Piece], 1]
+    scratch: Scratch

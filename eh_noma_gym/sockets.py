@@ -1,0 +1,69 @@
+"""Calls from one kernel to another that is chosen at run time: the methods of a record.
+
+So the transition, the experts and the yardsticks are each compiled once, whatever the scheme, and a scheme
+is compiled only if a scenario uses it.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast, get_args, get_origin
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from eh_noma_gym import jit, jit_cache
+from eh_noma_gym.records import Record, element_type
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def socket(declaration: Callable[P, T]) -> Callable[P, T]:
+    """Declare a call that goes to whichever kernel was plugged into its first argument.
+
+    That is a record with an `int` field of the declaration's name. Arrays must have one dimension.
+    """
+    name, declared = declaration.__name__, inspect.signature(declaration)
+    arguments = [_numba_type(parameter.annotation) for parameter in declared.parameters.values()]
+    signature = _numba_type(declared.return_annotation)(*arguments)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        callee = ir.FunctionType(context.get_value_type(signature.return_type), [v.type for v in values])
+        field = builder.add(builder.ptrtoint(values[0], _ADDRESS), _ADDRESS(arguments[0].offset(name)))
+        return builder.call(builder.load(builder.inttoptr(field, callee.as_pointer().as_pointer())), values)
+
+    def typer(_context: Any, *_given: Any) -> Any:
+        return signature, emit
+
+    context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    vars(typer)["__signature__"] = declared.replace(parameters=[context, *declared.parameters.values()])
+    typer.__name__ = name
+    call = intrinsic(typer)
+    vars(call).update(py_func=declaration, plug_signature=signature)
+    return cast(Callable[P, T], call)
+
+
+def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
+    """Make `into(record, ...)` call `kernel`, which is compiled now."""
+    callback = _callback(vars(kernel)["py_func"], vars(into)["plug_signature"])
+    setattr(record, into.__name__, callback.address)
+
+
+_ADDRESS = ir.IntType(64)
+
+
+@functools.cache  # which also keeps the machine code alive
+def _callback(function: Callable[..., Any], signature: Any) -> Any:
+    return jit_cache.compile_callback(function, signature, jit.OPTIONS)
+
+
+def _numba_type(declared: Any) -> Any:
+    if declared is None:
+        return types.none
+    if get_origin(declared) is tuple:
+        return types.Tuple([_numba_type(each) for each in get_args(declared)])
+    element = numba.from_dtype(element_type(declared))
+    return element if get_origin(declared) is None else element[::1]
