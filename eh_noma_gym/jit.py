@@ -30,6 +30,6 @@ def inlined(function: F) -> F:
 
 
 def _compiled(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(**OPTIONS, no_cfunc_wrapper=True, **options)(function)
+    dispatcher = cast(Any, numba.njit)(**OPTIONS, no_cfunc_wrapper=True, **options)(function)
     jit_cache.attach(dispatcher, function)
     return cast(F, dispatcher)

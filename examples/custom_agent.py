@@ -18,7 +18,7 @@ class BatteryAware(Agent):
         charge = (state.battery_j - scenario.battery_min_j) / scenario.capacity_j
         quality = state.gains.mean(axis=1) / scenario.max_gain
         power_share = charge * np.sqrt(quality) / 3.0
-        actions = np.ones((len(observations), *self.action_space.shape))  # equal weights
+        actions = np.ones((len(observations), *(self.action_space.shape or ())))  # equal weights
         actions[:, 0] = 2.0 * power_share - 1.0
         return actions
 

@@ -52,3 +52,34 @@ def play(env, policy, slots, seed=0):
 def random_policy(env, seed=0):
     rng = np.random.default_rng(seed)
     return lambda observation: rng.uniform(-1.2, 1.2, env.action_space.shape)
+
+
+def random_setting(seed, solvable=False):
+    """Plausible parameters that mix the features; if `solvable`, only mixes whose best split is known."""
+    rng = np.random.default_rng(seed)
+    users, control = int(rng.integers(1, 7)), ("full", "power", "levels", "price")[seed % 4]
+    parameters = {
+        "access": ("noma", "oma")[seed // 4 % 2],
+        "control": control,
+        "num_users": users,
+        "battery_max_j": rng.uniform(2.5, 12),
+        "leakage_per_slot": rng.choice([0, 0.003]),
+        "circuit_power_w": rng.choice([0, 0.03]),
+        "amplifier_efficiency": rng.choice([1, 0.6]),
+        "observe_arrival": bool(rng.integers(2)),
+        "ordered_shares": bool(rng.integers(2)),
+        "harvest": ("poisson", "bernoulli", "exponential", "uniform")[rng.integers(4)],
+        "channel": {
+            "kind": ("rayleigh", "uniform", "constant")[rng.integers(3)],
+            "snr_db": rng.uniform(3, 14, users).tolist(),
+        },
+    }
+    objective = ({}, {"rate_weights": rng.uniform(0.2, 2, users)}, {"objective": "min_rate"})[seed // 8 % 3]
+    floors = {
+        "min_rate": rng.choice([0, 0.2, 0.6], users),
+        "floors_raise_power": bool(rng.integers(2)),
+        "outage_penalty": 3.0,
+    }
+    if objective and (solvable or control != "full"):
+        return {**parameters, **objective, "ordered_shares": False}
+    return {**parameters, **objective, **(floors if rng.random() < 0.7 else {})}

@@ -57,7 +57,7 @@ def _serve_piece(slot: Slot, piece: Piece) -> None:
     index = 0
     for place in range(slot.num_users):
         admission.take_user(slot, index, place)
-        index += np.int64((piece.members[place >> 6] >> np.uint64(place & 63)) & np.uint64(1))
+        index += (piece.members[place >> 6] >> np.uint64(place & 63)) & np.uint64(1) != 0
     slot.served.count, slot.served.hint = index, piece.hint
 
 

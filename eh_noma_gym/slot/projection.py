@@ -7,7 +7,7 @@ from eh_noma_gym.numerics import Floats, clip
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.shares import make_non_increasing, scale_to_total
-from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot
+from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot, unrolled_users
 
 # The distance between two float32 entries near −1.
 ENTRY_STEP = 2.0**-24
@@ -47,8 +47,7 @@ def project_without_floors(slot: Slot) -> float:
     """Cap the power and, under the paper's order constraints, order the shares."""
     power_w = asked_power(slot)
     if slot.num_users == UNROLLED_USERS:
-        # A plain integer, since numba would compile every callee again for a literal.
-        _share_out(slot, np.int64(UNROLLED_USERS), power_w)
+        _share_out(slot, unrolled_users(), power_w)
     else:
         _share_out(slot, slot.num_users, power_w)
     scheme.rates(slot, slot.served)

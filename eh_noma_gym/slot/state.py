@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_noma_gym.jit import inlined
 from eh_noma_gym.numerics import Floats, Integers, Keys
 from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot.battery import Battery
@@ -18,6 +19,12 @@ UNROLLED_USERS = 4
 _ROW = MAX_USERS + 8
 _MOST_ENTRIES = 3 * _ROW
 Row = Annotated[Floats, _ROW]
+
+
+@inlined
+def unrolled_users() -> int:
+    """As a plain integer, since numba would compile every callee again for a literal."""
+    return np.int64(UNROLLED_USERS)  # type: ignore[return-value]
 
 
 class Served(Record):

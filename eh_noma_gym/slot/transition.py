@@ -9,7 +9,7 @@ from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
 from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate
-from eh_noma_gym.slot.state import UNROLLED_USERS, Slot
+from eh_noma_gym.slot.state import UNROLLED_USERS, Slot, unrolled_users
 
 # The rows of a slot's results, named as in `info`.
 TOTALS = (
@@ -48,12 +48,12 @@ def new_results(places: int, num_users: int) -> Results:
 @inlined
 def _report_users(slot: Slot, users: int, order: Integers, results: Results, place: int) -> None:
     served, per_user = slot.served, results.per_user
-    for user in range(users):
-        results.outage[place, user] = served.count < users
+    for k in range(users):
+        results.outage[place, k] = served.count < users
     if served.count < users:
-        for user in range(users):
+        for k in range(users):
             for row in range(len(PER_USER)):
-                per_user[row, place, user] = 0.0
+                per_user[row, place, k] = 0.0
     for k in range(users):
         if k < served.count:
             user = np.uint64(order[np.uint64(served.places[k])])
@@ -161,7 +161,7 @@ def play_slots(
     path, copies = (gains[row], orders[row], arrivals_j[row]), (actions, levels_j, next_observations)
     results = Results(totals, per_user, outage)
     if slot.num_users == UNROLLED_USERS:
-        _play_copies(slot, np.int64(UNROLLED_USERS), path, copies, results, first_place)
+        _play_copies(slot, unrolled_users(), path, copies, results, first_place)
     else:
         _play_copies(slot, slot.num_users, path, copies, results, first_place)
     return PLAYED_WITH_CUT_SEARCH if slot.search_was_cut else PLAYED

@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 from eh_noma_gym.files import atomic_path
 from eh_noma_gym.numerics import expm1, log1p
-from eh_noma_gym.slot.access import oma
+from eh_noma_gym.slot.access.oma import band_price as oma
 
 
 def test_the_quick_log_and_exp_are_accurate():
@@ -58,6 +58,44 @@ def test_the_cache_is_used_but_never_stale_or_damaged(package):
     for cached in package.glob("__pycache__/*.nb?"):
         cached.write_bytes(b"broken")
     assert run_caller(package) == ["-4.0", "0"]
+    assert run_caller(package) == ["-4.0", "1"]  # the damaged index was written anew
+
+
+def test_kernels_run_through_the_public_interface_if_numba_changes_inside(tmp_path):
+    code = """
+from numba.core import caching, ccallback
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.records import Record, Table
+from eh_noma_gym.sockets import plug, socket
+
+class Changed(ccallback.CFunc):
+    def __init__(self, function, signature, *, locals, options):
+        super().__init__(function, signature, locals, options)
+
+ccallback.CFunc = Changed
+del caching.IndexDataCacheFile
+
+class Thing(Record):
+    grow: int
+
+@socket
+def grow(thing: Thing, x: float) -> float: ...
+
+@kernel
+def double(thing, x):
+    return 2 * x
+
+@kernel
+def call(things):
+    return grow(things[0], 2.0)
+
+things = Thing.table(1)
+plug(things[0], grow, double)
+print(call(things))
+"""
+    (tmp_path / "changed.py").write_text(code)
+    printed = subprocess.check_output([sys.executable, "changed.py"], cwd=tmp_path, text=True)
+    assert printed.split() == ["4.0"] and not list(tmp_path.glob("**/*.nbi"))
 
 
 def test_kernels_run_where_nothing_can_be_written(package):

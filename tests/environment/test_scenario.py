@@ -64,7 +64,7 @@ def test_numpy_numbers_are_accepted():
         ({"snr_db": 3}, "did you mean 'channel.snr_db'"),
         ({"harvest": {"rat": 1}}, "did you mean 'harvest.rate'"),
         ({"channel": {"kind": "raleigh"}}, "did you mean 'rayleigh'"),
-        ({"access": "cdma"}, "access.*'noma' or 'oma'"),
+        ({"access": "cdma"}, "access.*noma, oma"),
         ({"num_users": 0}, "num_users=0.*>= 1 and <= 512"),
         ({"num_users": 2.5}, "num_users=2.5"),
         ({"battery_max_j": -1}, "battery_max_j=-1.*greater than 0"),

@@ -45,6 +45,9 @@ class _Table(NamedTuple):
     powers_w: Floats
     rewards: Floats
 
+    def part(self, rows: slice) -> "_Table":
+        return _Table._make(np.ascontiguousarray(column[rows]) for column in self)
+
 
 def solve(scenario: Scenario) -> Solution:
     engine = Engine(scenario, for_agent=True)
@@ -55,12 +58,11 @@ def solve(scenario: Scenario) -> Solution:
     table = _Table(arrivals_j, np.empty(len(users), np.int64), *np.zeros((2, len(users), starts[-1])))
 
     def tabulate(rows: slice) -> None:
-        part = _Table(*(column[rows] for column in table))
-        _tabulate(Engine(scenario, for_agent=True).handle, users[rows], income_w, starts, part)
+        _tabulate(Engine(scenario, for_agent=True).handle, users[rows], income_w, starts, table.part(rows))
 
     spread(tabulate, _parts(len(users)))
     # Most rounds are spent far from the answer, where a part of the sample will do.
-    sample = _Table(*(column[::_ROUGH_STRIDE].copy() for column in table))
+    sample = table.part(slice(None, None, _ROUGH_STRIDE))
     rough = _iterate(engine, starts, sample, np.zeros(_LEVELS))
     solution = _iterate(engine, starts, table, np.zeros(_LEVELS) if rough is None else rough.values)
     if solution is None:
@@ -75,7 +77,7 @@ def _parts(rows: int) -> list[slice]:
 def _iterate(engine: Engine, starts: Integers, table: _Table, values: Floats) -> Solution | None:
     def improve(rows: slice) -> tuple[Floats, Floats]:
         moves, earned = np.zeros((_LEVELS, _LEVELS)), np.zeros(_LEVELS)
-        _improve(engine.handle, starts, _Table(*(column[rows] for column in table)), values, moves, earned)
+        _improve(engine.handle, starts, table.part(rows), values, moves, earned)
         return moves, earned
 
     slots = len(table.arrivals_j)

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
 from eh_noma_gym.slot.access.common import towards_price
-from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot
+from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot, unrolled_users
 
 
 @inlined
@@ -24,7 +22,7 @@ def _fill_rates(served: Served, count: int) -> None:
 def rates(slot: Slot, served: Served) -> None:
     """Equation (3)."""
     if served.count == UNROLLED_USERS:
-        _fill_rates(served, np.int64(UNROLLED_USERS))
+        _fill_rates(served, unrolled_users())
     else:
         _fill_rates(served, served.count)
 
