@@ -80,41 +80,35 @@ class _FingerprintedCache:
         with contextlib.suppress(OSError):
             _file_hash(function.__code__.co_filename)
 
-    @functools.cached_property
-    def _disk(self) -> Any:
-        try:
-            from numba.core import caching
+    def _disk(self, sig: Any) -> Any:
+        """An index for each signature: processes that add to one index at once can mix up its files."""
+        from numba.core import caching
 
-            disk, stamp = caching.FunctionCache(self._function), fingerprint(self._function)
-            name = f"{disk._impl.filename_base}-{stamp}"
-            disk._cache_file = caching.IndexDataCacheFile(disk.cache_path, name, stamp)
-        except Exception:
-            return None
+        disk, arguments = caching.FunctionCache(self._function), tuple(getattr(sig, "args", sig))
+        stamp = hashlib.sha256(f"{fingerprint(self._function)}{arguments}".encode()).hexdigest()[:16]
+        name = f"{disk._impl.filename_base}-{stamp}{'-c' * hasattr(sig, 'args')}"
+        disk._cache_file = caching.IndexDataCacheFile(disk.cache_path, name, stamp)
         return disk
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        loaded = self._load(sig, target_context)
-        if loaded is None:
-            report(f"compiling {self._function.__name__.strip('_')}, on first use only")
-        return loaded
-
-    def _load(self, sig: Any, target_context: Any) -> Any:
-        if self._disk is None:
-            return None
         with contextlib.suppress(Exception):
             from numba.core.runtime import rtsys
 
             # Numba's own loader first imports its whole compiler, which takes longer than all our start-up.
             rtsys.initialize(target_context)
-            return self._disk._load_overload(sig, target_context)
-        with contextlib.suppress(Exception):  # a damaged index would also refuse what is compiled next
-            self._disk.flush()
+            if (loaded := self._disk(sig)._load_overload(sig, target_context)) is not None:
+                return loaded
+        report(f"compiling {self._function.__name__.strip('_')}, on first use only")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         with contextlib.suppress(Exception):
-            self._disk.save_overload(sig, cres)
+            disk = self._disk(sig)
+            try:
+                disk.save_overload(sig, cres)
+            except Exception:  # a damaged index refuses new entries too
+                disk.flush()
+                disk.save_overload(sig, cres)
 
     def flush(self) -> None:
-        with contextlib.suppress(Exception):
-            self._disk.flush()
+        """Nothing can be stale."""
