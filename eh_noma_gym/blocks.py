@@ -9,8 +9,8 @@ import numpy as np
 from eh_noma_gym.numerics import Floats, Floats32, Integers
 from eh_noma_gym.observation import Encoder
 from eh_noma_gym.ordering import weakest_first
-from eh_noma_gym.paths import Paths
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.scenario.paths import Paths
 
 # A block of this many gains stays in the processor's cache. Results do not depend on it.
 _GAINS_PER_BLOCK = 16_384

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats, Floats32, Integers
+from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.records import Table
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot import battery
@@ -16,7 +17,6 @@ from eh_noma_gym.slot.engine import action_space as action_space
 from eh_noma_gym.slot.rules import battery_table
 
 BATTERY, ARRIVAL, FIRST_GAIN = range(3)
-_DAY_S = 86_400.0
 
 
 class Layout:
@@ -74,17 +74,12 @@ class Encoder:
             out[..., layout.weights] = self._weight_shares[orders]
         if clock_s is not None:
             # In float32 numpy's sine is vectorised.
-            angles = (clock_s * (2.0 * math.pi / _DAY_S)).astype(np.float32)
+            angles = (clock_s * (2.0 * math.pi / DAY_S)).astype(np.float32)
             out[..., layout.time_of_day.start] = 0.5 + 0.5 * np.sin(angles)
             out[..., layout.time_of_day.start + 1] = 0.5 + 0.5 * np.cos(angles)
         if self._renewals.size:
             _fill_recent(self._renewals, self._recent, self._recent_weights, layout.recent_harvest.start, out)
         return out
-
-
-def clock_from_midnight_s(first_slot: int, slots: int, slot_s: float) -> Floats:
-    """The time of day where the harvest has no clock: shape (slots, 1)."""
-    return np.arange(first_slot, first_slot + slots, dtype=np.float64)[:, None] * slot_s % _DAY_S
 
 
 @kernel

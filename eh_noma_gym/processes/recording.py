@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+DAY_S = 86_400.0
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:

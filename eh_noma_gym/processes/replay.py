@@ -11,12 +11,10 @@ from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats, Integers, Keys
 from eh_noma_gym.parameters import Parameters
-from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.processes.recording import DAY_S, Recording
 from eh_noma_gym.processes.streams import uniforms
 
 Start = Literal["random"] | int
-
-_DAY_S = 86_400.0
 
 
 class ArrayReplay(Parameters):
@@ -92,7 +90,7 @@ class _Track:
         self.samples_per_slot = slot_s / recording.step_s
         self.whole_slots = max(int(len(self.values) / self.samples_per_slot), 1)
         # A jump of whole strides keeps the time of day, if the recording has one and spans days.
-        day_slots = _DAY_S / slot_s
+        day_slots = DAY_S / slot_s
         has_days = recording.time_of_day_s is not None and 1.0 < day_slots <= 0.5 * self.whole_slots
         self.stride_slots = day_slots if has_days else 1.0
 

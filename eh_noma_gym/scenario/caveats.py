@@ -12,10 +12,10 @@ import numpy as np
 
 from eh_noma_gym.errors import CaveatWarning, UserError, check_whole_number
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.paths import Paths
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
+from eh_noma_gym.scenario.paths import Paths
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
 _NOTABLE_SHARE = 0.1

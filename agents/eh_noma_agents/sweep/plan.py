@@ -22,7 +22,7 @@ from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep
 from eh_noma_agents.sweep.worker import among_copies
 from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario
 from eh_noma_gym.errors import require, unknown_name
-from eh_noma_gym.paths import Paths
+from eh_noma_gym.scenario.paths import Paths
 
 MOST_JOBS = 100_000
 

@@ -8,12 +8,12 @@ from gymnasium.utils import seeding
 
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.numerics import Floats, Keys
-from eh_noma_gym.observation import clock_from_midnight_s
 from eh_noma_gym.processes.drops import drop_snrs_db
 from eh_noma_gym.processes.fading import FadingChannel
+from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.processes.replay import ReplaySampler
 from eh_noma_gym.processes.sources import channel_source, harvest_source
-from eh_noma_gym.scenario import Scenario, make_scenario
+from eh_noma_gym.scenario.model import Scenario, make_scenario
 
 
 class SamplePath(NamedTuple):
@@ -62,7 +62,10 @@ class Paths:
 
     def _clock_s(self, first_slot: int, slots: int) -> Floats:
         own = self._harvest.clock_s(first_slot, slots) if isinstance(self._harvest, ReplaySampler) else None
-        return clock_from_midnight_s(first_slot, slots, self._scenario.slot_s) if own is None else own
+        if own is not None:
+            return own
+        # Where the harvest has no clock, an episode starts at midnight.
+        return np.arange(first_slot, first_slot + slots)[:, None] * self._scenario.slot_s % DAY_S
 
 
 def _episode_keys(generators: Sequence[np.random.Generator]) -> tuple[Keys, Keys]:
