@@ -8,7 +8,7 @@ import numpy as np
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
-from eh_noma_gym import ScenarioWarning, UserError
+from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
@@ -58,7 +58,7 @@ class LyapunovAgent(QueuePricedAgent):
         if V is None:
             self.V = max_v(self.scenario)
             if self.V <= 0.0:
-                raise UserError(
+                raise NotCoveredError(
                     f"V_max={self.V:g} is not positive: the battery's range must exceed charge_limit_j + "
                     "what a slot at max_power_w draws; enlarge the battery, pass V, or use lyapunov-tuned"
                 )
