@@ -1,6 +1,6 @@
 """For agents that study a scenario before they play it: which data they may see."""
 
-from typing import Any
+from typing import NamedTuple
 
 from eh_noma_gym import Scenario
 from eh_noma_gym.processes.replay import ArrayReplay
@@ -11,26 +11,46 @@ TRAINING_SITES = ("greensboro", "miami")
 GOLDEN_FRACTION = (5.0**0.5 - 1.0) / 2.0
 
 
-def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
-    """The scenarios to learn from in place of this one, and a note if the reader should know of it.
+class Lesson(NamedTuple):
+    """How much of a recording may be learnt from.
+
+    Attributes:
+        is_part: Whether that is its training part, and not all of it.
+        is_held_out: Whether the data that is scored stays unseen.
+    """
+
+    role: str
+    is_part: bool
+    is_held_out: bool
+
+
+def learnable(scenario: Scenario) -> tuple[Scenario, list[Lesson]]:
+    """The rule for tuning and training alike: where a recording is split, only its training part is seen.
 
     Fresh seeds are enough for a random model, but a replay would show the very data that is then scored.
     """
-    changes: dict[str, Any] = {}
-    notes, sites = [], []
+    lessons = []
     for role in ("channel", "harvest"):
         model = getattr(scenario, role)
-        if model.kind == "solar" and model.site not in TRAINING_SITES:
-            sites = list(TRAINING_SITES)
-            changes["harvest.part"] = "all"
-            notes.append(f"fitted on {' and '.join(sites)}")
-        elif getattr(model, "part", None) == "test":
-            changes[f"{role}.part"] = "train"
-            notes.append(f"fitted on the {role}'s training part")
-        elif hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
-            notes.append(f"fitted on the {role} data that it is scored on")
-    studied = scenario.replace(**changes)
-    return [studied.replace(site=site) for site in sites] or [studied], "; ".join(notes)
+        if hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
+            part = getattr(model, "part", "all")
+            lessons.append(Lesson(role, is_part=part != "all", is_held_out=part == "test"))
+    changes = {f"{lesson.role}.part": "train" for lesson in lessons if lesson.is_part}
+    return scenario.replace(**changes), lessons
+
+
+def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
+    """The scenarios that an expert is fitted on in place of this one, and a note for the reader."""
+    studied, lessons = learnable(scenario)
+    data = {
+        role: f"the {role}'s training part" if is_held_out else f"the {role} data that it is scored on"
+        for role, _, is_held_out in lessons
+    }
+    scenarios = [studied]
+    if scenario.harvest.kind == "solar" and scenario.harvest.site not in TRAINING_SITES:
+        scenarios = [studied.replace(site=site, **{"harvest.part": "all"}) for site in TRAINING_SITES]
+        data["harvest"] = " and ".join(TRAINING_SITES)
+    return scenarios, "; ".join(f"fitted on {words}" for words in data.values())
 
 
 def is_self_contained(scenario: Scenario) -> bool:

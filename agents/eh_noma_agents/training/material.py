@@ -3,12 +3,11 @@
 import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j
-from eh_noma_agents.core.study import TRAINING_SITES
+from eh_noma_agents.core.study import TRAINING_SITES, learnable
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.weather import VariedWeather
 from eh_noma_gym import Scenario, sample_path
-from eh_noma_gym.processes.replay import ArrayReplay
 
 # Benchmarks use seeds below 2**32 and the experts those from 2**48.
 EVALUATION_SEEDS = 2**52
@@ -36,14 +35,11 @@ def training_scenario(scenario: Scenario, recipe: Recipe) -> tuple[Scenario, str
     if recipe.vary_weather:
         scenario = scenario.replace(harvest=VariedWeather(scenario.harvest.panel_peak_w))
         words.append(f"variations of {' and '.join(TRAINING_SITES)}")
-    for role in ("channel", "harvest"):
+    scenario, lessons = learnable(scenario)
+    for role, is_part, _ in lessons:
         model = getattr(scenario, role)
         name = model.site if model.kind == "solar" else f"the {role} data"
-        if getattr(model, "part", "all") != "all":
-            scenario = scenario.replace(**{f"{role}.part": "train"})
-            words.append(f"the training part of {name}")
-        elif hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
-            words.append(f"all of {name}, with none held out")
+        words.append(f"the training part of {name}" if is_part else f"all of {name}, with none held out")
     return scenario, " and ".join(words)
 
 
