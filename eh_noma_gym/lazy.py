@@ -23,19 +23,28 @@ def names_from(module: str) -> tuple[Callable[[str], object], Callable[[], list[
     return get, lambda: sorted({*vars(import_module(package)), *import_module(module).__all__})
 
 
-def when_imported(name: str, action: Callable[[], None]) -> None:
-    """Call `action` now if the module is loaded, and otherwise as the last step of its import."""
-    if name in sys.modules:
+def when_imported(name: str, action: Callable[[], object]) -> Callable[[], None]:
+    """Call `action` now if the module is loaded, and otherwise as the last step of its import.
+
+    Returns a function that calls the wait off.
+    """
+    watcher = _ImportWatcher(name, action)
+    if sys.modules.get(name) is not None:
         action()
     else:
-        sys.meta_path.insert(0, _ImportWatcher(name, action))
+        sys.meta_path.insert(0, watcher)
+    return watcher.step_aside
 
 
 class _ImportWatcher:
     """Leaves the finding and the loading to Python, and steps aside once the module is in."""
 
-    def __init__(self, name: str, action: Callable[[], None]) -> None:
+    def __init__(self, name: str, action: Callable[[], object]) -> None:
         self._name, self._action, self._is_searching = name, action, False
+
+    def step_aside(self) -> None:
+        if self in sys.meta_path:
+            sys.meta_path.remove(self)
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != self._name or self._is_searching:
@@ -51,7 +60,7 @@ class _ImportWatcher:
             def execute_then_act(module: ModuleType) -> None:
                 execute(module)
                 if module.__name__ == name and self in sys.meta_path:
-                    sys.meta_path.remove(self)
+                    self.step_aside()
                     self._action()
 
             spec.loader.exec_module = execute_then_act  # type: ignore[method-assign]

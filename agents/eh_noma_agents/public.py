@@ -2,7 +2,8 @@
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.evaluation.comparison import benchmark
-from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.rollout import Rollout, evaluate
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent

@@ -3,20 +3,25 @@
 import inspect
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.base import Agent, scenario_of
+from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_agents.learned.agent import LearnedAgent
-from eh_noma_agents.learned.external import external_agent, import_target
+from eh_noma_agents.learned.archive import checkpoint_state, is_model
+from eh_noma_agents.learned.external import Wrap, external_agent, is_factory
+from eh_noma_agents.learned.importing import import_target
+from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.settings import parse_settings, split_list
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
-from eh_noma_gym.errors import unknown_name
+from eh_noma_gym.errors import UserError, unknown_name
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),
@@ -42,26 +47,69 @@ def split_options(name: str) -> tuple[str, dict[str, Any]]:
 
 
 def make_agent(name: Any, env: Any, **options: Any) -> Agent:
-    """An agent for `env`, which may be an environment, an id or a `Scenario`.
+    """An agent for `env`, which may be an environment with its wrappers, an id or a `Scenario`.
+
+    A built-in agent refuses wrappers that change the meaning of observations or actions.
 
     Args:
-        name: One of `AGENT_NAMES`; a run folder or policy file; `module:callable`; or such a callable, or
-            an object with `predict`. A name may end in options, as in "lyapunov[V=0.05]".
-        options: Keywords for the agent's class.
+        name: One of `AGENT_NAMES`; a run folder, policy file or model; `module:callable`; or such a callable,
+            or an object with `predict`. A name may end in options, as in "lyapunov[V=0.05]".
+        options: Keywords for the agent's class, and `wrap`: a function, or its `module:function`, that puts
+            around an environment the wrappers that this agent was trained under.
     """
-    if not isinstance(name, str | os.PathLike):
-        return external_agent(name, env, options)
-    name, inline = split_options(os.fspath(name))
-    options = {**inline, **options}
-    if name in AGENTS:
-        cls = AGENTS[name][0]
-    elif Path(name).exists():
-        cls, options = LearnedAgent, {"source": name, **options}
-    elif ":" in name:
-        return external_agent(import_target(name), env, options)
-    else:
-        raise unknown_name("agent or run folder", name, AGENTS)
-    accepted = list(inspect.signature(cls).parameters)[1:]
+    target: Any = name
+    cls: type[Agent] | None = None
+    if isinstance(name, str | os.PathLike):
+        name, inline = split_options(os.fspath(name))
+        options = {**inline, **options}
+        if name in AGENTS:
+            cls = AGENTS[name][0]
+        elif Path(name).exists():
+            cls, options = LearnedAgent, {"source": name, **options}
+        elif ":" in name:
+            target = import_target(name)
+        else:
+            raise unknown_name("agent or run folder", name, AGENTS)
+    has_own_wrap = cls is None and is_factory(target) and "wrap" in inspect.signature(target).parameters
+    wrap = None if has_own_wrap else wrap_function(options.pop("wrap", None))
+    if cls is not None:
+        check_options(name, cls, options)
+        source = options.get("source")
+        if wrap is None and source is None:
+            return cls(env.scenario if isinstance(env, Stage) else env, **options)
+    stage = Stage.of(env)
+    if cls is not None:
+        is_wrapped = wrap is not None or bool(stage.wrappers)
+        if (
+            is_wrapped
+            and source is not None
+            and is_model(Path(source))
+            and not checkpoint_state(Path(source))
+        ):
+            target = SavedModel(Path(options.pop("source")))
+        else:
+            target, options = cls(stage.scenario, **options), {}
+    elif wrap is None and is_built_in(target):
+        stage = stage.without_wrappers() if isinstance(env, Stage) else Stage(scenario_of(stage))
+    return external_agent(target, stage, wrap, options)
+
+
+def is_built_in(agent: object) -> bool:
+    """Built-in agents are scored on the bare scenario, whatever wrappers the others play through."""
+    return any(type(agent) is cls for cls, _ in AGENTS.values()) and getattr(agent, "source", None) is None
+
+
+def check_options(name: str, cls: type[Agent], options: Mapping[str, Any]) -> None:
+    accepted = [*list(inspect.signature(cls).parameters)[1:], "wrap"]
     for option in options.keys() - set(accepted):
-        raise unknown_name(f"option of {name}", option, accepted or ["none: it has no options"])
-    return cls(env, **options)
+        raise unknown_name(f"option of {name}", option, accepted)
+
+
+def wrap_function(given: Any) -> Wrap | None:
+    wrap = import_target(given) if isinstance(given, str) and ":" in given else given
+    if wrap is not None and not callable(wrap):
+        raise UserError(
+            f"wrap={given!r} is not allowed: give a function of an environment, or module:function"
+        )
+    function: Wrap | None = wrap
+    return function

@@ -71,7 +71,6 @@ def jobs_of(file):
         (ENVS + 'agents = ["random:random"]', "Python's own modules"),
         (ENVS + '[agents]\noptimal = "greedy"', "agents.optimal: this label is kept"),
         (ENVS + '[agents]\n"a\\nb" = "greedy"', "control character"),
-        (ENVS + 'agents = ["lyapunov"]\n[grid]\nbattery_max_j = [10, 1]', "battery_max_j=1: V_max"),
     ],
     ids=lambda value: value[-30:],
 )
@@ -179,7 +178,7 @@ def test_installed_code_and_our_own_source_are_part_of_a_job(tmp_path, monkeypat
     (tmp_path / "s.toml").write_text(ENVS + 'agents = ["greedy", "lab:act"]')
     try:
         assert changed_by(tmp_path / "s.toml", lambda: source.write_text("act = len")) == [False, True]
-        assert {"slot.py", "processes/fading.py"} <= digests.module_files("eh_noma_gym").keys()
+        assert {"env.py", "processes/fading.py"} <= digests.module_files("eh_noma_gym").keys()
         monkeypatch.setattr(plan, "release_digest", digests.release_digest.__wrapped__)
         assert all(changed_by(tmp_path / "s.toml", lambda: monkeypatch.setattr(digests, "__version__", "9")))
         monkeypatch.setattr(digests, "OWN_PACKAGES", ("lab",))

@@ -1,6 +1,5 @@
 """`eh-noma benchmark`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -39,6 +38,7 @@ def benchmark(
     from rich.console import Console
     from rich.text import Text
 
+    from eh_noma_agents.core.wrapping.stage import Stage
     from eh_noma_agents.evaluation import comparison
     from eh_noma_gym import make_scenario
 
@@ -49,7 +49,7 @@ def benchmark(
         refuse_overwrite(report, overwrite)
     with Console(stderr=True).status("preparing the agents (the first run also compiles them)") as status:
         results = comparison.benchmark(
-            scenario,
+            Stage(scenario, env),
             agents,
             slots=slots,
             seeds=seeds,
@@ -58,7 +58,6 @@ def benchmark(
             record=report is not None,
             progress=lambda label: status.update(Text(f"playing {label}")),
         )
-    results = replace(results, env=comparison.env_name(env, scenario))
     typer.echo(results.to_json() if as_json else results.to_csv().rstrip("\n") if as_csv else str(results))
     if as_csv:
         for note in results.notes:

@@ -2,7 +2,6 @@
 
 import shlex
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -94,8 +93,9 @@ def _latest_run() -> Path:
 
 
 def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) -> None:
+    from eh_noma_agents.core.wrapping.stage import Stage
     from eh_noma_agents.evaluation.comparison import benchmark
 
     yardstick = "optimal" if scenario.independent else "oracle"
     agents = {yardstick: yardstick, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
-    typer.echo(str(replace(benchmark(scenario, agents), env=name)))
+    typer.echo(str(benchmark(Stage(scenario, name), agents)))

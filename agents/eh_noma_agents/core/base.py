@@ -1,12 +1,13 @@
 """What all agents have in common."""
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from eh_noma_gym import Scenario, UserError, make_scenario
+from eh_noma_agents.core.wrapping.stage import Stage, listed
+from eh_noma_gym import Scenario, ScenarioWarning, UserError
 from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 
@@ -15,15 +16,24 @@ PRIVATE_SEEDS = 2**48
 
 
 def scenario_of(env: Any) -> Scenario:
-    """The scenario of an id, or of an environment however it is wrapped or vectorised."""
-    if isinstance(env, str | Scenario | Mapping):
-        return make_scenario(env)
-    scenario = getattr(getattr(env, "unwrapped", env), "scenario", None)
-    if scenario is None and hasattr(env, "unwrapped") and hasattr(env.unwrapped, "get_attr"):
-        scenario = env.unwrapped.get_attr("scenario")[0]
-    if not isinstance(scenario, Scenario):
-        raise UserError(f"{type(env).__name__} is not an eh-noma-gym environment, id or Scenario")
-    return scenario
+    """The scenario for an agent that takes the bare environment's observations and gives its actions.
+
+    Wrappers that give those another meaning are refused.
+    """
+    stage = env if isinstance(env, Stage) else Stage(env)
+    effect, names = stage.effect(), listed(stage.wrappers)
+    if effect == "other meaning":
+        raise UserError(
+            f"this agent plays the bare scenario, but under {names} observations or actions mean something "
+            "else: build it on env.unwrapped and step that, or name it in benchmark(env, ...), where "
+            "built-in agents play the bare scenario"
+        )
+    if effect != "none":
+        doing = "may change its observations or actions" if effect == "unknown" else "alters its observations"
+        warnings.warn(
+            f"this agent expects the bare scenario, and {names} {doing}", ScenarioWarning, stacklevel=3
+        )
+    return stage.scenario
 
 
 class Agent(ABC):
@@ -61,7 +71,7 @@ class Agent(ABC):
             raise UserError("the observation is not within [0, 1]: pass it as the environment gave it")
         if episode_start is not None and np.any(episode_start):
             self.forget(np.broadcast_to(np.asarray(episode_start, dtype=np.bool_), len(batch)))
-        actions = np.asarray(self.act(batch), dtype=np.float32)
+        actions = np.asarray(self.act(batch), dtype=self.action_space.dtype)
         return (actions if observations.ndim == 2 else actions[0]), None
 
     @abstractmethod

@@ -8,30 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.base import Agent, scenario_of
-from eh_noma_agents.evaluation.results import Benchmark, Result
-from eh_noma_agents.evaluation.rollout import agent_for, check_counts, evaluate
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.evaluation.limits import check_counts
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
+from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.results import Benchmark
+from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import OracleAgent
-from eh_noma_gym import (
-    ENV_IDS,
-    NotCoveredError,
-    Scenario,
-    ScenarioWarning,
-    UserError,
-    make_scenario,
-    sample_path,
-)
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
 from eh_noma_gym.numerics import Floats
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
-_NEGLIGIBLE_BATTERY_SHARE = 0.02
 
 
+@caveats_in_notes()
 def benchmark(
     env: Any,
     agents: str | Sequence[Any] | Mapping[str, Any] | None = None,
@@ -46,19 +42,21 @@ def benchmark(
     """Play every agent on the same sample paths.
 
     Args:
-        env: An environment, an id or a `Scenario`.
+        env: An environment, an id or a `Scenario`. The user's agents play through its wrappers, and built-in
+            ones play the bare scenario. Scores come from the slots played, never from a wrapper's reward.
         agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
             One that does not cover the scenario is left out with a note.
         yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed.
         record: Keep every slot, as a report needs.
         progress: Called with each agent's label before it plays.
     """
-    check_counts(slots, seeds, first_seed)
-    scenario = scenario_of(env)
-    sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
     listed = _by_label(AGENT_NAMES if agents is None else agents)
-    specs, notes = dict(listed), []
-    for name in _YARDSTICKS if yardsticks else ():
+    check_counts(slots, seeds, first_seed, records=len(listed) if record else 0)
+    stage, seed_range = Stage.of(env), range(first_seed, first_seed + seeds)
+    scenario = stage.scenario
+    sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
+    specs, notes = dict(listed), _notes_on_stage(stage, slots)
+    for name in _YARDSTICKS if yardsticks and not stage.cuts_short(slots) else ():
         if name == "oracle" and name not in specs and slots > _MOST_SLOTS_FOR_UNASKED_ORACLE:
             notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
         else:
@@ -69,7 +67,7 @@ def benchmark(
     absent: dict[str, str] = {}
     for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
         try:
-            players[label] = _build(spec, scenario, slots, quietly=label not in listed or agents is None)
+            players[label] = _build(spec, stage, slots, seeds, quietly=label not in listed or agents is None)
         except UserError as error:
             if agents is not None and label in listed and not isinstance(error, NotCoveredError):
                 raise
@@ -79,8 +77,7 @@ def benchmark(
         if progress is not None:
             progress(label)
         try:
-            keep = record and label in listed
-            rollout = evaluate(player, scenario, slots=slots, seeds=seeds, first_seed=first_seed, record=keep)
+            rollout = play(player, scenario, slots, seed_range, record and label in listed)
             played[label] = Result(label, rollout, player.causal, player.note)
         except NotCoveredError as error:
             absent[label] = f"no {label}: {error}"
@@ -88,23 +85,29 @@ def benchmark(
         raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 
     notes += absent.values()
-    notes += _short_run_notes(scenario, slots * float(next(iter(played.values())).rollout.arrival_j.mean()))
+    notes += scenario_caveats(scenario, min(slots, stage.episode_slots or slots))
     oracle = players["oracle"] if "oracle" in played else None
     bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None
-    results = [_compared(played[label], played, scenario, bounds) for label in listed if label in played]
+    results = [played[label] for label in listed if label in played]
+    if not stage.cuts_short(slots):
+        results = [_compared(result, played, scenario, bounds) for result in results]
     oracle_bound = None if bounds is None else float(bounds.mean())
-    seed_range = range(first_seed, first_seed + seeds)
-    return Benchmark(env_name(env, scenario), scenario, slots, seed_range, results, oracle_bound, notes)
+    return Benchmark(stage.name, scenario, slots, seed_range, results, oracle_bound, notes)
 
 
-def env_name(env: Any, scenario: Scenario) -> str:
-    """The id that `env` was made from; for a bare scenario, the id that it equals, if any."""
-    if isinstance(env, str):
-        return env.removeprefix("eh_noma_gym:")
-    spec = getattr(getattr(env, "unwrapped", None), "spec", None)
-    if spec is not None and isinstance(spec.kwargs.get("scenario"), str):
-        return str(spec.kwargs["scenario"])
-    return next((env_id for env_id in ENV_IDS if make_scenario(env_id) == scenario), "custom")
+def _notes_on_stage(stage: Stage, slots: int) -> list[str]:
+    notes = []
+    if stage.wrappers:
+        notes.append(
+            f"Built-in agents play the bare scenario, without {', '.join(stage.wrappers)}. All scores come "
+            "from the slots played, not from a wrapper's reward."
+        )
+    if stage.cuts_short(slots):
+        notes.append(
+            f"The time limit restarts every agent's episode after {stage.episode_slots:,} slots, which no "
+            f"yardstick covers: for shares, pass slots={stage.episode_slots} or raise max_episode_steps."
+        )
+    return notes
 
 
 def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -128,24 +131,16 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
     return labelled
 
 
-def _build(spec: Any, scenario: Scenario, slots: int, quietly: bool) -> Agent:
+def _build(spec: Any, stage: Stage, slots: int, seeds: int, quietly: bool) -> Agent:
     with warnings.catch_warnings():
         if quietly:  # nobody asked for this agent, and its note says the same
             warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
-        return agent_for(spec, scenario, slots)
-
-
-def _short_run_notes(scenario: Scenario, arrived_j: float) -> list[str]:
-    if scenario.capacity_j <= _NEGLIGIBLE_BATTERY_SHARE * arrived_j:
-        return []
-    return [
-        f"Only {arrived_j:.3g} J arrive in an episode, beside a battery of {scenario.capacity_j:.3g} J: its "
-        "starting and final charge distort the ranking, and optimal is best only in the long run. "
-        "Use more slots."
-    ]
+        return agent_for(spec, stage, slots, seeds)
 
 
 def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bounds: Floats | None) -> Result:
+    if not result.rollout.bare_dynamics:
+        return replace(result, note=joined(result.note, OTHER_DYNAMICS))
     rewards = result.rollout.reward
     silence = -scenario.outage_penalty * np.count_nonzero(scenario.min_rates)
 
@@ -154,13 +149,15 @@ def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bou
         return float((rewards.mean() - silence) / reach) if reach > 0.0 else None
 
     if "optimal" in played:
-        result = replace(result, share_of_optimal=share_of(played["optimal"].rollout.reward))
+        optimal = played["optimal"].rollout.reward
+        note = joined(result.note, passes_optimal(rewards, optimal) if result.causal else "")
+        result = replace(result, share_of_optimal=share_of(optimal), note=note)
     if "lyapunov" in played and result.agent != "lyapunov":
         result = replace(result, gain_over_lyapunov=estimate(rewards - played["lyapunov"].rollout.reward))
     if "oracle" in played:
         oracle = played["oracle"].rollout
         if bounds is None and (result.rollout.outage_rate > oracle.outage_rate).any():
             caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
-            return replace(result, note="; ".join(filter(None, (result.note, caveat))))
+            return replace(result, note=joined(result.note, caveat))
         result = replace(result, share_of_oracle=share_of(oracle.reward if bounds is None else bounds))
     return result

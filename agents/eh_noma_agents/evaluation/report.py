@@ -5,7 +5,6 @@ from pathlib import Path
 from eh_noma_agents.evaluation.page import Page
 from eh_noma_agents.evaluation.report_charts import report_charts
 from eh_noma_agents.evaluation.results import Benchmark
-from eh_noma_agents.evaluation.table import table_cells
 from eh_noma_gym.files import refuse_overwrite
 
 
@@ -20,7 +19,7 @@ def write_report(results: Benchmark, folder: str | Path, overwrite: bool = False
         The page's path.
     """
     refuse_overwrite(folder, overwrite)
-    charts, cells = report_charts(results), table_cells(results)
+    charts, cells = report_charts(results), results.cells()
     page = Page(cells.title, Path(folder))
     page.table(cells.header, cells.rows)
     page.notes(cells.notes)

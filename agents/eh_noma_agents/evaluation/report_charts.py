@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running_mean
-from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.numerics import Floats, Integers

@@ -5,43 +5,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from eh_noma_agents.evaluation.rollout import Rollout
+from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.spreadsheet import csv_text
-from eh_noma_agents.evaluation.statistics import Estimate, estimate
+from eh_noma_agents.evaluation.statistics import Estimate
+from eh_noma_agents.evaluation.table import Cells, table_cells, table_text
 from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
 
 RESULTS_FORMAT = 1
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """One agent's line. A comparison is None where it was not made or would mislead.
-
-    Attributes:
-        share_of_optimal, share_of_oracle: Ratios of mean rewards, each counted from the reward of silence.
-        gain_over_lyapunov: The difference in reward, paired by seed.
-    """
-
-    agent: str
-    rollout: Rollout
-    causal: bool = True
-    note: str = ""
-    share_of_optimal: float | None = None
-    share_of_oracle: float | None = None
-    gain_over_lyapunov: Estimate | None = None
-
-    @property
-    def label(self) -> str:
-        """The name to show."""
-        return self.agent if self.causal else f"{self.agent} (non-causal)"
-
-    @property
-    def sum_rate(self) -> Estimate:
-        return estimate(self.rollout.sum_rate)
-
-    @property
-    def reward(self) -> Estimate:
-        return estimate(self.rollout.reward)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +21,7 @@ class Benchmark:
     Attributes:
         oracle_bound: Where the oracle's schedule is not exact: the bound on the mean reward that
             `share_of_oracle` is a share of.
-        notes: Why an agent or a yardstick is missing.
+        notes: The scenario's caveats, and why an agent or a yardstick is missing.
     """
 
     env: str
@@ -80,9 +50,14 @@ class Benchmark:
         return {result.agent: result for result in self.results}[agent]
 
     def __str__(self) -> str:
-        from eh_noma_agents.evaluation.table import table_text
+        return table_text(self.cells())
 
-        return table_text(self)
+    def cells(self) -> Cells:
+        """The table as plain text, with all its notes."""
+        seeds, changes = self.seeds, f" with {self.changes}" if self.changes else ""
+        title = f"{self.env}{changes}: {len(seeds)} × {self.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
+        cells = table_cells(title, self.results, self.scenario, self.oracle_bound)
+        return cells._replace(notes=cells.notes + self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -109,7 +84,8 @@ class Benchmark:
                     row[f"{key}_low"], row[f"{key}_high"] = value
                 elif not isinstance(value, list):
                     row[key] = value
-            rows.append({**row, "slots": self.slots, "seeds": len(self.seeds), "format": RESULTS_FORMAT})
+            row |= {"slots": self.slots, "seeds": len(self.seeds), "format": RESULTS_FORMAT}
+            rows.append(row | {"notes": " ".join(self.notes)})
         return csv_text(rows)
 
     def _row(self, result: Result) -> dict[str, Any]:

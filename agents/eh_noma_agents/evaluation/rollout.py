@@ -1,15 +1,21 @@
 """Playing one agent on a range of seeds."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.base import Agent, scenario_of
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.stage import Stage, listed
+from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index
+from eh_noma_agents.evaluation.wrapped import play_seed
+from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.registry import make_agent, split_options
-from eh_noma_gym import EHVectorEnv, Scenario
-from eh_noma_gym.errors import check_whole_number
+from eh_noma_agents.yardsticks.oracle import OracleAgent
+from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
 from eh_noma_gym.numerics import Floats
 
 _SUMMED = ("sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
@@ -26,6 +32,8 @@ class Rollout:
         user_rates: Shape (seeds, K), in the users' own order.
         history: If recorded: "reward", "sum_rate", "power_w" and "battery_j" (after the slot), each of
             shape (slots, seeds).
+        bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
+            bare scenario brings on these seeds. No yardstick applies then.
     """
 
     reward: Floats
@@ -36,6 +44,7 @@ class Rollout:
     wasted_j: Floats
     user_rates: Floats
     history: dict[str, Floats] | None = None
+    bare_dynamics: bool = True
 
     @property
     def fairness(self) -> Floats:
@@ -43,40 +52,88 @@ class Rollout:
         return jain_index(self.user_rates)
 
 
-def agent_for(spec: Any, scenario: Scenario, slots: int) -> Agent:
-    """`make_agent`, telling an oracle how long the episode is."""
+def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
+    """`make_agent` for scoring: a built-in agent gets the bare scenario, and an oracle the slots."""
+    stage = Stage.of(env)
     is_oracle = isinstance(spec, str) and split_options(spec)[0] == "oracle"
-    return make_agent(spec, scenario, **({"slots": slots} if is_oracle else {}))
-
-
-def check_counts(slots: int, seeds: int, first_seed: int) -> None:
-    for name, value, least in (("slots", slots, 1), ("seeds", seeds, 1), ("first_seed", first_seed, 0)):
-        check_whole_number(name, value, least)
+    agent = make_agent(spec, stage, **({"slots": slots} if is_oracle else {}))
+    if isinstance(agent, OracleAgent):
+        check_oracle_size(stage.scenario, max(slots, agent.slots), seeds)
+    if stage.cuts_short(slots) and not isinstance(agent, ExternalAgent):
+        if not agent.causal:
+            raise NotCoveredError(
+                f"the oracle plans one episode, and the time limit ends it after {stage.episode_slots:,} "
+                f"slots: pass slots={stage.episode_slots}, or raise max_episode_steps"
+            )
+        return ExternalAgent(stage.without_wrappers(), lambda _env: agent)
+    return agent
 
 
 def evaluate(
     agent: Any, env: Any, *, slots: int = 10_000, seeds: int = 8, first_seed: int = 0, record: bool = False
 ) -> Rollout:
-    """Play one episode of `slots` slots on each of `seeds` consecutive seeds.
+    """Play `slots` slots on each of `seeds` consecutive seeds.
 
-    `agent` is whatever `make_agent` takes. A seed's result does not depend on the other seeds, and memory
-    does not grow with the slots unless `record` is set.
+    `agent` is whatever `make_agent` takes. A user's agent plays through a copy of the wrappers of `env`, and
+    a built-in one plays the bare scenario. The slots are one episode, unless `env` has a time limit other
+    than the default. A seed's result does not depend on the other seeds, and memory does not grow with the
+    slots unless `record` is set.
     """
-    check_counts(slots, seeds, first_seed)
-    scenario = scenario_of(env)
-    player = agent_for(agent, scenario, slots)
-    player.reset(first_seed)
-    copies = EHVectorEnv(seeds, scenario, max_episode_steps=None)
-    observations, _ = copies.reset(seed=first_seed)
+    check_counts(slots, seeds, first_seed, records=record)
+    stage = Stage.of(env)
+    player = agent_for(agent, stage, slots, seeds)
+    if stage.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
+        message = f"built-in agents play the bare scenario, without {listed(stage.wrappers)}"
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    return play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+
+
+def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool = False) -> Rollout:
+    """Play an agent that `agent_for` made."""
+    if isinstance(player, ExternalAgent):
+        return _play_wrapped(player, slots, seeds, record)
+    return play_bare(player, scenario, slots, seeds, record)
+
+
+def play_bare(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool = False) -> Rollout:
+    """One episode of the bare scenario on each seed, all as one batch."""
+
+    def batches() -> Iterator[dict[str, Any]]:
+        player.reset(seeds[0])
+        copies = EHVectorEnv(len(seeds), scenario, max_episode_steps=None)
+        observations, _ = copies.reset(seed=seeds[0])
+        for _ in range(slots):
+            observations, rewards, _, _, info = copies.step(player.predict(observations)[0])
+            info["reward"] = rewards
+            yield info
+
+    return _rollout(*_tally(batches(), (slots, len(seeds)), record))
+
+
+def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool) -> Rollout:
+    played = [play_seed(player, seed, slots, lambda infos: _tally(infos, (slots,), record)) for seed in seeds]
+    means, histories = zip(*(tally for tally, _ in played), strict=True)
+    rollout = _rollout(
+        {key: np.array([each[key] for each in means]) for key in means[0]},
+        {key: np.column_stack([each[key] for each in histories]) for key in histories[0]},
+    )
+    return replace(rollout, bare_dynamics=all(is_bare for _, is_bare in played))
+
+
+def _tally(
+    infos: Iterable[dict[str, Any]], shape: tuple[int, ...], record: bool
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The means over the slots, and the history, which has this shape."""
     sums: dict[str, Any] = dict.fromkeys(("reward", *_SUMMED), 0.0)
-    history = {key: np.empty((slots, seeds)) for key in ("reward", *_RECORDED)} if record else {}
-    for slot in range(slots):
-        observations, rewards, _, _, info = copies.step(player.predict(observations)[0])
-        info["reward"] = rewards
+    history = {key: np.empty(shape) for key in ("reward", *_RECORDED)} if record else {}
+    for slot, info in enumerate(infos):
         for key in sums:
             sums[key] += info[key]
         for key, values in history.items():
             values[slot] = info[key]
-    means = {key: total / slots for key, total in sums.items()}
+    return {key: total / shape[0] for key, total in sums.items()}, history
+
+
+def _rollout(means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
     user_rates, outage_rate = means.pop("rates"), means.pop("outage").mean(axis=1)
     return Rollout(**means, outage_rate=outage_rate, user_rates=user_rates, history=history or None)

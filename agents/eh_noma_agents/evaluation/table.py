@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from eh_noma_agents.evaluation.results import Benchmark, Result
+from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.statistics import Estimate
+from eh_noma_gym import Scenario
 
 _MISSING = "-"
 
@@ -25,8 +26,8 @@ class Cells(NamedTuple):
     notes: list[str]
 
 
-def table_cells(benchmark: Benchmark) -> Cells:
-    scenario, is_bound = benchmark.scenario, benchmark.oracle_bound is not None
+def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bound: float | None) -> Cells:
+    is_bound = oracle_bound is not None
     columns: dict[str, Callable[[Result], str]] = {
         "agent": lambda result: result.label,
         "reward": lambda result: _with_interval(result.reward) if scenario.outage_penalty else _MISSING,
@@ -38,28 +39,21 @@ def table_cells(benchmark: Benchmark) -> Cells:
         "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
         "fairness": lambda result: f"{result.rollout.fairness.mean():.3f}",
     }
-    cells = {name: list(map(cell, benchmark.results)) for name, cell in columns.items()}
+    cells = {name: list(map(cell, results)) for name, cell in columns.items()}
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
     paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
     notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
     if any(name.startswith("of oracle") for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
     if is_bound:
-        notes.append(f"Its bound is a reward of {benchmark.oracle_bound:.4f}, which no schedule exceeds.")
+        notes.append(f"Its bound is a reward of {oracle_bound:.4f}, which no schedule exceeds.")
     if scenario.outage_penalty and scenario.has_floors:
         notes.append("Shares count the reward from that of serving nobody.")
-    notes += [f"{result.agent}: {result.note}" for result in benchmark.results if result.note]
-    seeds, changes = benchmark.seeds, f" with {benchmark.changes}" if benchmark.changes else ""
-    title = (
-        f"{benchmark.env}{changes}: {len(seeds)} × {benchmark.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
-    )
-    return Cells(
-        title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes + benchmark.notes
-    )
+    notes += [f"{result.agent}: {result.note}" for result in results if result.note]
+    return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
 
 
-def table_text(benchmark: Benchmark) -> str:
-    cells = table_cells(benchmark)
+def table_text(cells: Cells) -> str:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, name in enumerate(cells.header):
         table.add_column(name, justify="right" if index else "left", no_wrap=True)

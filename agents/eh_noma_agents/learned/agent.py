@@ -5,12 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.learned.archive import is_model
 from eh_noma_agents.learned.policy_file import POLICY_FILE, Policy
+from eh_noma_agents.learned.preprocessing import Normaliser, check_spaces, prepare
 from eh_noma_agents.learned.provenance import Provenance
-from eh_noma_gym import ENV_IDS, NotCoveredError, ScenarioWarning, UserError
-from eh_noma_gym.errors import require
-from eh_noma_gym.numerics import Floats
+from eh_noma_agents.learned.saved_model import SavedModel
+from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, ScenarioWarning, UserError
+from eh_noma_gym.numerics import Flags, Floats
 
 SHIPPED = Path(__file__).with_name("trained")
 
@@ -23,23 +27,26 @@ class LearnedAgent(Agent):
             which needs the train extra and is unpickled. By default the shipped PPO policy whose scenario
             is closest to this one.
         normaliser: For a stable-baselines3 model that was trained under `VecNormalize`: the file that its
-            `save` wrote. It is unpickled too.
+            `save` wrote. It is unpickled too. False says that the model needs none.
     """
 
-    def __init__(
-        self, env: Any, source: str | Path | None = None, normaliser: str | Path | None = None
-    ) -> None:
+    def __init__(self, env: Any, source: str | Path | None = None, normaliser: Normaliser = None) -> None:
         super().__init__(env)
+        self.source = source
         self._shapes = self.observation_space.shape, self.action_space.shape
         self._policy: Callable[[Floats], Any]
+        self._memory: Any = None
+        self._starts: Flags | None = None
         path = None if source is None else _policy_path(Path(source))
-        if path is not None and _is_model(path):
-            require("stable_baselines3", "train")
-            from eh_noma_agents.training.saved_model import SavedModel
-
-            self._policy = model = SavedModel(path, normaliser)
-            self._check_fit(str(source), model.shapes, model.provenance)
-            origin = model.provenance
+        if path is not None and is_model(path):
+            self._model = model = SavedModel(path)
+            if (origin := model.provenance) is not None:
+                self._check_fit(
+                    str(source), (model.observation_space.shape, model.action_space.shape), origin
+                )
+            check_spaces(model, str(source), self.observation_space, self.action_space)
+            _, self._normalise, self.note = prepare(model, EHEnv(self.scenario), normaliser)
+            self._policy = self._ask_model
         elif normaliser is not None:
             raise UserError("normaliser is for a stable-baselines3 .zip: a policy file holds its own")
         else:
@@ -53,6 +60,22 @@ class LearnedAgent(Agent):
 
     def act(self, observations: Floats) -> Any:
         return self._policy(observations)
+
+    def reset(self, seed: int | None = None) -> None:
+        self._memory, self._starts = None, None
+
+    def forget(self, rows: Flags) -> None:
+        self._starts = rows
+
+    def _ask_model(self, observations: Floats) -> Any:
+        """A recurrent model's memory has one column for each row of the batch."""
+        if self._memory is not None and self._memory[0].shape[1] != len(observations):
+            self._memory = None
+        seen = observations.astype(np.float32)
+        seen = seen if self._normalise is None else self._normalise(seen)
+        actions, self._memory = self._model.predict(seen, self._memory, self._starts)
+        self._starts = None
+        return actions
 
     def _closest_shipped(self) -> Policy:
         files = [SHIPPED / f"{env_id}.npz" for env_id in ENV_IDS]
@@ -87,8 +110,3 @@ def _policy_path(source: Path) -> Path:
     if not source.exists():
         raise UserError(f"{source} does not exist: name a run folder, a policy file or a model's .zip")
     return source / POLICY_FILE if source.is_dir() else source
-
-
-def _is_model(path: Path) -> bool:
-    # By its name: a file that claims to be a policy file is never unpickled, whatever it holds.
-    return path.suffix.lower() == ".zip"

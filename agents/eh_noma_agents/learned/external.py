@@ -1,84 +1,221 @@
-"""Users' own policies, named as `module:callable` or passed as objects."""
+"""Users' own policies, in the environment that they are meant for."""
 
 import copy
-import hashlib
-import importlib
-import importlib.util
 import inspect
-import sys
 import warnings
 from collections.abc import Callable
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
-from eh_noma_agents.core.base import Agent, scenario_of
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.driver import Driver
+from eh_noma_agents.core.wrapping.layers import Layer, layers_of, name_of, observation_statistics
+from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
+from eh_noma_agents.learned.decider import Decider
+from eh_noma_agents.learned.preprocessing import Normaliser, Prepared, check_spaces, is_sb3_model, prepare
 from eh_noma_gym import ScenarioWarning, UserError
-from eh_noma_gym.errors import unknown_name
 from eh_noma_gym.numerics import Flags, Floats
 
 _FACTORY_ARGUMENTS = ("env", "environment")
 
-
-def import_target(name: str) -> Any:
-    """The object that `module:attribute` or `file.py:attribute` names. The current folder is searched too."""
-    module_name, _, attribute = name.rpartition(":")
-    file = Path(module_name).resolve() if module_name.endswith(".py") else None
-    folder = Path.cwd() if file is None else file.parent
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    importlib.invalidate_caches()
-    try:
-        target: Any = importlib.import_module(module_name) if file is None else _import_file(file)
-    except (ImportError, SyntaxError, TypeError, ValueError, OSError) as error:
-        raise UserError(f"cannot import agent {name!r} (looked in {folder} too): {error}") from error
-    for part in attribute.split("."):
-        if not hasattr(target, part):
-            raise unknown_name(f"name in {module_name}", part, [key for key in dir(target) if key[0] != "_"])
-        target = getattr(target, part)
-    return target
+Wrap = Callable[[Layer], Layer]
 
 
-def _import_file(file: Path) -> ModuleType:
-    """Under a name made from its path and content, since two folders may each hold a policy.py."""
-    name = f"{file.stem}.{hashlib.sha256(bytes(file) + file.read_bytes()).hexdigest()[:12]}"
-    if name not in sys.modules:
-        spec: Any = importlib.util.spec_from_file_location(name, file)
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(sys.modules[name])
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
-
-
-def external_agent(target: Any, env: Any, options: dict[str, Any]) -> Agent:
+def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[str, Any]) -> Agent:
     """`target` is a policy (an object with `predict`, or a function of one observation) or makes one.
 
     A class, or a function whose first argument is called `env`, is called with an environment.
     """
     if not (callable(target) or hasattr(target, "predict")):
         raise UserError(f"{target!r} is no agent: give a function, a class or an object with predict")
-    if _is_factory(target):
+    is_bare = wrap is None and not stage.wrappers
+    if is_factory(target):
         takes_env = bool(inspect.signature(target).parameters)
         _check_call(target, takes_env, options, "an environment and the options given")
-        agent = _OneAtATime(env, lambda own_env: target(*[own_env][:takes_env], **options))
-        return agent.policies[0] if isinstance(agent.policies[0], Agent) else agent
+        agent = ExternalAgent(stage, lambda env: target(*[env][:takes_env], **options), wrap)
+        return agent.first_policy if is_bare and isinstance(agent.first_policy, Agent) else agent
+    normaliser = options.pop("normaliser", None) if is_sb3_model(target) else None
     if options:
         raise UserError(f"this agent is ready-made and takes no options, but got {', '.join(options)}")
+    if isinstance(target, ExternalAgent):
+        return target.moved_to(stage, wrap)
     if isinstance(target, Agent):
-        if target.scenario != scenario_of(env):
-            message = (
-                f"this {type(target).__name__} was built for another scenario than the one that it plays"
-            )
-            warnings.warn(message, ScenarioWarning, stacklevel=3)
-        return target
+        _warn_of_other_scenario(target, stage)
+        return target if is_bare else ExternalAgent(stage, lambda _env: target, wrap)
     _check_call(getattr(target, "predict", target), 1, {}, "one observation")
-    return _OneAtATime(env, lambda _env: _own_copy(target))
+    return ExternalAgent(stage, lambda _env: _own_copy(target), wrap, normaliser)
+
+
+def is_factory(target: Any) -> bool:
+    if inspect.isclass(target):
+        return True
+    if hasattr(target, "predict") or not callable(target):
+        return False
+    first = next(iter(inspect.signature(target).parameters), "").strip("_")
+    return first in _FACTORY_ARGUMENTS
+
+
+class ExternalAgent(Agent):
+    """Gives each seed, or row of a batch, a policy and a copy of the environment of its own.
+
+    A user's policy may have a memory or take no batches. `predict` works in the spaces of `stage`.
+
+    Attributes:
+        wrappers: All that it plays through: the stage's, those of `wrap`, and a live model's own.
+    """
+
+    observation_space: Any
+    action_space: Any
+
+    def __init__(
+        self,
+        stage: Stage,
+        factory: Callable[[Layer], Any],
+        wrap: Wrap | None = None,
+        normaliser: Normaliser = None,
+    ) -> None:
+        super().__init__(stage.scenario)
+        self.stage, self._factory, self._wrap, self._normaliser = stage, factory, wrap, normaliser
+        first = self.new_decider()
+        self.first_policy, self._deciders = first.policy, [first]
+        self._seed: int | None = None
+        driver, self.wrappers = first.driver, first.driver.wrappers
+        self.observation_space, self.action_space = driver.observation_space, driver.action_space
+        notes = [driver.wrappers and f"plays through {listed(driver.wrappers)}", first.note]
+        if isinstance(first.policy, Agent):
+            self.causal = first.policy.causal
+            notes.append(first.policy.note)
+        self.note = "; ".join(note for note in notes if note)
+
+    def moved_to(self, stage: Stage, wrap: Wrap | None) -> "ExternalAgent":
+        """The same agent for another stage. On a bare one it keeps the wrappers that it was made for."""
+        _warn_of_other_scenario(self, stage)
+        if self.stage.wrappers and not stage.wrappers and wrap is None:
+            if stage.scenario != self.scenario or stage.episode_slots != self.stage.episode_slots:
+                raise UserError(
+                    f"this agent was made for an environment under {listed(self.stage.wrappers)}: score it "
+                    "on that one, or give its wrappers as wrap=function"
+                )
+            return self
+        return ExternalAgent(stage, self._factory, wrap or self._wrap, self._normaliser)
+
+    def new_decider(self, shows_played_env: bool = True) -> Decider:
+        """A factory gets the very environment that is played, so that it can fork it, or else a spare one."""
+        env = self._new_env()
+        policy = self._factory(env if shows_played_env else self._new_env())
+        if not (callable(policy) or hasattr(policy, "predict")):
+            raise UserError(
+                f"the agent's factory returned {policy!r}: return a function or an object with predict"
+            )
+        if shows_played_env and layers_of(env)[-1].scenario != self.scenario:
+            env = self._new_env()
+        prepared = Prepared(env)
+        if is_sb3_model(policy):
+            prepared = prepare(policy, env, self._normaliser, self._wrap is not None)
+        driver = Driver(prepared.env)
+        if isinstance(policy, Agent) and not isinstance(policy, ExternalAgent):
+            _check_takes_bare(policy, driver, self.stage)
+        else:
+            name = getattr(policy, "name", None) if is_sb3_model(policy) else None
+            check_spaces(
+                policy, name or f"this {name_of(policy)}", driver.observation_space, driver.action_space
+            )
+        return Decider(policy, driver, prepared.normalise, prepared.note)
+
+    def _new_env(self) -> Layer:
+        env = self.stage.new_env()
+        if self._wrap is None:
+            return env
+        wrapped = self._wrap(env)
+        if layers_of(wrapped)[-1] is not layers_of(env)[-1]:
+            raise UserError(
+                f"wrap returned {wrapped!r}: it must return the environment that it gets, wrapped"
+            )
+        return wrapped
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        if self.wrappers != self.stage.wrappers:
+            raise UserError(
+                f"this agent plays through {listed(self.wrappers)}, which predict cannot step: score it "
+                "with evaluate or benchmark, or wrap the environment yourself and pass that to make_agent"
+            )
+        if not self.stage.wrappers:
+            return super().predict(observation, state, episode_start, deterministic)
+        rows = _rows_in(self.observation_space, observation)
+        batch = (
+            [observation]
+            if rows is None
+            else list(iterate(batch_space(self.observation_space, rows), observation))
+        )
+        if episode_start is not None:
+            self.forget(np.broadcast_to(np.asarray(episode_start, dtype=np.bool_), len(batch)))
+        actions, space = self._decide(batch), self.action_space
+        return actions[0] if rows is None else concatenate(
+            space, actions, create_empty_array(space, rows)
+        ), None
+
+    def act(self, observations: Floats) -> Any:
+        return self._decide(list(observations.astype(np.float32)))
+
+    def reset(self, seed: int | None = None) -> None:
+        self._deciders, self._seed = [], seed
+
+    def forget(self, rows: Flags) -> None:
+        for decider, starts in zip(self._deciders, rows, strict=False):
+            if starts:
+                decider.forget()
+
+    def _decide(self, observations: list[Any]) -> list[Any]:
+        for row in range(len(self._deciders), len(observations)):
+            decider = self.new_decider()
+            if any(
+                isinstance(each.policy, Agent) and each.policy is decider.policy for each in self._deciders
+            ):
+                decider.policy = copy.deepcopy(decider.policy)
+            decider.start(None if self._seed is None else self._seed + row)
+            self._deciders.append(decider)
+        return [
+            decide(observation) for decide, observation in zip(self._deciders, observations, strict=False)
+        ]
+
+
+def _rows_in(space: gym.Space[Any], observation: Any) -> int | None:
+    """The size of a batch, or None for a single observation."""
+    if isinstance(space, gym.spaces.Dict | gym.spaces.Tuple):
+        key = next(iter(space.keys())) if isinstance(space, gym.spaces.Dict) else 0
+        return _rows_in(space[key], observation[key])  # type: ignore[index]
+    return len(observation) if space.shape is not None and np.ndim(observation) > len(space.shape) else None
+
+
+def _check_takes_bare(agent: Agent, driver: Driver, stage: Stage) -> None:
+    """An `Agent` decodes observations as the bare scenario gives them."""
+    if not driver.wrappers:
+        if agent.scenario != stage.scenario:
+            check_spaces(agent, f"this {name_of(agent)}", driver.observation_space, driver.action_space)
+        return
+    fits = same_space(driver.observation_space, agent.observation_space)
+    fits = fits and accepts(driver.action_space, agent.action_space)
+    if not fits or any(map(observation_statistics, driver.layers)):
+        raise UserError(
+            f"{name_of(agent)} takes the bare scenario's observations and actions, which "
+            f"{listed(driver.wrappers)} changes: pass the bare environment, and give wrap=function only to "
+            "the agents that need it"
+        )
+    if not agent.causal:
+        raise UserError(
+            f"{name_of(agent)} plans the bare scenario: play it without {listed(driver.wrappers)}"
+        )
+
+
+def _warn_of_other_scenario(agent: Agent, stage: Stage) -> None:
+    if agent.scenario != stage.scenario:
+        message = f"this {name_of(agent)} was built for another scenario than the one that it plays"
+        warnings.warn(message, ScenarioWarning, stacklevel=4)
 
 
 def _check_call(function: Any, arguments: int, options: dict[str, Any], meaning: str) -> None:
@@ -91,7 +228,7 @@ def _check_call(function: Any, arguments: int, options: dict[str, Any], meaning:
 def _own_copy(policy: Any) -> Any:
     """A ready-made object may have a memory, which seeds must not share. Functions copy as themselves."""
     # These keep their memory in `state`, and may hold a whole replay buffer.
-    if any(base.__module__.startswith("stable_baselines3") for base in type(policy).__mro__):
+    if is_sb3_model(policy):
         return policy
     try:
         return copy.deepcopy(policy)
@@ -99,86 +236,3 @@ def _own_copy(policy: Any) -> Any:
         message = f"{type(policy).__name__} cannot be copied, so all seeds share any memory that it keeps"
         warnings.warn(message, ScenarioWarning, stacklevel=2)
         return policy
-
-
-def _is_factory(target: Any) -> bool:
-    if inspect.isclass(target):
-        return True
-    if hasattr(target, "predict"):
-        return False
-    first = next(iter(inspect.signature(target).parameters), "").strip("_")
-    return first in _FACTORY_ARGUMENTS
-
-
-class _OneAtATime(Agent):
-    """Gives each row of a batch a policy of its own, since a user's may have a memory or take no batches."""
-
-    def __init__(self, env: Any, factory: Callable[[Any], Any]) -> None:
-        super().__init__(env)
-        self._factory = factory
-        self.policies = [self._new_policy()]
-        self._states: dict[int, Any] = {}
-
-    def _new_policy(self) -> Any:
-        policy = self._factory(gym.make("EHNoma-v0", scenario=self.scenario))
-        if not (callable(policy) or hasattr(policy, "predict")):
-            raise UserError(
-                f"the agent's factory returned {policy!r}: return a function or an object with predict"
-            )
-        for name in ("observation_space", "action_space"):
-            theirs, ours = getattr(getattr(policy, name, None), "shape", None), getattr(self, name).shape
-            if theirs not in (None, ours):
-                raise UserError(
-                    f"the model's {name} has shape {theirs}, but this scenario's has shape {ours}"
-                )
-        return policy
-
-    def reset(self, seed: int | None = None) -> None:
-        self.policies, self._states = [], {}
-
-    def forget(self, rows: Flags) -> None:
-        self._states = {
-            row: state for row, state in self._states.items() if row < len(rows) and not rows[row]
-        }
-
-    def act(self, observations: Floats) -> Any:
-        self.policies += [self._new_policy() for _ in range(len(observations) - len(self.policies))]
-        return [
-            self._act_once(row, observation)
-            for row, observation in enumerate(observations.astype(np.float32))
-        ]
-
-    def _act_once(self, row: int, observation: Any) -> Any:
-        policy = self.policies[row]
-        if not hasattr(policy, "predict"):
-            action = policy(observation)
-        else:
-            offered = {
-                "state": self._states.get(row),
-                "episode_start": np.array([row not in self._states]),
-                "deterministic": True,
-            }
-            accepted = _keywords(type(policy), policy.predict)
-            result = policy.predict(observation, **{key: offered[key] for key in accepted})
-            action, self._states[row] = (
-                result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-            )
-        if np.shape(action) != self.action_space.shape:
-            raise UserError(
-                f"the agent returned shape {np.shape(action)}, but this scenario takes shape "
-                f"{self.action_space.shape} (a function that builds an agent must call its argument 'env')"
-            )
-        return action
-
-
-_KEYWORDS: dict[type, list[str]] = {}
-
-
-def _keywords(owner: type, predict: Any) -> list[str]:
-    """Which of stable-baselines3's keywords this `predict` takes."""
-    if owner not in _KEYWORDS:
-        parameters = inspect.signature(predict).parameters
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        names = ("state", "episode_start", "deterministic")
-        _KEYWORDS[owner] = [name for name in names if takes_any or name in parameters]
-    return _KEYWORDS[owner]

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.page import Page
-from eh_noma_agents.evaluation.rollout import check_counts
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.reproduction import baselines, floors, gap, sensitivity, theorem
 from eh_noma_agents.reproduction.claims import Claim
@@ -15,6 +15,8 @@ from eh_noma_gym.files import refuse_overwrite
 CLAIMS_FORMAT = 1
 
 _LEAST_SLOTS = 100
+# About how many runs are kept slot by slot.
+_MOST_RUNS = 100
 _EXPERIMENTS = {
     "Without floors, over time": baselines.over_time,
     "The arrival rate": baselines.over_arrival_rate,
@@ -34,7 +36,7 @@ def reproduce_paper(
     progress: Callable[[str], None] | None = None,
 ) -> list[Claim]:
     """Check the paper's claims, and write index.html, claims.csv and each figure as PDF, PNG and CSV."""
-    check_counts(slots, seeds, 0)
+    check_counts(slots, seeds, 0, records=_MOST_RUNS)
     if seeds < 2 or slots < _LEAST_SLOTS:
         raise UserError(
             f"a verdict needs at least 2 seeds and {_LEAST_SLOTS} slots, not seeds={seeds} and slots={slots}"

@@ -74,7 +74,10 @@ class Inputs:
         else:
             raise unknown_name("agent or run folder", name, AGENT_NAMES)
         for option, value in options.items():
-            if _names_a_file(value):
+            if option == "wrap" and isinstance(value, str) and ":" in value:
+                options[option] = self._copy_code(value, needs)
+                needs |= self._agents_files
+            elif _names_a_file(value):
                 options[option] = self._copy_policy(_expanded(value), needs)
         settings = ",".join(f"{option}={value!r}" for option, value in options.items())
         return f"{name}[{settings}]" if options else name, needs

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from eh_noma_agents.evaluation.page import Page
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.sweep.curves import sweep_charts
 from eh_noma_agents.sweep.latex import latex_table
 from eh_noma_agents.sweep.scores import Scores
-from eh_noma_agents.sweep.tables import score_cells
+from eh_noma_agents.sweep.tables import caveat_notes, score_cells
 
 
 def write_outputs(scores: Scores, tracebacks: list[str], folder: Path) -> list[Path]:
@@ -21,7 +22,8 @@ def write_outputs(scores: Scores, tracebacks: list[str], folder: Path) -> list[P
     for metric in scores.metrics:
         cells = score_cells(scores, metric)
         name = "table.tex" if metric == "sum_rate" else f"table-{metric.replace('_', '-')}.tex"
-        page.attach(name, latex_table(cells, text_columns))
+        typeset = [note for note in cells.notes if OTHER_DYNAMICS in note] + caveat_notes(scores)
+        page.attach(name, latex_table(cells, text_columns, typeset))
         page.heading(cells.title)
         page.table(cells.header, cells.rows, text_columns)
     page.notes(cells.notes)

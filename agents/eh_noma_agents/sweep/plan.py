@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import inspect
 import itertools
 import math
 import warnings
@@ -12,16 +11,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from eh_noma_agents.evaluation.limits import check_oracle_size
 from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_agents.learned.external import import_target
-from eh_noma_agents.registry import AGENTS, split_options
+from eh_noma_agents.learned.importing import import_target
+from eh_noma_agents.registry import AGENTS, check_options, split_options, wrap_function
 from eh_noma_agents.sweep.digests import release_digest
 from eh_noma_agents.sweep.inputs import Inputs, Needs
 from eh_noma_agents.sweep.job import Job, Training
 from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep, value_text
 from eh_noma_agents.sweep.worker import among_copies
-from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario
-from eh_noma_gym.errors import require, unknown_name
+from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, scenario_caveats
+from eh_noma_gym.errors import require
 from eh_noma_gym.scenario.paths import Paths
 
 MOST_JOBS = 100_000
@@ -38,6 +38,7 @@ class Point:
     values: dict[str, Any]
     scenario: Scenario
     needs: Needs
+    caveats: list[str]
 
     def __str__(self) -> str:
         return point_text(self.env, self.values)
@@ -88,6 +89,8 @@ def make_plan(file: Path, root: Path) -> Plan:
             for label, spec in sweep.agents.items():
                 with blaming("agents" if label == spec else f"agents.{label}"):
                     agents[label] = _checked_agent(spec, inputs, points, root)
+                    for point in points if split_options(spec)[0] == "oracle" else ():
+                        check_oracle_size(point.scenario, sweep.slots, sweep.seeds)
             trainings = {}
             for label, table in sweep.train.items():
                 with blaming(f"train.{label}"):
@@ -117,7 +120,8 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
                 scenario, needs = inputs.scenario(base.replace(**(sweep.set | values)))
                 with contextlib.chdir(root):
                     Paths(scenario)  # reads the traces
-            yield Point(env, values, scenario, needs)
+                    caveats = scenario_caveats(scenario, sweep.slots)
+            yield Point(env, values, scenario, needs, caveats)
 
 
 def _refuse_overruled(settings: dict[str, Any]) -> None:
@@ -135,10 +139,11 @@ def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) 
     with among_copies(root, needs), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each job reports its own
         name, options = split_options(spec)
+        if ":" in str(options.get("wrap")):
+            _check_importable(options["wrap"])
         if name in _SLOW_TO_BUILD:
-            accepted = list(inspect.signature(AGENTS[name][0]).parameters)[1:]
-            for option in options.keys() - set(accepted):
-                raise unknown_name(f"option of {name}", option, accepted or ["none: it has no options"])
+            check_options(name, AGENTS[name][0], options)
+            wrap_function(options.get("wrap"))
         elif name not in AGENTS and not Path(name).exists():
             _check_importable(name)
         else:

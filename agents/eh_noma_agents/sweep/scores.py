@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, passes_optimal
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
 from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
@@ -65,7 +66,24 @@ class Scores:
     def __getitem__(self, key: tuple[Point, str]) -> Score:
         return self._scores[key]
 
+    def caveats(self, point: Point, label: str) -> list[str]:
+        """All that a reader of this one score must know."""
+        return [*point.caveats, *filter(None, [self.against_optimal(point, label)])]
+
+    def against_optimal(self, point: Point, label: str) -> str:
+        """A remark if a causal agent passes `optimal`, where the sweep has that."""
+        names = self.sweep.agents
+        optimal = next((self[point, each] for each in names if names[each] == "optimal"), None)
+        score = self[point, label]
+        if optimal is None or {score.status, optimal.status} != {"ok"}:
+            return ""
+        if any(not outcome.causal or OTHER_DYNAMICS in outcome.note for outcome in score.outcomes):
+            return ""
+        rewards = np.mean([outcome.metrics["reward"] for outcome in score.outcomes], axis=0)
+        return passes_optimal(rewards, optimal.outcomes[0].metrics["reward"])
+
     def tidy_rows(self) -> list[dict[str, Any]]:
+        caveats = {key: " ".join(self.caveats(*key)) for key in self._scores}
         return [
             {
                 **_place(entry.point),
@@ -80,6 +98,7 @@ class Scores:
                 "policy": policy_name(entry.job) if entry.job.policy_key and outcome.metrics else None,
                 "slots": entry.job.slots,
                 "format": SWEEP_FORMAT,
+                "caveats": caveats[entry.point, entry.label],
             }
             for entry, outcome in self.played
             for index in range(entry.job.seeds)
@@ -95,7 +114,9 @@ class Scores:
                 row |= {column: None if math.isnan(cell) else cell for column, cell in cells.items()}
             across = "training seeds" if score.is_trained else "seeds"
             row |= {"interval_across": across, "causal": self.shown[label] == label, "status": score.status}
-            rows.append(row | {"format": SWEEP_FORMAT})
+            note = "; ".join(dict.fromkeys(outcome.note for outcome in score.outcomes if outcome.note))
+            caveats = " ".join(self.caveats(point, label))
+            rows.append(row | {"format": SWEEP_FORMAT, "note": note, "caveats": caveats})
         return rows
 
 

@@ -56,8 +56,25 @@ def _notes(scores: Scores) -> list[str]:
         said = outcome.note if outcome.status == "ok" else f"{outcome.status}: {outcome.note}"
         for remark in filter(None, (said, *outcome.warnings)):
             places[entry.label, remark][str(entry.point)] = None
-    for (label, remark), points in places.items():
-        named, more = "; ".join(list(points)[:_PLACES_NAMED]), len(points) - _PLACES_NAMED
-        where = f" on {named}" + (f" and {more} more" if more > 0 else "")
-        notes.append(f"{label}{where if len(points) < len(scores.points) else ''}: {remark}")
+    notes += [f"{label}{_where(scores, points)}: {remark}" for (label, remark), points in places.items()]
+    return notes + caveat_notes(scores)
+
+
+def caveat_notes(scores: Scores) -> list[str]:
+    """The scenarios' caveats, and the scores that pass `optimal`."""
+    places: dict[str, dict[str, None]] = defaultdict(dict)
+    for point in scores.points:
+        for caveat in point.caveats:
+            places[caveat][str(point)] = None
+    notes = [f"Caveat{_where(scores, points)}: {caveat}" for caveat, points in places.items()]
+    for point in scores.points:
+        remarks = {label: scores.against_optimal(point, label) for label in scores.shown}
+        notes += [f"{label} on {point}: {remark}" for label, remark in remarks.items() if remark]
     return notes
+
+
+def _where(scores: Scores, points: dict[str, None]) -> str:
+    if len(points) == len(scores.points):
+        return ""
+    more = len(points) - _PLACES_NAMED
+    return f" on {'; '.join(list(points)[:_PLACES_NAMED])}" + (f" and {more} more" if more > 0 else "")

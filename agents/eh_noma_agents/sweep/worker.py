@@ -13,13 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from eh_noma_agents.evaluation.rollout import agent_for, evaluate
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined
+from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
 from eh_noma_agents.yardsticks.oracle import OracleAgent
-from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
+from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError
+from eh_noma_gym.lazy import when_imported
 
 
 def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
@@ -27,6 +29,7 @@ def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
     started, trained, details = time.monotonic(), None, ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", ScenarioWarning)
+        warnings.simplefilter("ignore", CaveatWarning)  # the tables give them once for each point
         try:
             _check_same_code(job)
             with among_copies(root, job.needs), tempfile.TemporaryDirectory(dir=root) as scratch:
@@ -101,13 +104,28 @@ def _train(training: Training, scenario: Scenario, folder: Path) -> bytes:
 
 
 def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
-    # A user's agent may draw from the global generators, and must not depend on the jobs before it.
-    random.seed(job.first_seed)
-    np.random.seed(job.first_seed)  # noqa: NPY002
-    agent = agent_for(spec, scenario, job.slots)
-    rollout = evaluate(agent, scenario, slots=job.slots, seeds=job.seeds, first_seed=job.first_seed)
+    with _seeded(job.first_seed):
+        agent = agent_for(spec, scenario, job.slots, job.seeds)
+        rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
     metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note]
     if isinstance(agent, OracleAgent) and not agent.exact:
         metrics[BOUND] = agent.upper_bounds.tolist()
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
-    return Outcome(status="ok", metrics=metrics, causal=agent.causal, note="; ".join(filter(None, notes)))
+    if not rollout.bare_dynamics:
+        notes.append(OTHER_DYNAMICS)
+    return Outcome(status="ok", metrics=metrics, causal=agent.causal, note=joined(*notes))
+
+
+@contextlib.contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """A user's agent may draw from the global generators, and must not depend on the jobs before it.
+
+    Importing torch takes seconds, so it is seeded only once something imports it.
+    """
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    stop_watching = when_imported("torch", lambda: sys.modules["torch"].manual_seed(seed))
+    try:
+        yield
+    finally:
+        stop_watching()

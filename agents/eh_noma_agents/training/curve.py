@@ -1,6 +1,8 @@
 """The learning curve: scores on seeds that training does not see, against the experts' lines."""
 
+import textwrap
 import warnings
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,8 +24,10 @@ _LINE_STYLES = {"optimal": "--", "oracle": "-.", "lyapunov": ":"}
 class LearningCurve:
     """`points` holds the steps, the reward, the sum rate and the outage rate of each evaluation."""
 
-    def __init__(self, scenario: Scenario, points: list[dict[str, float]]) -> None:
-        self._scenario, self.points = scenario, points
+    def __init__(
+        self, scenario: Scenario, points: list[dict[str, float]], caveats: Sequence[str] = ()
+    ) -> None:
+        self._scenario, self.points, self._caveats = scenario, points, " ".join(caveats)
 
     def add(self, policy: Policy) -> dict[str, float]:
         scores = self._scores(_Playing(self._scenario, policy))
@@ -47,7 +51,8 @@ class LearningCurve:
 
     def write_data(self, path: Path) -> None:
         lines = {f"{name}_reward": reward for name, reward in self.lines.items()}
-        write_text(path, csv_text([{**point, **lines} for point in self.points]))
+        caveats = {"caveats": self._caveats} if self._caveats else {}
+        write_text(path, csv_text([{**point, **lines, **caveats} for point in self.points]))
 
     def draw(self, path: Path, label: str, title: str) -> None:
         from matplotlib.figure import Figure
@@ -72,6 +77,8 @@ class LearningCurve:
             title=title, ylabel=f"{'sum rate less outage penalty' if penalised else 'sum rate'} (bit/s/Hz)"
         )
         whole.legend()
+        if self._caveats:
+            figure.supxlabel(textwrap.fill(self._caveats, 150), fontsize=8, parse_math=False)
         with atomic_path(path) as scratch:
             figure.savefig(scratch, dpi=150)
 

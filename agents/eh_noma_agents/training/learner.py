@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.learned.policy_file import Header, Policy
+from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
 from eh_noma_agents.training.curve import LearningCurve
 from eh_noma_agents.training.material import training_seeds
 from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
-from eh_noma_agents.training.saved_model import restore_checkpoint, save_checkpoint
 from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
 from eh_noma_agents.training.vec_env import EHVecEnv
 from eh_noma_agents.training.warm_start import clone
@@ -40,7 +40,14 @@ class Learner(BaseCallback):
 
     model: Model
 
-    def __init__(self, folder: RunFolder, settings: RunSettings, scenario: Scenario, trained_on: str) -> None:
+    def __init__(
+        self,
+        folder: RunFolder,
+        settings: RunSettings,
+        scenario: Scenario,
+        trained_on: str,
+        caveats: list[str],
+    ) -> None:
         super().__init__()
         self._folder, self._settings, self._trained_on = folder, settings, trained_on
         self._recipe = recipe = settings.recipe
@@ -48,7 +55,7 @@ class Learner(BaseCallback):
         scattered = ScatteredStarts(self._copies, scenario, settings.seed)
         self._rewards = CentredRewards(scattered if recipe.relative_critic else self._copies)
         self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
-        self._curve = LearningCurve(scenario, [])
+        self._curve = LearningCurve(scenario, [], caveats)
         self._interrupted = False
 
     def run(self, expert: Agent | None, evaluate: bool, progress: bool) -> None:

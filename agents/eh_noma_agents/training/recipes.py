@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eh_noma_agents.core.base import scenario_of
+from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.errors import unknown_name
@@ -12,6 +12,8 @@ from eh_noma_gym.parameters import Parameters, validated
 
 ALGORITHMS = ("ppo", "sac", "td3")
 
+# A step takes memory in proportion to the users and a few more numbers.
+_MOST_NUMBERS = 2**27
 _Layers = tuple[Annotated[int, Field(ge=1, le=4096)], ...]
 
 
@@ -102,7 +104,13 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
     """The recipe that `train` uses for this scenario and algorithm, with some fields replaced."""
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
-    scenario = scenario_of(env)
+    stage = Stage.of(env)
+    scenario = stage.scenario
+    if (limit := stage.episode_slots) is not None and changes.setdefault("episode_slots", limit) != limit:
+        raise UserError(
+            f"recipe.episode_slots={changes['episode_slots']} differs from the environment's time limit of "
+            f"{limit}: keep one"
+        )
     defaults = _ppo_defaults(scenario) if algo == "ppo" else _OFF_POLICY
     values = {**defaults, "vary_weather": _has_hourly_sun(scenario), **changes, "algo": algo}
     recipe = validated(Recipe, values, "recipe.")
@@ -111,7 +119,21 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
             raise UserError(f"{algo} does not use recipe.{name}: leave it out")
     if recipe.vary_weather and not _has_hourly_sun(scenario):
         raise UserError("recipe.vary_weather needs a whole solar year in hourly slots: leave it out")
+    _check_sizes(recipe, scenario)
     return recipe
+
+
+def _check_sizes(recipe: Recipe, scenario: Scenario) -> None:
+    most = _MOST_NUMBERS // (scenario.num_users + 4)
+    sizes = {"num_envs × rollout_slots": recipe.num_envs * recipe.rollout_slots}
+    if recipe.algo != "ppo":  # PPO's batch is at most its rollout
+        sizes["batch_size"] = recipe.batch_size
+    for name, size in sizes.items():
+        if size > most:
+            raise UserError(
+                f"the recipe's {name} is {size:,}, and its limit for {scenario.num_users} user(s) is "
+                f"{most:,}: lower it"
+            )
 
 
 def _ppo_defaults(scenario: Scenario) -> dict[str, Any]:

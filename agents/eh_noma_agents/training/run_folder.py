@@ -11,13 +11,13 @@ from typing import Any
 
 from pydantic import Field
 
+from eh_noma_agents.learned.archive import RUN_FORMAT
 from eh_noma_agents.learned.policy_file import POLICY_FILE, newer_format
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_gym import UserError
 from eh_noma_gym.files import sole_writer, write_text
 from eh_noma_gym.parameters import Parameters, validated
 
-RUN_FORMAT = 1
 _LIBRARIES = ("eh-noma-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -65,6 +65,14 @@ class RunFolder:
 
     def has_content(self) -> bool:
         return any(entry != self._lock for entry in self.path.iterdir())
+
+    def check_resumable(self) -> None:
+        """Without the checkpoint a run starts from zero, which is right only if it had saved nothing yet."""
+        if not self.model.exists() and (self.policy.exists() or any(self.checkpoints.glob("policy-*.npz"))):
+            raise UserError(
+                f"{self.path} holds a trained policy but no {self.model.name} to resume from: restore that "
+                "file, or start a new run in another folder (the policy itself still plays)"
+            )
 
     def clear(self) -> None:
         """Remove an earlier run's files, and none of the user's own."""

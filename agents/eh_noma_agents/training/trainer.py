@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from eh_noma_agents.core.base import Agent, scenario_of
-from eh_noma_agents.evaluation.comparison import env_name
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.evaluation.remarks import caveats_in_notes
 from eh_noma_agents.learned.provenance import Provenance, describe
 from eh_noma_agents.registry import make_agent
 from eh_noma_agents.training.material import curvature_for, training_scenario
 from eh_noma_agents.training.recipes import recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
-from eh_noma_gym import Scenario, UserError
+from eh_noma_gym import Scenario, UserError, scenario_caveats
 from eh_noma_gym.errors import require
 from eh_noma_gym.files import refuse_overwrite
 from eh_noma_gym.parameters import validated
+from eh_noma_gym.scenario.caveats import warn_of_caveats
 
 
 def train(
@@ -36,7 +38,8 @@ def train(
     Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`.
 
     Args:
-        env: An id, a `Scenario` or an environment.
+        env: An id, a `Scenario` or an environment, whose time limit becomes the episodes' length. One with
+            wrappers or a `step` of its own is refused.
         out: The run folder.
         algo: One of `ALGORITHMS`.
         steps: Slots to play in all, rounded up to whole rollouts. By default the recipe's.
@@ -50,20 +53,26 @@ def train(
     """
     if resume and overwrite:
         raise UserError("resume continues a run and overwrite replaces it: choose one")
-    scenario, folder = scenario_of(env), RunFolder(out)
+    stage, folder = Stage.of(env), RunFolder(out)
+    stage.refuse_wrappers(
+        "train", "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model"
+    )
+    scenario = stage.scenario
     earlier = folder.read_settings() if resume and folder.settings.exists() else None
+    if earlier is not None:
+        folder.check_resumable()
     changes = {**(recipe or {}), **({} if steps is None else {"steps": steps})}
     if earlier is not None and earlier.recipe.algo == algo:
         changes = {**earlier.recipe.model_dump(exclude={"algo"}), **changes}
     if "algo" in changes:
         raise UserError("recipe.algo cannot be replaced: pass algo itself")
-    chosen = recipe_for(scenario, algo, **changes)
+    chosen = recipe_for(stage, algo, **changes)
     studied, trained_on = training_scenario(scenario, chosen)
     curvature = curvature_for(studied)  # also reports a file that cannot be read, before anything is replaced
     if chosen.power_curvature is None:
         chosen = chosen.model_copy(update={"power_curvature": curvature})
     values = {
-        "env": env_name(env, scenario),
+        "env": stage.name,
         "scenario": scenario.to_dict(),
         "recipe": chosen,
         "seed": seed,
@@ -75,11 +84,12 @@ def train(
         settings = earlier.model_copy(update={"recipe": settings.recipe})
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "train")
-    expert = (
-        None if warm_start is None or (earlier and folder.model.exists()) else _expert(warm_start, studied)
-    )
+    warn_of_caveats(scenario)
+    with caveats_in_notes():
+        is_started = earlier is not None and folder.model.exists()
+        expert = None if warm_start is None or is_started else _expert(warm_start, studied)
 
-    with folder.locked():
+    with folder.locked(), caveats_in_notes():
         if earlier is None:
             if folder.has_content():
                 refuse_overwrite(folder.path, overwrite)
@@ -87,7 +97,8 @@ def train(
         folder.write_settings(settings)
         from eh_noma_agents.training.learner import Learner
 
-        Learner(folder, settings, studied, trained_on).run(expert, evaluate, progress)
+        learner = Learner(folder, settings, studied, trained_on, scenario_caveats(scenario))
+        learner.run(expert, evaluate, progress)
     return folder.path
 
 
@@ -106,4 +117,6 @@ def _expert(name: str, scenario: Scenario) -> Agent:
     expert = make_agent(name, scenario)
     if not expert.causal:
         raise UserError(f"{name} knows the future, which a network cannot imitate: warm-start from lyapunov")
+    if getattr(expert, "wrappers", None):
+        raise UserError(f"{name} plays through wrappers, which train does not: warm-start from lyapunov")
     return expert

@@ -1,15 +1,15 @@
 """The native stable-baselines3 vector environment."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from eh_noma_agents.core.base import scenario_of
-from eh_noma_gym import EHVectorEnv, UserError
+from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_gym import EHEnv, EHVectorEnv, UserError
 from eh_noma_gym.numerics import Floats32
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 
@@ -22,8 +22,9 @@ class EHVecEnv(VecEnv):
     `TimeLimit.truncated`, so that the algorithms bootstrap.
 
     Args:
-        env: An id, a `Scenario`, or an environment whose scenario is taken.
-        max_episode_steps: Slots in an episode; None for an episode without end.
+        env: An id, a `Scenario`, or an environment. One with wrappers or a `step` of its own is refused.
+        max_episode_steps: Slots in an episode; None for an episode without end. By default the time limit of
+            `env`, or 1,000 for an id, a `Scenario` and `env.unwrapped`.
         slot_info: Put the single environment's `info` into every step's infos. That costs more than
             playing the slot, so switch it off if no callback reads them.
         parameters: Replace parameters of the scenario, as in `gym.make`.
@@ -33,14 +34,19 @@ class EHVecEnv(VecEnv):
         self,
         env: Any = "EHNoma-v0",
         num_envs: int = 1,
-        max_episode_steps: int | None = EPISODE_SLOTS,
+        max_episode_steps: int | Literal["env"] | None = "env",
         *,
         slot_info: bool = True,
         **parameters: Any,
     ) -> None:
+        stage = Stage.of(env)
+        stage.refuse_wrappers("EHVecEnv", "use stable-baselines3's make_vec_env, or pass env.unwrapped")
+        if max_episode_steps == "env":
+            max_episode_steps = EPISODE_SLOTS if isinstance(env, EHEnv) else stage.time_limit
         self._copies = EHVectorEnv(
-            num_envs, scenario_of(env), max_episode_steps, AutoresetMode.SAME_STEP, **parameters
+            num_envs, stage.scenario, max_episode_steps, AutoresetMode.SAME_STEP, **parameters
         )
+        self.max_episode_steps = max_episode_steps
         self.scenario = self._copies.scenario
         self._slot_info = slot_info
         self._actions: Any = None

@@ -52,3 +52,12 @@ def test_a_mistake_is_one_line_and_leaves_no_run(tmp_path, capsys, arguments, wo
     error = capsys.readouterr().err
     assert words in error and error.count("\n") == 1
     assert not list(tmp_path.glob("runs/*"))
+
+
+def test_the_comparison_goes_on_without_lyapunov_and_caveats_reach_the_curve(tmp_path, capsys):
+    settings = "--set battery_max_j=1 --set channel.snr_db=30"
+    assert main(f"train --steps 64 --recipe num_envs=4 --out run {settings}".split()) == 0
+    printed = capsys.readouterr()
+    assert "ppo (new)" in printed.out and "no lyapunov: V_max" in printed.out
+    assert printed.err.count("raise gain_max_db") == printed.out.count("raise gain_max_db") == 1
+    assert "raise gain_max_db" in (tmp_path / "run" / "curve.csv").read_text()

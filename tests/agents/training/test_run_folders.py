@@ -80,6 +80,15 @@ def test_results_are_replaced_only_on_request_and_only_by_a_valid_run(quick_trai
     assert not (run / "checkpoints" / "policy-0000002048.npz").exists()
 
 
+def test_resuming_without_the_checkpoint_keeps_the_policy(quick_train):
+    run = quick_train()
+    (run / "model.zip").unlink()
+    before = {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+    with pytest.raises(UserError, match=r"no model\.zip to resume from"):
+        quick_train(resume=True, steps=2048)
+    assert {path: path.read_bytes() for path in before} == before
+
+
 def test_two_trainings_cannot_share_a_folder(quick_train, tmp_path):
     with RunFolder(tmp_path / "run").locked(), pytest.raises(UserError, match="another training"):
         quick_train()

@@ -10,7 +10,7 @@ pytest.importorskip("stable_baselines3")
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecMonitor
 
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.training import EHVecEnv
@@ -70,7 +70,7 @@ def test_evaluate_policy_agrees_with_our_own_evaluation():
 def test_takes_parameters_environments_seed_lists_and_options():
     copies = EHVecEnv(gym.make("EHOma-v0", num_users=2), 3, battery_max_j=20.0)
     assert copies.action_space.shape == (5,)
-    assert make_agent("greedy", VecNormalize(copies)).scenario.battery_max_j == 20.0
+    assert make_agent("greedy", VecMonitor(copies)).scenario.battery_max_j == 20.0
     copies.seed([7, 7, 8])
     copies.set_options([{"battery_j": 5.0}, {}, {"battery_j": 20.0}])
     observations = copies.reset()

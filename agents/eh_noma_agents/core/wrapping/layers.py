@@ -1,0 +1,131 @@
+"""What an environment is made of, from its outermost wrapper to its core. Nothing here imports torch."""
+
+import re
+from typing import Any
+
+import gymnasium as gym
+
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+
+# An environment or wrapper of Gymnasium, single or vector, or of stable-baselines3: they share no base class.
+Layer = Any
+
+_LIBRARIES = {"gymnasium", "stable_baselines3", "eh_noma_gym", "eh_noma_agents", "builtins", "abc", "typing"}
+# These check, write files or draw, so a copy goes without them.
+_ONLOOKERS = {"PassiveEnvChecker", "RecordVideo", "HumanRendering", "RenderCollection"}
+_ONLOOKERS |= {"Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"}
+_PASSIVE = _ONLOOKERS | {"TimeLimit", "OrderEnforcing", "RecordEpisodeStatistics", "Autoreset"}
+_PASSIVE |= {"RepeatedVecEnv"}
+_READERS_OF_THE_LIMIT = {"TimeAwareObservation", "TimeFeatureWrapper"}
+_PLAYING_METHODS = {"step", "reset", "step_async", "step_wait"}
+
+
+def layers_of(env: Layer) -> list[Layer]:
+    """Outermost first. Of a batch of separate environments, the first one is followed."""
+    layers = [env]
+    while True:
+        own = getattr(env, "__dict__", {})
+        if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+            env = env.env
+        elif own.get("venv") is not None:
+            env = env.venv
+        elif own.get("envs"):
+            env = env.envs[0]
+        elif getattr(env, "unwrapped", env) is not env:
+            env = env.unwrapped
+        else:
+            return layers
+        layers.append(env)
+
+
+def name_of(layer: Layer) -> str:
+    return type(layer).__name__
+
+
+def is_sb3_wrapper(layer: Layer) -> bool:
+    return "venv" in vars(layer)
+
+
+def is_wrapper(layer: Layer) -> bool:
+    return isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper) or is_sb3_wrapper(layer)
+
+
+def is_remote(core: Layer) -> bool:
+    """Whether the environments live in other processes."""
+    return "processes" in getattr(core, "__dict__", {})
+
+
+def is_onlooker(layer: Layer) -> bool:
+    return _is_from_a_library(type(layer)) and name_of(layer) in _ONLOOKERS
+
+
+def is_active(layer: Layer) -> bool:
+    """Whether it may change what an agent sees, does or earns. A time limit is dealt with apart."""
+    if is_wrapper(layer):
+        return not (_is_from_a_library(type(layer)) and name_of(layer) in _PASSIVE)
+    own_classes = [cls for cls in type(layer).__mro__ if not _is_from_a_library(cls)]
+    return any(_PLAYING_METHODS & vars(cls).keys() for cls in own_classes)
+
+
+def _is_from_a_library(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in _LIBRARIES
+
+
+def active_names(layers: list[Layer]) -> list[str]:
+    names = [name_of(layer) for layer in layers if is_active(layer)]
+    if is_remote(layers[-1]) and not layers[-1].closed:
+        # Only text is fetched: a wrapper that cannot be pickled would kill the user's worker.
+        ask = getattr(layers[-1], "env_method", None) or layers[-1].call
+        inside = re.findall(r"<(\w+)(?=<| instance)", ask("__str__")[0])
+        names += [name for name in inside if name not in _PASSIVE and name != "EHEnv"]
+    return names
+
+
+def observation_statistics(layer: Layer) -> list[Any]:
+    """The running means with which it normalises observations, if it does."""
+    statistics = vars(layer).get("obs_rms") if vars(layer).get("norm_obs", True) else None
+    if statistics is None:
+        return []
+    return list(statistics.values()) if isinstance(statistics, dict) else [statistics]
+
+
+def scenario_in(layers: list[Layer]) -> Scenario:
+    core = layers[-1]
+    scenario = core.get_attr("scenario")[0] if is_remote(core) else getattr(core, "scenario", None)
+    if not isinstance(scenario, Scenario):
+        raise UserError(f"{name_of(layers[0])} is not an eh-noma-gym environment, id or Scenario")
+    return scenario
+
+
+def scenarios_of_copies(layer: Layer) -> list[Scenario]:
+    """Empty unless it is a batch of separate environments."""
+    if is_remote(layer):
+        return list(layer.get_attr("scenario"))
+    return [scenario_in(layers_of(env)) for env in vars(layer).get("envs") or ()]
+
+
+def time_limit(layers: list[Layer]) -> int | None:
+    """The slots after which an episode is cut off."""
+    core = layers[-1]
+    limits: list[int | None] = [
+        layer._max_episode_steps for layer in layers if isinstance(layer, gym.wrappers.TimeLimit)
+    ]
+    if len(limits) > 1 and not reads_the_limit(layers):  # a second one is meant in place of the default
+        limits = [limit for limit in limits if limit != EPISODE_SLOTS] or limits
+    if is_remote(core):
+        limits.append(getattr(core.get_attr("spec")[0], "max_episode_steps", None))
+    limits.append(getattr(core, "max_episode_steps", None))
+    return min((limit for limit in limits if limit is not None and limit > 0), default=None)
+
+
+def reads_the_limit(layers: list[Layer]) -> bool:
+    """Whether the observation tells the time within an episode, so that no limit may be lifted."""
+    return any(name_of(layer) in _READERS_OF_THE_LIMIT for layer in layers)
+
+
+def registered_id(layers: list[Layer]) -> str | None:
+    core = layers[-1]
+    spec = core.get_attr("spec")[0] if is_remote(core) else getattr(core, "spec", None)
+    given = getattr(spec, "kwargs", {}).get("scenario")
+    return given if isinstance(given, str) else None

@@ -1,0 +1,32 @@
+"""`Repeated` for stable-baselines3's wrappers. It is imported only where the user has one of those."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn, VecEnvWrapper
+
+
+class RepeatedVecEnv(VecEnvWrapper):
+    """Plays the first row's action, and shows the result in every row."""
+
+    def __init__(self, env: gym.Env[Any, Any], num_envs: int) -> None:
+        super().__init__(DummyVecEnv([lambda: env]))
+        self.num_envs = num_envs
+
+    def reset(self) -> VecEnvObs:
+        return self._rows(self.venv.reset())
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(actions[:1])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, (info,) = self.venv.step_wait()
+        infos = [dict(info) for _ in range(self.num_envs)]
+        return self._rows(observations), self._rows(rewards), self._rows(dones), infos
+
+    def _rows(self, one_row: Any) -> Any:
+        if isinstance(one_row, dict):
+            return {key: self._rows(value) for key, value in one_row.items()}
+        return np.repeat(one_row, self.num_envs, axis=0)

@@ -1,0 +1,35 @@
+"""Sizes that are refused at once, since they would end in a `MemoryError` after a long wait."""
+
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.errors import check_whole_number
+
+MOST_SEEDS = 65_536
+# Each takes 32 bytes.
+MOST_RECORDED_SLOTS = 200_000_000
+# The oracle holds one seed's gains, and the plans of all seeds.
+MOST_ORACLE_GAINS = 40_000_000
+MOST_ORACLE_SLOTS = 200_000_000
+
+
+def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> None:
+    """`records` is the number of agents or runs of which every slot is kept."""
+    for name, value, least in (("slots", slots, 1), ("seeds", seeds, 1), ("first_seed", first_seed, 0)):
+        check_whole_number(name, value, least)
+    if seeds > MOST_SEEDS:
+        raise UserError(
+            f"seeds={seeds} is not allowed: the limit is {MOST_SEEDS:,}, so use more slots instead"
+        )
+    if records * int(slots) * int(seeds) > MOST_RECORDED_SLOTS:
+        raise UserError(
+            f"keeping every slot of {records} × {seeds:,} × {slots:,} passes the limit of "
+            f"{MOST_RECORDED_SLOTS:,}: use fewer slots or seeds, or go without the record and the report"
+        )
+
+
+def check_oracle_size(scenario: Scenario, slots: int, seeds: int) -> None:
+    most = min(MOST_ORACLE_GAINS // scenario.num_users, MOST_ORACLE_SLOTS // seeds)
+    if slots > most:
+        raise UserError(
+            f"the oracle holds whole paths in memory, so its limit is {most:,} slots for "
+            f"{scenario.num_users} user(s) and {seeds:,} seed(s): use fewer slots, or leave it out"
+        )

@@ -1,0 +1,182 @@
+"""What a stable-baselines3 model was trained under, and is lost if only its `predict` is called."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import gymnasium as gym
+
+from eh_noma_agents.core.wrapping.copying import stacked
+from eh_noma_agents.core.wrapping.layers import (
+    Layer,
+    active_names,
+    is_active,
+    is_sb3_wrapper,
+    layers_of,
+    name_of,
+    observation_statistics,
+)
+from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
+from eh_noma_agents.learned.archive import reading
+from eh_noma_agents.learned.saved_model import SavedModel
+from eh_noma_gym import ScenarioWarning, UserError
+
+# The file that `VecNormalize.save` wrote, that object itself, or False for a model that needs none.
+Normaliser = str | PathLike[str] | Layer | Literal[False] | None
+
+_WRAP_FIX = "pass the environment with the wrappers that it was trained under, or give them as wrap=function"
+
+
+class Prepared(NamedTuple):
+    """The environment that a model plays, what is applied to its observations, and a caveat."""
+
+    env: Layer
+    normalise: Callable[[Any], Any] | None = None
+    note: str = ""
+
+
+def is_sb3_model(policy: object) -> bool:
+    bases = type(policy).__mro__
+    return isinstance(policy, SavedModel) or any(
+        cls.__module__.startswith("stable_baselines3") for cls in bases
+    )
+
+
+def check_spaces(policy: object, name: str, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
+    """Of the spaces that the policy declares. Equal shapes are not enough: Box(0, 1) is not Box(−1, 1)."""
+    takes, gives = getattr(policy, "observation_space", None), getattr(policy, "action_space", None)
+    sees_other = isinstance(takes, gym.Space) and not same_space(observations, takes)
+    if sees_other or (isinstance(gives, gym.Space) and not accepts(actions, gives)):
+        raise UserError(
+            f"{name} takes observations {takes} and gives actions {gives}, but this environment has "
+            f"{observations} and {actions}: use the scenario that it was trained on; {_WRAP_FIX}"
+        )
+
+
+def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool = False) -> Prepared:
+    """Put a live model's own vector wrappers around `env`, and find its normaliser, or refuse."""
+    name = model.name if isinstance(model, SavedModel) else f"this {name_of(model)}"
+    played = layers_of(env)
+    own = layers_of(model.env) if getattr(model, "env", None) is not None else []
+    missing = [layer for layer in own if is_active(layer) and type(layer) not in map(type, played)]
+    notes = [] if is_wrap_given else _notes_on_lost_wrappers(name, own, missing, played)
+    vector = [
+        layer
+        for layer in missing
+        if is_sb3_wrapper(layer)
+        and not (_is_vec_normalize(layer) and (normaliser is not None or not observation_statistics(layer)))
+    ]
+    normalise = None
+    if (
+        vector
+        and _is_vec_normalize(vector[0])
+        and same_space(vector[0].observation_space, model.observation_space)
+    ):
+        normalise = vector.pop(0).normalize_obs
+    if vector:
+        env = _under(vector, env, name)
+    is_normalised = any(
+        _is_vec_normalize(layer) and observation_statistics(layer) for layer in layers_of(env)
+    )
+    if normaliser is not None and normaliser is not False:
+        if is_normalised:
+            raise UserError("the environment is under VecNormalize already: leave normaliser out")
+        normalise = _read_normaliser(normaliser, model.observation_space)
+    elif isinstance(model, SavedModel) and model.provenance is not None:
+        normalise = model.normalise
+    elif normaliser is None and not is_normalised and not any(map(_is_vec_normalize, own)):
+        notes += _notes_on_lost_normaliser(model, name, bool(active_names(played)))
+    for note in notes:
+        warnings.warn(f"{name} {note}", ScenarioWarning, stacklevel=2)
+    return Prepared(env, normalise, "; ".join(notes))
+
+
+def _is_vec_normalize(layer: Layer) -> bool:
+    return is_sb3_wrapper(layer) and "ret_rms" in vars(layer)
+
+
+def _under(wrappers: list[Layer], env: Layer, name: str) -> Layer:
+    names = listed([name_of(layer) for layer in wrappers])
+    if not isinstance(env, gym.Env):
+        raise UserError(f"{name} was trained under {names}, which this environment lacks: {_WRAP_FIX}")
+    check_spaces(wrappers[-1].venv, f"{name}, under {names},", env.observation_space, env.action_space)
+    return stacked(wrappers, env, {})
+
+
+def _notes_on_lost_wrappers(
+    name: str, own: list[Layer], missing: list[Layer], played: list[Layer]
+) -> list[str]:
+    """Gymnasium's wrappers may be the task itself, as a delay is, so they are never put on unasked."""
+    lost = listed([name_of(layer) for layer in missing if isinstance(layer, gym.Env)])
+    if not lost:
+        return []
+    effect = Stage(next(layer for layer in own if isinstance(layer, gym.Env))).effect()
+    if effect == "other meaning" and not active_names(played):
+        raise UserError(f"{name} was trained under {lost}, which this environment lacks: {_WRAP_FIX}")
+    return [] if effect == "none" else [f"was trained under {lost}, and plays without"]
+
+
+def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[str]:
+    was_normalised = _saw_normalised_observations(model, is_wrapped)
+    option = (
+        f"{name}[normaliser=vecnormalize.pkl]"
+        if isinstance(model, SavedModel)
+        else ('make_agent(model, env, normaliser="vecnormalize.pkl")')
+    )
+    if was_normalised:
+        raise UserError(
+            f"{name} was trained on normalised observations: name the file of VecNormalize.save too, as in "
+            f"{option}, or pass normaliser=False if it needs none"
+        )
+    if was_normalised is None:
+        return ["may have been trained on normalised observations: pass normaliser=FILE, or normaliser=False"]
+    return []
+
+
+def _saw_normalised_observations(model: Any, is_wrapped: bool) -> bool | None:
+    """None if that cannot be told. A model has no flag for it, but keeps the last observation that it saw.
+
+    `load(path, env)` erases that one. The observation before normalising stays: an on-policy model has it
+    only under `VecNormalize`, an off-policy one always.
+    """
+    last, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    space, is_on_policy = getattr(model, "observation_space", None), not hasattr(model, "buffer_size")
+    if hasattr(getattr(model, "policy", model), "power_curvature"):  # from `train`, which always normalises
+        return True
+    if any(_outside(space, last)):
+        return not is_wrapped or (original is not None and not any(_outside(space, original)))
+    if original is None:
+        return False
+    if last is None or not list(_outside(space, last)):
+        knows_its_env = last is not None and getattr(model, "env", None) is not None
+        return False if knows_its_env else is_on_policy or None
+    # Within its space, though under VecNormalize: that normalised the rewards only, or it is chance.
+    return None if is_on_policy else False
+
+
+def _outside(space: Any, observations: Any) -> Iterator[bool]:
+    """For each bounded part of the space, whether the observations leave it."""
+    if isinstance(space, gym.spaces.Dict) and observations is not None:
+        for key in space:
+            yield from _outside(space[key], observations[key])
+    elif isinstance(space, gym.spaces.Box) and observations is not None and space.bounded_below.any():
+        yield bool(((observations < space.low - 1e-6) | (observations > space.high + 1e-6)).any())
+
+
+def _read_normaliser(given: Normaliser, space: gym.Space[Any]) -> Callable[[Any], Any]:
+    normaliser: Any = given
+    if isinstance(given, str | PathLike):
+        with Path(given).open("rb") as file, reading(Path(given), "a file of VecNormalize.save"):
+            normaliser = pickle.load(file)
+    if not hasattr(type(normaliser), "normalize_obs"):
+        raise UserError(f"normaliser={given} is not allowed: give a VecNormalize, or the file of its save")
+    if not same_space(normaliser.observation_space, space):
+        raise UserError(
+            f"the normaliser is for {normaliser.observation_space}, but the model takes {space}: name its "
+            "own, or put it in its place among the wrappers with wrap=function"
+        )
+    normalise: Callable[[Any], Any] = normaliser.normalize_obs
+    return normalise
