@@ -27,7 +27,8 @@ _SEED = 2**47
 _SAMPLED_SLOTS = 2**14
 _SAMPLED_GAINS = 2**20
 _SAMPLED_EPISODES = 128
-_LIMITS = ("max_gain", "slot_s", "max_power_w", "capacity_j", "charge_limit_j", "charge_efficiency")
+_OF_GAINS = ("channel", "max_gain")
+_OF_ENERGY = ("harvest", "slot_s", "max_power_w", "capacity_j", "charge_limit_j", "charge_efficiency")
 
 
 class _Sample(NamedTuple):
@@ -47,13 +48,17 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         slots: The length of the episodes that are scored, if that should be judged too.
     """
     scenario = make_scenario(scenario)
-    is_plain = _has_the_limits_of_an_id(scenario)
-    if is_plain and slots is None:
+    judges = [
+        judge
+        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY))
+        if not _is_as_in_an_id(scenario, names)
+    ]
+    if not judges and slots is None:
         return []
     # A file or a user's object may have changed since.
     may_change = {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
     sample = (_sample.__wrapped__ if may_change else _sample)(scenario)
-    caveats = [] if is_plain else [*_of_gains(scenario, sample), *_of_energy(scenario, sample)]
+    caveats = [caveat for judge in judges for caveat in judge(scenario, sample)]
     if slots is not None:
         check_whole_number("slots", slots, 1)
         if scenario.capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * sample.storable_j:
@@ -75,10 +80,10 @@ def warn_of_caveats(scenario: Scenario) -> None:
         warnings.warn(caveat, CaveatWarning, stacklevel=1)
 
 
-def _has_the_limits_of_an_id(scenario: Scenario) -> bool:
-    """Spares the usual `gym.make` the sample."""
+def _is_as_in_an_id(scenario: Scenario, names: tuple[str, ...]) -> bool:
+    """The ids' limits are meant, and the usual `gym.make` is spared the sample."""
     return any(
-        all(getattr(scenario, name) == getattr(plain, name) for name in (*_LIMITS, "channel", "harvest"))
+        all(getattr(scenario, name) == getattr(plain, name) for name in names)
         for plain in map(_scenario_of_id, ENV_IDS)
     )
 
@@ -116,9 +121,7 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
             f"About {1.0 - sample.storable_j / sample.offered_j:.0%} of the harvest is lost whatever the "
             f"agent does, since one slot's arrival does not fit: raise {' and '.join(limits)}."
         )
-    # A slot draws more than it radiates where the amplifier or the circuits take their part.
-    drawn_w = scenario.max_power_w / getattr(scenario, "amplifier_efficiency", 1.0)
-    spendable_j = (drawn_w + getattr(scenario, "circuit_power_w", 0.0)) * scenario.slot_s
+    spendable_j = scenario.drawn_w(scenario.max_power_w) * scenario.slot_s
     if spendable_j < (1.0 - _NOTABLE_SHARE) * sample.storable_j:
         yield (
             f"About {1.0 - spendable_j / sample.storable_j:.0%} of the energy that can be stored cannot be "

@@ -45,6 +45,11 @@ def test_the_verdicts_are_printed_and_stored_with_the_failures(reproduction):
     assert "0.552 W against P7's 0.490 W" in printed
 
 
+def test_the_page_names_the_runs_in_which_a_limit_binds(reproduction):
+    page = (reproduction[0] / "index.html").read_text(encoding="utf-8")
+    assert "raise gain_max_db" in page and "raise charge_limit_j" in page
+
+
 def test_every_figure_is_written_with_units(reproduction):
     folder, _ = reproduction
     names = [f"figure-{number}" for number in range(3, 9)] + ["gap-against-v", "rate-against-snr"]

@@ -35,6 +35,11 @@ class Drains(gym.Wrapper):
         return self.env.reset(seed=seed, options={"battery_j": 0.5})
 
 
+class Randomises(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed, options={"parameters": {"harvest.rate": 0.2 * seed}})
+
+
 class EndsEarly(gym.Wrapper):
     def step(self, action):
         observation, reward, _, truncated, info = self.env.step(action)
@@ -100,7 +105,7 @@ def test_built_in_agents_play_bare_beside_a_users_and_the_table_says_so():
         evaluate("greedy", wrap(gym.make(ID)), **RUN)
 
 
-@pytest.mark.parametrize("wrap", [Drains, EndsEarly])
+@pytest.mark.parametrize("wrap", [Drains, EndsEarly, Randomises])
 def test_other_dynamics_are_played_and_get_no_share(wrap):
     def act(observation):
         return thrifty(observation) + 0.3
@@ -262,11 +267,11 @@ def test_a_factory_sees_the_id_and_the_wrappers(tmp_path, monkeypatch):
     assert main([*arguments.split(), "--no-yardsticks"]) == 0
 
 
-def test_a_planner_copies_the_played_environment_and_one_that_steps_it_gets_a_spare():
+def test_a_planner_forks_the_played_environment_and_one_that_steps_it_gets_a_spare():
     def planner(env):
         def act(_observation):
             choices = [np.array([power, 1, 1, 1, 1], np.float32) for power in (-0.9, -0.7)]
-            return max(choices, key=lambda choice: copy.deepcopy(env).step(choice)[1] - 4 * choice[0])
+            return max(choices, key=lambda choice: env.unwrapped.fork(0).step(choice)[1] - 4 * choice[0])
 
         return act
 
@@ -291,3 +296,15 @@ def test_train_refuses_what_it_would_drop(tmp_path, make):
     with pytest.raises(UserError, match=f"would drop {type(env).__name__}: pass env.unwrapped"):
         train(env, tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_discrete_actions_of_the_scenario_itself(tmp_path):
+    def act(observation):
+        return int(8 * observation[-1])
+
+    env = gym.make(ID, control="levels")
+    assert evaluate(act, env, **RUN).reward == pytest.approx(own_scores(env, act))
+    logged = wrappers.NormalizeReward(env)
+    assert own_scores(logged, GreedyAgent(logged)) == pytest.approx(evaluate("greedy", env, **RUN).reward)
+    with pytest.raises(NotCoveredError, match="need continuous actions"):
+        train(env, tmp_path / "run")

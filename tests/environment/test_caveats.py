@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from eh_noma_gym import ENV_IDS, CaveatWarning, make_scenario, scenario_caveats
+from eh_noma_gym import ENV_IDS, CaveatWarning, make_scenario, sample_path, scenario_caveats
 from eh_noma_gym.scenario import caveats
 from playing import skip_without_weather
 
@@ -17,7 +17,7 @@ def share_in(line):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_an_id_is_quiet_without_a_sample_and_would_be_with_one(env_id, monkeypatch):
+def test_an_id_is_quiet_without_a_sample_and_beside_a_harmless_change(env_id, monkeypatch):
     skip_without_weather(env_id)
     with monkeypatch.context() as patch, warnings.catch_warnings():
         patch.setattr(caveats, "_sample", None)
@@ -25,6 +25,7 @@ def test_an_id_is_quiet_without_a_sample_and_would_be_with_one(env_id, monkeypat
         gym.make(env_id, num_users=3)
     nudged = make_scenario(env_id, gain_max_db=20.001)
     assert scenario_caveats(nudged, 10_000) == scenario_caveats(env_id, 10_000) == []
+    assert not any("gains" in line for line in scenario_caveats(make_scenario(env_id, max_power_w=3)))
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
@@ -78,3 +79,12 @@ def test_a_short_run_counts_what_can_be_stored():
     scenario = make_scenario(harvest=[20.0], battery_max_j=1500)
     assert "Only 5e+03 J can be stored" in scenario_caveats(scenario, 10_000)[-1]
     assert "Use more slots" not in scenario_caveats(scenario, 200_000)[-1]
+
+
+def test_a_link_budget_is_judged_over_its_drops():
+    ring = {"channel": {"distance_m": {"min": 50, "max": 500}}, "bandwidth_hz": 1e6}
+    assert scenario_caveats(make_scenario(**ring)) == []
+    capped = make_scenario(**ring, gain_max_db=35)
+    gains = [sample_path(capped, seed, 8).gains for seed in range(400)]
+    (line,) = scenario_caveats(capped)
+    assert share_in(line) == pytest.approx(np.mean(np.equal(gains, capped.max_gain)), abs=0.04)

@@ -110,10 +110,14 @@ def _notes_on_lost_wrappers(
     name: str, own: list[Layer], missing: list[Layer], played: list[Layer]
 ) -> list[str]:
     """Gymnasium's wrappers may be the task itself, as a delay is, so they are never put on unasked."""
-    lost = listed([name_of(layer) for layer in missing if isinstance(layer, gym.Env)])
-    if not lost:
+    names = [name_of(layer) for layer in missing if isinstance(layer, gym.Env)]
+    names += (
+        [hidden for hidden in active_names(own[-1:]) if hidden not in active_names(played)] if own else []
+    )
+    if not (lost := listed(names)):
         return []
-    effect = Stage(next(layer for layer in own if isinstance(layer, gym.Env))).effect()
+    single = next((layer for layer in own if isinstance(layer, gym.Env)), None)
+    effect = "unknown" if single is None else Stage(single).effect()
     if effect == "other meaning" and not active_names(played):
         raise UserError(f"{name} was trained under {lost}, which this environment lacks: {_WRAP_FIX}")
     return [] if effect == "none" else [f"was trained under {lost}, and plays without"]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from eh_noma_agents.evaluation.charts import Curve
+from eh_noma_agents.evaluation.remarks import caveats_in_notes
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_gym import Scenario, ScenarioWarning, make_scenario
+from eh_noma_gym import Scenario, ScenarioWarning, make_scenario, scenario_caveats
 from eh_noma_gym.numerics import Floats
 
 SCHEMES = {
@@ -49,6 +50,8 @@ class Runs:
     slots: int
     seeds: int
     progress: Callable[[str], None] | None = None
+    # For each caveat, the changed parameters of the first run that earned it.
+    caveats: dict[str, str] = field(default_factory=dict)
     _played: dict[tuple[str, Scenario], Run] = field(default_factory=dict)
 
     def play(self, agent: str, scheme: str, **parameters: Any) -> Run:
@@ -58,7 +61,10 @@ class Runs:
         if (agent, scenario) not in self._played:
             if self.progress is not None:
                 self.progress(f"run {len(self._played) + 1}: {agent.partition('[')[0]} on {scheme}")
-            with warnings.catch_warnings():
+            for caveat in scenario_caveats(scenario):
+                changes = ", ".join(f"{name}={value}" for name, value in parameters.items())
+                self.caveats.setdefault(caveat, f"{scheme} with {changes}")
+            with caveats_in_notes(), warnings.catch_warnings():
                 # Some claims test the policy outside its guarantee on purpose.
                 warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
                 rollout = evaluate(agent, scenario, slots=self.slots, seeds=self.seeds, record=True)

@@ -60,6 +60,9 @@ def reproduce_paper(
             page.notes(claim.evidence)
         for chart in found.charts:
             page.chart(chart)
+    if runs.caveats:
+        page.heading("Where the paper's limits bind")
+        page.notes(f"{setting}: {caveat}" for caveat, setting in runs.caveats.items())
     rows = [
         {
             "claim": claim.name,

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Any, Literal, Self
 
+from gymnasium.spaces import Box
 from pydantic import Field, model_validator
 
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
-from eh_noma_gym import Scenario, UserError
+from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.errors import unknown_name
+from eh_noma_gym.observation import action_space
 from eh_noma_gym.parameters import Parameters, validated
 
 ALGORITHMS = ("ppo", "sac", "td3")
@@ -111,6 +113,11 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
             f"recipe.episode_slots={changes['episode_slots']} differs from the environment's time limit of "
             f"{limit}: keep one"
         )
+    if not isinstance(action_space(scenario), Box):
+        raise NotCoveredError(
+            f"the recipes need continuous actions, and control={scenario.control!r} has discrete ones: use "
+            'control="power", or train with stable-baselines3 itself on EHVecEnv'
+        )
     defaults = _ppo_defaults(scenario) if algo == "ppo" else _OFF_POLICY
     values = {**defaults, "vary_weather": _has_hourly_sun(scenario), **changes, "algo": algo}
     recipe = validated(Recipe, values, "recipe.")
@@ -141,6 +148,8 @@ def _ppo_defaults(scenario: Scenario) -> dict[str, Any]:
     return {
         **({} if scenario.independent else _PPO_WITH_SPELLS),
         **(_PPO_WITH_OUTAGES if has_outages else {}),
+        # A price is on a logarithmic scale already.
+        **({"power_curvature": 0.0} if scenario.control == "price" else {}),
     }
 
 

@@ -93,6 +93,15 @@ def test_live_and_saved_models(algorithm, wrap, choices):
                 score(agent)
 
 
+def test_a_discrete_model_on_the_native_vec_env():
+    env = gym.make(ID, control="levels")
+    model = new_model(DQN, EHVecEnv(env, 2), steps=16, buffer_size=20)
+    expected = close_to([own_loop(env, model, SLOTS, seed) for seed in (5, 6)])
+    assert score(model, env) == expected and score("mine.zip", env) == expected
+    with pytest.raises(UserError, match=r"Discrete\(21\).*Discrete\(11\)"):
+        score("mine.zip", gym.make(ID, control="levels", power_levels=11))
+
+
 def test_a_recurrent_model_forgets_at_each_episode():
     env = gym.make(ID, max_episode_steps=7)
     model = new_model(RecurrentPPO, env)
