@@ -53,6 +53,7 @@ class Encoder:
         self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
         self._weight_shares = scenario.weights / scenario.weights.max()
         self._renewals = 1.0 / np.array(scenario.recent_harvest_slots, dtype=np.float64)
+        self._logs = np.empty(0)
         self.restart(0)
 
     def restart(self, copies: int) -> None:
@@ -63,7 +64,14 @@ class Encoder:
     def encode(self, gains: Floats, orders: Integers, arrivals_j: Floats, clock_s: Floats | None) -> Floats32:
         layout = self._layout
         out = np.empty((*arrivals_j.shape, layout.size), np.float32)
-        logs = np.log1p(gains) if self._tiny_gains else np.log(gains + 1.0)
+        # Kept from block to block: fresh pages would cost more than the logarithms.
+        if self._logs.shape != gains.shape:
+            self._logs = np.empty(gains.shape)
+        logs = self._logs
+        if self._tiny_gains:
+            np.log1p(gains, out=logs)
+        else:
+            np.log(np.add(gains, 1.0, out=logs), out=logs)
         if not self._observes_arrival:
             earlier_j = np.vstack([self.last_arrivals_j, arrivals_j])
             arrivals_j, self.last_arrivals_j = earlier_j[:-1], earlier_j[-1]

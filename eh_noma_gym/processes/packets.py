@@ -106,7 +106,12 @@ class PacketSampler:
 def _packet_sum(key: np.uint64, rate: float, none_chance: float) -> float:
     """The sum of a Poisson number of uniforms on (0, 1); the count comes from inverting its law."""
     left = uniform(key, 0) - none_chance
-    chance, count, total = none_chance, 0, 0.0
+    chance, count, total = none_chance, 2, 0.0
+    # Most slots bring at most two packets, and drawing both is cheaper than a branch that cannot be foreseen.
+    for early in (1, 2):
+        total += uniform(key, early) * ((left > 0.0) & (chance > 0.0))
+        chance *= rate / early
+        left -= chance
     while left > 0.0 and chance > 0.0:
         count += 1
         total += uniform(key, count)

@@ -3,6 +3,7 @@
 import math
 
 from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, gather, store
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.state import Slot
 
@@ -25,9 +26,14 @@ def take_user(slot: Slot, index: int, place: int) -> None:
 
 @inlined
 def serve_all(slot: Slot, users: int) -> None:
-    slot.served.count = users
-    for place in range(users):
-        take_user(slot, place, place)
+    served = slot.served
+    served.count = users
+    for k in range(0, users, WIDTH):
+        for lane in range(WIDTH):
+            served.places[k + lane] = k + lane
+        store(served.gains, k, gather(slot.gains, k))
+        store(served.demands, k, gather(slot.demands, k))
+        store(served.weights, k, gather(slot.weights, k))
 
 
 @kernel

@@ -2,16 +2,18 @@
 
 import math
 
+from eh_noma_gym import lanes
 from eh_noma_gym.jit import inlined
+from eh_noma_gym.lanes import WIDTH, first_lanes, where
 from eh_noma_gym.slot.state import Served, Slot
 
 
 @inlined
 def sum_rate(served: Served) -> float:
-    total = 0.0
-    for k in range(served.count):
-        total += served.rates[k]
-    return total
+    nats = 0.0
+    for k in range(0, served.count, WIDTH):
+        nats += lanes.total(where(first_lanes(served.count - k), lanes.load(served.rates, k), 0.0))
+    return nats
 
 
 @inlined

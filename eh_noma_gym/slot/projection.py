@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from eh_noma_gym import lanes
 from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, where
 from eh_noma_gym.numerics import Floats, clip
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
-from eh_noma_gym.slot.shares import make_non_increasing, scale_to_total
-from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot, unrolled_users
+from eh_noma_gym.slot.shares import four_non_increasing, make_non_increasing, scale_to_total
+from eh_noma_gym.slot.state import Served, Slot
 
 # The distance between two float32 entries near −1.
 ENTRY_STEP = 2.0**-24
@@ -27,29 +29,29 @@ def asked_power(slot: Slot) -> float:
 
 @inlined
 def _shares_of_all(slot: Slot, first_entry: int, total: float, out: Floats) -> None:
-    for k in range(out.size):
-        out[k] = unit_interval(slot.entries[first_entry + k])
+    if slot.num_users == WIDTH:  # the ids' own number: all stays in registers
+        entries = lanes.gather(slot.entries, first_entry)
+        weights = 0.5 * (where(entries < -1.0, -1.0, where(entries > 1.0, 1.0, entries)) + 1.0)
+        weights = four_non_increasing(weights) if slot.ordered_shares else weights
+        in_all = lanes.total(weights)
+        lanes.store(out, 0, weights * (total / in_all) if in_all > 0.0 else lanes.spread(total / WIDTH))
+        return
+    shares = out[: slot.num_users]
+    for k in range(shares.size):
+        shares[k] = unit_interval(slot.entries[first_entry + k])
     if slot.ordered_shares:
-        make_non_increasing(out, slot.scratch)
-    scale_to_total(out, total)
-
-
-@inlined
-def _share_out(slot: Slot, users: int, power_w: float) -> None:
-    admission.serve_all(slot, users)
-    _shares_of_all(slot, 1, power_w, slot.served.powers_w[:users])
-    if slot.splits_band:
-        _shares_of_all(slot, 1 + users, 1.0, slot.served.bands[:users])
+        make_non_increasing(shares, slot.scratch)
+    scale_to_total(shares, total)
 
 
 @kernel
 def project_without_floors(slot: Slot) -> float:
     """Cap the power and, under the paper's order constraints, order the shares."""
     power_w = asked_power(slot)
-    if slot.num_users == UNROLLED_USERS:
-        _share_out(slot, unrolled_users(), power_w)
-    else:
-        _share_out(slot, slot.num_users, power_w)
+    admission.serve_all(slot, slot.num_users)
+    _shares_of_all(slot, 1, power_w, slot.served.powers_w)
+    if slot.splits_band:
+        _shares_of_all(slot, 1 + slot.num_users, 1.0, slot.served.bands)
     scheme.rates(slot, slot.served)
     return power_w
 

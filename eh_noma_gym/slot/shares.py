@@ -1,8 +1,9 @@
 """From an action's weights to shares that obey the paper's order constraints."""
 
 from eh_noma_gym.jit import inlined
+from eh_noma_gym.lanes import Lanes, pack, unpack
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.slot.state import UNROLLED_USERS, Scratch
+from eh_noma_gym.slot.state import Scratch
 
 
 @inlined
@@ -19,30 +20,7 @@ def scale_to_total(weights: Floats, total: float) -> None:
 
 @inlined
 def make_non_increasing(values: Floats, scratch: Scratch) -> None:
-    """The Euclidean projection onto x₁ ≥ x₂ ≥ … (isotonic regression), in place."""
-    if values.size <= UNROLLED_USERS:
-        _min_max_of_means(values, scratch)
-    else:
-        _pool_adjacent_violators(values, scratch)
-
-
-@inlined
-def _min_max_of_means(values: Floats, scratch: Scratch) -> None:
-    """x_k = min over i ≤ k of max over j ≥ k of mean(i..j): K² steps, but no branch to mispredict."""
-    sums = scratch.first
-    sums[0] = 0.0
-    for k in range(values.size):
-        sums[k + 1] = sums[k] + values[k]
-    for first in range(values.size):
-        highest = 0.0
-        for last in range(values.size - 1, -1, -1):
-            if last >= first:
-                highest = max(highest, (sums[last + 1] - sums[first]) * (1.0 / (last + 1 - first)))
-                values[last] = min(values[last], highest) if first else highest
-
-
-@inlined
-def _pool_adjacent_violators(values: Floats, scratch: Scratch) -> None:
+    """The Euclidean projection onto x₁ ≥ x₂ ≥ … (isotonic regression), in place, by pooling."""
     sums, sizes = scratch.first, scratch.second
     pools = 0
     for k in range(values.size):
@@ -59,3 +37,19 @@ def _pool_adjacent_violators(values: Floats, scratch: Scratch) -> None:
         left -= 1.0
         pool += left == 0.0
         left = sizes[pool] if left == 0.0 else left
+
+
+@inlined
+def four_non_increasing(values: Lanes) -> Lanes:
+    """The same without a branch: x_k = min over i ≤ k of max over j ≥ k of mean(i..j)."""
+    a, b, c, d = unpack(values)
+    ab, bc, cd = 0.5 * (a + b), 0.5 * (b + c), 0.5 * (c + d)
+    abc, bcd, abcd = (a + b + c) * (1.0 / 3.0), (b + c + d) * (1.0 / 3.0), 0.5 * (ab + cd)
+    a_past_c = max(abc, abcd)
+    a_past_b, b_past_c = max(ab, a_past_c), max(bc, bcd)
+    return pack(
+        max(a, a_past_b),
+        min(a_past_b, max(b, b_past_c)),
+        min(a_past_c, min(b_past_c, max(c, cd))),
+        min(min(abcd, bcd), min(cd, d)),
+    )

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
+from eh_noma_gym import lane_math, lanes
 from eh_noma_gym.files import atomic_path
+from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import expm1, log1p
 from eh_noma_gym.slot.access.oma import band_price as oma
 
@@ -15,6 +17,22 @@ def test_the_quick_log_and_exp_are_accurate():
     for x in np.geomspace(1e-15, 500, 300):
         assert log1p(x) == pytest.approx(np.log1p(x), rel=2e-12)
         assert expm1(x) == pytest.approx(np.expm1(x), rel=3e-12)
+
+
+@kernel
+def on_lanes(values, logs, exps):
+    for first in range(0, values.size, lanes.WIDTH):
+        lanes.store(logs, first, lane_math.log1p(lanes.load(values, first)))
+        lanes.store(exps, first, lane_math.expm1(lanes.load(logs, first)))
+
+
+def test_the_log_and_exp_of_four_lanes_are_accurate():
+    values = np.append(np.geomspace(1e-15, 1e290, 3996), [0, 1, np.sqrt(2) - 1, np.sqrt(8) - 1])
+    logs, exps = np.empty((2, values.size))
+    on_lanes(values, logs, exps)
+    np.testing.assert_allclose(logs, np.log1p(values), rtol=2e-12)
+    np.testing.assert_allclose(logs[values > 1], np.log1p(values[values > 1]), rtol=1e-15)
+    np.testing.assert_allclose(exps, np.expm1(logs), rtol=3e-15)
 
 
 @pytest.mark.parametrize("guess_factor", [0, 1e-3, 0.9, 30])

@@ -2,29 +2,24 @@
 
 import math
 
+from eh_noma_gym import lane_math, lanes
 from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, first_lanes, gather, store, where
 from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
 from eh_noma_gym.slot.access.common import towards_price
-from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot, unrolled_users
-
-
-@inlined
-def _fill_rates(served: Served, count: int) -> None:
-    stronger_w = 0.0
-    for k in range(count - 1, -1, -1):
-        served.rates[k] = served.powers_w[k] * served.gains[k] / (1.0 + stronger_w * served.gains[k])
-        stronger_w += served.powers_w[k]
-    for k in range(count):
-        served.rates[k] = log1p(served.rates[k])
+from eh_noma_gym.slot.state import Served, Slot
 
 
 @kernel
 def rates(slot: Slot, served: Served) -> None:
-    """Equation (3)."""
-    if served.count == UNROLLED_USERS:
-        _fill_rates(served, unrolled_users())
-    else:
-        _fill_rates(served, served.count)
+    """Equation (3), from the strongest users down."""
+    above_w = 0.0
+    for k in range((served.count - 1) & -WIDTH, -1, -WIDTH):
+        powers_w = where(first_lanes(served.count - k), gather(served.powers_w, k), 0.0)
+        gains, (a, b, c, d) = gather(served.gains, k), lanes.unpack(powers_w)
+        stronger_w = lanes.pack(above_w + d + c + b, above_w + d + c, above_w + d, above_w)
+        store(served.rates, k, lane_math.log1p(powers_w * gains / (1.0 + stronger_w * gains)))
+        above_w = above_w + d + c + b + a
 
 
 @inlined

@@ -5,8 +5,12 @@ A user of gain γ then has the SNR s that solves (1 + s) ln(1 + s) − s = γc.
 
 import math
 
+from eh_noma_gym import lane_math, lanes
 from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import MAX_ITERATIONS, log1p
+from eh_noma_gym.lanes import Lanes, where
+from eh_noma_gym.numerics import MAX_ITERATIONS
+
+_TINY_VALUE = 5e-5
 
 
 @inlined
@@ -18,27 +22,35 @@ def band_value(snr: float) -> float:
 
 
 @inlined
-def snr_at(value: float, guess: float) -> tuple[float, float]:
+def snrs_at(values: Lanes, guesses: Lanes) -> tuple[Lanes, Lanes]:
     """The inverse of `band_value`, s = exp(1 + W₀((value − 1)/e)) − 1, and ln(1 + s).
 
-    Halley's method, from `guess` if that is positive.
+    Halley's method, from the guesses that are positive. Tiny values take a series instead.
     """
-    snr = guess
-    if value < 5e-5 or snr <= 0.0:
-        root = math.sqrt(2.0 * value)
-        if value < 5e-5:
-            snr = root * (1.0 + root * (1.0 / 6.0 - root / 72.0))
-            return snr, log1p(snr)
-        snr = root + value * (root + 22.0) / (4.0 * root + 66.0)
+    snrs, nats, unsettled = guesses, guesses, values >= _TINY_VALUE
+    if lanes.any_lane((values < _TINY_VALUE) | (guesses <= 0.0)):
+        root = lanes.sqrt(2.0 * values)
+        small = root * (1.0 + root * (1.0 / 6.0 - root * (1.0 / 72.0)))
+        cold = where(guesses > 0.0, guesses, root + values * (root + 22.0) / (4.0 * root + 66.0))
+        snrs = where(unsettled, cold, small)
+        nats = small * (
+            1.0 - small * (0.5 - small * (1.0 / 3.0 - small * (0.25 - small * (0.2 - small / 6.0))))
+        )
     for _ in range(MAX_ITERATIONS):
-        level = 1.0 + snr
-        nats = math.log(level)
-        excess = level * nats - snr - value
-        curved = 2.0 * level * nats * nats
-        relative_step = -2.0 * excess * nats / (curved - max(excess, -curved))
-        snr += relative_step * level
-        if abs(relative_step) * level < 2e-3 * snr:
-            step = relative_step
-            nats += step * (1.0 - step * (0.5 - step * (1.0 / 3.0 - 0.25 * step)))
+        level = 1.0 + snrs
+        logs = lane_math.log(level)
+        excess, curved = level * logs - snrs - values, 2.0 * level * logs * logs
+        step = -2.0 * excess * logs / where(excess + curved > 0.0, curved - excess, curved + curved)
+        snrs = where(unsettled, snrs + step * level, snrs)
+        nats = where(unsettled, logs + step * (1.0 - step * (0.5 - step * (1.0 / 3.0 - 0.25 * step))), nats)
+        unsettled = unsettled & (lanes.magnitude(step) * level >= 2e-3 * snrs)
+        if not lanes.any_lane(unsettled):
             break
-    return snr, nats
+    return snrs, nats
+
+
+@inlined
+def snr_at(value: float, guess: float) -> tuple[float, float]:
+    """`snrs_at` for one user."""
+    snrs, nats = snrs_at(lanes.spread(value), lanes.spread(guess))
+    return lanes.unpack(snrs)[0], lanes.unpack(nats)[0]

@@ -2,26 +2,42 @@
 
 import math
 
+from eh_noma_gym import lanes
 from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, Lanes, Mask, first_lanes, load, store, total, where
 from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, within_bracket
-from eh_noma_gym.slot.access.oma.band_price import band_value, snr_at
+from eh_noma_gym.slot.access.oma.band_price import band_value, snrs_at
 from eh_noma_gym.slot.state import Served, Slot
 
 # Floors that add up to more need over e^300 W; stopping here keeps every square finite.
 MOST_NATS = 300.0
+# Idle lanes are given a band value of 1, whose SNR they need not look for.
+_SNR_AT_ONE = math.e - 1.0
+
+
+@inlined
+def floors_of(served: Served, first: int, count: int) -> tuple[Mask, Lanes, Lanes]:
+    """Which of four users among the first `count` have a floor, their demands, and their gains.
+
+    The others get no demand and a gain of 1, so that their lanes stay finite.
+    """
+    demands, gains = lanes.gather(served.demands, first), lanes.gather(served.gains, first)
+    has_floor = first_lanes(count - first) & (demands > 0.0)
+    return has_floor, where(has_floor, demands, 0.0), where(has_floor, gains, 1.0)
 
 
 @kernel
 def least_power(slot: Slot, served: Served, limit_w: float) -> float:
     """P_th (problem P20). It leaves its bands in `served.bands`, and its band price as the hint."""
-    gains, demands, bands = served.gains, served.demands, served.bands
     snrs, snr_slopes = slot.scratch.first, slot.scratch.second
     total_nats, weakness = 0.0, 0.0
-    for k in range(served.count):
-        bands[k], snrs[k], snr_slopes[k] = 0.0, 0.0, 0.0
-        if demands[k] > 0.0:
-            total_nats += demands[k]
-            weakness += demands[k] / math.sqrt(gains[k])
+    for k in range(0, served.count, WIDTH):
+        _, demands, gains = floors_of(served, k, served.count)
+        total_nats += total(demands)
+        weakness += total(demands / lanes.sqrt(gains))
+        store(served.bands, k, lanes.spread(0.0))
+        store(snrs, k, lanes.spread(0.0))
+        store(snr_slopes, k, lanes.spread(0.0))
     served.hint = 0.0 if total_nats == 0.0 else math.inf
     if total_nats == 0.0 or total_nats > MOST_NATS or weakness > 1e50:
         return served.hint
@@ -30,22 +46,25 @@ def least_power(slot: Slot, served: Served, limit_w: float) -> float:
     step = 0.0
     for _ in range(MAX_ITERATIONS):
         used, used_slope, cost_w = 0.0, 0.0, 0.0
-        for k in range(served.count):
-            if demands[k] > 0.0:
-                snr, nats = snr_at(gains[k] * price, snrs[k] + snr_slopes[k] * step)
-                per_nat = 1.0 / nats
-                snrs[k], snr_slopes[k], bands[k] = snr, gains[k] * per_nat, demands[k] * per_nat
-                level_w = (1.0 + snr) / gains[k]
-                used += bands[k]
-                used_slope += bands[k] * per_nat * per_nat / level_w
-                cost_w += demands[k] * level_w
+        for k in range(0, served.count, WIDTH):
+            has_floor, demands, gains = floors_of(served, k, served.count)
+            guesses = where(has_floor, load(snrs, k) + load(snr_slopes, k) * step, _SNR_AT_ONE)
+            snr, nats = snrs_at(where(has_floor, gains * price, 1.0), guesses)
+            per_nat, level = 1.0 / nats, 1.0 + snr
+            bands = demands * per_nat
+            store(snrs, k, snr)
+            store(snr_slopes, k, gains * per_nat)
+            store(served.bands, k, bands)
+            used += total(bands)
+            used_slope += total(bands * per_nat * per_nat * (gains / level))
+            cost_w += total(demands / gains * level)
         # At any price this is a lower bound; and P_th is a minimum, so its error is the square of the band's.
         if cost_w - price > limit_w or abs(used - 1.0) * max(total_nats, 3.0) < 3e-6:
             break
         step = max((used - 1.0) * used / used_slope, -0.9 * price)
         price += step
-    for k in range(served.count):
-        bands[k] /= used
+    for k in range(0, served.count, WIDTH):
+        store(served.bands, k, load(served.bands, k) / used)
     served.hint = price
     return cost_w - price
 
@@ -56,21 +75,24 @@ def _allocate_at(served: Served, band_price: float) -> tuple[float, float, float
 
     Returns the total power, its derivative in the band price, and the strongest user's rate.
     """
-    gains, demands, powers_w, bands = served.gains, served.demands, served.powers_w, served.bands
-    last = served.count - 1
-    band_left, total_w, band_slope = 1.0, 0.0, 0.0
-    for k in range(last):
-        powers_w[k], bands[k] = 0.0, 0.0
-        if demands[k] > 0.0:
-            snr, nats = snr_at(gains[k] * band_price, 0.0)
-            bands[k] = demands[k] / nats
-            powers_w[k] = bands[k] * snr / gains[k]
-            band_left -= bands[k]
-            total_w += powers_w[k]
-            band_slope += bands[k] * gains[k] / ((1.0 + snr) * nats * nats)
-    snr, nats = snr_at(gains[last] * band_price, 0.0)
-    slope = band_left / nats + (1.0 + snr) / gains[last] * nats * band_slope
-    return total_w + band_left * snr / gains[last], slope, band_left * nats
+    last, weak_band, weak_w, band_slope, snr, nats = served.count - 1, 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(0, served.count, WIDTH):
+        has_floor, demands, gains = floors_of(served, k, last)
+        is_last = lanes.one_lane(last - k)
+        gains = where(is_last, served.gains[last], gains)
+        snrs, rates = snrs_at(where(has_floor | is_last, gains * band_price, 1.0), lanes.spread(0.0))
+        per_nat = where(has_floor, 1.0 / rates, 0.0)
+        bands = demands * per_nat
+        powers_w = bands * snrs / gains
+        store(served.bands, k, bands)
+        store(served.powers_w, k, powers_w)
+        weak_band += total(bands)
+        weak_w += total(powers_w)
+        band_slope += total(bands * per_nat * per_nat * (gains / (1.0 + snrs)))
+        snr, nats = total(where(is_last, snrs, 0.0)), total(where(is_last, rates, 0.0))
+    band_left, strongest = 1.0 - weak_band, served.gains[last]
+    slope = band_left / nats + (1.0 + snr) / strongest * nats * band_slope
+    return weak_w + band_left * snr / strongest, slope, band_left * nats
 
 
 @inlined

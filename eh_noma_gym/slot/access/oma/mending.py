@@ -6,32 +6,30 @@ of their floor are then raised to it, and the others pay in proportion to their 
 
 import math
 
+from eh_noma_gym import lane_math, lanes
 from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, within_bracket
+from eh_noma_gym.lanes import WIDTH, load, store, total, where
+from eh_noma_gym.numerics import MAX_ITERATIONS, within_bracket
 from eh_noma_gym.slot import admission, projection
-from eh_noma_gym.slot.access.oma.floors import MOST_NATS
+from eh_noma_gym.slot.access.oma.floors import MOST_NATS, floors_of
 from eh_noma_gym.slot.state import Served, Slot
 
-# Needs that are extrapolated over a change of under this many nats are good to 1e-12.
-_LAST_STEP_NATS = 1e-4
+# Needs that are extrapolated over a change of under this many nats are good to 1e-11.
+_LAST_STEP_NATS = 3e-4
 
 
 @inlined
-def _requested_need(slot: Slot, served: Served, limit_w: float) -> float:
-    """The power that the floors need on the requested bands, unless that is surely above `limit_w`."""
-    needs_w, wanted, total_w = slot.scratch.first, slot.scratch.fourth, 0.0
-    for k in range(served.count):
-        nats = served.demands[k] / wanted[k] if served.demands[k] > 0.0 else 0.0
-        needs_w[k] = nats
-        series = 1.0 + nats * (0.5 + nats * (1.0 / 6.0 + nats * (1.0 / 24.0 + nats * (1.0 / 120.0))))
-        total_w += served.demands[k] * series / served.gains[k] if nats > 0.0 else 0.0
-    if not total_w <= limit_w:
-        return math.inf
+def _requested_need(slot: Slot, served: Served) -> float:
+    """The power that the floors need on the requested bands. Each user's is left in the first scratch row."""
     total_w = 0.0
-    for k in range(served.count):
-        if needs_w[k] > 0.0:
-            needs_w[k] = wanted[k] * expm1(needs_w[k]) / served.gains[k]
-        total_w += needs_w[k]
+    for k in range(0, served.count, WIDTH):
+        has_floor, demands, gains = floors_of(served, k, served.count)
+        bands = where(has_floor, lanes.gather(slot.scratch.fourth, k), 1.0)
+        needs_w = where(
+            bands * MOST_NATS < demands, math.inf, bands / gains * lane_math.expm1(demands / bands)
+        )
+        store(slot.scratch.first, k, needs_w)
+        total_w += total(needs_w)
     return total_w
 
 
@@ -39,47 +37,53 @@ def _requested_need(slot: Slot, served: Served, limit_w: float) -> float:
 def _needs_at(slot: Slot, served: Served, reach: float) -> tuple[float, float, float, float]:
     """The power that the floors need at `reach` from the least bands to the requested ones.
 
-    Returns it, its first two derivatives, and how fast the quickest user's nats change. Each user's need and
+    Returns it, its first two derivatives, and how fast the users' nats change in all. Each user's need and
     its derivatives are left in the scratch rows.
     """
     scratch, total_w, slope, curvature, pace = slot.scratch, 0.0, 0.0, 0.0, 0.0
-    for k in range(served.count):
-        scratch.first[k], scratch.second[k], scratch.third[k] = 0.0, 0.0, 0.0
-        if served.demands[k] > 0.0:
-            direction = scratch.fourth[k] - served.bands[k]
-            band = (1.0 - reach) * served.bands[k] + reach * scratch.fourth[k]
-            if band * MOST_NATS < served.demands[k]:
-                return math.inf, math.inf, math.inf, math.inf
-            per_band, per_gain = 1.0 / band, 1.0 / served.gains[k]
-            nats, stretch = served.demands[k] * per_band, direction * per_band
-            snr = expm1(nats)
-            scratch.first[k] = band * snr * per_gain
-            scratch.second[k] = direction * (snr - (1.0 + snr) * nats) * per_gain
-            scratch.third[k] = direction * stretch * (1.0 + snr) * nats * nats * per_gain
-            total_w += scratch.first[k]
-            slope += scratch.second[k]
-            curvature += scratch.third[k]
-            pace = max(pace, abs(stretch) * (1.0 + nats))
+    for k in range(0, served.count, WIDTH):
+        has_floor, demands, gains = floors_of(served, k, served.count)
+        least, wanted = (
+            where(has_floor, load(served.bands, k), 1.0),
+            where(has_floor, load(scratch.fourth, k), 1.0),
+        )
+        direction, bands = wanted - least, (1.0 - reach) * least + reach * wanted
+        if lanes.any_lane(bands * MOST_NATS < demands):
+            return math.inf, math.inf, math.inf, math.inf
+        per_band, per_gain = 1.0 / bands, 1.0 / gains
+        nats, stretch = demands * per_band, direction * per_band
+        snrs = lane_math.expm1(nats)
+        needs_w = bands * per_gain * snrs
+        slopes = direction * per_gain * (snrs - (1.0 + snrs) * nats)
+        curvatures = direction * per_gain * stretch * nats * nats * (1.0 + snrs)
+        store(scratch.first, k, needs_w)
+        store(scratch.second, k, slopes)
+        store(scratch.third, k, curvatures)
+        total_w, slope, curvature = (
+            total_w + total(needs_w),
+            slope + total(slopes),
+            curvature + total(curvatures),
+        )
+        pace += total(lanes.magnitude(stretch) * (1.0 + nats))
     return total_w, slope, curvature, pace
 
 
 @inlined
 def _first_reach(slot: Slot, served: Served, log_ratio: float, least_w: float) -> float:
-    """A guess from the need's curvature at its minimum; a shrinking band counts by its inverse."""
-    curvature, shrinkage = 0.0, 0.0
-    for k in range(served.count):
-        if served.demands[k] > 0.0:
-            stretch, nats = (
-                slot.scratch.fourth[k] / served.bands[k] - 1.0,
-                served.demands[k] / served.bands[k],
-            )
-            level = 1.0 + nats * (
-                1.0 + nats * (0.5 + nats * (1.0 / 6.0 + nats * (1.0 / 15.0)))
-            )  # about e^nats
-            curvature += stretch * stretch * served.demands[k] * nats * level / served.gains[k]
-            shrinkage = max(shrinkage, -stretch)
+    """A guess from the need's curvature at its minimum, less what shrinking bands add to that."""
+    curvature, skew = 0.0, 0.0
+    for k in range(0, served.count, WIDTH):
+        has_floor, demands, gains = floors_of(served, k, served.count)
+        per_band = 1.0 / where(has_floor, load(served.bands, k), 1.0)
+        stretch, nats = (
+            where(has_floor, load(slot.scratch.fourth, k) * per_band - 1.0, 0.0),
+            demands * per_band,
+        )
+        curvatures = stretch * stretch * demands * nats * (1.0 + lane_math.expm1(nats)) / gains
+        curvature += total(curvatures)
+        skew += total(curvatures * stretch * (3.0 + nats))
     reach = math.sqrt(2.0 * log_ratio * least_w / curvature)
-    return reach / (1.0 + 0.6 * shrinkage * reach)
+    return reach / max(1.0 - reach * skew / (6.0 * curvature), 0.7)
 
 
 @kernel
@@ -133,13 +137,13 @@ def project(slot: Slot) -> float:
     projection.shares_of_served(slot, 1 + users, 1.0, wanted)
     reach = 1.0
     # If the request pays for all floors as it is, P_th is not needed.
-    if not _requested_need(slot, served, asked_w) <= asked_w:
+    if not _requested_need(slot, served) <= asked_w:
         power_w, least_w = admission.admit(slot, asked_w)
         if served.count == 0:
             return 0.0
         if served.count < users:
             projection.shares_of_served(slot, 1 + users, 1.0, wanted)
-        if served.count == users or not _requested_need(slot, served, power_w) <= power_w:
+        if served.count == users or not _requested_need(slot, served) <= power_w:
             reach = _affordable_reach(slot, served, power_w, least_w)
     for k in range(served.count):
         served.bands[k] = wanted[k] if reach == 1.0 else (1.0 - reach) * served.bands[k] + reach * wanted[k]

@@ -2,27 +2,22 @@
 
 import math
 
+from eh_noma_gym import lane_math
 from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, gather, store, where
 from eh_noma_gym.numerics import MAX_ITERATIONS, clip, log1p, within_bracket
 from eh_noma_gym.slot.access.common import towards_price
 from eh_noma_gym.slot.access.oma.band_price import band_value, snr_at
-from eh_noma_gym.slot.state import UNROLLED_USERS, Served, Slot, unrolled_users
-
-
-@inlined
-def _fill_rates(served: Served, count: int) -> None:
-    for k in range(count):
-        band = served.bands[k]
-        served.rates[k] = band * log1p(served.powers_w[k] * served.gains[k] / band) if band > 1e-200 else 0.0
+from eh_noma_gym.slot.state import Served, Slot
 
 
 @kernel
 def rates(slot: Slot, served: Served) -> None:
     """Equation (7)."""
-    if served.count == UNROLLED_USERS:
-        _fill_rates(served, unrolled_users())
-    else:
-        _fill_rates(served, served.count)
+    for k in range(0, served.count, WIDTH):
+        bands = gather(served.bands, k)
+        snrs = gather(served.powers_w, k) * gather(served.gains, k) / bands
+        store(served.rates, k, where(bands > 1e-200, bands * lane_math.log1p(snrs), 0.0))
 
 
 @inlined
