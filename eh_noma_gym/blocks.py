@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_noma_gym.numerics import Floats, Floats32, Integers
 from eh_noma_gym.observation import Encoder
-from eh_noma_gym.ordering import weakest_first
+from eh_noma_gym.ordering import own_order, weakest_first
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.paths import Paths
 
@@ -32,8 +32,9 @@ class Blocks:
     def __init__(self, scenario: Scenario, copies: int) -> None:
         self._scenario, self._copies = scenario, copies
         self._paths, self._encoder = Paths(scenario), Encoder(scenario)
+        self._keeps_user_order = scenario.keeps_user_order
         self._last_fork: tuple[Paths, Encoder] | None = None
-        self.slots = min(max(_GAINS_PER_BLOCK // (copies * scenario.num_users), _FEWEST_SLOTS), _MOST_SLOTS)
+        self.slots = min(max(_GAINS_PER_BLOCK // (copies * scenario.num_gains), _FEWEST_SLOTS), _MOST_SLOTS)
 
     @property
     def slots_drawn(self) -> int:
@@ -46,7 +47,9 @@ class Blocks:
 
     def draw(self, slots: int) -> Block:
         gains, arrivals_j, clock_s = self._paths.draw(slots)
-        orders = weakest_first(gains)
+        orders = (
+            own_order(gains, self._scenario.num_users) if self._keeps_user_order else weakest_first(gains)
+        )
         return Block(gains, orders, arrivals_j, self._encoder.encode(gains, orders, arrivals_j, clock_s))
 
     def fork(

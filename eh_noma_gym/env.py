@@ -13,7 +13,7 @@ from eh_noma_gym.observation import BATTERY, action_space, observation_space
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot.transition import new_results
+from eh_noma_gym.slot.transition import PER_USER, new_results, scheme_info
 
 # Results are handed out as views into arrays for this many steps, which is faster than an array for each.
 _STEPS_PER_ALLOCATION = 64
@@ -107,6 +107,7 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
             self.close()
         self._renderer: Renderer = Renderer(self.scenario)
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
+        self._scheme_keys = self.scenario.info_keys
         self._place = _STEPS_PER_ALLOCATION
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -128,8 +129,11 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         place = self._place
         if place == _STEPS_PER_ALLOCATION:
-            self._results = results = new_results(_STEPS_PER_ALLOCATION, self.scenario.num_users)
-            self._views, place = (results.totals.T, *results.per_user, results.outage), 0
+            self._results = results = new_results(
+                _STEPS_PER_ALLOCATION, self.scenario.num_users, len(self._scheme_keys)
+            )
+            self._views, place = (results.totals.T, *results.per_user[: len(PER_USER)], results.outage), 0
+            self._scheme_views = tuple(scheme_info(results, self._scheme_keys).items())
         observation, gains = self._simulator.step(action, self._results, place)
         self._place = place + 1
         totals, rates, powers_w, band_shares, outage = self._views
@@ -153,6 +157,9 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
             info["band_shares"] = band_shares[place]
         if self._has_overheads:
             info["drawn_w"] = drawn_w
+        if self._scheme_views:
+            for name, values in self._scheme_views:
+                info[name] = values[place]
         if self._history is not None:
             self._history.add(info)
             if self.render_mode == "human":

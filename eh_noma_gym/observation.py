@@ -24,7 +24,7 @@ class Layout:
 
     def __init__(self, scenario: Scenario) -> None:
         self.size = FIRST_GAIN
-        self.gains = self._append(scenario.num_users)
+        self.gains = self._append(scenario.num_gains)
         self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
         self.weights = self._append(scenario.num_users * scenario.has_unequal_weights)
         self.time_of_day = self._append(2 * scenario.observe_time_of_day)
@@ -99,8 +99,12 @@ def _fill_slots(
         for copy in range(out.shape[1]):
             out[slot, copy, BATTERY] = 0.0
             out[slot, copy, ARRIVAL] = battery.chargeable(cell, arrivals_j[slot, copy]) / cell.charge_limit_j
-            for k in range(logs.shape[2]):
+            for k in range(orders.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
+    for slot in range(out.shape[0] if logs.shape[2] > orders.shape[2] else 0):
+        for copy in range(out.shape[1]):
+            for k in range(orders.shape[2], logs.shape[2]):
+                out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, k] * scale
 
 
 @kernel
@@ -116,7 +120,7 @@ def _fill_recent(renewals: Floats, sums: Floats, weights: Floats, column: int, o
 
 
 class SlotState(NamedTuple):
-    """An observation in physical units. Users are weakest first; a batch keeps its leading axis."""
+    """An observation in physical units. Users are in its order; a batch keeps its leading axis."""
 
     battery_j: Floats
     chargeable_j: Floats
@@ -129,18 +133,19 @@ class Decoder:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._layout = scenario, Layout(scenario)
-        self._log_max_gain = math.log1p(scenario.max_gain)
+        self._log_max_gain, self._gain_shape = math.log1p(scenario.max_gain), scenario.gain_shape
         self._floors, self._weights = _Known(scenario.min_rates), _Known(scenario.weights)
 
     def __call__(self, observation: Any) -> SlotState:
         scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)
         gains = np.expm1(values[..., self._layout.gains] * self._log_max_gain)
+        gains = gains.reshape(*values.shape[:-1], *self._gain_shape)
         min_rates = self._floors.nearest(values[..., self._layout.floors])
         battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
         return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)
 
     def weights(self, observation: Any) -> Floats:
-        """The users' `rate_weights`, weakest first."""
+        """The users' `rate_weights`, in the observation's order."""
         return self._weights.nearest(np.asarray(observation)[..., self._layout.weights])
 
 

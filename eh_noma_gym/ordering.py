@@ -7,6 +7,11 @@ from eh_noma_gym.numerics import Floats, Integers
 from eh_noma_gym.slot.state import UNROLLED_USERS
 
 
+def own_order(gains: Floats, users: int) -> Integers:
+    """In place of `weakest_first`, for a scheme that does not sort its users."""
+    return np.tile(np.arange(users), (*gains.shape[:-1], 1))
+
+
 def weakest_first(gains: Floats) -> Integers:
     """The argsort along the last axis, with tied users in their own order. Gains must not be negative."""
     users = gains.shape[-1]

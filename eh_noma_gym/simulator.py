@@ -17,14 +17,14 @@ from eh_noma_gym.slot.transition import REFUSED, Results, play_slots
 
 _OPTIONS = ("battery_j", "parameters")
 # Together they keep the copies under about 2 GB.
-_MOST_COPIES, _MOST_USERS_IN_ALL = 2**20, 2**23
+_MOST_COPIES, _MOST_GAINS_IN_ALL = 2**20, 2**23
 
 
 class Simulator:
     """`batch_shape` leads the shape of the actions: () for a single environment, else (copies,)."""
 
     def __init__(self, scenario: Scenario, copies: int, batch_shape: tuple[int, ...]) -> None:
-        most = min(_MOST_COPIES, _MOST_USERS_IN_ALL // scenario.num_users)
+        most = min(_MOST_COPIES, _MOST_GAINS_IN_ALL // scenario.num_gains)
         if copies > most:
             raise UserError(
                 f"num_envs={copies} is not allowed: with {scenario.num_users} users, at most {most:,}"
@@ -33,6 +33,7 @@ class Simulator:
         self._engine, self._blocks = Engine(scenario), Blocks(scenario, copies)
         self._action_space = action_space(scenario)
         self._action_shape = (*batch_shape, *(self._action_space.shape or ()))
+        self._gain_shape = (*batch_shape, *scenario.gain_shape)
         self._actions = np.zeros(self._action_shape)
         self._flat_actions = self._actions.reshape(-1)
         self._next_block: Block | None = None
@@ -75,10 +76,11 @@ class Simulator:
     def _enter(self, block: Block) -> None:
         self._block, self._next_block, self._row, self._last_row = block, None, 0, len(block.gains) - 1
         slots = len(block.gains)
-        self._rows = (*block[:3], block.gains.reshape(slots, -1), block.observations.reshape(slots, -1))
+        gain_rows = block.gains.reshape(slots, *self._gain_shape)
+        self._rows = (*block[:3], gain_rows, block.observations.reshape(slots, -1))
 
     def step(self, actions: Any, results: Results, first_place: int) -> tuple[Floats32, Floats]:
-        """Play one slot into `results`. Returns the observations and the gains, both flat.
+        """Play one slot into `results`. Returns the observations, which are flat, and the gains.
 
         No array that is handed out is ever read or written again.
         """

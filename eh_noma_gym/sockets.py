@@ -32,18 +32,29 @@ def socket(declaration: Callable[P, T]) -> Callable[P, T]:
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         callee = ir.FunctionType(context.get_value_type(signature.return_type), [v.type for v in values])
-        field = builder.add(builder.ptrtoint(values[0], _ADDRESS), _ADDRESS(arguments[0].offset(name)))
-        return builder.call(builder.load(builder.inttoptr(field, callee.as_pointer().as_pointer())), values)
+        return builder.call(
+            _load_pointer(builder, values[0], arguments[0].offset(name), callee.as_pointer()), values
+        )
 
-    def typer(_context: Any, *_given: Any) -> Any:
-        return signature, emit
+    return _intrinsic(declaration, signature, emit)
 
-    context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    vars(typer)["__signature__"] = declared.replace(parameters=[context, *declared.parameters.values()])
-    typer.__name__ = name
-    call = intrinsic(typer)
-    vars(call).update(py_func=declaration, plug_signature=signature)
-    return cast(Callable[P, T], call)
+
+def attachment(declaration: Callable[P, T]) -> Callable[P, T]:
+    """Declare a call that gives the record whose address is in a field of its only argument.
+
+    The field is an `int` of the declaration's name. Declare it in the file of the record that it gives, so
+    that a change to that record compiles its users anew.
+    """
+    name, declared = declaration.__name__, inspect.signature(declaration)
+    (holder,) = (_numba_type(parameter.annotation) for parameter in declared.parameters.values())
+    signature = _numba_type(declared.return_annotation)(holder)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _load_pointer(
+            builder, values[0], holder.offset(name), context.get_value_type(signature.return_type)
+        )
+
+    return _intrinsic(declaration, signature, emit)
 
 
 def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
@@ -53,6 +64,24 @@ def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
 
 
 _ADDRESS = ir.IntType(64)
+
+
+def _load_pointer(builder: Any, record: Any, offset: int, pointer_type: Any) -> Any:
+    field = builder.add(builder.ptrtoint(record, _ADDRESS), _ADDRESS(offset))
+    return builder.load(builder.inttoptr(field, pointer_type.as_pointer()))
+
+
+def _intrinsic(declaration: Callable[P, T], signature: Any, emit: Callable[..., Any]) -> Callable[P, T]:
+    def typer(_context: Any, *_given: Any) -> Any:
+        return signature, emit
+
+    declared = inspect.signature(declaration)
+    context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    vars(typer)["__signature__"] = declared.replace(parameters=[context, *declared.parameters.values()])
+    typer.__name__ = declaration.__name__
+    call = intrinsic(typer)
+    vars(call).update(py_func=declaration, plug_signature=signature)
+    return cast(Callable[P, T], call)
 
 
 @functools.cache  # which also keeps the machine code alive

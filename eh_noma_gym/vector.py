@@ -14,7 +14,7 @@ from eh_noma_gym.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
-from eh_noma_gym.slot.transition import PER_USER, TOTALS, new_results
+from eh_noma_gym.slot.transition import PER_USER, TOTALS, new_results, scheme_info
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 
@@ -64,6 +64,8 @@ class EHVectorEnv(Face, VectorEnv):
         self._info_keys = (*TOTALS[1:], "gains", "outage", *PER_USER)
         self._unused_keys = [key for key, is_unused in unused.items() if is_unused]
         self._mask_keys = tuple(f"_{key}" for key in self._info_keys if key not in self._unused_keys)
+        self._scheme_keys = scenario.info_keys
+        self._mask_keys += tuple(f"_{key.name}" for key in self._scheme_keys)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -90,12 +92,16 @@ class EHVectorEnv(Face, VectorEnv):
             self._simulator.checked(actions)
             return self._next_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
         copies = self.num_envs
-        totals, per_user, outage = results = new_results(copies, self.scenario.num_users)
+        totals, per_user, outage = results = new_results(
+            copies, self.scenario.num_users, len(self._scheme_keys)
+        )
         flat_observations, gains = self._simulator.step(actions, results, 0)
         observations = flat_observations.reshape(copies, -1)
         rewards, *scalars = totals
-        values = (*scalars, gains.reshape(copies, -1), outage, *per_user)
-        info: dict[str, Any] = dict(zip(self._info_keys, values, strict=True))
+        values = (*scalars, gains, outage, *per_user)
+        info: dict[str, Any] = dict(zip(self._info_keys, values, strict=False))
+        if self._scheme_keys:
+            info |= scheme_info(results, self._scheme_keys)
         for key in self._unused_keys:
             del info[key]
         everyone = ~terminated

@@ -1,6 +1,7 @@
 """Users' own channel and harvest models."""
 
 import copy
+import math
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -22,7 +23,10 @@ class ChannelModel(Protocol):
     """
 
     def draw(self, rng: np.random.Generator, slots: int, num_users: int) -> Floats:
-        """The next linear gains, of shape (slots, num_users). Take all randomness from `rng`."""
+        """The next linear gains, of shape (slots, num_users), or on N subchannels (slots, num_users, N).
+
+        Take all randomness from `rng`.
+        """
 
 
 class HarvestModel(Protocol):
@@ -51,7 +55,7 @@ class CustomSampler:
     def __init__(self, model: Any, row_shape: tuple[int, ...], keys: Keys) -> None:
         self._row_shape = row_shape
         self._players = [(copy.deepcopy(model), np.random.default_rng(int(key))) for key in keys]
-        self._ahead = np.empty((0, keys.size, row_shape[0] if row_shape else 1))
+        self._ahead = np.empty((0, keys.size, math.prod(row_shape)))
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         calls = -((len(self._ahead) - slots) // _SLOTS_PER_CALL)
@@ -74,7 +78,7 @@ class CustomSampler:
         self._ahead = self._ahead[:0]
 
     def _call(self, model: Any, rng: np.random.Generator) -> Floats:
-        values = np.asarray(model.draw(rng, _SLOTS_PER_CALL, *self._row_shape), dtype=np.float64)
+        values = np.asarray(model.draw(rng, _SLOTS_PER_CALL, *self._row_shape[:1]), dtype=np.float64)
         name, shape = type(model).__name__, (_SLOTS_PER_CALL, *self._row_shape)
         if values.shape != shape:
             raise UserError(f"{name}.draw returned shape {values.shape}, but must return {shape}")

@@ -40,11 +40,18 @@ def _snrs_at_db(model: FadingChannel, bandwidth_hz: float | None, distances_m: F
 
 
 def start_fading(
-    model: FadingChannel, slot_s: float, num_users: int, bandwidth_hz: float | None, keys: Keys
+    model: FadingChannel,
+    slot_s: float,
+    num_users: int,
+    bandwidth_hz: float | None,
+    keys: Keys,
+    per_user: int = 1,
 ) -> FadingSampler:
-    """Drop the users, and let one link for each fade around its mean."""
+    """Drop the users, and let `per_user` links for each fade around its mean."""
     if model.varies_by_episode:
         snrs_db = drop_snrs_db(model, bandwidth_hz, num_users, keys)
     else:
         snrs_db = unshadowed_snrs_db(model, bandwidth_hz)
-    return FadingSampler(model, slot_s, num_users, 10.0 ** (snrs_db / 10.0), keys)
+    if snrs_db.ndim:
+        snrs_db = np.repeat(snrs_db, per_user, axis=-1)
+    return FadingSampler(model, slot_s, num_users * per_user, 10.0 ** (snrs_db / 10.0), keys)

@@ -18,7 +18,7 @@ Start = Literal["random"] | int
 
 
 class ArrayReplay(Parameters):
-    """One row for each slot: linear gains of shape (slots, K), or joules of shape (slots,).
+    """One row for each slot: linear gains of shape (slots, K) or (slots, K, N), or joules of shape (slots,).
 
     Attributes:
         start: The row at which every episode starts, or "random" for a seeded one.

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from eh_noma_gym.numerics import Floats, Keys
 
 
@@ -18,3 +20,20 @@ class Sampler(Protocol):
 
 # Starts an episode from one random key for each copy.
 Source = Callable[[Keys], Sampler]
+
+# Any constant would do: it gives the second process a stream apart from the first's.
+_SECOND_STREAM = np.uint64(0x8CB92BA72F3D8DD7)
+
+
+class SideBySide:
+    """The columns of two processes. The first draws what it would draw alone."""
+
+    def __init__(self, first: Source, second: Source, keys: Keys) -> None:
+        self._first, self._second = first(keys), second(keys ^ _SECOND_STREAM)
+
+    def draw(self, first_slot: int, slots: int) -> Floats:
+        return np.concatenate([each.draw(first_slot, slots) for each in (self._first, self._second)], axis=2)
+
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        self._first.fork(next_slot, keys)
+        self._second.fork(next_slot, keys ^ _SECOND_STREAM)

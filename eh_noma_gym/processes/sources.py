@@ -1,5 +1,6 @@
 """From a validated model to the source that draws it. Files are read here."""
 
+import math
 import warnings
 from functools import partial
 
@@ -20,19 +21,25 @@ _MUCH_CLIPPING = 0.1
 
 
 def channel_source(
-    model: Channel, slot_s: float, num_users: int, max_gain: float, bandwidth_hz: float | None = None
+    model: Channel,
+    slot_s: float,
+    num_users: int,
+    max_gain: float,
+    bandwidth_hz: float | None = None,
+    per_user: tuple[int, ...] = (),
 ) -> Source:
+    """`per_user` is the shape of one user's gains. They are drawn flat, user after user."""
     if isinstance(model, FadingChannel):
         # With a link budget the user has not seen the SNRs, so a cap of their own may be far too low.
         share = 0.0 if model.distance_m is None else clipped_share(model, bandwidth_hz, max_gain)
         if share > _MUCH_CLIPPING:
             message = f"gain_max_db clips {share:.0%} of a user's gains: raise it, or set it to None"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
-        return partial(start_fading, model, slot_s, num_users, bandwidth_hz)
+        return partial(start_fading, model, slot_s, num_users, bandwidth_hz, per_user=math.prod(per_user))
     if isinstance(model, CustomModel):
-        return partial(CustomSampler, model.model, (num_users,))
+        return partial(CustomSampler, model.model, (num_users, *per_user))
     if isinstance(model, ArrayReplay):
-        recordings = [Recording(model.values, slot_s)]
+        recordings = [Recording(model.values.reshape(len(model.values), -1), slot_s)]
     else:
         recordings = model.recordings(slot_s, num_users, bandwidth_hz)
     too_strong = sum(int((recording.values > max_gain * (1 + 1e-9)).sum()) for recording in recordings)

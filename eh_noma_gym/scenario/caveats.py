@@ -134,13 +134,13 @@ def _sample(scenario: Scenario) -> _Sample:
     is_widest = scenario.max_gain >= 10.0 ** (_WIDEST_CAP_DB / 10.0)
     unclipped = scenario if is_widest else scenario.replace(gain_max_db=_WIDEST_CAP_DB)
     paths = Paths(unclipped)
-    slots = min(_SAMPLED_SLOTS, _SAMPLED_GAINS // scenario.num_users)
+    slots = min(_SAMPLED_SLOTS, _SAMPLED_GAINS // scenario.num_gains)
     drawn = {}
     episodes = [_episodes_to_sample(model) for model in (scenario.channel, scenario.harvest)]
     for count in set(episodes):
         paths.restart([np.random.default_rng(_SEED + episode) for episode in range(count)])
         drawn[count] = paths.draw(slots // count)
-    gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_users, -1)
+    gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_gains, -1)
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
     min_db = getattr(scenario.channel, "min_db", None)
     raised = gains < (0.0 if min_db is None else 10.0 ** (min_db / 10.0) * (1.0 + _ROUNDING))

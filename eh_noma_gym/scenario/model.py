@@ -1,5 +1,6 @@
 """Every parameter of the model: validated, frozen and serialisable."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -14,8 +15,9 @@ from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
-from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.access import check_scheme, scheme_of
 from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.interface import InfoKey, gain_shape
 from eh_noma_gym.slot.rules import Positive, Rules
 
 SCENARIO_FORMAT = 1
@@ -59,7 +61,7 @@ class Scenario(Rules):
 
     @model_validator(mode="after")
     def _scheme_and_control_fit(self) -> Self:
-        scheme_of(self).check(self)
+        check_scheme(self)
         control_of(self).check(self, scheme_of(self))
         return self
 
@@ -68,9 +70,14 @@ class Scenario(Rules):
         users, channel = self.num_users, self.channel
         for name in ("snr_db", "distance_m"):
             self.check_one_for_each_user(f"channel.{name}", getattr(channel, name, None))
-        if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (users,):
+        per_user = scheme_of(self).gains_per_user(self)
+        wanted = ", ".join(["slots", f"num_users={users}", *map(str, per_user)])
+        if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (users, *per_user):
+            raise UserError(f"channel has shape {channel.values.shape}, but must be ({wanted})")
+        if channel.kind == "file" and per_user:
             raise UserError(
-                f"channel has shape {channel.values.shape}, but must be (slots, num_users={users})"
+                f"channel files give one gain for each user, but here each has {math.prod(per_user)}: "
+                f"pass an array of shape ({wanted})"
             )
         if isinstance(self.harvest, ArrayReplay) and self.harvest.values.ndim != 1:
             raise UserError(f"harvest has shape {self.harvest.values.shape}, but must be (slots,)")
@@ -124,9 +131,30 @@ class Scenario(Rules):
         return scheme_of(self).splits_band(self)
 
     @property
+    def gain_shape(self) -> tuple[int, ...]:
+        """Of one slot's gains: (K,), unless the scheme has more."""
+        return gain_shape(scheme_of(self), self)
+
+    @property
+    def num_gains(self) -> int:
+        return math.prod(self.gain_shape)
+
+    @property
+    def keeps_user_order(self) -> bool:
+        """Whether observations and actions have the users in their own order, and not weakest first."""
+        return scheme_of(self).keeps_user_order(self)
+
+    @property
+    def info_keys(self) -> tuple[InfoKey, ...]:
+        """What the scheme adds to `info`."""
+        return scheme_of(self).info_keys(self)
+
+    @property
     def independent(self) -> bool:
         """Whether an episode's slots are independent and identically distributed, given its drop."""
-        return all(getattr(model, "independent", False) for model in (self.channel, self.harvest))
+        links = scheme_of(self).links(self)
+        models = (self.channel, self.harvest, *([links.channel] if links else []))
+        return all(getattr(model, "independent", False) for model in models)
 
     @property
     def varies_by_episode(self) -> bool:

@@ -1,23 +1,27 @@
 """Sample paths: the gains and arrivals that a seed brings, whatever the agent does."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 from gymnasium.utils import seeding
 
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.processes.catalogue import Channel
 from eh_noma_gym.processes.drops import drop_snrs_db
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.processes.replay import ReplaySampler
+from eh_noma_gym.processes.sampler import SideBySide
 from eh_noma_gym.processes.sources import channel_source, harvest_source
 from eh_noma_gym.scenario.model import Scenario, make_scenario
+from eh_noma_gym.slot.access import scheme_of
 
 
 class SamplePath(NamedTuple):
-    """Linear gains of shape (slots, K) in the users' own order, and arrivals of shape (slots,)."""
+    """Linear gains of shape (slots, *`Scenario.gain_shape`) in the users' own order, and the arrivals."""
 
     gains: Floats
     arrivals_j: Floats
@@ -28,9 +32,19 @@ class Paths:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_gain = scenario, scenario.max_gain
-        self._channel_source = channel_source(
-            scenario.channel, scenario.slot_s, scenario.num_users, scenario.max_gain, scenario.bandwidth_hz
+        scheme = scheme_of(scenario)
+        source = partial(
+            channel_source,
+            slot_s=scenario.slot_s,
+            max_gain=scenario.max_gain,
+            bandwidth_hz=scenario.bandwidth_hz,
         )
+        self._channel_source = source(
+            scenario.channel, num_users=scenario.num_users, per_user=scheme.gains_per_user(scenario)
+        )
+        if links := scheme.links(scenario):
+            own_source = source(cast(Channel, links.channel), num_users=links.size)
+            self._channel_source = partial(SideBySide, self._channel_source, own_source)
         self._harvest_source = harvest_source(scenario.harvest, scenario.slot_s)
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
@@ -46,7 +60,7 @@ class Paths:
         self.next_slot = 0
 
     def draw(self, slots: int) -> tuple[Floats, Floats, Floats | None]:
-        """Gains (slots, copies, K), arrivals (slots, copies), and the time of day if it is observed."""
+        """Gains (slots, copies, gains), arrivals (slots, copies), and the time of day if it is observed."""
         first_slot = self.next_slot
         gains = self._channel.draw(first_slot, slots)
         arrivals_j = self._harvest.draw(first_slot, slots).reshape(slots, -1)
@@ -82,10 +96,11 @@ def _generator(seed: int) -> np.random.Generator:
 def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     """What the episode after `reset(seed=seed)` will bring."""
     check_whole_number("slots", slots, 1)
-    paths = Paths(make_scenario(scenario))
+    scenario = make_scenario(scenario)
+    paths = Paths(scenario)
     paths.restart([_generator(seed)])
     gains, arrivals_j, _ = paths.draw(slots)
-    return SamplePath(gains[:, 0], arrivals_j[:, 0])
+    return SamplePath(gains.reshape(slots, *scenario.gain_shape), arrivals_j[:, 0])
 
 
 def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:

@@ -1,5 +1,6 @@
 """Puts a scenario's scheme, control and numbers together into a `Slot` that kernels can play."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -46,17 +47,22 @@ class Engine:
     Args:
         for_agent: Plug in the best use of a slot and `express`, in place of `play`. That raises
             `NotCoveredError` where the best use is not known.
+        grouping: The rule by which that agent groups the users.
 
     Attributes:
         handle: `slot` as a table of one, which crosses from Python ten times faster.
+        tables: The scheme's own, which `slot` points to.
     """
 
-    def __init__(self, rules: Rules, for_agent: bool = False) -> None:
-        self._arguments = rules, for_agent
+    def __init__(self, rules: Rules, for_agent: bool = False, grouping: str = "best") -> None:
+        self._arguments = rules, for_agent, grouping
         self.handle = Slot.table(1)
         self.slot = slot = self.handle[0]
         _write_numbers(slot, rules)
-        access, control = scheme_of(rules), controls.control_of(rules)
+        access, control = scheme_of(rules).with_grouping(rules, grouping), controls.control_of(rules)
+        self.tables = access.tables(rules)
+        if self.tables is not None:
+            slot.tables = np.asarray(self.tables).ctypes.data
         projection, kernels = access.projection(rules), control.kernels(rules, access)
         plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
         if for_agent or control.applies_best_split:
@@ -82,6 +88,7 @@ class Engine:
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
             interface.pick_cheapest: projection.pick_cheapest,
+            interface.report: None if for_agent else projection.report,
             controls.play: None if for_agent else kernels.play,
         }
         for socket, kernel in plugs.items():
@@ -106,6 +113,8 @@ def _write_numbers(slot: Slot, rules: Rules) -> None:
     access, users, weights = scheme_of(rules), rules.num_users, rules.weights
     slot.battery = battery_table(rules)[0]
     slot.num_users, slot.outage_penalty = users, rules.outage_penalty
+    slot.num_gains = math.prod(interface.gain_shape(access, rules))
+    slot.keeps_user_order, slot.num_info_keys = access.keeps_user_order(rules), len(access.info_keys(rules))
     slot.own_demands[:users] = access.demands(rules.min_rates)
     slot.num_floors = int(np.count_nonzero(slot.own_demands[:users]))
     slot.floors_raise_power = rules.floors_raise_power

@@ -3,11 +3,17 @@
 Let f(P) be the best objective, in nats, that the served users can reach at a total radiated power P.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from eh_noma_gym.errors import UserError
+from eh_noma_gym.jit import inlined
 from eh_noma_gym.numerics import NATS_PER_BIT, Floats
+from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 from eh_noma_gym.sockets import socket
@@ -51,6 +57,41 @@ def describe(slot: Slot, served: Served) -> None:
     """Write the entries after the first of the full action that asks for this split."""
 
 
+@socket
+def report(slot: Slot) -> None:
+    """Once a slot is played, fill in a row of `slot.info` for each of the scheme's `info_keys`."""
+
+
+@inlined
+def report_whole(slot: Slot, key: int, place: int, number: int) -> None:
+    """For a key of whole numbers. They travel as the bits of a float, so that no step converts an array."""
+    slot.info[key, place] = np.int64(number).view(np.float64)
+
+
+class InfoKey(NamedTuple):
+    """An array that a scheme adds to `info`.
+
+    Attributes:
+        size: At most K. With K values they are put back into the users' own order; fewer need a scheme
+            that keeps that order.
+    """
+
+    name: str
+    size: int
+    is_whole: bool = False
+
+
+class Links(NamedTuple):
+    """Gains of a scheme's own, which follow the users' and have a random stream to themselves.
+
+    Attributes:
+        channel: A validated model, as `Scenario.channel` is, for `size` links.
+    """
+
+    channel: object
+    size: int
+
+
 class Projection(NamedTuple):
     """The kernels that play any action.
 
@@ -59,12 +100,14 @@ class Projection(NamedTuple):
             and returns the total power.
         least_power: Needed with floors.
         pick_cheapest: Needed if the strongest users are not always the cheapest to serve.
+        report: Needed with `Scheme.info_keys`.
     """
 
     rates: Callable[[Slot, Served], None]
     project: Callable[[Slot], float]
     least_power: Callable[[Slot, Served, float], float] | None = None
     pick_cheapest: Callable[[Slot, int, float], None] | None = None
+    report: Callable[[Slot], None] | None = None
 
 
 class BestUse(NamedTuple):
@@ -72,18 +115,25 @@ class BestUse(NamedTuple):
 
     Attributes:
         concave: Whether f is concave while the same users are served.
+        shortfall: Why some action may earn more than f, if one may. No yardstick then claims an optimum.
     """
 
     best_split: Callable[[Slot, Served, float], None]
     power_at_price: Callable[[Slot, Served, float, float], tuple[float, float]]
     describe: Callable[[Slot, Served], None] | None = None
     concave: bool = True
+    shortfall: str = ""
 
 
 class Scheme(ABC):
-    """Chooses the kernels for a scenario. Only those that it returns are ever compiled."""
+    """Chooses the kernels for a scenario. Only those that it returns are ever compiled.
+
+    Attributes:
+        parameters: Those of `rules.SCHEME_PARAMETERS` that it uses.
+    """
 
     name: str
+    parameters: tuple[str, ...] = ()
 
     @abstractmethod
     def projection(self, rules: Rules) -> Projection: ...
@@ -98,6 +148,36 @@ class Scheme(ABC):
     def splits_band(self, rules: Rules) -> bool:
         return False
 
+    def gains_per_user(self, rules: Rules) -> tuple[int, ...]:
+        """The shape of what `channel` gives for one user in one slot. Kernels see the gains flat."""
+        return ()
+
+    def links(self, rules: Rules) -> Links | None:
+        return None
+
+    def keeps_user_order(self, rules: Rules) -> bool:
+        """Otherwise observations, actions and the slot have them weakest first, by their one gain."""
+        return bool(self.gains_per_user(rules) or self.links(rules))
+
+    def info_keys(self, rules: Rules) -> tuple[InfoKey, ...]:
+        return ()
+
+    def tables(self, rules: Rules) -> Table[Record] | None:
+        """A new table of one record, for one thread's constants and scratch.
+
+        Kernels reach it through a `sockets.attachment` named `tables`.
+        """
+        return None
+
+    def with_grouping(self, rules: Rules, grouping: str) -> "Scheme":
+        """The scheme as an expert sees it who groups the users by this rule."""
+        if grouping != "best":
+            raise UserError(
+                f"grouping={grouping!r} has no meaning under access={self.name!r}, which forms no groups: "
+                "leave it out"
+            )
+        return self
+
     def num_entries(self, rules: Rules) -> int:
         """Of the full action."""
         return 1 + rules.num_users * (1 + self.splits_band(rules))
@@ -105,3 +185,9 @@ class Scheme(ABC):
     def demands(self, min_rates: Floats) -> Floats:
         """Floors in bit/s/Hz, in the form that the kernels compute with. No floor must stay 0."""
         return min_rates * NATS_PER_BIT
+
+
+def gain_shape(scheme: Scheme, rules: Rules) -> tuple[int, ...]:
+    """Of one slot's gains. With links of the scheme's own they are flat, and those come last."""
+    shape, links = (rules.num_users, *scheme.gains_per_user(rules)), scheme.links(rules)
+    return shape if links is None else (math.prod(shape) + links.size,)

@@ -16,6 +16,8 @@ from eh_noma_gym.slot.state import MAX_USERS
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
+# A scheme refuses all but the default of those that it does not list in its `parameters`.
+SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels")
 
 
 class Rules(Parameters):
@@ -44,6 +46,10 @@ class Rules(Parameters):
     ordered_shares: Annotated[bool, ADDED] = True
     objective: Annotated[Literal["sum_rate", "min_rate"], ADDED] = "sum_rate"
     rate_weights: Annotated[_Weight | tuple[_Weight, ...], ADDED] = 1.0
+
+    max_group_size: Annotated[int, ADDED] = Field(default=2, ge=1, le=MAX_USERS)
+    sic_residual: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1)
+    subchannels: Annotated[int | None, ADDED] = Field(default=None, ge=1, le=MAX_USERS)
 
     @field_validator("min_rate", "rate_weights", mode="before")
     @classmethod

@@ -11,13 +11,15 @@ from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot.battery import Battery
 
 MAX_USERS = 512
+MAX_GAINS = 16_384
+MAX_INFO_KEYS = 4
 # The hot loops are compiled a second time with the ids' own number of users as a constant. The compiler
 # then unrolls them, which nearly halves their cost.
 UNROLLED_USERS = 4
 
 # Rows of exactly 4 kB would all compete for one set of the processor's cache.
 _ROW = MAX_USERS + 8
-_MOST_ENTRIES = 3 * _ROW
+_MOST_ENTRIES = 4 * _ROW
 Row = Annotated[Floats, _ROW]
 
 
@@ -28,7 +30,7 @@ def unrolled_users() -> int:
 
 
 class Served(Record):
-    """The users who are served, weakest first, and what they are given. Rows hold `count` values."""
+    """The users who are served, in the slot's order, and what they are given. Rows hold `count` values."""
 
     count: int
     # A number that the scheme's `least_power` leaves for its other kernels.
@@ -84,14 +86,21 @@ class Slot(Record):
     best_split: int
     power_at_price: int
     describe: int
+    report: int
     find_pieces: int
     best_response: int
     play: int
     asked_power: int
     express: int
 
+    # The address of the scheme's own record, which `sockets.attachment` reaches.
+    tables: int
+
     battery: Battery
     num_users: int
+    num_gains: int
+    num_info_keys: int
+    keeps_user_order: bool
     num_floors: int
     floors_raise_power: bool
     splits_band: bool
@@ -110,14 +119,19 @@ class Slot(Record):
     # Set when a search stopped at its bound.
     search_was_cut: bool
 
-    # The present slot, with its users weakest first. A demand is a floor in the scheme's own terms.
+    # The present slot, with its users weakest first unless the scheme keeps their order. A demand is a floor
+    # in the scheme's own terms.
     available_w: float
-    gains: Row
+    # In an agent's slot: a number that differs from slot to slot even where the gains do not.
+    salt: float
+    gains: Annotated[Floats, MAX_GAINS + 8]
     demands: Row
     weights: Row
     chosen: Annotated[NDArray[np.uint8], _ROW]
     entries: Annotated[Floats, _MOST_ENTRIES]
     served: Served
+    # A row for each of the scheme's keys of `info`, by the places of the slot.
+    info: Annotated[Floats, (MAX_INFO_KEYS, _ROW)]
 
     # In the users' own order.
     own_demands: Row

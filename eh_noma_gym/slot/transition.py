@@ -7,7 +7,8 @@ import numpy as np
 from eh_noma_gym.jit import brief_kernel, inlined
 from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
 from eh_noma_gym.records import Table
-from eh_noma_gym.slot import battery, controls
+from eh_noma_gym.slot import battery, controls, interface
+from eh_noma_gym.slot.interface import InfoKey
 from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate
 from eh_noma_gym.slot.state import UNROLLED_USERS, Slot, unrolled_users
 
@@ -30,19 +31,38 @@ PLAYED, PLAYED_WITH_CUT_SEARCH, REFUSED = range(3)
 
 
 class Results(NamedTuple):
-    """Shapes (TOTALS, places), (PER_USER, places, K) and (places, K), with the users in their own order."""
+    """Shapes (TOTALS, places), (PER_USER, places, K) and (places, K), with the users in their own order.
+
+    The scheme's own keys of `info` follow the rows of PER_USER.
+    """
 
     totals: Floats
     per_user: Floats
     outage: Flags
 
 
-def new_results(places: int, num_users: int) -> Results:
+def new_results(places: int, num_users: int, info_keys: int = 0) -> Results:
     return Results(
         np.empty((len(TOTALS), places)),
-        np.empty((len(PER_USER), places, num_users)),
+        np.empty((len(PER_USER) + info_keys, places, num_users)),
         np.empty((places, num_users), np.bool_),
     )
+
+
+def scheme_info(results: Results, keys: tuple[InfoKey, ...]) -> dict[str, Floats | Integers]:
+    """Views of what the scheme adds to `info`, each with the places as its first axis."""
+    return {
+        key.name: (row.view(np.int64) if key.is_whole else row)[:, : key.size]
+        for key, row in zip(keys, results.per_user[len(PER_USER) :], strict=True)
+    }
+
+
+@inlined
+def _report_scheme(slot: Slot, users: int, order: Integers, results: Results, place: int) -> None:
+    interface.report(slot)
+    for key in range(slot.num_info_keys):
+        for k in range(users):
+            results.per_user[len(PER_USER) + key, place, np.uint64(order[k])] = slot.info[key, k]
 
 
 @inlined
@@ -75,17 +95,21 @@ def play_slot(
 ) -> float:
     """Play the action in `slot.entries`, and return the battery's next level.
 
-    `path` holds the slot's gains, their order from the weakest up, and its arrival.
+    `path` holds the slot's gains, the order of its users, and its arrival.
     """
     gains, order, arrival_j = path
     for k in range(users):
         user = np.uint64(order[k])  # unsigned, which spares the check for an index from the end
         slot.gains[k], slot.demands[k] = gains[user], slot.own_demands[user]
         slot.weights[k] = slot.own_weights[user]
+    for k in range(users, slot.num_gains):
+        slot.gains[k] = gains[k]
     cell, served, totals = slot.battery, slot.served, results.totals
     slot.available_w = battery.available_power(cell, level_j)
     power_w = controls.play(slot)
     _report_users(slot, users, order, results, place)
+    if slot.num_info_keys:
+        _report_scheme(slot, users, order, results, place)
     level_j, harvested_j, leaked_j = battery.advance(
         cell, level_j, power_w, battery.chargeable(cell, arrival_j)
     )

@@ -68,7 +68,7 @@ def _play_rows(
         block = blocks.draw(min(blocks.slots, slots - first))
         observations = block.observations.astype(np.float64)
         _, chargeable_j, *users = thinker.read(observations)
-        results = new_results(block.arrivals_j.size, scenario.num_users)
+        results = new_results(block.arrivals_j.size, scenario.num_users, len(scenario.info_keys))
         seen = (observations, chargeable_j, user_rows(*users))
         player = (thinker.minds, thinker.engine.handle, constants, memories[rows])
         _play_block(world.handle, player, block, seen, levels_j, results)

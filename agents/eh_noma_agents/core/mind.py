@@ -45,6 +45,7 @@ def think(
 ) -> float:
     """Leave the action in `slot.entries`, rounded as its space asks, and return the decision."""
     load_users(slot, users)
+    slot.salt = mind.battery_j + mind.chargeable_j
     slot.available_w = battery.available_power(slot.battery, mind.battery_j)
     power_w = decide(mind, slot, observation, constants, memory)
     if power_w != OWN_ACTION:
@@ -65,11 +66,14 @@ class Thinker:
 
     Args:
         chooses_power: Whether the decision may return a power, or use the best use of a slot.
+        grouping: The rule by which it groups the users.
     """
 
-    def __init__(self, scenario: Scenario, decision: Decision, chooses_power: bool) -> None:
-        self._arguments = scenario, decision, chooses_power
-        self.engine, self.minds = Engine(scenario, for_agent=chooses_power), Mind.table(1)
+    def __init__(
+        self, scenario: Scenario, decision: Decision, chooses_power: bool, grouping: str = "best"
+    ) -> None:
+        self._arguments = scenario, decision, chooses_power, grouping
+        self.engine, self.minds = Engine(scenario, chooses_power, grouping), Mind.table(1)
         plug(self.minds[0], decide, decision)
         self._decode, self._scheme = Decoder(scenario), scheme_of(scenario)
         self._space, self._weight_scale = action_space(scenario), scenario.weights.max()

@@ -24,7 +24,7 @@ class _SlotFields(NamedTuple):
 
 
 class Slots(_SlotFields):
-    """A batch of slots, with the users weakest first. A demand is a floor in the scheme's own terms.
+    """A batch of slots, with the users as they are observed. A demand is a floor in the scheme's own terms.
 
     Attributes:
         weights: The users' `rate_weights`, as shares of the highest.
@@ -73,7 +73,7 @@ class CompiledPowerAgent(CompiledAgent, PowerAgent):
         weights = getattr(slots, "weights", None)
         if weights is None and self.scenario.has_unequal_weights:
             raise UserError("these slots have lost their weights: copy the attribute weights too")
-        weights = np.ones_like(slots.gains) if weights is None else weights
+        weights = np.ones_like(slots.demands) if weights is None else weights
         return self._decide((*slots, weights), np.empty((len(weights), 0)))[0]
 
     def act(self, observations: Floats) -> Any:

@@ -1,11 +1,13 @@
 """Slots in bulk, in the form that agents' kernels take: one row of numbers for each."""
 
+import math
+
 import numpy as np
 
 from eh_noma_gym import Scenario
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.ordering import weakest_first
+from eh_noma_gym.ordering import own_order, weakest_first
 from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.access import scheme_of
@@ -15,27 +17,38 @@ from eh_noma_gym.slot.state import Slot
 
 
 def user_rows(gains: Floats, demands: Floats, weights: Floats) -> Floats:
-    """Users who are in order already, weakest first, as rows for `load_users`."""
-    return np.concatenate([gains, demands, weights], axis=-1, dtype=np.float64)
+    """Users who are in the slot's order already, as rows for `load_users`."""
+    flat_gains = gains.reshape(*demands.shape[:-1], math.prod(gains.shape[demands.ndim - 1 :]))
+    return np.concatenate([flat_gains, demands, weights], axis=-1, dtype=np.float64)
 
 
 def rows_of_path(scenario: Scenario, gains: Floats) -> Floats:
     """A sample path's gains as rows for `load_users`."""
-    order = weakest_first(np.ascontiguousarray(gains))
+    gains = np.ascontiguousarray(gains).reshape(len(gains), scenario.num_gains)
+    if scenario.keeps_user_order:
+        order = own_order(gains, scenario.num_users)
+    else:
+        order = weakest_first(gains)
+        gains = np.take_along_axis(gains, order, axis=1)
     demands, weights = scheme_of(scenario).demands(scenario.min_rates), scenario.weights
-    return user_rows(np.take_along_axis(gains, order, axis=1), demands[order], weights[order] / weights.max())
+    return user_rows(gains, demands[order], weights[order] / weights.max())
 
 
 @inlined
 def load_users(slot: Slot, row: Floats) -> None:
-    users = slot.num_users
+    users, gains = slot.num_users, slot.num_gains
     for k in range(users):
-        slot.gains[k], slot.demands[k], slot.weights[k] = row[k], row[users + k], row[2 * users + k]
+        slot.gains[k], slot.demands[k], slot.weights[k] = row[k], row[gains + k], row[gains + users + k]
+    for k in range(users, gains):
+        slot.gains[k] = row[k]
 
 
 @inlined
 def strongest_gain(slot: Slot) -> float:
-    return slot.gains[slot.num_users - 1]
+    strongest = slot.gains[slot.num_gains - 1]
+    for k in range(slot.num_gains - 1 if slot.keeps_user_order else 0):
+        strongest = max(strongest, slot.gains[k])
+    return strongest
 
 
 def chargeable_j(scenario: Scenario, arrivals_j: Floats) -> Floats:

@@ -27,7 +27,7 @@ def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> N
 
 
 def check_oracle_size(scenario: Scenario, slots: int, seeds: int) -> None:
-    most = min(MOST_ORACLE_GAINS // scenario.num_users, MOST_ORACLE_SLOTS // seeds)
+    most = min(MOST_ORACLE_GAINS // scenario.num_gains, MOST_ORACLE_SLOTS // seeds)
     if slots > most:
         raise UserError(
             f"the oracle holds whole paths in memory, so its limit is {most:,} slots for "

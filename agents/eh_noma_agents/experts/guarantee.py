@@ -86,7 +86,7 @@ def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
 
 
 def _least_power(scenario: Scenario, gain: float) -> float:
-    users = rows_of_path(scenario, np.full((1, scenario.num_users), gain))[0]
+    users = rows_of_path(scenario, np.full((1, scenario.num_gains), gain))[0]
     return _least_power_of_all(Engine(scenario, for_agent=True).handle, users)
 
 

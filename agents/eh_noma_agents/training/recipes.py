@@ -131,7 +131,7 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
 
 
 def _check_sizes(recipe: Recipe, scenario: Scenario) -> None:
-    most = _MOST_NUMBERS // (scenario.num_users + 4)
+    most = _MOST_NUMBERS // (scenario.num_gains + 4)
     sizes = {"num_envs × rollout_slots": recipe.num_envs * recipe.rollout_slots}
     if recipe.algo != "ppo":  # PPO's batch is at most its rollout
         sizes["batch_size"] = recipe.batch_size

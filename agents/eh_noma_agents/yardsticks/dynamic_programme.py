@@ -101,9 +101,13 @@ def _iterate(engine: Engine, starts: Integers, table: _Table, values: Floats) ->
 def _typical_slots(scenario: Scenario) -> tuple[Floats, Floats]:
     """A stratified sample of slots: their users, and arrivals with the right mean."""
     count = _SAMPLED_SLOTS if scenario.num_users <= 32 else _SAMPLED_SLOTS // 4
-    stratum = _GAINS_IN_POOL // (count * max(scenario.num_users, 4))
+    stratum = _GAINS_IN_POOL // (count * max(scenario.num_gains, 4))
     pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
-    gains = pool.gains[np.argsort(np.log1p(pool.gains).sum(axis=1), kind="stable")[stratum // 2 :: stratum]]
+    gains = pool.gains[
+        np.argsort(np.log1p(pool.gains).reshape(count * stratum, -1).sum(axis=1), kind="stable")[
+            stratum // 2 :: stratum
+        ]
+    ]
     arrivals_j = np.sort(chargeable_j(scenario, pool.arrivals_j)).reshape(count, stratum).mean(axis=1)
     pairing = np.argsort(np.arange(count) * GOLDEN_FRACTION % 1.0)
     return rows_of_path(scenario, gains), arrivals_j[pairing]

@@ -72,7 +72,9 @@ class OracleAgent(CompiledPowerAgent):
             seen_j = chargeable_j(scenario, path.arrivals_j)
             seen_j = seen_j if scenario.observe_arrival else np.append(0.0, seen_j[:-1])
             # One number for each slot, on the observation's scale, to recognise the path by.
-            gain_part = np.log1p(path.gains.max(axis=1)) / math.log1p(scenario.max_gain)
+            gain_part = np.log1p(path.gains.reshape(self.slots, -1).max(axis=1)) / math.log1p(
+                scenario.max_gain
+            )
             memories[row, _PLAN + 1 :: 2] = gain_part + seen_j / scenario.charge_limit_j
             return upper_bound
 
