@@ -146,8 +146,12 @@ class Rules(Parameters):
         return bool(np.ptp(self.weights) > 0.0)
 
     @property
+    def objective_is_sum_rate(self) -> bool:
+        return self.objective == "sum_rate" and bool((self.weights == 1.0).all())
+
+    @property
     def reward_is_sum_rate(self) -> bool:
-        return self.objective == "sum_rate" and not self.outage_penalty and bool((self.weights == 1.0).all())
+        return self.objective_is_sum_rate and not (self.outage_penalty and self.has_floors)
 
 
 def battery_table(rules: Rules) -> Table[Battery]:

@@ -33,11 +33,10 @@ def benchmark(
         Path | None, typer.Option(metavar="DIR", help="Also write an HTML page, figures and data here.")
     ] = None,
     overwrite: options.Overwrite = False,
+    cores: options.Cores = None,
 ) -> None:
     """Compare agents on the same seeds, against the optimum."""
-    from rich.console import Console
-    from rich.text import Text
-
+    from eh_noma_agents.cli.status import showing_progress
     from eh_noma_agents.core.wrapping.stage import Stage
     from eh_noma_agents.evaluation import comparison
     from eh_noma_gym import make_scenario
@@ -47,7 +46,7 @@ def benchmark(
     scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
     if report is not None:
         refuse_overwrite(report, overwrite)
-    with Console(stderr=True).status("preparing the agents (the first run also compiles them)") as status:
+    with showing_progress():
         results = comparison.benchmark(
             Stage(scenario, env),
             agents,
@@ -56,7 +55,7 @@ def benchmark(
             first_seed=first_seed,
             yardsticks=yardsticks,
             record=report is not None,
-            progress=lambda label: status.update(Text(f"playing {label}")),
+            cores=cores,
         )
     typer.echo(results.to_json() if as_json else results.to_csv().rstrip("\n") if as_csv else str(results))
     if as_csv:

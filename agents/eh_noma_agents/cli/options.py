@@ -23,6 +23,7 @@ Channel = Annotated[
         "--channel", metavar="FILE", help="Replay this file as the channel. Repeat it for each user."
     ),
 ]
+Cores = Annotated[int | None, typer.Option(help="How many cores to use. Default: all.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that exist already.")]
 
 

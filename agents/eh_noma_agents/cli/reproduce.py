@@ -15,15 +15,17 @@ def reproduce(
     slots: Annotated[int, typer.Option(help="Slots in each run. Far fewer change the verdicts.")] = 10_000,
     seeds: Annotated[int, typer.Option(help="How many seeds; every run plays the same ones.")] = 16,
     overwrite: options.Overwrite = False,
+    cores: options.Cores = None,
 ) -> None:
     """Draw the paper's figures again, and say which of its claims hold."""
-    from rich.console import Console
-
+    from eh_noma_agents.cli.status import showing_progress
+    from eh_noma_agents.core.cores import using_cores
     from eh_noma_agents.evaluation.page import PAGE_NAME
     from eh_noma_agents.reproduction.study import method, reproduce_paper, tally
+    from eh_noma_gym.progress import report
 
-    with Console(stderr=True).status("preparing the agents (the first run also compiles them)") as status:
-        claims = reproduce_paper(out, slots=slots, seeds=seeds, overwrite=overwrite, progress=status.update)
+    with showing_progress(), using_cores(cores):
+        claims = reproduce_paper(out, slots=slots, seeds=seeds, overwrite=overwrite, progress=report)
     typer.echo(method(slots, seeds))
     for claim in claims:
         typer.echo(f"\n{claim.verdict}  {claim.statement} ({claim.source})")

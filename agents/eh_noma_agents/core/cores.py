@@ -3,10 +3,11 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Generic, TypeVar
 
+from eh_noma_gym import Scenario
 from eh_noma_gym.errors import check_whole_number
 
 T = TypeVar("T")
@@ -40,6 +41,12 @@ def using_cores(count: int | None) -> Iterator[None]:
         yield
     finally:
         _cores.reset(token)
+
+
+def cores_for(scenario: Scenario, count: int | None) -> AbstractContextManager[None]:
+    """`using_cores`; but a user's own channel or harvest may not be safe in threads, so by default one."""
+    is_users_own = "custom" in (scenario.channel.kind, scenario.harvest.kind)
+    return using_cores(1 if count is None and is_users_own and _cores.get() is None else count)
 
 
 def core_count() -> int:

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.cores import cores_for, spread
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
-from eh_noma_agents.evaluation.rollout import agent_for, play
+from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
 from eh_noma_gym.numerics import Floats
+from eh_noma_gym.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
@@ -38,6 +40,7 @@ def benchmark(
     yardsticks: bool = True,
     record: bool = False,
     progress: Callable[[str], None] | None = None,
+    cores: int | None = None,
 ) -> Benchmark:
     """Play every agent on the same sample paths.
 
@@ -49,6 +52,7 @@ def benchmark(
         yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed.
         record: Keep every slot, as a report needs.
         progress: Called with each agent's label before it plays.
+        cores: How many the built-in agents may use, by default all. Results do not depend on it.
     """
     listed = _by_label(AGENT_NAMES if agents is None else agents)
     check_counts(slots, seeds, first_seed, records=len(listed) if record else 0)
@@ -62,29 +66,45 @@ def benchmark(
         else:
             specs.setdefault(name, name)
 
-    # All are built before any plays, so that a misspelt name costs no waiting.
     players: dict[str, Agent] = {}
     absent: dict[str, str] = {}
-    for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
-        try:
-            players[label] = _build(spec, stage, slots, seeds, quietly=label not in listed or agents is None)
-        except UserError as error:
-            if agents is not None and label in listed and not isinstance(error, NotCoveredError):
-                raise
-            absent[label] = f"no {label}: {error}"
     played: dict[str, Result] = {}
-    for label, player in players.items():
+
+    def play_one(label: str) -> None:
+        player = players[label]
         if progress is not None:
             progress(label)
         try:
-            rollout = play(player, scenario, slots, seed_range, record and label in listed)
+            with working_on(f"playing {label}"):
+                rollout = play(player, scenario, slots, seed_range, record and label in listed)
             played[label] = Result(label, rollout, player.causal, player.note)
         except NotCoveredError as error:
             absent[label] = f"no {label}: {error}"
+
+    with cores_for(scenario, cores):
+        # All are built before any plays, so that a misspelt name costs no waiting.
+        for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
+            try:
+                with working_on(f"preparing {label}"):
+                    players[label] = _build(spec, stage, slots, seeds, label not in listed or agents is None)
+            except UserError as error:
+                if agents is not None and label in listed and not isinstance(error, NotCoveredError):
+                    raise
+                absent[label] = f"no {label}: {error}"
+        # An agent that the user built may be listed twice, and users' code need not be safe in threads.
+        side_by_side = [
+            label
+            for label in players
+            if isinstance(specs[label], str) and plays_blocks(players[label], scenario)
+        ]
+        for label in players:
+            if label not in side_by_side:
+                play_one(label)
+        spread(play_one, side_by_side)
     if not played.keys() & listed.keys():
         raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 
-    notes += absent.values()
+    notes += [absent[label] for label in specs if label in absent]
     notes += scenario_caveats(scenario, min(slots, stage.episode_slots or slots))
     oracle = players["oracle"] if "oracle" in played else None
     bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None

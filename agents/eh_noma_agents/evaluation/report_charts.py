@@ -18,7 +18,7 @@ _LEAST_SLOTS_IN_A_BIN = 20
 
 
 def report_charts(benchmark: Benchmark) -> list[Chart]:
-    keys = {"sum_rate": "sum rate"} | ({"reward": "reward"} if benchmark.scenario.outage_penalty else {})
+    keys = {"sum_rate": "sum rate"} | ({} if benchmark.scenario.reward_is_sum_rate else {"reward": "reward"})
     running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
     return [*running, _battery_chart(benchmark), _power_chart(benchmark), _user_chart(benchmark)]
 

@@ -99,6 +99,7 @@ class Benchmark:
             "ci95": _interval(result.sum_rate),
             "reward": result.reward.mean,
             "reward_ci95": _interval(result.reward),
+            **{key: float(values.mean()) for key, values in rollout.physical_rates.items()},
             "outage_rate": float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
             "fairness": float(rollout.fairness.mean()),

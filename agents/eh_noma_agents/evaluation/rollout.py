@@ -3,11 +3,14 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.block_play import play_blocks
+from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.core.cores import cores_for
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index
@@ -17,9 +20,12 @@ from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
 from eh_noma_gym.numerics import Floats
+from eh_noma_gym.progress import report
+from eh_noma_gym.slot.transition import TOTALS
 
-_SUMMED = ("sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
-_RECORDED = ("sum_rate", "power_w", "battery_j")
+_SUMMED = ("reward", "sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
+_RECORDED = ("reward", "sum_rate", "power_w", "battery_j")
+_SLOTS_PER_REPORT = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class Rollout:
             shape (slots, seeds).
         bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
             bare scenario brings on these seeds. No yardstick applies then.
+        drawn_w: What the battery gave: `power_w`, with the amplifier's loss and the circuits.
     """
 
     reward: Floats
@@ -45,11 +52,22 @@ class Rollout:
     user_rates: Floats
     history: dict[str, Floats] | None = None
     bare_dynamics: bool = True
+    drawn_w: Floats | None = None
+    bandwidth_hz: float | None = None
 
     @property
     def fairness(self) -> Floats:
         """Jain's index of the users' mean rates."""
         return jain_index(self.user_rates)
+
+    @property
+    def physical_rates(self) -> dict[str, Floats]:
+        """With a bandwidth: "bit_per_s", and "bit_per_j" of what the battery gave (0 if it gave nothing)."""
+        if self.bandwidth_hz is None or self.drawn_w is None:
+            return {}
+        bit_per_s = self.sum_rate * self.bandwidth_hz
+        bit_per_j = np.divide(bit_per_s, self.drawn_w, out=np.zeros_like(bit_per_s), where=self.drawn_w > 0.0)
+        return {"bit_per_s": bit_per_s, "bit_per_j": bit_per_j}
 
 
 def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
@@ -70,33 +88,59 @@ def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
 
 
 def evaluate(
-    agent: Any, env: Any, *, slots: int = 10_000, seeds: int = 8, first_seed: int = 0, record: bool = False
+    agent: Any,
+    env: Any,
+    *,
+    slots: int = 10_000,
+    seeds: int = 8,
+    first_seed: int = 0,
+    record: bool = False,
+    cores: int | None = None,
 ) -> Rollout:
     """Play `slots` slots on each of `seeds` consecutive seeds.
 
     `agent` is whatever `make_agent` takes. A user's agent plays through a copy of the wrappers of `env`, and
     a built-in one plays the bare scenario. The slots are one episode, unless `env` has a time limit other
     than the default. A seed's result does not depend on the other seeds, and memory does not grow with the
-    slots unless `record` is set.
+    slots unless `record` is set. Built-in agents use `cores` cores, by default all, with the same results.
     """
     check_counts(slots, seeds, first_seed, records=record)
     stage = Stage.of(env)
-    player = agent_for(agent, stage, slots, seeds)
-    if stage.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
-        message = f"built-in agents play the bare scenario, without {listed(stage.wrappers)}"
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
-    return play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+    with cores_for(stage.scenario, cores):
+        player = agent_for(agent, stage, slots, seeds)
+        if stage.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
+            message = f"built-in agents play the bare scenario, without {listed(stage.wrappers)}"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+        return play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+
+
+def plays_blocks(player: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:
+    """Whether it plays in compiled code, and so may run beside other agents."""
+    return isinstance(player, CompiledAgent) and player.plays_blocks and player.scenario == scenario
 
 
 def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool = False) -> Rollout:
     """Play an agent that `agent_for` made."""
     if isinstance(player, ExternalAgent):
-        return _play_wrapped(player, slots, seeds, record)
-    return play_bare(player, scenario, slots, seeds, record)
+        rollout = _play_wrapped(player, slots, seeds, record)
+    elif plays_blocks(player, scenario):
+        rollout = _play_compiled(player, slots, seeds, record)
+    else:
+        rollout = _play_batches(player, scenario, slots, seeds, record)
+    return replace(rollout, bandwidth_hz=scenario.bandwidth_hz)
 
 
-def play_bare(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool = False) -> Rollout:
-    """One episode of the bare scenario on each seed, all as one batch."""
+def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool) -> Rollout:
+    player.reset(seeds[0])
+    recorded = _RECORDED if record else ()
+    played = play_blocks(player, seeds, slots, recorded)
+    sums = {**dict(zip(TOTALS, played.totals, strict=True)), "rates": played.rates, "outage": played.outage}
+    means = {key: sums[key] / slots for key in (*_SUMMED, "drawn_w")}
+    return _rollout(means, dict(zip(recorded, played.history, strict=True)))
+
+
+def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool) -> Rollout:
+    """One episode of the bare scenario on each seed, all as one batch through `predict`."""
 
     def batches() -> Iterator[dict[str, Any]]:
         player.reset(seeds[0])
@@ -124,11 +168,14 @@ def _tally(
     infos: Iterable[dict[str, Any]], shape: tuple[int, ...], record: bool
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The means over the slots, and the history, which has this shape."""
-    sums: dict[str, Any] = dict.fromkeys(("reward", *_SUMMED), 0.0)
-    history = {key: np.empty(shape) for key in ("reward", *_RECORDED)} if record else {}
+    sums: dict[str, Any] = dict.fromkeys((*_SUMMED, "drawn_w"), 0.0)
+    history = {key: np.empty(shape) for key in _RECORDED} if record else {}
     for slot, info in enumerate(infos):
-        for key in sums:
+        for key in _SUMMED:
             sums[key] += info[key]
+        sums["drawn_w"] += info.get("drawn_w", info["power_w"])
+        if slot and slot % _SLOTS_PER_REPORT == 0:
+            report(f"{slot / shape[0]:.0%} of the slots")
         for key, values in history.items():
             values[slot] = info[key]
     return {key: total / shape[0] for key, total in sums.items()}, history

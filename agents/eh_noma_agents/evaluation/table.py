@@ -14,7 +14,10 @@ from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_gym import Scenario
 
+PHYSICAL_UNITS = {"bit_per_s": "bit/s", "bit_per_j": "bit/J"}
+
 _MISSING = "-"
+_PREFIXES = ("", "k", "M", "G", "T", "P")
 
 
 class Cells(NamedTuple):
@@ -30,8 +33,9 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     is_bound = oracle_bound is not None
     columns: dict[str, Callable[[Result], str]] = {
         "agent": lambda result: result.label,
-        "reward": lambda result: _with_interval(result.reward) if scenario.outage_penalty else _MISSING,
+        "reward": lambda result: _MISSING if scenario.reward_is_sum_rate else _with_interval(result.reward),
         "sum rate": lambda result: _with_interval(result.sum_rate),
+        **_physical_columns(results),
         "outage": lambda result: f"{result.rollout.outage_rate.mean():.2%}",
         "of optimal": lambda result: _percent(result.share_of_optimal),
         "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
@@ -43,6 +47,13 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
     paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
     notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
+    if not scenario.objective_is_sum_rate:
+        earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
+        notes.append(f"The reward counts {earned}; shares and differences are of the reward.")
+    if scenario.bandwidth_hz is not None:
+        notes.append(
+            "Bits per joule count all that the battery gave, for the amplifier and the circuits too."
+        )
     if any(name.startswith("of oracle") for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
     if is_bound:
@@ -51,6 +62,20 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         notes.append("Shares count the reward from that of serving nobody.")
     notes += [f"{result.agent}: {result.note}" for result in results if result.note]
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
+
+
+def _physical_columns(results: list[Result]) -> dict[str, Callable[[Result], str]]:
+    """Each under the prefix that suits its largest value."""
+
+    def column(key: str, scale: float) -> Callable[[Result], str]:
+        return lambda result: f"{result.rollout.physical_rates[key].mean() / scale:#.4g}"
+
+    columns = {}
+    for key in results[0].rollout.physical_rates:
+        largest = max(result.rollout.physical_rates[key].mean() for result in results)
+        thousands = min(int(math.log10(max(largest, 1.0)) // 3), len(_PREFIXES) - 1)
+        columns[_PREFIXES[thousands] + PHYSICAL_UNITS[key]] = column(key, 1000.0**thousands)
+    return columns
 
 
 def table_text(cells: Cells) -> str:

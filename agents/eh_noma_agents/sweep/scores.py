@@ -30,7 +30,7 @@ class Score:
 
     def of(self, metric: str) -> Estimate:
         """Across training seeds for a trained agent, and otherwise across the seeds played."""
-        if self.status != "ok":
+        if self.status != "ok" or metric not in self.outcomes[0].metrics:
             return Estimate(math.nan, math.nan)
         values = np.array([outcome.metrics[metric] for outcome in self.outcomes])
         return estimate(values.mean(axis=1) if self.is_trained else values[0])
@@ -58,10 +58,12 @@ class Scores:
             for label in (*plan.sweep.agents, *plan.sweep.train)
         }
         self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
-        if any(point.scenario.outage_penalty and point.scenario.has_floors for point in self.points):
+        if not all(point.scenario.reward_is_sum_rate for point in self.points):
             self.metrics["reward"] = "Reward (bit/s/Hz)"
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
             self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
+        if any(point.scenario.bandwidth_hz for point in self.points):
+            self.metrics |= {"bit_per_s": "Throughput (bit/s)", "bit_per_j": "Energy efficiency (bit/J)"}
 
     def __getitem__(self, key: tuple[Point, str]) -> Score:
         return self._scores[key]
@@ -108,7 +110,7 @@ class Scores:
         rows = []
         for (point, label), score in self._scores.items():
             row = {**_place(point), "agent": label}
-            for name in METRICS:
+            for name in dict.fromkeys((*METRICS, *self.metrics)):
                 value = score.of(name)
                 cells = {name: value.mean, f"{name}_ci95_low": value.low, f"{name}_ci95_high": value.high}
                 row |= {column: None if math.isnan(cell) else cell for column, cell in cells.items()}

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from eh_noma_agents.evaluation.table import Cells
+from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells
 from eh_noma_agents.sweep.scores import Score, Scores
 from eh_noma_agents.sweep.spec import value_text
 
@@ -21,7 +21,8 @@ def score_cells(scores: Scores, metric: str) -> Cells:
 
 
 def table_text(scores: Scores) -> str:
-    cells = score_cells(scores, "sum_rate")
+    seeks_sum_rate = all(point.scenario.objective_is_sum_rate for point in scores.points)
+    cells = score_cells(scores, "sum_rate" if seeks_sum_rate else "reward")
     rows = [cells.header, *cells.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -31,9 +32,13 @@ def table_text(scores: Scores) -> str:
 def _cell(score: Score, metric: str) -> str:
     if score.status != "ok":
         return score.status
-    value, digits = score.of(metric), 4 if metric == "outage_rate" else 3
-    interval = "" if math.isnan(value.half_width) else f" ± {value.half_width:.{digits}f}"
-    return f"{value.mean:.{digits}f}{interval}"
+    value = score.of(metric)
+    if math.isnan(value.mean):  # a point without a bandwidth
+        return "-"
+    style = ",.0f" if metric in PHYSICAL_UNITS else ".4f" if metric == "outage_rate" else ".3f"
+    return f"{value.mean:{style}}" + (
+        "" if math.isnan(value.half_width) else f" ± {value.half_width:{style}}"
+    )
 
 
 def _notes(scores: Scores) -> list[str]:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from eh_noma_agents.core.cores import using_cores
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined
 from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.learned.policy_file import POLICY_FILE
@@ -27,7 +28,8 @@ from eh_noma_gym.lazy import when_imported
 def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
     """`root` holds the copies of the job's files; `policy` is its trained policy, if there is one already."""
     started, trained, details = time.monotonic(), None, ""
-    with warnings.catch_warnings(record=True) as caught:
+    # The workers are what spreads a sweep over the cores.
+    with warnings.catch_warnings(record=True) as caught, using_cores(1):
         warnings.simplefilter("default", ScenarioWarning)
         warnings.simplefilter("ignore", CaveatWarning)  # the tables give them once for each point
         try:
@@ -108,6 +110,7 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
     metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note]
+    metrics |= {name: values.tolist() for name, values in rollout.physical_rates.items()}
     if isinstance(agent, OracleAgent) and not agent.exact:
         metrics[BOUND] = agent.upper_bounds.tolist()
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
