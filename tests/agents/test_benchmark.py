@@ -101,13 +101,13 @@ def test_the_outage_table_shows_reward_rate_and_outage_and_labels_the_bound(caps
 
 
 def test_a_yardstick_that_does_not_apply_says_so(capsys):
-    table = run(capsys, *QUICK, "--agents", "optimal,greedy", "--set", "harvest=markov")
+    table = run(capsys, *QUICK, "--agents", "optimal,greedy", "--set", "channel.doppler_hz=0.1")
     assert "optimal needs independent slots" in table and "of optimal" not in table and "of oracle" in table
 
 
 def test_the_reason_survives_a_colon_in_the_only_agents_label():
     with pytest.raises(NotCoveredError, match="no best: causal: optimal needs independent slots"):
-        benchmark(make_scenario(harvest="markov"), {"best: causal": "optimal"}, slots=10, yardsticks=False)
+        benchmark(make_scenario(harvest=[0.1, 0.2]), {"best: causal": "optimal"}, slots=10, yardsticks=False)
 
 
 def test_a_run_too_short_for_the_battery_says_so():
@@ -144,7 +144,7 @@ def test_list_shows_ids_and_agents(capsys):
         (["--slot", "5"], "--slots"),
         (["--json", "--csv"], "choose one"),
         (["--harvest", "no-such-file.csv"], "no-such-file.csv"),
-        (["--agents", "optimal", "--set", "harvest=markov"], "independent"),
+        (["--agents", "optimal", "--set", "channel.doppler_hz=0.1"], "independent"),
         (["--agents", "lyapunov", "--set", "battery_max_j=1"], "V_max"),
     ],
 )

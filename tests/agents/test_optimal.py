@@ -145,8 +145,8 @@ def test_its_power_is_continuous():
 
 
 @pytest.mark.parametrize(
-    "changes", [{"harvest": "markov"}, {"channel": {"doppler_hz": 1}}, {"harvest": [0.1, 0.2]}]
+    "changes", [{"channel": {"doppler_hz": 1}, "harvest": "markov"}, {"harvest": [0.1, 0.2]}]
 )
 def test_slots_with_memory_are_refused(changes):
-    with pytest.raises(NotCoveredError, match=f"independent slots, and this {next(iter(changes))}"):
+    with pytest.raises(NotCoveredError, match=f"independent slots.*, and this {next(iter(changes))}"):
         OptimalAgent(make_scenario(**changes))

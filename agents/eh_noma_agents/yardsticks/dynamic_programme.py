@@ -1,196 +1,166 @@
-"""Average-reward policy iteration over the battery level, for independent slots."""
+"""Average-reward policy iteration over the battery's level and what is known of the harvest."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path, strongest_gain
-from eh_noma_agents.core.study import GOLDEN_FRACTION
-from eh_noma_gym import NotCoveredError, Scenario, sample_path
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_agents.yardsticks.curves import Choices, Curves, choose_at_every_level, new_choices, tabulate
+from eh_noma_agents.yardsticks.grid import ceiling_of, grid_charge_j, grid_shares, locate
+from eh_noma_agents.yardsticks.typical import typical_slots
+from eh_noma_gym import NotCoveredError, Scenario
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.records import Table
-from eh_noma_gym.slot import battery, curve
-from eh_noma_gym.slot.admission import ENOUGH
+from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.engine import Engine
+from eh_noma_gym.slot.rules import battery_table
 from eh_noma_gym.slot.state import Slot
 
-_LEVELS = 257
-_SAMPLED_SLOTS = 2048
-_MOST_POWERS, _FEWEST_POWERS = 96, 6
-_GAINS_IN_POOL = 2**22
+_MOST_LEVELS, _FEWEST_LEVELS = 257, 65
+# Each round solves a dense system with one unknown for each level in each mode.
+_UNKNOWNS = 1650
 _MOST_ROUNDS = 60
-_ROUGH_STRIDE = 8
+_ROUGH_STRIDE = 4
 # The sample is always cut into this many parts, so that the sums do not depend on the number of cores.
 _PARTS = 4
 
 
 class Solution(NamedTuple):
-    """The long-run reward in nats per slot, and the relative value of each level of `grid_charge_j`."""
+    """The long-run reward in nats per slot, and the relative value of the battery: shape (modes, levels).
+
+    The battery is valued after the slot's arrival if that is seen, and otherwise before it.
+    """
 
     gain: float
     values: Floats
 
 
-class _Table(NamedTuple):
-    """Sampled slots. Their pieces are kept from the most users down; `starts` says where each begins."""
-
-    arrivals_j: Floats
-    piece_counts: Integers
-    powers_w: Floats
-    rewards: Floats
-
-    def part(self, rows: slice) -> "_Table":
-        return _Table._make(np.ascontiguousarray(column[rows]) for column in self)
+def grid_levels(modes: int) -> int:
+    return min(max(_UNKNOWNS // modes, _FEWEST_LEVELS), _MOST_LEVELS)
 
 
-def solve(scenario: Scenario) -> Solution:
-    engine = Engine(scenario, for_agent=True)
-    users, arrivals_j = _typical_slots(scenario)
-    # The first piece is the widest and gets the most powers.
-    nodes = np.maximum(_MOST_POWERS // np.arange(1, engine.slot.num_floors + 2), _FEWEST_POWERS)
-    starts, income_w = np.append(0, np.cumsum(nodes)), float(arrivals_j.mean()) / scenario.slot_s
-    table = _Table(arrivals_j, np.empty(len(users), np.int64), *np.zeros((2, len(users), starts[-1])))
-
-    def tabulate(rows: slice) -> None:
-        _tabulate(Engine(scenario, for_agent=True).handle, users[rows], income_w, starts, table.part(rows))
-
-    spread(tabulate, _parts(len(users)))
-    # Most rounds are spent far from the answer, where a part of the sample will do.
-    sample = table.part(slice(None, None, _ROUGH_STRIDE))
-    rough = _iterate(engine, starts, sample, np.zeros(_LEVELS))
-    solution = _iterate(engine, starts, table, np.zeros(_LEVELS) if rough is None else rough.values)
+def solve(scenario: Scenario, sees_state: bool = False) -> Solution:
+    """With `sees_state`, the hidden state of each arrival is shown together with it."""
+    programme = _Programme(scenario, sees_state)
+    levels = grid_levels(programme.modes)
+    # Most rounds are spent far from the answer, where a rough grid will do.
+    values = np.zeros((programme.modes, levels // _ROUGH_STRIDE + 1))
+    if programme.iterate(values) is None:
+        values[:] = 0.0
+    rough_shares = grid_shares(values.shape[1])
+    solution = programme.iterate(np.array([np.interp(grid_shares(levels), rough_shares, v) for v in values]))
     if solution is None:
         raise NotCoveredError("optimal does not cover this scenario: its policy iteration did not converge")
     return solution
 
 
-def _parts(rows: int) -> list[slice]:
-    return [slice(rows * part // _PARTS, rows * (part + 1) // _PARTS) for part in range(_PARTS)]
+class _Programme:
+    def __init__(self, scenario: Scenario, sees_state: bool) -> None:
+        self._scenario, self._engine = scenario, Engine(scenario, for_agent=True)
+        self._slots = users, arrivals_j, chances = typical_slots(scenario, sees_state)
+        self.modes, count, income_w = len(chances), len(users), float(arrivals_j.mean()) / scenario.slot_s
+        self._parts = [slice(count * part // _PARTS, count * (part + 1) // _PARTS) for part in range(_PARTS)]
+        self._curves = spread(lambda rows: tabulate(scenario, users[rows], income_w), self._parts)
 
+    def iterate(self, values: Floats) -> Solution | None:
+        """Improves `values`, those of the battery at the start of a slot, in place."""
+        charging = None if self._scenario.observe_arrival else self._charging(values.shape[1])
+        flat = values.reshape(-1)
+        for round_number in range(_MOST_ROUNDS):
+            report(f"policy iteration on {values.shape[1]} levels, round {round_number + 1}")
+            if charging is None:
+                later, (system, earned) = values, self._improve_seeing_arrival(values)
+            else:
+                later = charging @ flat
+                system, earned = self._improve_before_arrival(later, charging)
+            # The trace of discounting keeps the system regular when some levels never reach the others.
+            system *= -(1.0 - 1e-9)
+            system[np.diag_indices(flat.size)] += 1.0
+            # The optimal gain lies between the least and the greatest of these (Odoni's bounds).
+            improvements = earned - system @ flat
+            if np.ptp(improvements) <= 1e-5 * np.ptp(earned) + 1e-12:
+                return Solution(float(improvements.mean()), later)
+            system[:, 0] = 1.0  # an empty battery has value 0, so its unknown stands for the gain
+            flat[:] = np.linalg.solve(system, earned)
+            flat[0] = 0.0
+        return None
 
-def _iterate(engine: Engine, starts: Integers, table: _Table, values: Floats) -> Solution | None:
-    def improve(rows: slice) -> tuple[Floats, Floats]:
-        moves, earned = np.zeros((_LEVELS, _LEVELS)), np.zeros(_LEVELS)
-        _improve(engine.handle, starts, table.part(rows), values, moves, earned)
-        return moves, earned
+    def _improve_seeing_arrival(self, values: Floats) -> tuple[Floats, Floats]:
+        """The transitions and the rewards of the policy that is greedy for `values`."""
+        _, arrivals_j, chances = self._slots
+        moves, earned = self._greedy(values, arrivals_j, chances)
+        return moves.transpose(1, 2, 0, 3).reshape(values.size, -1), earned.sum(axis=0).ravel()
 
-    slots = len(table.arrivals_j)
-    for round_number in range(_MOST_ROUNDS):
-        report(f"policy iteration on {slots} slots, round {round_number + 1}")
-        moves, earned = (
-            np.sum(each, axis=0) / slots for each in zip(*spread(improve, _parts(slots)), strict=True)
-        )
-        # The trace of discounting keeps the system regular when some levels never reach the others.
-        system = np.eye(_LEVELS) - (1.0 - 1e-9) * moves
-        # The optimal gain lies between the least and the greatest of these (Odoni's bounds).
-        improvements = earned - system @ values
-        if np.ptp(improvements) <= 1e-5 * np.ptp(earned) + 1e-12:
-            return Solution(float(improvements.mean()), values)
-        system[:, 0] = 1.0  # an empty battery has value 0, so its unknown stands for the gain
-        values[:] = np.linalg.solve(system, earned)
-        values[0] = 0.0
-    return None
+    def _improve_before_arrival(self, later: Floats, charging: Floats) -> tuple[Floats, Floats]:
+        count = len(self._slots.users)
+        moves, earned = self._greedy(later, np.zeros(count), np.full((self.modes, count, 1), 1.0 / count))
+        return (moves[:, 0] @ charging).reshape(later.size, -1), earned.ravel()
 
+    def _greedy(self, values: Floats, arrivals_j: Floats, chances: Floats) -> tuple[Floats, Floats]:
+        """Shapes (next mode, mode, level, next level) and (next mode, mode, level)."""
+        levels, ceiling = values.shape[1], ceiling_of(values)
+        # With many modes, those are what is spread over the cores.
+        groups = _PARTS if self.modes == 1 else 1
+        earned = np.zeros((groups, self.modes, chances.shape[2], levels))
+        moves = np.zeros((*earned.shape, levels))
 
-def _typical_slots(scenario: Scenario) -> tuple[Floats, Floats]:
-    """A stratified sample of slots: their users, and arrivals with the right mean."""
-    count = _SAMPLED_SLOTS if scenario.num_users <= 32 else _SAMPLED_SLOTS // 4
-    stratum = _GAINS_IN_POOL // (count * max(scenario.num_gains, 4))
-    pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
-    gains = pool.gains[
-        np.argsort(np.log1p(pool.gains).reshape(count * stratum, -1).sum(axis=1), kind="stable")[
-            stratum // 2 :: stratum
-        ]
-    ]
-    arrivals_j = np.sort(chargeable_j(scenario, pool.arrivals_j)).reshape(count, stratum).mean(axis=1)
-    pairing = np.argsort(np.arange(count) * GOLDEN_FRACTION % 1.0)
-    return rows_of_path(scenario, gains), arrivals_j[pairing]
+        def add_up(task: tuple[int, ...]) -> None:
+            group, mode = task
+            worth, sums = (values[mode], ceiling[mode]), (moves[task], earned[task])
+            for rows, curves in list(zip(self._parts, self._curves, strict=True))[group::groups]:
+                slots = (arrivals_j[rows], chances[mode, rows])
+                _add_choices(self._engine.handle, curves, slots, worth, new_choices(levels), sums)
 
+        spread(add_up, np.ndindex(groups, self.modes))
+        return (moves[0] if groups == 1 else moves.sum(axis=0)), earned.sum(axis=0)
 
-@kernel
-def _tabulate(handle: Table[Slot], users: Floats, income_w: float, starts: Integers, table: _Table) -> None:
-    """f on each piece of each slot, at powers spaced geometrically from the scale on which it bends."""
-    slot = handle[0]
-    top_w = battery.available_power(slot.battery, slot.battery.battery_max_j)
-    for row in range(len(users)):
-        load_users(slot, users[row])
-        count = table.piece_counts[row] = curve.list_all_pieces(slot, top_w, 0.0, slot.pieces[:])
-        scale_w = max(min(1.0 / strongest_gain(slot), income_w), 1e-9 * top_w)
-        for index in range(count):
-            piece, nodes = slot.pieces[count - 1 - index], starts[index + 1] - starts[index]
-            step = math.log1p((piece.high_w - piece.low_w) / scale_w) / (nodes - 1)
-            for node in range(nodes):
-                power_w = min(piece.low_w + scale_w * math.expm1(node * step), piece.high_w)
-                table.powers_w[row, starts[index] + node] = power_w
-                table.rewards[row, starts[index] + node] = curve.value_at(slot, piece, power_w)
-
-
-@inlined
-def grid_charge_j(cell: Battery, level: int, levels: int) -> float:
-    """The usable charge at a level of the grid. Levels crowd towards empty, where the value bends most."""
-    return battery.capacity_j(cell) * (level / (levels - 1)) ** 2
-
-
-@inlined
-def locate(cell: Battery, battery_j: float, levels: int) -> tuple[int, float]:
-    """The grid level below `battery_j`, and how far it lies towards the next."""
-    squared = battery.share_of_range(cell, battery_j) * (levels - 1) ** 2
-    below = min(int(math.sqrt(squared)), levels - 2)
-    return below, (squared - below * below) / (2 * below + 1)
-
-
-@inlined
-def value_after(cell: Battery, values: Floats, battery_j: float, power_w: float, arrival_j: float) -> float:
-    below, part = locate(cell, battery.advance(cell, battery_j, power_w, arrival_j)[0], values.size)
-    return values[below] + part * (values[below + 1] - values[below])
-
-
-@inlined
-def _best_on_piece(
-    cell: Battery, values: Floats, battery_j: float, arrival_j: float, powers_w: Floats, rewards: Floats
-) -> tuple[float, float, float]:
-    """The best total, its power and its reward, among the tabulated powers and the whole battery."""
-    budget_w = battery.available_power(cell, battery_j)
-    best, best_w, best_reward = -math.inf, 0.0, 0.0
-    for node in range(powers_w.size):
-        power_w, reward = powers_w[node], rewards[node]
-        if node and power_w > budget_w * ENOUGH:
-            part = (budget_w - powers_w[node - 1]) / (power_w - powers_w[node - 1])
-            power_w, reward = budget_w, rewards[node - 1] + part * (reward - rewards[node - 1])
-        total = reward + value_after(cell, values, battery_j, power_w, arrival_j)
-        if total > best:
-            best, best_w, best_reward = total, power_w, reward
-        if power_w >= budget_w:
-            break
-    return best, best_w, best_reward
+    def _charging(self, levels: int) -> Floats:
+        """Where an arrival takes the battery and the mode: shape (mode, level, next mode and level)."""
+        cells, moves = battery_table(self._scenario), np.zeros((self.modes, levels, self.modes, levels))
+        cells[0].leakage_per_slot = 0.0  # it has leaked by then
+        _add_arrivals(cells, self._slots.arrivals_j, self._slots.chances, moves)
+        return moves.reshape(self.modes, levels, -1)
 
 
 @kernel
-def _improve(
-    handle: Table[Slot], starts: Integers, table: _Table, values: Floats, moves: Floats, earned: Floats
+def _add_choices(
+    handle: Table[Slot],
+    curves: Curves,
+    slots: tuple[Floats, Floats],
+    worth: tuple[Floats, Floats],
+    choices: Choices,
+    sums: tuple[Floats, Floats],
 ) -> None:
-    """Add up the transitions and the rewards of the policy that is greedy for `values`."""
-    cell, compulsory = handle[0].battery, handle[0].floors_raise_power
-    for row in range(table.arrivals_j.size):
-        arrival_j = table.arrivals_j[row]
-        for level in range(values.size):
-            battery_j = cell.battery_min_j + grid_charge_j(cell, level, values.size)
-            best = (-math.inf, 0.0, 0.0)
-            for index in range(table.piece_counts[row]):
-                own_w = table.powers_w[row, starts[index] : starts[index + 1]]
-                if own_w[0] <= battery.available_power(cell, battery_j) * ENOUGH:
-                    own_rewards = table.rewards[row, starts[index] :]
-                    found = _best_on_piece(cell, values, battery_j, arrival_j, own_w, own_rewards)
-                    best = found if found[0] > best[0] else best
-                    if compulsory:  # then nobody affordable may be left out
-                        break
-            below, part = locate(cell, battery.advance(cell, battery_j, best[1], arrival_j)[0], values.size)
-            moves[level, below] += 1.0 - part
-            moves[level, below + 1] += part
-            earned[level] += best[2]
+    (arrivals_j, chances), (moves, earned) = slots, sums
+    for row in range(arrivals_j.size):
+        is_chosen = False
+        for mode in range(len(earned)):
+            chance = chances[row, mode]
+            if chance == 0.0:
+                continue
+            if not is_chosen:
+                choose_at_every_level(handle[0], curves, row, arrivals_j[row], worth, choices)
+                is_chosen = True
+            for level in range(choices.totals.size):
+                below, upper = choices.belows[level], chance * choices.parts[level]
+                moves[mode, level, below] += chance - upper
+                moves[mode, level, below + 1] += upper
+                earned[mode, level] += chance * choices.rewards[level]
+
+
+@kernel
+def _add_arrivals(cells: Table[Battery], arrivals_j: Floats, chances: Floats, moves: Floats) -> None:
+    cell, (modes, levels) = cells[0], moves.shape[:2]
+    for following in range(modes):
+        for mode in range(modes):
+            for row in range(arrivals_j.size):
+                chance = chances[following, row, mode]
+                for level in range(levels if chance else 0):
+                    battery_j = cell.battery_min_j + grid_charge_j(cell, level, levels)
+                    battery_j = battery.advance(cell, battery_j, 0.0, arrivals_j[row])[0]
+                    below, part = locate(cell, battery_j, levels)
+                    moves[mode, level, following, below] += chance * (1.0 - part)
+                    moves[mode, level, following, below + 1] += chance * part

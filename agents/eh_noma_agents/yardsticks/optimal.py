@@ -1,106 +1,161 @@
-"""The best causal policy when slots are independent."""
+"""The best causal policy, for independent slots or a harvest with two hidden states."""
 
 import functools
-import math
 from typing import Any
 
+import numpy as np
+
+from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.core.study import is_self_contained
-from eh_noma_agents.yardsticks.dynamic_programme import grid_charge_j, locate, solve, value_after
-from eh_noma_gym import NotCoveredError
+from eh_noma_agents.yardsticks import belief
+from eh_noma_agents.yardsticks.belief import FILTER_SIZE
+from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
+from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
+from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
+from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
+from eh_noma_agents.yardsticks.episodes import Episode, signature
+from eh_noma_agents.yardsticks.grid import ceiling_of
+from eh_noma_gym import NotCoveredError, Scenario, episode_scenario
+from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats
-from eh_noma_gym.slot import battery, curve
-from eh_noma_gym.slot.battery import Battery
-from eh_noma_gym.slot.state import Piece, Slot
+from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats
+from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.state import Slot
+
+# The constants: these, the filter if there is one, and the table unless each row has its own.
+_LEVELS, _CONCAVE, _SEES_ARRIVAL, _FILTERS, _HAS_DROPS, _HEADER = range(6)
+# A row's memory: these, room for the table at its belief if it has one, and the table of its drop.
+_STARTED, _BELIEF, _ROW, _UNCHECKED_SLOTS, _SIGNATURES, _OWN = range(6)
+
+
+class OptimalAgent(CompiledPowerAgent):
+    """Maximises the slot's reward plus the value of the battery that is left.
+
+    The value comes from average-reward dynamic programming: over the battery if slots are independent, and
+    over the battery and the belief for a Markov harvest of two states. Other memory is refused.
+
+    Args:
+        seed: Where each episode has a drop of its own, the seed of the episode that it solves and plays; row
+            i of a batch has `seed` + i. `reset` changes it. It raises if it observes another episode.
+    """
+
+    def __init__(self, env: Any, seed: int = 0) -> None:
+        super().__init__(env)
+        scenario = self.scenario
+        check_whole_number("seed", seed, 0)
+        check_covered(scenario)
+        self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
+        self._filters, self._has_drops = not scenario.independent, scenario.varies_by_episode
+        self._levels = grid_levels(belief.BELIEFS if self._filters else 1)
+        self._episodes: list[Episode] = []
+        flags = (is_concave_on_pieces(scenario), scenario.observe_arrival, self._filters, self._has_drops)
+        self._solved = [] if self._has_drops else [_solved(scenario)]
+        self._constants = np.concatenate(
+            [
+                [self._levels, *flags],
+                belief.new_filter(scenario) if self._filters else [],
+                *(table for _, table in self._solved),
+            ]
+        )
+        has_levels = control_of(scenario).power_step_w(scenario) > 0.0
+        self.decision = _choose_in_general if self._filters or self._has_drops or has_levels else _choose
+
+    @property
+    def long_run_reward(self) -> float:
+        """The programme's own estimate of the optimum, in bit/s/Hz; with drops, the mean over its rows."""
+        self._solved = self._solved or self._solve_drops(1)
+        return float(np.mean([reward for reward, _ in self._solved]))
+
+    def constants(self) -> Floats:
+        return self._constants
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset()
+        if self._has_drops and seed not in (None, self._seed):
+            check_whole_number("seed", seed, 0)
+            self._seed, self._solved = int(seed or 0), []
+
+    def new_memories(self, rows: int) -> Floats:
+        memories = np.zeros((rows, _OWN + 2 * self._levels * self._filters))
+        memories[:, _ROW] = np.arange(rows)
+        if self._has_drops:
+            self._solved = self._solved if len(self._solved) == rows else self._solve_drops(rows)
+            self._episodes = [Episode(self.scenario, self._seed + row) for row in range(rows)]
+            memories = np.hstack([memories, [table for _, table in self._solved]])
+        self._start(memories, np.ones(rows, np.bool_))
+        return memories
+
+    def forget(self, rows: Flags) -> None:
+        if self._memories is not None and len(self._memories) == len(rows):
+            self._start(self._memories, rows)
+            for row in np.flatnonzero(rows) if self._has_drops else ():
+                self._episodes[row] = Episode(self.scenario, self._seed + row)
+
+    def check_memories(self, memories: Floats) -> None:
+        if not self._has_drops:
+            return
+        seen = memories[:, [_ROW, _UNCHECKED_SLOTS, _SIGNATURES]].tolist()
+        memories[:, [_UNCHECKED_SLOTS, _SIGNATURES]] = 0.0
+        same = [self._episodes[int(row)].goes_on_with(int(slots), total) for row, slots, total in seen]
+        if not all(same):
+            raise NotCoveredError(
+                f"optimal solved the drop of env.reset(seed={self._seed}), but sees another episode: give "
+                "both the same seed and call predict once in each slot, or keep one drop for all episodes "
+                "with episode_scenario(scenario, seed)"
+            )
+
+    def _start(self, memories: Floats, rows: Flags) -> None:
+        memories[rows, _STARTED] = 0.0
+        if self._filters:
+            memories[rows, _BELIEF] = self.scenario.harvest.stationary_law()[1]
+
+    def _solve_drops(self, rows: int) -> list[tuple[float, Floats]]:
+        return spread(lambda row: _solved(episode_scenario(self.scenario, self._seed + row)), range(rows))
+
 
 _solve_once = functools.lru_cache(maxsize=32)(solve)
 
 
-class OptimalAgent(CompiledPowerAgent):
-    """Maximises the slot's reward plus the value of the battery that is left, over a continuous power.
-
-    The value comes from average-reward dynamic programming. Scenarios whose slots depend on each other
-    are refused, since the battery alone is then no longer the whole state.
-
-    Attributes:
-        long_run_reward: The programme's own estimate of the optimum, in bit/s/Hz.
-    """
-
-    def __init__(self, env: Any) -> None:
-        super().__init__(env)
-        scenario = self.scenario
-        if not scenario.independent:
-            role = "harvest" if getattr(scenario.channel, "independent", False) else "channel"
-            raise NotCoveredError(
-                f"optimal needs independent slots, and this {role} ({getattr(scenario, role).kind}) has "
-                "memory: compare with oracle instead"
-            )
-        if scenario.control == "levels" or scenario.varies_by_episode or not scenario.observe_arrival:
-            raise NotCoveredError("optimal does not cover levels, drops or an unseen arrival")
-        self.decision = _choose
-        gain, self._values = (_solve_once if is_self_contained(scenario) else solve)(scenario)
-        self.long_run_reward = gain * BITS_PER_NAT
-
-    def constants(self) -> Floats:
-        return self._values
+def _solved(scenario: Scenario) -> tuple[float, Floats]:
+    """The long-run reward, and the table: each mode's values, followed by their ceiling."""
+    gain, values = (_solve_once if is_self_contained(scenario) else solve)(scenario)
+    return gain * BITS_PER_NAT, np.hstack([values, ceiling_of(values)]).ravel()
 
 
 @inlined
-def _grid_cell(cell: Battery, values: Floats, level: int, mind: Mind) -> tuple[float, float]:
-    """The price of power while the next level stays above this one, and the power that takes it there.
-
-    Above the top level energy overflows, so it is free.
-    """
-    charge_j = grid_charge_j(cell, level, values.size)
-    joules_per_watt = cell.slot_s * (1.0 - cell.leakage_per_slot)
-    idle_j = battery.advance(cell, mind.battery_j, 0.0, 0.0)[0] - cell.battery_min_j + mind.chargeable_j
-    slope = 0.0
-    if level < values.size - 1:
-        slope = (values[level + 1] - values[level]) / (grid_charge_j(cell, level + 1, values.size) - charge_j)
-    return slope * joules_per_watt, battery.radiated_power(cell, (idle_j - charge_j) / joules_per_watt)
-
-
-@inlined
-def _total(mind: Mind, slot: Slot, piece: Piece, values: Floats, power_w: float) -> float:
-    later = value_after(slot.battery, values, mind.battery_j, power_w, mind.chargeable_j)
-    return curve.value_at(slot, piece, power_w) + later
-
-
-@inlined
-def _best_on_piece(mind: Mind, slot: Slot, piece: Piece, values: Floats) -> tuple[float, float]:
-    """Walk down the grid's cells and compare all local maxima: near outages the value is not concave."""
-    cell, from_w, high_w = slot.battery, piece.low_w, piece.high_w
-    top = (
-        locate(cell, battery.advance(cell, mind.battery_j, from_w, mind.chargeable_j)[0], values.size)[0] + 1
-    )
-    best, best_w, was_rising = -math.inf, from_w, True
-    if from_w == 0.0 and cell.circuit_power_w > 0.0:
-        best = _total(mind, slot, piece, values, 0.0)
-    for level in range(top, -1, -1):
-        price, to_w = _grid_cell(cell, values, level, mind)
-        is_last = level == 0 or to_w >= high_w
-        if to_w <= from_w and not is_last:
-            continue
-        wanted_w = min(curve.stationary_power(slot, piece, price, high_w)[0], high_w)
-        rising = wanted_w >= to_w and not is_last
-        if not rising and (was_rising or wanted_w > from_w):
-            power_w = max(wanted_w, from_w)
-            total = _total(mind, slot, piece, values, power_w)
-            if total > best:
-                best, best_w = total, power_w
-        if is_last:
-            break
-        from_w, was_rising = to_w, rising
-    return best, best_w
+def _outlook(mind: Mind, constants: Floats, table: Floats) -> Outlook:
+    levels, arrival_j = int(constants[_LEVELS]), mind.chargeable_j * constants[_SEES_ARRIVAL]
+    return Outlook(mind.battery_j, arrival_j, table[:levels], table[levels:], constants[_CONCAVE] > 0.0)
 
 
 @kernel
-def _choose(mind: Mind, slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
-    best, best_w = -math.inf, 0.0
-    for index in range(curve.find_pieces(slot, slot.available_w, curve.SAFE_MARGIN, slot.pieces[:])):
-        total, power_w = _best_on_piece(mind, slot, slot.pieces[index], values)
-        if total > best:
-            best, best_w = total, power_w
-    return best_w
+def _choose(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    """The plain case, which is spared the compiling of the others."""
+    return best_power(slot, _outlook(mind, constants, constants[_HEADER:]))
+
+
+@kernel
+def _choose_in_general(
+    mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
+) -> float:
+    filters, width = int(constants[_FILTERS]), 2 * int(constants[_LEVELS])
+    table = constants[_HEADER + FILTER_SIZE * filters :]
+    if constants[_HAS_DROPS]:
+        table = memory[_OWN + width * filters :]
+        memory[_UNCHECKED_SLOTS] += 1.0
+        memory[_SIGNATURES] += signature(slot)
+    if filters:
+        numbers, blend = constants[_HEADER:], memory[_OWN : _OWN + width]
+        # Where the previous arrival is shown, an episode's first slot has none.
+        if constants[_SEES_ARRIVAL] or memory[_STARTED]:
+            memory[_BELIEF] = belief.updated(numbers, memory[_BELIEF], mind.chargeable_j)
+        memory[_STARTED] = 1.0
+        below, part = belief.locate_belief(numbers, memory[_BELIEF])
+        lower, upper = table[below * width :], table[(below + 1) * width :]
+        for index in range(width):
+            blend[index] = lower[index] + part * (upper[index] - lower[index])
+        table = blend
+    outlook = _outlook(mind, constants, table)
+    return best_level(slot, outlook) if slot.power_step_w else best_power(slot, outlook)

@@ -1,0 +1,91 @@
+"""Which scenarios `optimal` solves, what its result must say, and a bound for more hidden states."""
+
+from typing import Any
+
+import numpy as np
+
+from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.slots import chargeable_j
+from eh_noma_agents.yardsticks.dynamic_programme import solve
+from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
+from eh_noma_gym.numerics import BITS_PER_NAT
+from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
+from eh_noma_gym.slot.engine import is_concave
+
+_MOST_STATES = 48
+_SLOTS_FOR_DEVIATION = 4096
+# Arrivals that vary by less than this share of the battery are worth under 0.1% to see.
+_NOTABLE_DEVIATION = 0.02
+
+
+def optimal_covers(scenario: Scenario) -> bool:
+    """Whether `optimal` knows the scenario's processes."""
+    return not _obstacle(scenario) and _hidden_states(scenario) <= 2
+
+
+def check_covered(scenario: Scenario) -> None:
+    if obstacle := _obstacle(scenario):
+        raise NotCoveredError(f"optimal needs {obstacle}: compare with oracle instead")
+    if (states := _hidden_states(scenario)) > 2:
+        refusal = f"optimal solves a Markov harvest of two states, and this one has {states}"
+        if states > _MOST_STATES:
+            raise NotCoveredError(f"{refusal}: compare with oracle instead")
+        if scenario.varies_by_episode:
+            raise NotCoveredError(f"{refusal}: seen_state_bound(episode_scenario(...)) bounds each drop")
+        raise NotCoveredError(
+            f"{refusal}. A bound, not the optimum: even seeing the hidden state, the long-run reward is at "
+            f"most {seen_state_bound(scenario):.4f}"
+        )
+
+
+def seen_state_bound(env: Any) -> float:
+    """The best long-run reward, in bit/s/Hz, if each arrival of a Markov harvest showed its hidden state.
+
+    No causal policy exceeds it, and in general none reaches it. `env` is an environment, id or `Scenario`.
+    """
+    scenario = scenario_of(env)
+    if obstacle := _obstacle(scenario):
+        raise NotCoveredError(f"seen_state_bound needs {obstacle}")
+    if _hidden_states(scenario) > _MOST_STATES:
+        raise NotCoveredError(f"seen_state_bound takes at most {_MOST_STATES} states: merge some")
+    if scenario.varies_by_episode:
+        raise NotCoveredError("each drop has a bound of its own: pass episode_scenario(scenario, seed)")
+    return solve(scenario, sees_state=True).gain * BITS_PER_NAT
+
+
+def caveats_of_optimal(scenario: Scenario) -> list[str]:
+    caveats = []
+    if scenario.varies_by_episode:
+        caveats.append("knows each drop's mean SNRs")
+    if _could_pass_for_textbook(scenario):
+        caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
+    if scenario.control == "price" and not is_concave(scenario):
+        caveats.append("not exact: here no price asks for some of its powers, so it plays the nearest")
+    return caveats
+
+
+def _hidden_states(scenario: Scenario) -> int:
+    return 1 if scenario.independent else len(scenario.harvest.rates)
+
+
+def _obstacle(scenario: Scenario) -> str:
+    for role in ("channel", "harvest"):
+        model = getattr(scenario, role)
+        if not getattr(model, "independent", False) and not isinstance(model, MarkovHarvest):
+            return f"independent slots or a Markov harvest, and this {role} ({model.kind}) has other memory"
+    if not scenario.independent:
+        steps = np.array(scenario.harvest.transition) + np.eye(_hidden_states(scenario)) > 0.0
+        if not np.linalg.matrix_power(steps, len(steps)).all():
+            return "a chain whose states all reach each other, and in harvest.transition they do not"
+    return ""
+
+
+def _could_pass_for_textbook(scenario: Scenario) -> bool:
+    """Whether it sees arrivals that vary, in a textbook's setting or with a battery that they matter to."""
+    if not scenario.observe_arrival:
+        return False
+    arrivals_j = chargeable_j(scenario, sample_path(scenario, PRIVATE_SEEDS, _SLOTS_FOR_DEVIATION).arrivals_j)
+    is_textbook = scenario.num_users == 1 or isinstance(
+        scenario.harvest, BernoulliHarvest | ContinuousHarvest
+    )
+    return bool(arrivals_j.std() > (1e-9 if is_textbook else _NOTABLE_DEVIATION) * scenario.capacity_j)
