@@ -11,6 +11,7 @@ from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_agents.learned.agent import LearnedAgent
 from eh_noma_agents.registry import AGENT_NAMES, make_agent
+from eh_noma_agents.yardsticks.coverage import seen_state_bound
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 
@@ -33,4 +34,5 @@ __all__ = [
     "benchmark",
     "evaluate",
     "make_agent",
+    "seen_state_bound",
 ]

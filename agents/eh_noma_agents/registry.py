@@ -25,7 +25,7 @@ from eh_noma_gym.errors import UserError, unknown_name
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),
-    "optimal": (OptimalAgent, "the best causal policy when slots are independent"),
+    "optimal": (OptimalAgent, "the best causal policy, for independent slots or two-state Markov harvest"),
     "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
     "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
     "adaptive": (AdaptiveAgent, "learns the price of energy as it runs, without statistics"),

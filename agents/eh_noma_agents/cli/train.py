@@ -95,7 +95,8 @@ def _latest_run() -> Path:
 def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) -> None:
     from eh_noma_agents.core.wrapping.stage import Stage
     from eh_noma_agents.evaluation.comparison import benchmark
+    from eh_noma_agents.yardsticks.coverage import optimal_covers
 
-    yardstick = "optimal" if scenario.independent else "oracle"
+    yardstick = "optimal" if optimal_covers(scenario) else "oracle"
     agents = {yardstick: yardstick, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
     typer.echo(str(benchmark(Stage(scenario, name), agents)))
