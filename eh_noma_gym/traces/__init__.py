@@ -12,11 +12,10 @@ from eh_noma_gym.traces.options import ReadOptions
 
 if TYPE_CHECKING:
     from eh_noma_gym.traces.cleanup import Cleaned, clean
-    from eh_noma_gym.traces.reader import read_trace
-    from eh_noma_gym.traces.trace import Trace
+    from eh_noma_gym.traces.reader import Trace, read_trace
 
 __all__ = ["Cleaned", "ReadOptions", "Trace", "clean", "read_trace"]
-_HOMES = {"Cleaned": "cleanup", "clean": "cleanup", "read_trace": "reader", "Trace": "trace"}
+_HOMES = {"Cleaned": "cleanup", "clean": "cleanup", "read_trace": "reader", "Trace": "reader"}
 
 
 def __getattr__(name: str) -> object:

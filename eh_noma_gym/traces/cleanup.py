@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
+from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
+from eh_noma_gym.traces.reader import Trace
 from eh_noma_gym.traces.remarks import Remarks, counted, duration, naming, quoted
 from eh_noma_gym.traces.source import MAX_ROWS
 from eh_noma_gym.traces.stamps import DAY_S
-from eh_noma_gym.traces.trace import Trace
 
 _SHORT_GAP_STEPS, _SHORT_GAP_S = 10, 7200
 _FILLED_SHARE_TO_WARN, _MERGED_SHARE_TO_WARN = 0.05, 0.4
@@ -19,48 +19,37 @@ _FAR_FROM_NOON_H = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A trace after clean-up.
+    """A trace after clean-up."""
 
-    Attributes:
-        values: Shape (samples, series), in the trace's unit: W/m², W, dB or a ratio.
-        steps: The number of steps from the file's start to each sample. It skips the gaps that were cut.
-        filled: For each sample, whether any of its values was filled in rather than measured.
-        merged_rows: The rows that were averaged with an earlier one of the same step.
-        long_gaps: The number of gaps that were longer than `max_gap_s`.
-    """
-
-    values: NDArray[np.float64]
+    values: Floats  # (samples, series), in the trace's unit: W/m², W, dB or a ratio
     step_s: float
-    steps: NDArray[np.int64]
-    time_of_day_s: NDArray[np.float64] | None
-    filled: NDArray[np.bool_]
-    merged_rows: int
-    long_gaps: int
+    steps: np.ndarray  # from the file's start to each sample; they skip the gaps that were cut
+    time_of_day_s: Floats | None
+    filled: np.ndarray  # for each sample, whether any of its values was filled in rather than measured
+    merged_rows: int  # that were averaged with an earlier one of the same step
+    long_gaps: int  # the number of gaps that were longer than `max_gap_s`
     remarks: Remarks
 
 
 class _Samples:
     """The steps at which one series has a value, in order, and the mean of its rows in each."""
 
-    def __init__(self, name: str, row_steps: NDArray[np.float64], values: NDArray[np.float64]) -> None:
+    def __init__(self, name: str, row_steps: Floats, values: Floats) -> None:
         valid = ~np.isnan(values + row_steps)
         if not valid.any():
             raise UserError(f"column {quoted(name)} has no valid value: set `column` to another")
-        self.steps, self.values, self.rows = (
-            row_steps[valid].astype(np.int64),
-            values[valid],
-            int(valid.sum()),
-        )
+        self.steps, self.values = row_steps[valid].astype(np.int64), values[valid]
+        self.rows = len(self.steps)
         if (self.steps[1:] <= self.steps[:-1]).any():
             self.steps, place = np.unique(self.steps, return_inverse=True)
             self.values = np.bincount(place, self.values) / np.bincount(place)
 
-    def covers(self, grid: NDArray[np.int64], short_steps: int) -> NDArray[np.bool_]:
+    def covers(self, grid: np.ndarray, short_steps: int) -> np.ndarray:
         """Which steps of the grid were measured or lie in a short gap."""
         latest = np.searchsorted(self.steps, grid, side="right") - 1
         return (self.steps[latest] == grid) | (np.append(np.diff(self.steps) - 1, 0)[latest] <= short_steps)
 
-    def at(self, grid: NDArray[np.int64], held: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def at(self, grid: np.ndarray, held: bool) -> tuple[Floats, np.ndarray]:
         """The value at each step of the grid, and whether it was filled in."""
         if np.array_equal(grid, self.steps):
             return self.values, np.zeros(len(grid), dtype=bool)
@@ -75,7 +64,7 @@ def clean(trace: Trace, options: ReadOptions | None = None) -> Cleaned:
         return _clean(trace, options or ReadOptions(), Remarks())
 
 
-def mean_day(time_of_day_s: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:
+def mean_day(time_of_day_s: Floats, values: Floats) -> Floats:
     """The first series' mean in each hour of the day; NaN for an hour without samples."""
     hours = (time_of_day_s / 3600).astype(int)
     with np.errstate(invalid="ignore"):
@@ -100,9 +89,8 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
         lack = "without a value" if len(series) == 1 else "where not every series has a value,"
         remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end")
 
-    max_gap_s = (
-        min(_SHORT_GAP_STEPS * step_s, _SHORT_GAP_S) if options.max_gap_s is None else options.max_gap_s
-    )
+    usual_gap_s = min(_SHORT_GAP_STEPS * step_s, _SHORT_GAP_S)
+    max_gap_s = usual_gap_s if options.max_gap_s is None else options.max_gap_s
     short_steps = int(min(max_gap_s / step_s + 1e-6, MAX_ROWS))
     grid = covered = _covered_steps(series, first, last, short_steps)
     gaps_s = step_s * (np.diff(covered)[np.diff(covered) > 1] - 1)
@@ -123,9 +111,7 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
     if merged_rows := max(each.rows - len(each.steps) for each in series):
         many = options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(s.rows for s in series)
         hint = ": if they are of several users or devices, set `id_column`; else check `time_column`"
-        remarks.note(
-            f"averaged {counted(merged_rows, 'row')} with another of the same step{hint * many}", many
-        )
+        remarks.note(f"averaged {counted(merged_rows, 'row')} with another of its step{hint * many}", many)
     time_of_day_s = None
     if timeline.start_of_day_s is not None:
         time_of_day_s = (timeline.start_of_day_s + grid * step_s) % DAY_S
@@ -136,7 +122,7 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
     return Cleaned(values, step_s, grid, time_of_day_s, filled, merged_rows, len(gaps_s), remarks)
 
 
-def _check_noon(day: NDArray[np.float64], step_s: float, quantity: str, remarks: Remarks) -> None:
+def _check_noon(day: Floats, step_s: float, quantity: str, remarks: Remarks) -> None:
     """Warn of a sun that peaks far from noon. A power counts as the sun's if it has a night."""
     known, row_h = ~np.isnan(day), max(step_s / 3600, 1)
     centre = np.sum((day * np.exp(2j * np.pi * (np.arange(24) + row_h / 2) / 24))[known])
@@ -145,12 +131,10 @@ def _check_noon(day: NDArray[np.float64], step_s: float, quantity: str, remarks:
     # A few hours of a day need not lie around noon.
     allowed_h = max(_FAR_FROM_NOON_H, 8.5 - known.sum() * row_h / 2)
     if is_sun and abs(centre) > 0.4 * np.nansum(day) and abs(peak_h - 12) > allowed_h:
-        remarks.warn(
-            f"the harvest peaks near {peak_h:.0f}:00, far from noon: if it is the sun's, set `utc_offset_h`"
-        )
+        remarks.warn(f"it peaks near {peak_h:.0f}:00, far from noon: if this is the sun, set `utc_offset_h`")
 
 
-def _ranges(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.int64]:
+def _ranges(firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     """The whole numbers from each first to its last, in one array."""
     lengths = lasts - firsts + 1
     if lengths.sum() > MAX_ROWS:
@@ -159,7 +143,7 @@ def _ranges(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.i
     return np.arange(lengths.sum()) + np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths)
 
 
-def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: int) -> NDArray[np.int64]:
+def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: int) -> np.ndarray:
     """The steps outside every series' long gaps. A gap costs no memory, however long it is."""
     steps = series[0].steps
     breaks = np.flatnonzero(np.diff(steps) - 1 > short_steps)
@@ -172,7 +156,7 @@ def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: i
     return grid
 
 
-def _long_gaps(gaps_s: NDArray, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:
+def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:
     """What is done about the long gaps, unless they are refused."""
     found = (
         f"{counted(len(gaps_s), 'gap')} longer than {duration(max_gap_s)} ({duration(gaps_s.sum())} in all, "

@@ -13,7 +13,7 @@ from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout, plain
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, unit_beside
 from eh_noma_gym.traces.remarks import listed, quoted
-from eh_noma_gym.traces.units import Role, parse_unit, unit_in_name
+from eh_noma_gym.traces.units import parse_unit, unit_in_name
 
 _GLOBAL = r"\bghi\b|global|allsky sfc sw dwn|shortwave radiation|radiation surface|swgdn"
 # The first that fits a column's name and its "[unit quantity]" is its kind.
@@ -24,7 +24,7 @@ _KINDS = {
     "loss": r"(path|propagation|coupling) ?loss|(\bpl\d*\b|loss|attenuation).*level\]",
     "quality": r"rsrq|\bec ?[in]o\b|(qual|noise|interf|margin|evm).*\[db|(antenna|\b[tr]x) ?gain",
     "received": r"rssi|\brss\b|rsrp|rscp|rx ?(lev|pow|pwr)|signal (strength|level|power)|\[faint",
-    "own": r"tx ?p(ow|wr)|\b(p ?tx|tx|eirp|pu[sc]ch)\b.*power\]|transmi\w+ power|consum",
+    "own": r"tx ?p(ow|wr)|\b(p ?tx|tx|eirp|pu[sc]ch)\b.*power\]|transmi\w+ power|consum|remain|residual",
     "illuminance": r"illuminance",
     "voltage": r"voltage\]|voltage.*\[\]",
     "current": r"current\]|\bcurrent \[\]",
@@ -38,7 +38,7 @@ FOREIGN = {
     "received": "a received power, not an SNR or a harvest: set `noise_dbm` or `bandwidth_hz` to make it an "
     "SNR, or name it as `column` if it is harvested",
     "quality": "no SNR, since it is not the signal over the noise: take a received power with `noise_dbm`",
-    "own": "power that the device spends, not a harvest: name it as `column` to take it all the same",
+    "own": "what the device spends or stores, not a harvest: name it as `column` to take it all the same",
     "illuminance": "in lux, which is no power: convert it by `lux_per_w_m2` (about 120 in the sun)",
     "voltage": "a voltage, not a power: set `load_ohm`, or set `column` to it and a current, with a comma",
     "current": "a current, not a power: set `load_ohm`, or set `column` to it and a voltage, with a comma",
@@ -48,22 +48,17 @@ _DECOY = re.compile(
     r"(?i)clear.?sky|clrsky|extraterr|\betrn?\b|(\b|_)toa\b|st\.?d\.?ev|\bstd\b|flag|source|uncert|\bqc\b"
     r"|cumul|forecast"
 )
+_NOT_AT_WORK = re.compile(r"(?i)bat|supply|vcc|vdd|v_?oc|i_?sc|open|short")
 _COUNTER = re.compile(r"index|slot|row|sample|step|n|no|id|unnamed 0")
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column with the text of the unit that the file gives it, and its first cells.
-
-    Attributes:
-        label: As the user sees it: its name, or its index from 0 where the file has no names.
-    """
-
     index: int
     name: str
-    label: str
-    unit: str | None
-    cells: list[str]
+    label: str  # as the user sees it: its name, or its index from 0 where the file has no names
+    unit: str | None  # as the file spells it
+    cells: list[str]  # the first ones
 
     @cached_property
     def kind(self) -> str | None:
@@ -72,10 +67,8 @@ class Column:
         # Phones log the received level under many names. No harvester lives on so little.
         if about == "dbm power" and pd.to_numeric(pd.Series(self.cells), errors="coerce").median() < -40:
             about = f"faint {about}"
-        named = next(
-            (kind for kind, form in _KINDS.items() if re.search(form, f"{plain(self.name)} [{about}]")), None
-        )
-        return "sun" if unit and unit.quantity == "irradiance" else named
+        kinds = (kind for kind, form in _KINDS.items() if re.search(form, f"{plain(self.name)} [{about}]"))
+        return "sun" if unit and unit.quantity == "irradiance" else next(kinds, None)
 
     @property
     def is_numeric(self) -> bool:
@@ -91,22 +84,21 @@ def describe(layout: Layout, file_format: Format) -> list[Column]:
     columns, legend = [], [re.sub(r"^[#\d. ]+", "", line).rstrip(',;\t" ') for line in layout.preamble]
     for k, name in enumerate(layout.names):
         in_cells = next(filter(None, map(unit_beside, layout.cells(k))), None)
-        above = [
-            unit_in_name(line) for line in legend if name and f"{plain(line)} ".startswith(f"{plain(name)} ")
-        ]
-        above += re.findall(rf"\b{re.escape(name)} in ([^\s,;]+)", " ".join(legend)) if name else []
-        places = unit_in_name(name), layout.units[k].strip("()[]"), in_cells, *above
-        unit = next(
-            (text for text in places if text and parse_unit(text)), file_format.units.get(name.lower())
-        )
+        above = [line for line in legend if name and f"{plain(line)} ".startswith(f"{plain(name)} ")]
+        said = re.findall(rf"\b{re.escape(name)} in ([^\s,;]+)", " ".join(legend)) if name else []
+        places = unit_in_name(name), layout.units[k].strip("()[]"), in_cells, *map(unit_in_name, above), *said
+        units = (text for text in (*places, file_format.units.get(name.lower())) if text and parse_unit(text))
         label = name if name and not file_format.nameless else f"index {k}"
-        columns.append(Column(k, name, label, unit if parse_unit(unit or "") else None, layout.cells(k)))
+        columns.append(Column(k, name, label, next(units, None), layout.cells(k)))
     return columns
 
 
-def find_columns(wanted: str | int, names: list[str], what: str = "column") -> list[int]:
+def find_columns(wanted: object, names: list[str], what: str = "column") -> list[int]:
     """The columns that a name, an index, or several of them with commas or plus signs stand for."""
-    text = normalised(str(wanted))
+    if wanted is None or isinstance(wanted, tuple):
+        return [k for each in wanted or () for k in find_columns(each, names, what)]
+    if (text := normalised(str(wanted))) in ("none", "None") and what != "column":
+        return []
     # G(i) is not G(h): brackets are left out only for a user who typed none.
     spellings = (str, str.casefold) if re.search(r"[(\[+,]", text) else (str, str.casefold, plain)
     for spelling in spellings if isinstance(wanted, str) else ():
@@ -118,7 +110,7 @@ def find_columns(wanted: str | int, names: list[str], what: str = "column") -> l
     if (index := re.fullmatch(r"(?:index )?(\d+)", text)) and int(index[1]) < len(names):
         return [int(index[1])]
     if len(parts := text.split("," if "," in text else "+")) > 1:
-        return [k for part in parts for k in find_columns(part, names, what)]
+        return find_columns(tuple(parts), names, what)
     known = [name for name in names if name]
     nearest = difflib.get_close_matches(text, known, n=1)
     choices = listed(known) or f"the indices 0 to {len(names) - 1}"
@@ -126,15 +118,8 @@ def find_columns(wanted: str | int, names: list[str], what: str = "column") -> l
     raise UserError(f"`{what}`: the file has no column {quoted(text)}: {hint}")
 
 
-def choose_columns(
-    columns: list[Column], usual: str | None, role: Role | None, asked: set[str]
-) -> list[Column]:
-    """The measurement's columns when the user names none. It raises rather than pick among equals.
-
-    Args:
-        usual: The format's column, or its sum of columns.
-        asked: The kinds that the user's options convert.
-    """
+def choose_columns(columns: list[Column], usual: str | None, role: str | None, asked: set) -> list[Column]:
+    """The format's `usual` column, one of an `asked` kind, or the only likely one. Among equals it asks."""
     by_name = {key: c for c in reversed(columns) for key in (c.name.casefold(), plain(c.name))}
     if usual and not asked and all(name in by_name for name in usual.casefold().split("+")):
         return [by_name[name] for name in usual.casefold().split("+")]
@@ -151,14 +136,11 @@ def choose_columns(
         harvests = [column for column in harvests if not _BESIDE_GLOBAL.search(plain(column.name))]
     gains = (of_kind("snr", "gain") or of_kind("decibels")) if role != "harvest" else []
     likely, foreign = of_kind(*asked) or harvests + gains, of_kind(*FOREIGN)
-    if not likely and len(foreign) > 1 and role != "channel":
-        pair = [c for c in of_kind("voltage", "current") if not re.search(r"(?i)bat|supply|vcc|vdd", c.name)]
-        if sorted(str(column.kind) for column in pair) == ["current", "voltage"]:
-            return pair
-    if not likely and len({column.kind for column in foreign}) > 1:
-        reasons = {
-            column.kind: f"{quoted(column.label)} is {FOREIGN[str(column.kind)]}" for column in foreign
-        }
+    pair = [column for column in of_kind("voltage", "current") if not _NOT_AT_WORK.search(column.name)]
+    if not likely and role != "channel" and len(pair) == len({column.kind for column in pair}) == 2:
+        return pair
+    reasons = {c.kind: f"{quoted(c.label)} is {FOREIGN[str(c.kind)]}" for c in reversed(foreign)}
+    if not likely and len(reasons) > 1:
         raise UserError(f"no column is a harvest or an SNR. {'. '.join(reasons.values())}")
     likely = likely or foreign or candidates
     stems = {re.sub(r"\d+|\b[a-z]\b| ", "", plain(column.name)) for column in likely}

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from eh_noma_gym.traces.cleanup import Cleaned, mean_day
+from eh_noma_gym.traces.numerals import Floats
+from eh_noma_gym.traces.reader import Trace
 from eh_noma_gym.traces.stamps import DAY_S
-from eh_noma_gym.traces.trace import Trace
 
 _MAX_POINTS = 20_000
 _MAX_COLUMNS = 8
@@ -40,7 +40,7 @@ def trace_figure(trace: Trace, cleaned: Cleaned | None) -> Figure:
     return figure
 
 
-def _draw_series(axes: Axes, trace: Trace, cleaned: Cleaned | None, values: NDArray[np.float64]) -> None:
+def _draw_series(axes: Axes, trace: Trace, cleaned: Cleaned | None, values: Floats) -> None:
     span_s = float(np.nanmax(trace.timeline.elapsed_s)) + trace.timeline.row_s
     units = (("days", DAY_S), ("h", 3600), ("min", 60))
     name, size = next((unit for unit in units if span_s > 3 * unit[1]), ("s", 1))
@@ -69,7 +69,7 @@ def _draw_series(axes: Axes, trace: Trace, cleaned: Cleaned | None, values: NDAr
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=5, frameon=False, markerscale=4)
 
 
-def _extremes(values: NDArray[np.float64]) -> NDArray[np.intp]:
+def _extremes(values: Floats) -> np.ndarray:
     """The samples to draw: of a long series the lowest and highest of each stretch, which look the same."""
     stretch = 2 * len(values) // _MAX_POINTS
     if stretch < 3:

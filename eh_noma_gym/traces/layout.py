@@ -29,24 +29,15 @@ _SPACED_CELL = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read the rows of a text.
-
-    Attributes:
-        names: One for each column; empty where the file gives none.
-        first_row: The number of lines above the first row of data.
-        preamble: The lines above the header.
-        sample: The first rows, each as wide as `names`.
-        units: The row of units under the header, as wide as `names`.
-        ragged: Whether the publisher writes rows that are longer than the header.
-    """
+    """How to read the rows of a text."""
 
     separator: Separator
-    names: list[str]
-    first_row: int
-    preamble: list[str]
-    sample: list[list[str]]
-    units: list[str]
-    ragged: bool = False
+    names: list[str]  # one for each column; empty where the file gives none
+    first_row: int  # the number of lines above the first row of data
+    preamble: list[str]  # the lines above the header
+    sample: list[list[str]]  # the first rows, each as wide as `names`
+    units: list[str]  # the row of units under the header, as wide as `names`
+    ragged: bool = False  # whether the publisher writes rows that are longer than the header
 
     @cached_property
     def likely_decimal(self) -> str | None:
@@ -79,8 +70,7 @@ def is_value(cell: str) -> bool:
 
 def is_data(row: list[str]) -> bool:
     """Whether a row holds a number or a time, or nothing but marks for missing values."""
-    cells = [cell.strip() for cell in row]
-    return any(map(is_value, cells)) or (any(cells) and all(map(NO_VALUE.fullmatch, cells)))
+    return any(map(is_value, row)) or (any(row) and all(map(NO_VALUE.fullmatch, row)))
 
 
 def find_separator(head: list[str], wanted: str | None) -> str:
@@ -132,7 +122,8 @@ def find_layout(head: list[str], separator: str) -> Layout:
 def layout_from(head: list[str], separator: Separator, first_row: int, names: list[str]) -> Layout:
     """The layout of a table without a header, whose first columns have these names."""
     rows = [split(line, separator) for line in head[first_row:]]
-    width = max((len(row) for row in rows if is_data(row)), default=0)
+    if not (width := max((len(row) for row in rows if is_data(row)), default=0)):
+        raise UserError("the table has no rows of data: export or download it again")
     names = (names + [""] * width)[:width]
     return Layout(separator, names, first_row, head[:first_row], _sample(rows, width), [""] * width)
 
@@ -179,11 +170,10 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
             continue
         above = filled[max(place - 2, 0) : place]
         names = [name for name in rows[line] if name]
-        has_time = _has_time(names)
-        # pandas gives its index no name.
-        named = len(names) + (not rows[line][0] and len(rows[line]) == len(rows[below]))
+        has_time, has_index = _has_time(names), not rows[line][0] and len(rows[line]) == len(rows[below])
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
-        if (has_time and len(names) > 1) or (2 * named > sum(map(bool, rows[below])) and not amid_data):
+        names_most = 2 * (len(names) + has_index) > sum(map(bool, rows[below]))  # an index has no name
+        if (has_time and len(names) > 1) or (names_most and not amid_data):
             units = sum(parse_unit(name.strip("()[]")) is not None for name in names)
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
             candidates.append(((has_time, -units, len(names), -below, line), line))

@@ -1,15 +1,15 @@
 """From cells to numbers: decimal marks, thousands marks and the spellings of "no value"."""
 
-import math
 import re
 import unicodedata
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.remarks import quoted
+
+Floats = np.typing.NDArray[np.float64]
 
 NO_VALUE = re.compile(r"(?i)|-+|[–—?.]|n/?a|n\.a\.|-?nan|nat|null|none|missing|[-+]?inf(inity)?|#[\w/]+[!?]?")
 # A number, perhaps with its unit beside it.
@@ -45,13 +45,8 @@ def proven_mark(cell: str) -> str | None:
     return None if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", digits) else last
 
 
-def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> NDArray[np.float64]:
-    """A column, indexed by line, as numbers with NaN for no value.
-
-    Args:
-        decimal: The decimal mark, or None to conclude it from the cells.
-        likely: The decimal mark that the rest of the table suggests, if any.
-    """
+def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> Floats:
+    """A column, indexed by line, as numbers. Without a `decimal`, the cells settle it, or else `likely`."""
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(np.float64)
     distinct = cells.dropna().drop_duplicates()
@@ -64,9 +59,7 @@ def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> 
             doubt = "may have a decimal mark or a thousands mark: set `decimal` to ',' or '.'"
             raise UserError(f"line {line}: {quoted(text)} {doubt}")
         try:
-            numbers[cell] = (
-                math.nan if NO_VALUE.fullmatch(text) else _number(text, mark or likely or ".", unit)
-            )
+            numbers[cell] = np.nan if NO_VALUE.fullmatch(text) else _number(text, mark or likely or ".", unit)
         except ValueError:
             fault = "is not a number like the others: correct it, or set `decimal` or `missing_value`"
             raise UserError(f"line {line}: {quoted(text)} {fault}") from None
@@ -75,11 +68,9 @@ def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> 
 
 def _number(text: str, decimal: str, unit: str | None) -> float:
     thousands, match = "," if decimal == "." else ".", _NUMERAL.fullmatch(text)
-    whole, _, fraction = (match["number"] if match and match["unit"] in (None, unit) else "").partition(
-        decimal
-    )
-    if _GROUPED[thousands].fullmatch(whole):
-        whole = re.sub(r"[.,' ]", "", whole)
+    digits = match["number"] if match and match["unit"] in (None, unit) else ""
+    whole, _, fraction = digits.partition(decimal)
+    whole = re.sub(r"[.,' ]", "", whole) if _GROUPED[thousands].fullmatch(whole) else whole
     if thousands in whole:
         raise ValueError(text)
     return float(f"{whole}.{fraction}" if fraction else whole)

@@ -1,17 +1,22 @@
 """The options of the readers."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from eh_noma_gym.parameters import ADDED, Parameters
 
+# The kinds of column that each option converts.
+CONVERTS = {
+    **dict.fromkeys(("noise_dbm", "bandwidth_hz", "noise_dbm_hz", "noise_figure_db"), ("loss", "received")),
+    "tx_power_dbm": ("received",),
+    "load_ohm": ("voltage", "current"),
+    "lux_per_w_m2": ("illuminance",),
+}
+
 
 class ReadOptions(Parameters):
-    """What settles an ambiguous file, converts its quantity, or deals with its gaps. None means: work it out.
-
-    `eh-noma trace --help` and docs/traces.md explain each.
-    """
+    """What settles or converts a file, as `eh-noma trace --help` explains. None means: work it out."""
 
     column: str | int | tuple[str | int, ...] | None = None
     unit: str | None = None
@@ -38,3 +43,14 @@ class ReadOptions(Parameters):
     tx_power_dbm: Annotated[float | None, ADDED] = None
     load_ohm: Annotated[float | None, ADDED] = Field(default=None, gt=0)
     lux_per_w_m2: Annotated[float | None, ADDED] = Field(default=None, gt=0)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these options that are set."""
+        return self.model_dump(include=set(names), exclude_none=True)
+
+    def or_else(self, **defaults: object) -> Self:
+        return self.model_copy(update=defaults | self.given(*defaults))
+
+    @property
+    def asked_kinds(self) -> set[str]:
+        return {kind for name in self.given(*CONVERTS) for kind in CONVERTS[name]}

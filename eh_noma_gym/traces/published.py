@@ -15,12 +15,12 @@ from types import ModuleType
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError, require
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout
-from eh_noma_gym.traces.source import Source
+from eh_noma_gym.traces.numerals import Floats
+from eh_noma_gym.traces.source import Opener, Source
 from eh_noma_gym.traces.stamps import Stamps, since_1970
 
 # pvlib keeps every column in memory. Publishers' files are smaller than this; joined ones need not be.
@@ -34,19 +34,14 @@ _READERS: dict[str, Callable[[ModuleType, Path], pd.DataFrame]] = {
     "NSRDB": lambda iotools, path: iotools.read_nsrdb_psm4(path, map_variables=False)[0],
     "SURFRAD": lambda iotools, path: iotools.read_surfrad(path)[0],
     "MIDC": lambda iotools, path: iotools.read_midc(path, raw_data="DOY" in path.read_text()[:100]),
-    "CAMS": lambda iotools, path: iotools.read_cams(path, integrated=True, label="left", map_variables=False)[
-        0
-    ],
-    # pvlib drops the two columns of the time, which count for our indices.
-    "SRML": lambda iotools, path: iotools.read_srml(path).pipe(
-        lambda rest: rest.reindex(columns=[0, 1, *rest])
-    ),
+    "CAMS": lambda iotools, path: iotools.read_cams(path, True, "left", map_variables=False)[0],
+    "SRML": lambda iotools, path: iotools.read_srml(path),
 }
 
 
 def read_published(
     source: Source, file_format: Format, layout: Layout, columns: list[int]
-) -> tuple[NDArray[np.float64], Stamps] | None:
+) -> tuple[Floats, Stamps] | None:
     """The values and times that pvlib reads, or None unless it reads every row as a number."""
     if file_format.name not in _READERS or not find_spec("pvlib"):
         return None
@@ -61,7 +56,8 @@ def read_published(
         copy.write_text(text, encoding="ascii", errors="replace")
         try:
             frame = _READERS[file_format.name](require("pvlib.iotools", "traces"), copy)
-            names = [frame.columns[k] if file_format.nameless else layout.names[k] for k in columns]
+            own = ["doy", "hhmm"] * (file_format.name == "SRML") + list(frame)  # it drops SRML's times
+            names = [own[k] if file_format.nameless else layout.names[k] for k in columns]
             values, seconds = frame[names].to_numpy(np.float64), since_1970(frame.index.tz_localize(None))
         except _MISFITS:
             return None
@@ -73,15 +69,15 @@ def read_published(
     return values, Stamps(seconds + moved_s)
 
 
-def json_as_table(source: Source) -> Source:
+def json_as_table(opener: Opener) -> Source:
     """A PVGIS download in JSON, as the table of its CSV form."""
-    with source.open() as stream:
-        text = stream.read(_MAX_CHARACTERS)
     try:
-        longitude = json.loads(text)["inputs"]["location"]["longitude"]
+        with opener() as stream:
+            download = json.loads(stream.read(_MAX_CHARACTERS))
+        longitude = download["inputs"]["location"]["longitude"]
     except _MISFITS:
         raise UserError("the file is JSON, but not a series from PVGIS: download or save it as CSV") from None
-    frame = _pvgis(require("pvlib.iotools", "traces"), text, "json")
+    frame = _pvgis(require("pvlib.iotools", "traces"), json.dumps(download), "json")
     table = frame.to_csv(index_label="time(UTC)", date_format="%Y%m%d:%H%M", lineterminator="\n")
     return Source(lambda: io.BytesIO(f"Longitude: {longitude}\n{table}".encode()))
 

@@ -1,45 +1,50 @@
 """From a path to a `Trace`."""
 
-from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
+from eh_noma_gym.traces import ids, quantities, times, values
 from eh_noma_gym.traces.columns import Column, choose_columns, describe, find_columns
 from eh_noma_gym.traces.containers import Array, Unpacker
 from eh_noma_gym.traces.formats import Format, recognise
-from eh_noma_gym.traces.ids import find_id_columns, rows_by_id
+from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.published import read_published
-from eh_noma_gym.traces.quantities import asked_kinds, convert, infer_unit, stated_units
 from eh_noma_gym.traces.remarks import Remarks, listed, naming, quoted
 from eh_noma_gym.traces.source import Source
 from eh_noma_gym.traces.stamps import Stamps
 from eh_noma_gym.traces.table import read_cells
 from eh_noma_gym.traces.timeline import Timeline, stamped_timeline
-from eh_noma_gym.traces.times import WRITTEN, Time, find_time, read_times
-from eh_noma_gym.traces.trace import Trace
-from eh_noma_gym.traces.units import EXAMPLES, Role, settled_unit, unit_in_name
-from eh_noma_gym.traces.values import check_plausible, measurements, without_codes
+from eh_noma_gym.traces.units import EXAMPLES, Role, Unit, settled_unit, unit_in_name
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
-    """The numbers of the chosen columns, with what tells their time and their owner."""
+class Trace:
+    """The chosen columns of one file, row by row, before clean-up."""
 
-    format: Format
-    columns: list[Column]
-    numbers: NDArray[np.float64]
-    usual_unit: str | None = None
-    time: Time = field(default_factory=Time)
-    time_labels: tuple[str, ...] = ()
-    stamps: Stamps | None = None
-    id_name: str = ""
-    id_cells: pd.DataFrame = field(default_factory=pd.DataFrame)
+    name: str  # the file's, for messages
+    format: str  # who published it, or "table", "npy", "npz" or "MATLAB"
+    columns: tuple[str, ...]  # as the file names them, or as "index 13" where it does not
+    unit: Unit  # that the file is written in
+    unit_inferred: bool  # whether it was concluded from the name and size of the values
+    values: Floats  # (rows, columns) in W/m², W, dB or as a ratio; NaN where a value is missing
+    timeline: Timeline
+    remarks: Remarks
+    time_column: str | None
+    series: list[tuple[str, slice, int]]  # the name, the rows and the column of each user or device
+
+    @property
+    def missing(self) -> int:
+        """The number of rows that lack a value."""
+        return int(np.isnan(self.values).any(axis=1).sum())
+
+    @property
+    def mean(self) -> float | None:
+        return self.unit.mean(self.values)
 
 
 def read_trace(
@@ -51,143 +56,118 @@ def read_trace(
 ) -> Trace:
     """Read a weather file, a table, a log or an array, packed or not, whatever its name ends in.
 
-    Args:
-        options: What settles a file that is ambiguous.
-        role: "harvest" or "channel" if the file must be one of them.
-        slot_s: The time that a row lasts if neither the file nor `options` says.
-        bandwidth_hz: The scenario's band, for a path loss or a conversion whose `options` lack one.
+    `role` is "harvest" or "channel" if the file must be one of them. The scenario's `slot_s` and
+    `bandwidth_hz` serve where neither the file nor `options` gives a row's length or a conversion's band.
     """
-    path, options, remarks = Path(path).expanduser(), options or ReadOptions(), Remarks()
+    path = Path(path).expanduser()
     with naming(path.name or str(path)):
-        content = Unpacker(options, remarks).unpack(path)
-        if isinstance(content, Array):
-            rows = _array_rows(content, options, role, remarks)
+        return _Reading(options or ReadOptions(), role).trace(path, slot_s, bandwidth_hz)
+
+
+class _Reading:
+    """What has been learnt of one file so far."""
+
+    def __init__(self, options: ReadOptions, role: Role | None) -> None:
+        self.options, self.role, self.remarks = options, role, Remarks()
+        self.format, self.time = Format("table"), times.Time({})
+        self.stamps: Stamps | None = None
+        self.runs: dict[str, slice] = {}
+
+    def trace(self, path: Path, slot_s: float, bandwidth_hz: float | None) -> Trace:
+        content = Unpacker(self.options, self.remarks).unpack(path)
+        columns, numbers = self._array(content) if isinstance(content, Array) else self._table(content)
+        options, remarks, runs = self.options, self.remarks, list(self.runs.values()) or [slice(len(numbers))]
+        if self.stamps:
+            timeline = stamped_timeline(self.stamps, runs, self.time, self.format, options, remarks)
         else:
-            rows = _table_rows(content, options, role, remarks)
-        if (
-            rows.columns[0].kind == "loss" or "received" in asked_kinds(options)
-        ) and options.noise_dbm is None:
-            options = options.model_copy(update={"bandwidth_hz": options.bandwidth_hz or bandwidth_hz})
-        return _trace(path.name, rows, options, role, slot_s, remarks)
+            places = np.concatenate([np.arange(len(numbers[run]), dtype=float) for run in runs])
+            timeline = Timeline(places * (options.step_s or slot_s), options.step_s or slot_s)
+            if options.step_s is None:
+                taken = f"no time column, so each row is taken as one slot of {slot_s:g} s; else set `step_s`"
+                remarks.note(taken, doubtful=isinstance(content, Source))
+        numbers = values.without_codes(numbers, options.missing_value)
+        stated = quantities.stated_units(columns, options.unit, remarks)
+        units = stated or [quantities.infer_unit(columns[0], numbers, timeline.row_s, self.format, remarks)]
+        if (columns[0].kind == "loss" or "received" in options.asked_kinds) and options.noise_dbm is None:
+            options = options.or_else(bandwidth_hz=bandwidth_hz)
+        numbers, unit = quantities.convert(columns, numbers, units, options, remarks)
+        meter = options.cumulative if isinstance(content, Source) else bool(options.cumulative)
+        for run, column in ((run, column) for run in runs for column in range(numbers.shape[1])):
+            own = replace(timeline, elapsed_s=timeline.elapsed_s[run])
+            numbers[run, column] = values.measured(numbers[run, column], unit, own, meter, remarks)
+        labels, numbers = self._combined([column.label for column in columns], numbers, unit)
+        series = [(key, run, 0) for key, run in self.runs.items()]
+        series = series or [(label, runs[0], column) for column, label in enumerate(labels)]
+        for label, run, column in series:
+            values.check_plausible(numbers[run, column], unit, label, remarks)
+        origin, time = (path.name, self.format.name), self.time.name if self.stamps else None
+        return Trace(*origin, tuple(labels), unit, not stated, numbers, timeline, remarks, time, series)
 
+    def _array(self, array: Array) -> tuple[list[Column], Floats]:
+        name, numbers = array.name, array.numbers.squeeze() if array.numbers.ndim > 2 else array.numbers
+        if numbers.dtype.kind not in "fiuc" or numbers.ndim not in (1, 2) or not numbers.size:
+            fix = "save numbers of shape (slots,) or (slots, users)"
+            raise UserError(f"the array holds {numbers.dtype} in shape {numbers.shape}: {fix}")
+        numbers, unit = numbers.reshape(len(numbers), -1), unit_in_name(name)
+        if name and len(numbers) < numbers.shape[1]:
+            self.remarks.note(f"its shape {numbers.shape} is read as (users, slots)", len(numbers) > 1)
+            numbers = numbers.T
+        if np.iscomplexobj(numbers):
+            if settled_unit(self.options.unit or "linear").quantity != "ratio":
+                raise UserError("complex coefficients give linear gains: leave out `unit`")
+            self.remarks.note("complex coefficients h are read as the gains |h|²")
+            numbers, unit = np.abs(numbers.astype(np.complex128)) ** 2, "linear"
+        chosen = find_columns(self.options.column, [""] * numbers.shape[1]) or list(range(numbers.shape[1]))
+        columns = [Column(k, name, f"{name} index {k}".strip(), unit, []) for k in chosen]
+        is_gain = len(chosen) > 1 or re.match(r"(?i)h(\b|_|\d)|chan|gain", name) or self.options.asked_kinds
+        is_harvest = self.role == "harvest" or not (self.role or is_gain)
+        # A name that tells another quantity leaves the unit to be inferred or asked, as in a table.
+        is_usual = columns[0].kind in (None, "gain", "power") and "power" not in name.lower()
+        self.format = Format(array.format, usual_unit=("J" if is_harvest else "linear") if is_usual else None)
+        return columns, numbers[:, chosen].astype(np.float64)
 
-def _named_columns(options: ReadOptions, columns: list[Column]) -> list[Column]:
-    wanted = options.column if isinstance(options.column, tuple) else (options.column,)
-    names = [column.name for column in columns]
-    return [columns[k] for name in wanted if name is not None for k in find_columns(name, names)]
+    def _table(self, source: Source) -> tuple[list[Column], Floats]:
+        self.format, layout = recognise(source.head(), self.options.separator)
+        overruled = self.options.given("time_column", "date_order", "decimal", "id_column")
+        options = self.options.or_else(**self.format.implied)
+        columns, self.time = describe(layout, self.format), times.find_time(layout, options)
+        kinds = {k: "stamp" if kind in times.WRITTEN else "count" for kind, k in self.time.columns.items()}
+        chosen = [columns[k] for k in find_columns(options.column, layout.names)]
+        owners = ids.find_id_columns(columns, list(kinds), chosen, options, self.remarks)
+        role = self.role or (settled_unit(options.unit.split(",")[0]).role if options.unit else None)
+        others = [column for column in columns if column.index not in kinds and column not in owners]
+        chosen = chosen or choose_columns(others, self.format.column, role, options.asked_kinds)
+        indices = [column.index for column in chosen]
+        if not overruled and (published := read_published(source, self.format, layout, indices)):
+            numbers, self.stamps = published
+            return chosen, numbers
+        if kinds.keys() & {column.index for column in chosen + owners} or set(chosen) & set(owners):
+            raise UserError("`column`, `time_column` and `id_column` must be different columns")
+        kinds |= {column.index: "id" for column in owners} | dict.fromkeys(indices, "value")
+        cells = read_cells(source, layout, kinds, options, self.remarks)
+        stamps = times.read_times(cells, layout, self.time, options)
+        order, self.runs = ids.part(cells, owners, stamps, options, self.remarks)
+        self.stamps = stamps and replace(stamps, seconds=stamps.seconds[order])
+        return chosen, cells[indices].to_numpy()[order]
 
-
-def _array_rows(array: Array, options: ReadOptions, role: Role | None, remarks: Remarks) -> _Rows:
-    name, unit = array.name, unit_in_name(array.name)
-    columns = [Column(k, name, f"{name} index {k}".strip(), unit, []) for k in range(array.numbers.shape[1])]
-    chosen = _named_columns(options, columns) or columns
-    numbers = array.numbers[:, [column.index for column in chosen]]
-    if np.iscomplexobj(numbers):
-        if options.unit and settled_unit(options.unit).quantity != "ratio":
-            raise UserError("complex coefficients give linear gains: leave out `unit`")
-        remarks.note("complex coefficients h are read as the gains |h|²")
-        chosen = [replace(column, unit="linear") for column in chosen]
-        numbers = np.abs(numbers.astype(np.complex128)) ** 2
-    is_gain = role == "channel" or (
-        role is None and (len(chosen) > 1 or name.lower().startswith(("h_", "gain")))
-    )
-    # A name that tells the quantity leaves the unit to be inferred or asked, as in a table.
-    is_plain = chosen[0].kind in (None, "gain") or (chosen[0].kind == "power" and "power" not in name.lower())
-    usual_unit = ("linear" if is_gain or asked_kinds(options) else "J") if is_plain else None
-    return _Rows(Format(array.format), chosen, numbers.astype(np.float64), usual_unit)
-
-
-def _table_rows(source: Source, options: ReadOptions, role: Role | None, remarks: Remarks) -> _Rows:
-    file_format, layout = recognise(source.head(), options.separator)
-    if not layout.sample:
-        raise UserError("the table has no rows of data: export or download it again")
-    overruled = options.model_dump(
-        include={"time_column", "date_order", "decimal", "id_column"}, exclude_none=True
-    )
-    options = options.model_copy(
-        update={k: v for k, v in file_format.implied.items() if getattr(options, k) is None}
-    )
-    columns, time = describe(layout, file_format), find_time(layout, options)
-    chosen = _named_columns(options, columns)
-    ids = find_id_columns(columns, list(time.columns.values()), [c.index for c in chosen], options, remarks)
-    if not chosen:
-        role = role or (settled_unit(options.unit.split(",")[0]).role if options.unit else None)
-        others = [column for column in columns if column.index not in (*time.columns.values(), *ids)]
-        chosen = choose_columns(others, file_format.column, role, asked_kinds(options))
-    indices, labels = [c.index for c in chosen], tuple(columns[k].label for k in time.columns.values())
-    if not overruled and (published := read_published(source, file_format, layout, indices)):
-        return _Rows(file_format, chosen, published[0], None, time, labels, published[1])
-    kinds = {k: "stamp" if kind in WRITTEN else "count" for kind, k in time.columns.items()}
-    kinds |= dict.fromkeys(indices, "value") | dict.fromkeys(ids, "id")
-    if len(kinds) < len(time.columns) + len(set(indices)) + len(ids):
-        raise UserError("`column`, `time_column` and `id_column` must be different columns")
-    cells = read_cells(source, layout, kinds, options, remarks)
-    stamps, id_name = read_times(cells, layout, time, options), "/".join(columns[k].label for k in ids)
-    return _Rows(
-        file_format, chosen, cells[indices].to_numpy(), None, time, labels, stamps, id_name, cells[ids]
-    )
-
-
-def _trace(
-    name: str, rows: _Rows, options: ReadOptions, role: Role | None, slot_s: float, remarks: Remarks
-) -> Trace:
-    numbers, stamps, runs = (
-        without_codes(rows.numbers, options.missing_value),
-        rows.stamps,
-        [slice(0, len(rows.numbers))],
-    )
-    if by_id := rows_by_id(rows.id_cells, stamps.seconds if stamps else None, rows.id_name, options, remarks):
-        order = np.concatenate(list(by_id.values()))
-        numbers, stamps = numbers[order], stamps and replace(stamps, seconds=stamps.seconds[order])
-        runs = [slice(*ends) for ends in pairwise(accumulate(map(len, by_id.values()), initial=0))]
-    if stamps:
-        timeline = stamped_timeline(stamps, runs, rows.time, rows.format, options, remarks)
-    else:
-        row_s = options.step_s or slot_s
-        timeline = Timeline(
-            np.concatenate([np.arange(run.stop - run.start) * float(row_s) for run in runs]), row_s
-        )
-        if options.step_s is None:
-            fix = f"no time column, so each row is taken as one slot of {slot_s:g} s; else set `step_s`"
-            remarks.note(fix, doubtful=bool(rows.columns[0].cells))
-
-    stated, is_nasa = stated_units(rows.columns, options.unit, remarks), rows.format.name == "NASA POWER"
-    units = stated or [settled_unit(text) for text in [rows.usual_unit] if text]
-    units = units or [infer_unit(rows.columns[0], numbers, timeline.row_s, is_nasa, role, remarks)]
-    numbers, unit = convert(rows.columns, numbers, units, options, remarks)
-    labels = tuple(column.label for column in rows.columns)
-    if role and unit.role != role:
-        fix = f"set `column`, or `unit` to one like {EXAMPLES[role]}"
-        raise UserError(f"column {quoted(labels[0])} is in {unit.name}, which is no {role}: {fix}")
-    # An array holds the energy of each slot unless the user says otherwise.
-    cumulative = options.cumulative if rows.columns[0].cells else bool(options.cumulative)
-    values = np.empty_like(numbers)
-    for run in runs:
-        own = replace(timeline, elapsed_s=timeline.elapsed_s[run])
-        values[run] = np.column_stack(
-            [measurements(each, unit, own, cumulative, remarks) for each in numbers[run].T]
-        )
-    wanted = str(rows.format.column if options.column is None else options.column)
-    if values.shape[1] < len(labels):
-        labels = (" * ".join(labels),)
-    elif wanted.count("+") > "".join(labels).count("+"):
-        if unit.role != "harvest" or wanted.count("+") < len(labels) - 1:
-            raise UserError("only the columns of one harvest can be summed: correct `column`")
-        labels, values = ("+".join(labels),), values.sum(axis=1, keepdims=True)
-    if len(labels) > 1 and (unit.role == "harvest" or len(runs) > 1):
-        what = "a harvest" if unit.role == "harvest" else "a table with ids"
-        raise UserError(f"{what} is one column, not {len(labels)}: set `column` to one, or to a sum as a+b")
-    if len(runs) > 1 and unit.role == "harvest":
-        several = f"it has a harvest for each {rows.id_name}: set `ids` to one of {listed(by_id)}"
-        if role:
-            raise UserError(several)
-        remarks.warn(f"an environment would refuse the file, since {several}")
-    series = [(label, runs[0], column) for column, label in enumerate(labels)]
-    if len(runs) > 1:
-        series = [(f"{rows.id_name} {key}", run, 0) for key, run in zip(by_id, runs, strict=True)]
-    for label, run, column in series:
-        check_plausible(values[run, column], unit, label, remarks)
-    time_labels = rows.time_labels if stamps else ()
-    return Trace(
-        name, rows.format.name, labels, unit, not stated, values, timeline, remarks, time_labels, series
-    )
+    def _combined(self, labels: list[str], numbers: Floats, unit: Unit) -> tuple[list[str], Floats]:
+        """The columns after a product or a sum, if they suit the role."""
+        if self.role and unit.role != self.role:
+            fix = f"set `column`, or `unit` to one like {EXAMPLES[self.role]}"
+            raise UserError(f"column {quoted(labels[0])} is in {unit.name}, which is no {self.role}: {fix}")
+        signs = str(self.options.or_else(column=self.format.column).column).count("+")
+        if numbers.shape[1] < len(labels):
+            labels = [" * ".join(labels)]
+        elif signs - "".join(labels).count("+") >= max(len(labels) - 1, 1):
+            if unit.role != "harvest":
+                raise UserError("only harvests can be summed: correct `column`")
+            labels, numbers = ["+".join(labels)], numbers.sum(axis=1, keepdims=True)
+        if len(labels) > 1 and (unit.role == "harvest" or self.runs):
+            what = "a table with ids" if self.runs else "a harvest"
+            raise UserError(f"{what} is one column, not {len(labels)}: set `column` to one, or to a sum a+b")
+        if self.runs and unit.role == "harvest":
+            several = f"it has a harvest for each of {listed(self.runs)}: pick one by `ids`"
+            if self.role:
+                raise UserError(several)
+            self.remarks.warn(f"an environment would refuse the file, since {several}")
+        return labels, numbers

@@ -16,7 +16,8 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, text: str, doubtful: bool = False) -> None:
-        (self.warnings if doubtful else self.notes).append(with_flags(text))
+        if with_flags(text) not in (said := self.warnings if doubtful else self.notes):
+            said.append(with_flags(text))
 
     def warn(self, text: str) -> None:
         self.note(text, doubtful=True)

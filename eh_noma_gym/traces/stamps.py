@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
+from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.remarks import quoted
 
 DAY_S = 86_400
@@ -34,20 +34,19 @@ _PLAIN_DATES = ["%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The time of each row.
+    """The time of each row."""
 
-    Attributes:
-        seconds: Since 1970 if `dated`, else since midnight or the start. NaN for a row without a time.
-        has_clock: Whether `seconds` tells the time of day.
-        utc_offset_s: If the stamps name their zone, `seconds` is UTC and this is the zone's winter offset.
-        has_hour_24: Whether a day ends at 24:00, as it does when stamps mark the end of their interval.
-    """
-
-    seconds: NDArray[np.float64]
+    seconds: Floats  # since 1970 if `dated`, else since midnight or the start; NaN for a row without a time
     dated: bool = True
-    has_clock: bool = True
-    utc_offset_s: float | None = None
-    has_hour_24: bool = False
+    has_clock: bool = True  # whether `seconds` tells the time of day
+    utc_offset_s: float | None = None  # if the stamps name a zone: its winter offset, and `seconds` is UTC
+    has_hour_24: bool = False  # whether a day ends at 24:00, as it does when stamps end their interval
+
+
+def overlap(times: list[Floats]) -> bool:
+    """Whether any two of the series were measured during the same time."""
+    spans = np.array(sorted((np.fmin.reduce(each), np.fmax.reduce(each)) for each in times))
+    return bool((spans[1:, 0] <= spans[:-1, 1]).any())
 
 
 def stamp_kind(cell: str) -> str | None:
@@ -57,16 +56,12 @@ def stamp_kind(cell: str) -> str | None:
     return "clock" if re.match(r"\d\d?:", cell) and _CLOCK.fullmatch(cell) else None
 
 
-def since_1970(moments: pd.Series | pd.Index) -> NDArray[np.float64]:
+def since_1970(moments: pd.Series | pd.Index) -> Floats:
     return (moments.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
 
 
 def parse_stamps(cells: pd.Series, date_order: str | None, roll_over: bool = True) -> Stamps:
-    """Read a column of stamps, dates or clock times, indexed by line. Each distinct date is worked out once.
-
-    Args:
-        roll_over: Whether a clock without dates that falls back by over half a day has passed midnight.
-    """
+    """Stamps, dates or clocks, indexed by line. With `roll_over`, a bare clock may pass midnight."""
     if cells.dtype.kind == "M":
         offset = cells.dt.tz and cells.dt.tz.utcoffset(None).total_seconds()
         return Stamps(since_1970(cells), utc_offset_s=offset)
@@ -75,10 +70,7 @@ def parse_stamps(cells: pd.Series, date_order: str | None, roll_over: bool = Tru
     fields = (_fields("" if pd.isna(text) else str(text).strip(), dates) for text in texts)
     date_of_row, clock_s, offset_s = np.fromiter(fields, (np.float64, 3))[codes].T
     if (bad := clock_s > DAY_S).any():
-        raise UserError(
-            f"line {cells.index[bad.argmax()]}: {quoted(str(cells.iloc[bad.argmax()]))} is not a time "
-            "like 2024-01-31 13:45:00: correct it, or set `time_column`"
-        )
+        raise _refusal(cells, bad, "is not a time like 2024-01-31 13:45:00: correct it, or set `time_column`")
     zoned, timed = ~np.isnan(offset_s), ~np.isnan(clock_s)
     utc_offset_s = float(offset_s[zoned].min()) if zoned.any() else None
     seconds = clock_s - np.where(zoned, offset_s, utc_offset_s or 0.0)
@@ -92,13 +84,11 @@ def parse_stamps(cells: pd.Series, date_order: str | None, roll_over: bool = Tru
 
 def _fields(text: str, dates: dict[str, int]) -> tuple[float, float, float]:
     """The number of the cell's date among `dates`, and its `_clock`."""
-    if match := _STAMP.fullmatch(text):
-        return dates.setdefault(match["date"] + (match["year"] or ""), len(dates)), *_clock(
-            match["clock"] or "0"
-        )
-    return dates.setdefault("", len(dates)), *(
-        _clock(text if ":" in text else "") if text else (np.nan, np.nan)
-    )
+    match = _STAMP.fullmatch(text)
+    date, clock = (match["date"] + (match["year"] or ""), match["clock"] or "0:00") if match else ("", text)
+    if text and not match and ":" not in text:
+        clock = "no time"
+    return dates.setdefault(date, len(dates)), *(_clock(clock) if clock else (np.nan, np.nan))
 
 
 @lru_cache(maxsize=1 << 17)
@@ -115,13 +105,8 @@ def _clock(text: str) -> tuple[float, float]:
     return seconds, 0.0 if match[5] else np.nan
 
 
-def _midnights(dates: pd.Series, date_order: str | None) -> NDArray[np.float64]:
+def _midnights(dates: pd.Series, date_order: str | None) -> Floats:
     """The order of day and month is the one that fits every date of the file."""
-
-    def refusal(flags: NDArray[np.bool_], problem: str) -> UserError:
-        first = f"line {dates.index[flags.argmax()]}: {quoted(dates.iloc[flags.argmax()])}"
-        return UserError(f"{first} {problem} set `date_order` to dmy, mdy or ymd")
-
     spaced, given = dates.str.findall(r"(?i)\d+|(?<![a-z])[a-z]{3}").str.join(" "), (dates != "").to_numpy()
     readings = []
     for order in [date_order] if date_order else ["dmy", "mdy"]:
@@ -131,11 +116,15 @@ def _midnights(dates: pd.Series, date_order: str | None) -> NDArray[np.float64]:
     faults = [np.isnan(reading) & given for reading in readings]
     fitting = [reading for reading, fault in zip(readings, faults, strict=True) if not fault.any()]
     if not fitting:
-        raise refusal(min(faults, key=np.sum), "is not a date like the others: correct it, or")
+        raise _refusal(dates, min(faults, key=np.sum), "is no date: correct it, or set `date_order`")
     if given.sum() > 1 and (doubtful := (fitting[0] != fitting[-1]) & given).any():
-        raise refusal(doubtful, "may have the day or the month first:")
+        raise _refusal(dates, doubtful, "may have the day or the month first: set `date_order` to dmy or mdy")
     # 24-01-13, 24-01-14 also read as 24 January of two years, which no logger means.
     all_short = not date_order and given.sum() > 1 and dates.str.fullmatch(r"(?:\d\d\D\d\d\D\d\d)?").all()
     if all_short and np.median(np.abs(np.diff(fitting[0][given]))) > 300 * DAY_S:
-        raise refusal(given, "may have the year first:")
+        raise _refusal(dates, given, "may have the year first: set `date_order` to ymd, dmy or mdy")
     return fitting[0]
+
+
+def _refusal(cells: pd.Series, flags: np.ndarray, problem: str) -> UserError:
+    return UserError(f"line {cells[flags].index[0]}: {quoted(str(cells[flags].iloc[0]))} {problem}")

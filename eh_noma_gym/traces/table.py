@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
 import pandas as pd
 
 from eh_noma_gym.errors import UserError
@@ -16,7 +15,7 @@ from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, counted
 from eh_noma_gym.traces.source import Source
 
-_BLOCK_CHARACTERS = 1 << 23
+_BLOCK_CHARACTERS, _LONGEST_CELL = 1 << 23, 5000
 _SUMMARY = re.compile(r"(?i)# .*|(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*")
 _ISO_STAMP = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
 
@@ -26,25 +25,22 @@ def read_cells(
 ) -> pd.DataFrame:
     """The rows of data, indexed by line. Empty rows, text and totals are passed over.
 
-    Args:
-        kinds: The columns to keep, the time's first: each a "value", a "count" of time, a "stamp" or an "id".
+    `kinds` are the columns to keep, the time first: each a "value", a "count" of time, a "stamp" or an "id".
     """
-    likely, blocks, text_lines = layout.likely_decimal, [], []
+    blocks, text_lines = [], []
     for first_line, text in _blocks(source, layout):
-        block = _parse(text, first_line, layout, kinds, options, [])
-        passed_over = _other_lines(block, text, first_line, layout, kinds)
-        if passed_over:
-            skipped = np.flatnonzero(block.index.isin(passed_over)).tolist()
-            block = _parse(text, first_line, layout, kinds, options, skipped)
+        block = _parse(text, first_line, layout, kinds, options)
+        if passed_over := _other_lines(block, text, layout, kinds):
+            # Without them, its columns may be plain numbers and stamps.
+            kept = (line * (k not in passed_over) for k, line in enumerate(text.split("\n"), first_line))
+            block = _parse("\n".join(kept), first_line, layout, kinds, options).drop(list(passed_over))
         text_lines += [line for line, has_text in passed_over.items() if has_text]
         beyond = block.pop(len(layout.names)).dropna().astype(str).str.strip()
         if not layout.ragged and len(too_wide := beyond.index[beyond != ""]):
-            raise UserError(
-                f"line {too_wide[0]} has more cells than the table's {counted(len(layout.names), 'column')}: "
-                "if numbers hold commas, save the file with semicolons; else correct it or set `separator`"
-            )
+            fix = "if numbers hold commas, save the file with semicolons; else correct it or set `separator`"
+            raise UserError(f"line {too_wide[0]} has more cells than the table has columns: {fix}")
         for column in (column for column, kind in kinds.items() if kind in ("value", "count")):
-            block[column] = parse_numbers(block[column], options.decimal, likely)
+            block[column] = parse_numbers(block[column], options.decimal, layout.likely_decimal)
         blocks += [block] if len(block) else []
     if not blocks:
         raise UserError("the table has no rows of data: export or download it again")
@@ -59,22 +55,14 @@ def _blocks(source: Source, layout: Layout) -> Iterator[tuple[int, str]]:
     with source.open() as stream:
         list(islice(stream, layout.first_row))
         while text := stream.read(_BLOCK_CHARACTERS) + stream.readline():
-            for _ in range(100):  # to the end of a quoted cell
-                if '"' not in text or text.count('"') % 2 == 0:
-                    break
-                text += stream.readline()
+            most = len(text) + _LONGEST_CELL
+            while '"' in text and text.count('"') % 2 and len(text) < most and (more := stream.readline()):
+                text += more
             yield line, text.replace("\0", "").removesuffix("\n") + "\n"
             line += text.count("\n")
 
 
-def _parse(
-    text: str,
-    first_line: int,
-    layout: Layout,
-    kinds: dict[int, str],
-    options: ReadOptions,
-    skipped: list[int],
-) -> pd.DataFrame:
+def _parse(text: str, line: int, layout: Layout, kinds: dict[int, str], options: ReadOptions) -> pd.DataFrame:
     """Plain numbers and ISO stamps come out parsed. A column with anything else in it stays text."""
     (text, separator), width = layout.delimited(text), len(layout.names)
     decimal = options.decimal or layout.likely_decimal
@@ -88,7 +76,6 @@ def _parse(
             sep=r"\s+" if separator == " " else separator,
             usecols=[*kinds, width],
             index_col=False,
-            skiprows=[row + 1 for row in skipped] or None,
             skip_blank_lines=False,
             skipinitialspace=True,
             dtype=dict.fromkeys(map(str, as_text), object),
@@ -100,12 +87,11 @@ def _parse(
         ).rename(columns=int)
     except pd.errors.ParserError:
         block = pd.DataFrame()
-    lines = pd.RangeIndex(first_line, first_line + len(block) + len(skipped))
-    if block.columns.empty or ('"' in text and len(lines) != text.count("\n")):
-        lines = _first_lines(text, first_line, separator)
-    if block.columns.empty or len(lines) != len(block) + len(skipped):
-        raise UserError(f"the cells cannot be told apart from line {first_line} on: set `separator`")
-    return block.set_axis(lines.delete(skipped) if skipped else lines)
+    is_even = len(block) and ('"' not in text or len(block) == text.count("\n"))
+    lines = pd.RangeIndex(line, line + len(block)) if is_even else _first_lines(text, line, separator)
+    if len(lines) != len(block):
+        raise UserError(f"the cells cannot be told apart from line {line} on: set `separator`")
+    return block.set_axis(lines)
 
 
 def _first_lines(text: str, first_line: int, separator: str) -> pd.Index:
@@ -119,19 +105,16 @@ def _first_lines(text: str, first_line: int, separator: str) -> pd.Index:
     return pd.Index(starts[:-1])
 
 
-def _other_lines(
-    block: pd.DataFrame, text: str, first_line: int, layout: Layout, kinds: dict[int, str]
-) -> dict[int, bool]:
+def _other_lines(block: pd.DataFrame, text: str, layout: Layout, kinds: dict[int, str]) -> dict[int, bool]:
     """The lines that are no rows of data, and whether each has text."""
-    key = next(iter(kinds))
-    odd = block[key].isna()
+    odd = block[key := next(iter(kinds))].isna()
     if block[key].dtype.kind == "O":
         odd |= ~block[key].astype(str).str.match(r"\d") | block[[*kinds][-1]].isna()
     last = text[-200:].rstrip().rpartition("\n")[2]
     odd.iloc[-5:] |= _SUMMARY.fullmatch("".join(split(last, layout.separator)[:1])) is not None
     lines, found = text.split("\n") if odd.any() else [], {}
     for line in block.index[odd]:
-        row = [normalised(cell) for cell in split(lines[line - first_line], layout.separator)]
+        row = [normalised(cell) for cell in split(lines[line - block.index[0]], layout.separator)]
         if kinds[key] != "value" and all(map(NO_VALUE.fullmatch, row)):
             found[line] = False
         elif not is_data(row) or _SUMMARY.fullmatch(row[0]):

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from eh_noma_gym.errors import UserError
+from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.remarks import Remarks, counted, quoted
 from eh_noma_gym.traces.timeline import Timeline
 from eh_noma_gym.traces.units import Unit
@@ -12,7 +12,7 @@ from eh_noma_gym.traces.units import Unit
 # Loggers' and publishers' codes. The last is Android's.
 _NO_VALUE = [-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99_999, 2_147_483_647]
 # These are codes only where they cannot be measurements.
-_NO_SUN = [-99, -99.9, 9999, 9999.9, 99_999, 999_999]
+NO_SUN = [-99, -99.9, 9999, 9999.9, 99_999, 999_999]
 _NO_LEVEL = [-200, -99, 99, 255, 999, 9999]
 _BRIGHTEST_SUN_W_M2 = 2000
 _POSSIBLE = {"irradiance": 2 * _BRIGHTEST_SUN_W_M2, "level": 300}
@@ -20,32 +20,26 @@ _FAR_DB, _FAR_TIMES = 60, 20
 _CHECK = "check `unit` and `column`"
 
 
-def without_codes(numbers: NDArray[np.float64], missing_value: str | float | None) -> NDArray[np.float64]:
+def without_codes(numbers: Floats, missing_value: str | float | None) -> Floats:
     """NaN in place of what stands for no value in any unit. A code that is text has been dealt with."""
     codes = [*_NO_VALUE, pd.to_numeric(str(missing_value), errors="coerce"), np.inf, -np.inf]
     return np.where(np.isin(numbers, codes), np.nan, numbers)
 
 
-def without_sun_codes(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.where(np.isin(numbers, _NO_SUN), np.nan, numbers)
-
-
-def measurements(
-    numbers: NDArray[np.float64], unit: Unit, timeline: Timeline, cumulative: bool | None, remarks: Remarks
-) -> NDArray[np.float64]:
-    """One series in W/m², W, dB or as ratios."""
-    if cumulative and not unit.per_row:
+def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None, remarks: Remarks) -> Floats:
+    """One series in W/m², W, dB or as ratios. `meter` is whether it is a running total, if that is known."""
+    if meter and not unit.per_row:
         raise UserError(f"`cumulative` is for a meter's energy, but the unit is {unit.name}")
     values = unit.convert(numbers, timeline.row_s)
     if unit.quantity == "level":
         values[np.isin(numbers, _NO_LEVEL)] = np.nan
     if unit.quantity == "irradiance":
         # As J/m² in an hour, 9999 is dusk.
-        values[np.isin(numbers, _NO_SUN) & ((values < 0) | (values > _BRIGHTEST_SUN_W_M2))] = np.nan
-    if cumulative:
+        values[np.isin(numbers, NO_SUN) & ((values < 0) | (values > _BRIGHTEST_SUN_W_M2))] = np.nan
+    if meter:
         return _from_meter(np.where(np.isnan(values), np.nan, numbers), timeline, remarks) * unit.factor
     if unit.per_row:
-        _check_energy_per_row(values, timeline, cumulative)
+        _check_energy_per_row(values, timeline, meter)
     # If many values are impossible, it is the unit that is wrong.
     impossible = np.abs(values) > _POSSIBLE.get(unit.quantity, np.inf)
     if impossible.any() and impossible.sum() <= max(1, 0.25 * (np.abs(values) > 0).sum()) < len(values) - 1:
@@ -55,7 +49,7 @@ def measurements(
     return values
 
 
-def check_plausible(values: NDArray[np.float64], unit: Unit, name: str, remarks: Remarks) -> None:
+def check_plausible(values: Floats, unit: Unit, name: str, remarks: Remarks) -> None:
     """Warn of a series that is dead, that cannot be in this unit, or that has values far from the rest."""
     valid, column = values[~np.isnan(values)], f"column {quoted(name)}"
     if not valid.size:
@@ -68,44 +62,35 @@ def check_plausible(values: NDArray[np.float64], unit: Unit, name: str, remarks:
         remarks.warn(f"a peak of {high:.4g} W/m2 is brighter than the sun: {_CHECK}")
     if unit.quantity == "ratio" and low < 0:
         raise UserError(f"{column} has negative gains: if they are in dB, set `unit` to dB")
-    if unit.role == "harvest" and low < 0 and -valid[valid < 0].sum() > 0.5 * valid[valid > 0].sum():
-        remarks.warn(f"much of {column} is negative, which counts as 0: {_CHECK}")
     if unit.role == "harvest":
-        sizes = np.abs(valid)
-        far = (
-            sizes > _FAR_TIMES * np.quantile(sizes[sizes > 0], 0.9, method="lower")
-            if sizes.any()
-            else sizes > 0
-        )
-    elif (valid := 10 * np.log10(valid[valid > 0]) if unit.quantity == "ratio" else valid).size:
-        far = np.abs(valid - (median := np.median(valid))) > _FAR_DB
-        if median < -40 or valid.max() > 100:
+        if low < 0 and -valid[valid < 0].sum() > 0.5 * valid[valid > 0].sum():
+            remarks.warn(f"much of {column} is negative, which counts as 0: {_CHECK}")
+        sizes = np.abs(valid[valid != 0])
+        far = valid[np.abs(valid) > _FAR_TIMES * np.quantile(sizes if sizes.size else 0, 0.9, method="lower")]
+    else:
+        valid = 10 * np.log10(valid[valid > 0]) if unit.quantity == "ratio" else valid
+        far = valid[np.abs(valid - (median := pd.Series(valid).median())) > _FAR_DB]
+        if median < -40 or (valid > 100).any():
             span = f"{valid.min():g} to {valid.max():g} dB"
             remarks.warn(f"{span} is no signal-to-noise ratio: {_CHECK}; a path's gain needs `noise_dbm`")
-    if valid.size > 3 and far.any():
-        found = (
-            f"{counted(int(far.sum()), 'value')} far from the rest, such as {valid[far][0]:g} {unit.reported}"
-        )
+    if far.size and valid.size > 3:
+        found = f"{counted(far.size, 'value')} far from the rest, such as {far[0]:g} {unit.reported}"
         remarks.warn(f"{column} has {found}: if that is a code, set `missing_value`")
 
 
-def _check_energy_per_row(energy: NDArray[np.float64], timeline: Timeline, cumulative: bool | None) -> None:
+def _check_energy_per_row(energy: Floats, timeline: Timeline, cumulative: bool | None) -> None:
     changes = np.diff(energy[~np.isnan(energy)])
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
     # Sun rises about as often as it falls. A meter falls only when it is reset.
     if cumulative is None and rises >= 20 and rises > 8 * falls:
-        raise UserError(
-            "the energy hardly ever falls, like a meter's reading: set `cumulative` to true "
-            "if it is one, or to false (--no-cumulative) if each row has its own energy"
-        )
+        fix = "set `cumulative` to true if it is one, or else to false (--no-cumulative)"
+        raise UserError(f"the energy hardly ever falls, like a meter's reading: {fix}")
     if not timeline.regular:
-        raise UserError(
-            "the rows are unevenly spaced, so their energy does not tell the power: give a column of power "
-            "or a meter's readings, or set `time_column` to none and give `step_s`"
-        )
+        fix = "give a column of power or a meter's readings, or set `time_column` to none and give `step_s`"
+        raise UserError(f"the rows are unevenly spaced, so their energy does not tell the power: {fix}")
 
 
-def _from_meter(readings: NDArray[np.float64], timeline: Timeline, remarks: Remarks) -> NDArray[np.float64]:
+def _from_meter(readings: Floats, timeline: Timeline, remarks: Remarks) -> Floats:
     """The rate at which a meter rises from each row to the next. Across a reset it is unknown."""
     known = np.flatnonzero(~np.isnan(readings + timeline.elapsed_s))
     times, first = np.unique(timeline.elapsed_s[known], return_index=True)

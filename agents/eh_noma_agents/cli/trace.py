@@ -123,7 +123,7 @@ def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
         "mean": measured.mean,
         "mean_unit": measured.unit.reported,
         "role": measured.unit.role,
-        "time_column": ", ".join(measured.time_columns) or None,
+        "time_column": measured.time_column,
         "series": [
             {
                 "name": name,

@@ -247,6 +247,9 @@ def test_pvgis_in_json(read):
         SUN[:24],
         7200,
     )
+    year = [{"time(UTC)": hour["time"], "G(h)": hour["G(i)"]} for hour in hours]
+    typical = download | {"outputs": {"tmy_hourly": year, "months_selected": []}}
+    assert read(json.dumps(typical).encode("utf-16")).values[:, 0].tolist() == SUN[:24]
     with pytest.raises(UserError, match="as CSV"):
         read('{"power": [1, 2]}')
 

@@ -42,13 +42,18 @@ def test_picking_among_them(cleaned, ids, first):
     [
         (stacked(), {"ids": 3}, "--ids.*'1', '2'"),
         (stacked("k"), {"ids": 1}, "--id-column"),
-        (stacked("device", value="p_w"), {"role": "harvest"}, "a harvest for each device.*--ids"),
+        (stacked("device", value="p_w"), {"role": "harvest"}, "each of 'device 1'.*--ids"),
         (stacked(), {"id_column": "t_s"}, "different columns"),
     ],
 )
 def test_mistakes(read, text, options, message):
     with pytest.raises(UserError, match=message):
         read(text, **options)
+
+
+def test_the_id_that_varies_is_taken(read):
+    trace = read("t_s,plant_id,source_key,p_w\n0,4,a,1\n0,4,b,2\n1,4,a,3\n1,4,b,4\n", ids="b")
+    assert trace.values.tolist() == [[2], [4]]
 
 
 def test_a_counter_of_rows_is_no_id(read):

@@ -73,6 +73,7 @@ def test_conversions(read, header, row, options, mean):
         ("path loss (dB),x", {"noise_figure_db": 3}, "--bandwidth-hz"),
         ("path loss (dB),x", {"noise_dbm": -90, "bandwidth_hz": 1e6}, "either"),
         ("path loss (dB),x", {"column": "path loss"}, "not an SNR"),
+        ("Voc (V),Isc (mA)", {}, "not a power"),
         ("battery (V),current (mA)", {}, "not a power"),
         ("snr1 (dB),snr2 (dB)", {"column": "snr1+snr2"}, "can be summed"),
         ("a (W),b (mW)", {"column": "a+b"}, "differ in unit"),

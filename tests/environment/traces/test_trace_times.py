@@ -72,7 +72,7 @@ def test_spreadsheet_serial_days(read):
 
 def test_the_named_time_wins_over_a_stamp_of_any_name(read):
     trace = read(timed([f"{10 * k},2024-01-01 00:00:0{k}" for k in range(6)], "time (s),logged"))
-    assert (trace.timeline.row_s, trace.time_columns) == (10, ("time (s)",))
+    assert (trace.timeline.row_s, trace.time_column) == (10, "time (s)")
 
 
 @pytest.mark.parametrize("other", ["2024-01-01 00:00:0{k}", "2024-01-01 08:0{k}:00"])
@@ -81,6 +81,11 @@ def test_two_times_that_disagree_lead_to_a_question(read, other):
     with pytest.raises(UserError, match=r"--time-column.*'time', 'timestamp'"):
         read(text)
     assert read(text, time_column="time").timeline.row_s == 60
+
+
+def test_a_date_is_not_taken_without_the_clock_beside_it(read):
+    with pytest.raises(UserError, match="--time-column"):
+        read(timed([f"2024-01-01,{hour}.5" for hour in range(6)], "date,time"))
 
 
 def test_of_two_times_that_agree_the_finer_is_taken(read):
