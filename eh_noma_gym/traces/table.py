@@ -110,8 +110,8 @@ def _other_lines(block: pd.DataFrame, text: str, layout: Layout, kinds: dict[int
     odd = block[key := next(iter(kinds))].isna()
     if block[key].dtype.kind == "O":
         odd |= ~block[key].astype(str).str.match(r"\d") | block[[*kinds][-1]].isna()
-    last = text[-200:].rstrip().rpartition("\n")[2]
-    odd.iloc[-5:] |= _SUMMARY.fullmatch("".join(split(last, layout.separator)[:1])) is not None
+    if _SUMMARY.fullmatch("".join(split(text[-9999:].rstrip().rpartition("\n")[2], layout.separator)[:1])):
+        odd.iloc[-5:] = True
     lines, found = text.split("\n") if odd.any() else [], {}
     for line in block.index[odd]:
         row = [normalised(cell) for cell in split(lines[line - block.index[0]], layout.separator)]
