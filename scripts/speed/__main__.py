@@ -7,15 +7,18 @@ import argparse
 import os
 import platform
 import sys
+from pathlib import Path
 
 import agents_speed
 import processes
 import reading
+import rival
 import stepping
 
 SECTIONS = {
     "single": stepping.single,
     "vector": stepping.vector,
+    "evaluation": stepping.evaluation,
     "scaling": stepping.scaling,
     "lyapunov": agents_speed.lyapunov,
     "yardsticks": agents_speed.yardsticks,
@@ -29,7 +32,11 @@ SECTIONS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
+    parser.add_argument("--rival", type=Path, metavar="DIR", help="another checkout, for the section rival")
+    arguments = parser.parse_args()
+    if arguments.rival:
+        SECTIONS["rival"] = lambda: rival.against(arguments.rival)
+    names = arguments.sections or list(SECTIONS)
     for name in set(names) - SECTIONS.keys():
         parser.error(f"unknown section {name!r}: choose from {', '.join(SECTIONS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from timing import Figure, median_seconds
 
+from eh_noma_agents import evaluate
 from eh_noma_gym import ENV_IDS
 
 CARTPOLE, NOMA = "CartPole-v1", "EHNoma-v0"
@@ -69,7 +70,7 @@ def _beside_cartpole(
 
 
 def single() -> Iterator[Figure]:
-    targets = {**dict.fromkeys(ENV_IDS[:4], 0.6), NOMA: 1.0}
+    targets = {**dict.fromkeys(ENV_IDS[:4], 0.6), NOMA: 1.75}
     yield from _beside_cartpole("single", _single_job, SINGLE_STEPS, targets)
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
@@ -82,8 +83,20 @@ def single() -> Iterator[Figure]:
 
 
 def vector() -> Iterator[Figure]:
-    targets = {NOMA: 1.0, "EHOmaQoS-v0": 0.15}
+    targets = {NOMA: 1.5, "EHOmaQoS-v0": 0.35}
     yield from _beside_cartpole(f"{COPIES} copies", _vector_job, COPIES * VECTOR_STEPS, targets)
+
+
+def evaluation() -> Iterator[Figure]:
+    slots, seeds = 10_000, 8
+    jobs = {
+        "vector": _vector_job(NOMA),
+        "evaluate": lambda: evaluate("lyapunov", NOMA, slots=slots, seeds=seeds, cores=1),
+    }
+    seconds = median_seconds(jobs, ROUNDS)
+    ours, vector_rate = slots * seeds / seconds["evaluate"], COPIES * VECTOR_STEPS / seconds["vector"]
+    detail = f"{ours:,.0f} against {vector_rate:,.0f} slots/s"
+    yield Figure(f"evaluate of lyapunov on one core ÷ {COPIES} copies", ours / vector_rate, detail, 0.25)
 
 
 def scaling() -> Iterator[Figure]:

@@ -8,7 +8,7 @@ from typing import Any
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.evaluation.statistics import Estimate
-from eh_noma_agents.evaluation.table import Cells, table_cells, table_text
+from eh_noma_agents.evaluation.table import Cells, table_cells, table_html, table_text
 from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
 
 RESULTS_FORMAT = 1
@@ -51,6 +51,12 @@ class Benchmark:
 
     def __str__(self) -> str:
         return table_text(self.cells())
+
+    def _repr_html_(self) -> str:
+        return table_html(self.cells())
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
 
     def cells(self) -> Cells:
         """The table as plain text, with all its notes."""

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable
+from html import escape
 from typing import NamedTuple
 
 from rich import box
@@ -88,6 +89,20 @@ def table_text(cells: Cells) -> str:
     text = io.StringIO()
     Console(file=text, width=1000, color_system=None, force_jupyter=False).print(table)
     return "\n".join([cells.title, "", text.getvalue(), *cells.notes])
+
+
+def table_html(cells: Cells) -> str:
+    """For a notebook. The classes keep it from typesetting a user's dollar signs."""
+
+    def line(tag: str, texts: list[str]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(text)}</{tag}>' for text in texts)}</tr>"
+
+    head, body = line("th", cells.header), "".join(line("td", row) for row in cells.rows)
+    notes = "".join(f"<li>{escape(note)}</li>" for note in cells.notes)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(cells.title)}</b></p>'
+        f"<table><thead>{head}</thead><tbody>{body}</tbody></table><ul>{notes}</ul></div>"
+    )
 
 
 def _with_interval(value: Estimate | None, sign: str = "") -> str:
