@@ -1,6 +1,7 @@
 """The public names. The package imports this module when the first of them is used."""
 
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.power_agent import PowerAgent
 from eh_noma_agents.evaluation.comparison import benchmark
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
@@ -26,6 +27,7 @@ __all__ = [
     "LyapunovAgent",
     "OptimalAgent",
     "OracleAgent",
+    "PowerAgent",
     "RandomAgent",
     "RandomSplitAgent",
     "Result",
