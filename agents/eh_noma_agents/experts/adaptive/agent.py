@@ -1,0 +1,91 @@
+"""When the agent remembers, plans and chooses."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.experts.adaptive.choice import best_power
+from eh_noma_agents.experts.adaptive.experience import (
+    Arrivals,
+    Sketch,
+    note_arrival,
+    sketch_slot,
+    typical_arrivals,
+)
+from eh_noma_agents.experts.adaptive.planning import Plan, improve
+from eh_noma_agents.experts.adaptive.worth import after_leak
+from eh_noma_gym import UserError
+from eh_noma_gym.errors import is_finite_number
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.records import Record, Table
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.state import Slot
+
+_SKETCHES = 512
+# It plans again when the slots that its means span have been renewed by this share.
+_RENEWAL = 0.4
+# Its horizon, as a multiple of the slots seen. Being finite keeps the plan defined before any income.
+_HORIZON = 50.0
+
+
+class _Memory(Record):
+    slots_seen: int
+    sketched: int
+    next_sketch: float
+    next_plan: float
+    arrivals: Arrivals
+    plan: Plan
+    typical_arrivals: Annotated[Floats, _SKETCHES]
+    sketches: Annotated[Table[Sketch], _SKETCHES]
+
+
+_MEMORY = _Memory.dtype
+
+
+class AdaptiveAgent(CompiledPowerAgent):
+    """Maximises the slot's reward plus the worth of the charge that is left, which it learns as it runs.
+
+    The worth comes from policy iteration on the slots that it remembers, repeated at growing intervals.
+
+    Args:
+        memory_slots: About how far back it remembers. Shorten it if the statistics change.
+    """
+
+    def __init__(self, env: Any, memory_slots: int = 5000) -> None:
+        super().__init__(env)
+        if not is_finite_number(memory_slots) or memory_slots < 1:
+            raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
+        self.memory_slots = float(memory_slots)
+        self.decision = _learn_and_choose
+
+    def constants(self) -> Floats:
+        return np.array([self.memory_slots, self.scenario.observe_arrival], dtype=np.float64)
+
+    def new_memories(self, rows: int) -> Floats:
+        return np.zeros((rows, _MEMORY.itemsize // np.float64().itemsize))
+
+
+@kernel
+def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
+    cell, memory_slots, sees_arrival = slot.battery, constants[0], constants[1] != 0.0
+    memory: _Memory = row.view(_MEMORY)[0]
+    memory.slots_seen += 1
+    now, room = float(memory.slots_seen), int(min(memory_slots, _SKETCHES))
+    span_slots, arrival = min(now, memory_slots), min(mind.chargeable_j / battery.capacity_j(cell), 1.0)
+    note_arrival(memory.arrivals, arrival, span_slots)
+    if now >= memory.next_sketch:
+        sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
+        memory.sketched += 1
+        memory.next_sketch += max(span_slots / room, 1.0)
+    if now >= memory.next_plan:
+        count = min(memory.sketched, room)
+        sketches, arrivals = memory.sketches[:count], memory.typical_arrivals[:count]
+        typical_arrivals(memory.arrivals, arrivals)
+        for _ in range(2):
+            improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now))
+        memory.next_plan = now + _RENEWAL * span_slots
+    kept = after_leak(cell, battery.share_of_range(cell, mind.battery_j))
+    return best_power(slot, memory.plan.worth, kept + arrival * sees_arrival)

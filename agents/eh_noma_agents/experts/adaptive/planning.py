@@ -1,0 +1,111 @@
+"""Policy iteration for the worth of the charge, on sketched slots and typical arrivals."""
+
+import math
+from typing import Annotated
+
+from eh_noma_agents.experts.adaptive.experience import MOST_POINTS, Sketch
+from eh_noma_agents.experts.adaptive.worth import (
+    KNOTS,
+    Worth,
+    after_leak,
+    cost_of,
+    draw_through,
+    knot_below,
+    knot_charge,
+    worth_of,
+)
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.records import Record, Table
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.admission import ENOUGH
+from eh_noma_gym.slot.battery import Battery
+
+
+class Plan(Record):
+    """`worth` is of the charge after the slot, with the arrival if that is seen. The rest is scratch."""
+
+    worth: Worth
+    system: Annotated[Floats, (KNOTS, KNOTS)]
+    values: Annotated[Floats, KNOTS]
+    budgets_w: Annotated[Floats, KNOTS]
+    costs: Annotated[Floats, MOST_POINTS]
+
+
+@inlined
+def _best_point(plan: Plan, sketch: Sketch, last: int, idle_charge: float) -> tuple[float, float, float]:
+    """The best total, its reward and its cost, when `last` is the dearest point within reach."""
+    best, choice = -math.inf, last
+    for point in range(sketch.firsts[last] if sketch.compulsory else 0, last + 1):
+        total = sketch.rewards[point] + worth_of(plan.worth, idle_charge - plan.costs[point])
+        if total > best:
+            best, choice = total, point
+    return best, sketch.rewards[choice], plan.costs[choice]
+
+
+@kernel
+def _add_slot(
+    plan: Plan, cell: Battery, sketch: Sketch, arrival: float, seen_arrival: float, weight: float
+) -> None:
+    """Add this slot's rewards and moves, from every knot, under the policy that is greedy for the worth."""
+    powers_w, rewards, last = sketch.powers_w, sketch.rewards, 0
+    for point in range(sketch.count):
+        plan.costs[point] = cost_of(cell, powers_w[point])
+    for knot in range(KNOTS):
+        budget_w, kept = plan.budgets_w[knot], after_leak(cell, knot_charge(knot))
+        while last + 1 < sketch.count and powers_w[last + 1] <= budget_w * ENOUGH:
+            last += 1
+        best, reward, cost = _best_point(plan, sketch, last, kept + seen_arrival)
+        if last + 1 < sketch.count and sketch.firsts[last + 1] == sketch.firsts[last]:
+            part = (budget_w - powers_w[last]) / (powers_w[last + 1] - powers_w[last])
+            reward_of_all = rewards[last] + part * (rewards[last + 1] - rewards[last])
+            cost_of_all = cost_of(cell, budget_w)
+            if reward_of_all + worth_of(plan.worth, kept + seen_arrival - cost_of_all) > best:
+                reward, cost = reward_of_all, cost_of_all
+        charge = min(max(kept - cost, 0.0) + arrival, 1.0)
+        below = min(knot_below(charge), KNOTS - 2)
+        part = (charge - knot_charge(below)) / (knot_charge(below + 1) - knot_charge(below))
+        plan.system[knot, below] -= weight * (1.0 - part)
+        plan.system[knot, below + 1] -= weight * part
+        plan.values[knot] += weight * reward
+
+
+@kernel
+def _solve(plan: Plan) -> None:
+    """In place, since a kernel cannot allocate. The diagonal dominates, so no pivots are needed."""
+    system, values = plan.system, plan.values
+    for pivot in range(KNOTS):
+        for row in range(pivot + 1, KNOTS):
+            factor = system[row, pivot] / system[pivot, pivot]
+            if factor != 0.0:
+                for column in range(pivot + 1, KNOTS):
+                    system[row, column] -= factor * system[pivot, column]
+                values[row] -= factor * values[pivot]
+    for row in range(KNOTS - 1, -1, -1):
+        for column in range(row + 1, KNOTS):
+            values[row] -= system[row, column] * values[column]
+        values[row] /= system[row, row]
+
+
+@kernel
+def improve(
+    plan: Plan, cell: Battery, sketches: Table[Sketch], arrivals: Floats, sees_arrival: bool, discount: float
+) -> None:
+    """One round. There are as many `arrivals` as `sketches`; `discount` is lost in each slot."""
+    count = len(sketches)
+    for knot in range(KNOTS):
+        level_j = cell.battery_min_j + knot_charge(knot) * battery.capacity_j(cell)
+        plan.budgets_w[knot], plan.values[knot] = battery.available_power(cell, level_j), 0.0
+        for column in range(KNOTS):
+            plan.system[knot, column] = (1.0 + discount) * (column == knot)
+    for index in range(count):
+        arrival = arrivals[index]
+        _add_slot(plan, cell, sketches[index], arrival, arrival * sees_arrival, 1.0 / count)
+    _solve(plan)
+    draw_through(plan.worth, plan.values)
+    if not sees_arrival:
+        for knot in range(KNOTS):
+            plan.values[knot] = 0.0
+            for index in range(count):
+                plan.values[knot] += worth_of(plan.worth, knot_charge(knot) + arrivals[index]) / count
+        draw_through(plan.worth, plan.values)

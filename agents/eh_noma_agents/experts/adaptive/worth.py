@@ -1,0 +1,60 @@
+"""What a charge is worth, in nats: a broken line. Charges are shares of the battery's usable range."""
+
+import math
+from typing import Annotated
+
+from eh_noma_gym.jit import inlined
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.records import Record
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.battery import Battery
+
+KNOTS = 48
+
+
+class Worth(Record):
+    """The line that starts at each knot. The last one is flat, since what overflows is lost."""
+
+    intercepts: Annotated[Floats, KNOTS]
+    slopes: Annotated[Floats, KNOTS]
+
+
+@inlined
+def knot_charge(knot: int) -> float:
+    """Knots crowd towards empty, where a leaking battery stays and the line bends most."""
+    return knot * knot * (1.0 / (KNOTS - 1) ** 2)
+
+
+@inlined
+def knot_below(charge: float) -> int:
+    return int(min(math.sqrt(abs(charge)) * (KNOTS - 1), KNOTS - 1.0))
+
+
+@inlined
+def worth_of(worth: Worth, charge: float) -> float:
+    knot = knot_below(charge)
+    return worth.intercepts[knot] + worth.slopes[knot] * charge
+
+
+@inlined
+def draw_through(worth: Worth, values: Floats) -> None:
+    for knot in range(KNOTS):
+        rise = values[min(knot + 1, KNOTS - 1)] - values[knot]
+        worth.slopes[knot] = rise / (knot_charge(knot + 1) - knot_charge(knot))
+        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * knot_charge(knot)
+
+
+@inlined
+def after_leak(cell: Battery, charge: float) -> float:
+    return charge * (1.0 - cell.leakage_per_slot)
+
+
+@inlined
+def charge_per_watt(cell: Battery) -> float:
+    """How much of the next slot's charge a watt that is drawn now takes away."""
+    return after_leak(cell, cell.slot_s / battery.capacity_j(cell))
+
+
+@inlined
+def cost_of(cell: Battery, power_w: float) -> float:
+    return charge_per_watt(cell) * battery.drawn_power(cell, power_w)
