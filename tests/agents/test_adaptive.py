@@ -42,7 +42,7 @@ def test_random_scenarios(number):
     "changes",
     [
         {"observe_arrival": False},
-        {"control": "levels", "power_levels": 3},
+        {"control": "levels", "power_levels": 41},
         {"control": "price", "circuit_power_w": 0.1},
     ],
 )
@@ -51,6 +51,11 @@ def test_it_comes_close_to_the_oracle_with_other_senses_and_controls(changes):
         make_scenario(**changes), ["adaptive", "oracle"], slots=3000, seeds=2, yardsticks=False
     )
     assert results["adaptive"].share_of_oracle > 0.97
+
+
+def test_between_coarse_levels_it_finds_that_emptying_the_battery_is_finer():
+    scenario = make_scenario(control="levels", power_levels=3)
+    assert reward("adaptive", scenario) > 1.05 * reward("greedy", scenario)
 
 
 def test_it_does_not_count_on_an_arrival_that_is_over():
@@ -94,8 +99,13 @@ def test_units_do_not_matter():
 
 
 def test_a_short_memory_follows_a_change():
-    scenario = make_scenario(battery_max_j=3, harvest=np.repeat([0.4, 0.02], 1500))
-    assert reward("adaptive[memory_slots=100]", scenario) > 1.01 * reward("adaptive", scenario)
+    gains = np.random.default_rng(0).exponential(np.repeat([20.0, 0.2], [2500, 500]))[:, None]
+    scenario = make_scenario(num_users=1, battery_max_j=2, channel=gains)
+    short, long = (
+        evaluate(name, scenario, slots=3000, seeds=2, record=True).history["reward"][-400:].mean()
+        for name in ("adaptive[memory_slots=100]", "adaptive")
+    )
+    assert short > 1.1 * long
 
 
 @pytest.mark.parametrize("memory_slots", [1, 30.5, 5000])

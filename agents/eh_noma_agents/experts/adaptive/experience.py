@@ -35,11 +35,17 @@ class Arrivals(Record):
 
 
 class Sketch(Record):
-    """A slot's f at a few rising powers. `firsts` holds the first point of each point's piece."""
+    """A slot's f at a few rising powers.
+
+    Attributes:
+        firsts: The first point of each point's piece.
+        can_ask: False between the levels of control="levels", where only emptying the battery leads.
+    """
 
     count: int
     compulsory: bool
     firsts: Annotated[NDArray[np.uint8], MOST_POINTS]
+    can_ask: Annotated[NDArray[np.uint8], MOST_POINTS]
     powers_w: Annotated[Floats, MOST_POINTS]
     rewards: Annotated[Floats, MOST_POINTS]
 
@@ -94,15 +100,15 @@ def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
         piece, first = slot.pieces[index * (pieces - 1) // max(kept - 1, 1)], count
         wanted_w = piece.low_w
         while count < MOST_POINTS:
-            power_w = wanted_w
+            power_w, can_ask = wanted_w, True
             if slot.power_step_w > 0.0:
-                below_w, above_w = curve.levels_around(slot, piece, wanted_w, top_w)
-                power_w = below_w if count == first and below_w == wanted_w else above_w
-            if power_w > (sketch.powers_w[count - 1] if count > first else -1.0):
-                sketch.firsts[count], sketch.powers_w[count] = first, power_w
-                sketch.rewards[count] = curve.value_at(slot, piece, power_w)
-                count += 1
-            if wanted_w >= top_w:
+                level_w = curve.levels_around(slot, piece, wanted_w, top_w)[0]
+                is_new = level_w > (sketch.powers_w[count - 1] if count > first else -1.0)
+                power_w, can_ask = (level_w, True) if is_new else (wanted_w, wanted_w == top_w)
+            sketch.firsts[count], sketch.can_ask[count], sketch.powers_w[count] = first, can_ask, power_w
+            sketch.rewards[count] = curve.value_at(slot, piece, power_w)
+            count += 1
+            if power_w >= top_w:
                 break
             while step_w <= wanted_w:
                 step_w = (step_w + scale_w) * growth - scale_w

@@ -38,7 +38,7 @@ def _best_point(plan: Plan, sketch: Sketch, last: int, idle_charge: float) -> tu
     best, choice = -math.inf, last
     for point in range(sketch.firsts[last] if sketch.compulsory else 0, last + 1):
         total = sketch.rewards[point] + worth_of(plan.worth, idle_charge - plan.costs[point])
-        if total > best:
+        if total > best and sketch.can_ask[point]:
             best, choice = total, point
     return best, sketch.rewards[choice], plan.costs[choice]
 
@@ -56,10 +56,12 @@ def _add_slot(
         while last + 1 < sketch.count and powers_w[last + 1] <= budget_w * ENOUGH:
             last += 1
         best, reward, cost = _best_point(plan, sketch, last, kept + seen_arrival)
-        if last + 1 < sketch.count and sketch.firsts[last + 1] == sketch.firsts[last]:
-            part = (budget_w - powers_w[last]) / (powers_w[last + 1] - powers_w[last])
-            reward_of_all = rewards[last] + part * (rewards[last + 1] - rewards[last])
-            cost_of_all = cost_of(cell, budget_w)
+        piece_goes_on = last + 1 < sketch.count and sketch.firsts[last + 1] == sketch.firsts[last]
+        if piece_goes_on or not sketch.can_ask[last]:
+            reward_of_all, cost_of_all = rewards[last], cost_of(cell, budget_w)
+            if piece_goes_on:
+                part = (budget_w - powers_w[last]) / (powers_w[last + 1] - powers_w[last])
+                reward_of_all += part * (rewards[last + 1] - rewards[last])
             if reward_of_all + worth_of(plan.worth, kept + seen_arrival - cost_of_all) > best:
                 reward, cost = reward_of_all, cost_of_all
         charge = min(max(kept - cost, 0.0) + arrival, 1.0)
