@@ -60,10 +60,13 @@ class EHVectorEnv(Face, VectorEnv):
 
     def _adopt_scenario(self) -> None:
         scenario = self.scenario
-        unused = {"band_shares": not scenario.splits_band, "drawn_w": not scenario.has_overheads}
-        self._info_keys = (*TOTALS[1:], "gains", "outage", *PER_USER)
-        self._unused_keys = [key for key, is_unused in unused.items() if is_unused]
-        self._mask_keys = tuple(f"_{key}" for key in self._info_keys if key not in self._unused_keys)
+        is_told = {"reward": False, "band_shares": scenario.splits_band, "drawn_w": scenario.has_overheads}
+        self._total_rows, self._user_rows = (
+            [(key, row) for row, key in enumerate(keys) if is_told.get(key, True)]
+            for keys in (TOTALS, PER_USER)
+        )
+        keys = (*dict(self._total_rows), "gains", "outage", *dict(self._user_rows))
+        self._mask_keys = tuple(f"_{key}" for key in keys)
         self._scheme_keys = scenario.info_keys
         self._mask_keys += tuple(f"_{key.name}" for key in self._scheme_keys)
 
@@ -97,13 +100,12 @@ class EHVectorEnv(Face, VectorEnv):
         )
         flat_observations, gains = self._simulator.step(actions, results, 0)
         observations = flat_observations.reshape(copies, -1)
-        rewards, *scalars = totals
-        values = (*scalars, gains, outage, *per_user)
-        info: dict[str, Any] = dict(zip(self._info_keys, values, strict=False))
+        info: dict[str, Any] = {key: totals[row] for key, row in self._total_rows}
+        info["gains"], info["outage"] = gains, outage
+        for key, row in self._user_rows:
+            info[key] = per_user[row]
         if self._scheme_keys:
             info |= scheme_info(results, self._scheme_keys)
-        for key in self._unused_keys:
-            del info[key]
         everyone = ~terminated
         info.update(dict.fromkeys(self._mask_keys, everyone))
         self._slots_played += 1
@@ -118,7 +120,7 @@ class EHVectorEnv(Face, VectorEnv):
                     "_final_info": everyone,
                 }
                 observations = self._next_episode(None)
-        return observations, rewards, terminated, truncated, info
+        return observations, totals[0], terminated, truncated, info
 
     def fork(self, seed: int) -> Self:
         """As `EHEnv.fork`; copy i draws its future from `seed` + i."""

@@ -90,8 +90,11 @@ class PacketSampler:
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         out = np.empty((slots, self._keys.size, 1))
-        chain = (self._thresholds, self._states, self._last_states)
-        _fill(self._keys, first_slot, self._rates, self._none_chances, *chain, out)
+        if self._rates.size == 1:
+            _fill_at_one_rate(self._keys, first_slot, self._rates[0], self._none_chances[0], out[..., 0])
+        else:
+            chain = (self._thresholds, self._states, self._last_states)
+            _fill(self._keys, first_slot, self._rates, self._none_chances, *chain, out)
         out *= 2.0 * self._model.packet_j
         out += self._model.floor_j
         return out
@@ -103,21 +106,38 @@ class PacketSampler:
 
 
 @inlined
+def _first_packets(key: np.uint64, rate: float, none_chance: float) -> tuple[float, float, float]:
+    """The first two packets of `_packet_sum` without a branch, and the state of its inversion after them."""
+    left, one_chance = uniform(key, 0) - none_chance, none_chance * rate
+    has_one, has_two = left > 0.0, (left - one_chance > 0.0) & (one_chance > 0.0)
+    two_chance = one_chance * (rate / 2)
+    return uniform(key, 1) * has_one + uniform(key, 2) * has_two, left - one_chance - two_chance, two_chance
+
+
+@inlined
 def _packet_sum(key: np.uint64, rate: float, none_chance: float) -> float:
     """The sum of a Poisson number of uniforms on (0, 1); the count comes from inverting its law."""
-    left = uniform(key, 0) - none_chance
-    chance, count, total = none_chance, 2, 0.0
-    # Most slots bring at most two packets, and drawing both is cheaper than a branch that cannot be foreseen.
-    for early in (1, 2):
-        total += uniform(key, early) * ((left > 0.0) & (chance > 0.0))
-        chance *= rate / early
-        left -= chance
+    total, left, chance = _first_packets(key, rate, none_chance)
+    count = 2
     while left > 0.0 and chance > 0.0:
         count += 1
         total += uniform(key, count)
         chance *= rate / count
         left -= chance
     return total
+
+
+@kernel
+def _fill_at_one_rate(keys: Keys, first_slot: int, rate: float, none_chance: float, out: Floats) -> None:
+    """Most slots bring at most two packets, and those are drawn for several copies in one instruction."""
+    for slot in range(len(out)):
+        sums = out[slot]
+        for copy in range(keys.size):
+            total, left, _chance = _first_packets(subkey(keys[copy], first_slot + slot), rate, none_chance)
+            sums[copy] = -1.0 if left > 0.0 else total
+        for copy in range(keys.size):
+            if sums[copy] < 0.0:
+                sums[copy] = _packet_sum(subkey(keys[copy], first_slot + slot), rate, none_chance)
 
 
 @kernel
@@ -135,8 +155,7 @@ def _fill(
         for copy in range(keys.size):
             key, state = subkey(keys[copy], first_slot + slot), states[copy]
             out[slot, copy, 0] = _packet_sum(key, rates[state], none_chances[state])
-            if rates.size > 1:
-                draw, following = uniform(key, -2), 0
-                while following < rates.size - 1 and draw > thresholds[state, following]:
-                    following += 1
-                states[copy], last_states[copy] = following, state
+            draw, following = uniform(key, -2), 0
+            while following < rates.size - 1 and draw > thresholds[state, following]:
+                following += 1
+            states[copy], last_states[copy] = following, state

@@ -26,17 +26,25 @@ def uniform(key: np.uint64, index: int) -> float:
     return (float(np.int64(subkey(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
+@inlined
+def _fill_slot(keys: Keys, slot: int, width: int, out: Floats) -> None:
+    for copy in range(keys.size):
+        for k in range(width):
+            out[np.uint64(copy * width + k)] = uniform(keys[copy], slot * width + k)
+
+
 @kernel
-def _fill(keys: Keys, first_slot: int, out: Floats) -> None:
-    slots, copies, width = out.shape
-    for slot in range(slots):
-        for copy in range(copies):
-            for k in range(width):
-                out[slot, copy, k] = uniform(keys[copy], (first_slot + slot) * width + k)
+def _fill(keys: Keys, first_slot: int, width: int, out: Floats) -> None:
+    for slot in range(len(out)):
+        # With the ids' four users as a constant, the compiler draws for several copies in one instruction.
+        if width == 4:
+            _fill_slot(keys, first_slot + slot, 4, out[slot])
+        else:
+            _fill_slot(keys, first_slot + slot, width, out[slot])
 
 
 def uniforms(keys: Keys, first_slot: int, slots: int, width: int) -> Floats:
     """Shape (slots, copies, width). Negative slots serve for what is drawn once, at an episode's start."""
     out = np.empty((slots, keys.size, width))
-    _fill(keys, first_slot, out)
+    _fill(keys, first_slot, width, out.reshape(slots, keys.size * width))
     return out
