@@ -10,6 +10,7 @@ from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
 from eh_noma_gym.numerics import BITS_PER_NAT
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
+from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import is_concave
 
 _MOST_STATES = 48
@@ -61,6 +62,8 @@ def caveats_of_optimal(scenario: Scenario) -> list[str]:
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
     if scenario.control == "price" and not is_concave(scenario):
         caveats.append("not exact: here no price asks for some of its powers, so it plays the nearest")
+    if shortfall := scheme_of(scenario).best_use(scenario).shortfall:
+        caveats.append(f"not exact: {shortfall}")
     return caveats
 
 

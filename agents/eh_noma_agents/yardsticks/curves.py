@@ -20,6 +20,8 @@ from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
 
 _MOST_POWERS, _FEWEST_POWERS = 96, 6
+# A power this close to a level gives way to it, or the chord between the two would have no slope.
+_DISTINCT = 1.0 + 1e-9
 
 
 class Node(Record):
@@ -91,8 +93,9 @@ def _tabulate(handle: Table[Slot], users: Floats, income_w: float, counts: Integ
             while spaced <= last:
                 node = curves.nodes[row, filled]
                 power_w = low_w + scale_w * math.expm1(spaced * spacing) if spaced < last else high_w
-                if level_w < power_w and level_w * ENOUGH < high_w:
+                if spaced and level_w < power_w * _DISTINCT and level_w * ENOUGH < high_w:
                     node.power_w, node.offered = level_w, True
+                    spaced += spaced < last and power_w < level_w * _DISTINCT
                     level_w += step_w
                 else:
                     node.power_w = power_w
@@ -118,6 +121,17 @@ def _add_roofs(handle: Table[Slot], curves: Curves, scratch: Floats, corners: In
 
 
 @inlined
+def up_to_budget(nodes: Table[Node], at: int, budget_w: float) -> tuple[float, float]:
+    """The node's power and reward; or for the first node beyond the budget, those of the whole budget."""
+    node = nodes[at]
+    if at == 0 or node.power_w <= budget_w * ENOUGH:
+        return node.power_w, node.reward
+    lower = nodes[at - 1]
+    share = (budget_w - lower.power_w) / (node.power_w - lower.power_w)
+    return budget_w, lower.reward + share * (node.reward - lower.reward)
+
+
+@inlined
 def _best_node(
     cell: Battery, worth: tuple[Floats, Floats], now: tuple[float, float, float], nodes: Table[Node], at: int
 ) -> tuple[float, float, int, float, int]:
@@ -130,18 +144,14 @@ def _best_node(
     best, start, step = (-math.inf, 0.0, 0, 0.0, at), at, 1
     while at >= 0:
         node = nodes[at]
-        power_w, reward, roof = node.power_w, node.reward, node.roof
+        power_w, reward = up_to_budget(nodes, at, budget_w)
         is_end = power_w >= budget_w
-        if at and power_w > budget_w * ENOUGH:
-            lower = nodes[at - 1]
-            share = (budget_w - lower.power_w) / (power_w - lower.power_w)
-            power_w, reward = budget_w, lower.reward + share * (reward - lower.reward)
         if node.offered or is_end:
             below, part = locate(cell, battery.advance(cell, battery_j, power_w, arrival_j)[0], values.size)
             total = reward + between(values, below, part)
             if total > best[0]:
                 best = (total, reward, below, part, at)
-            elif roof + between(ceiling, below, part) <= best[0]:
+            elif node.roof + between(ceiling, below, part) <= best[0]:
                 if step < 0:
                     break
                 is_end = True

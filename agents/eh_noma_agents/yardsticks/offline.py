@@ -13,6 +13,7 @@ import numpy as np
 from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.core.study import GOLDEN_FRACTION
+from eh_noma_agents.yardsticks.path_programme import refine
 from eh_noma_gym import NotCoveredError, SamplePath, Scenario
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import BITS_PER_NAT, Floats, Integers, clip
@@ -25,13 +26,16 @@ from eh_noma_gym.slot.state import Piece, Slot
 
 _LOG_PRICE_PRECISION = 1e-12
 _TIE_BREAK = 1e-6
+# A schedule within this share of its bound is not refined.
+_CLOSE_ENOUGH = 2e-3
 
 
 class Plan(NamedTuple):
     """A feasible schedule, and a bound on the mean reward of any schedule, in bit/s/Hz.
 
     The bound is the Lagrangian dual at the schedule's prices. Where the slot's reward is concave the
-    schedule attains it, which proves it optimal; otherwise the optimum lies between the two.
+    schedule attains it, which proves it optimal; otherwise the optimum lies between the two, and with
+    circuit power or levels `path_programme` brings them closer.
     """
 
     powers_w: Floats
@@ -65,7 +69,9 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
         )
     prices = _bisect_prices(scenario, engine, known, start_j, income_j, room_j)
     powers_w, drawn_w, values = np.empty((3, slots))
-    _answer_prices(engine.handle, prices, known, powers_w, drawn_w, values[:0])
+    is_lumpy = scenario.circuit_power_w > 0.0 or engine.slot.power_step_w > 0.0
+    _answer_prices(engine.handle, prices, known, powers_w, drawn_w, values if is_lumpy else values[:0])
+    nats = float(values.sum()) if is_lumpy else math.nan
 
     if not is_concave(scenario):
         # The bound must keep neither the schedule's margin from the jumps nor its levels, since a battery
@@ -76,7 +82,13 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     surpluses = values - prices * drawn_w
     rises = np.maximum(kept * prices[1:] - prices[:-1], 0.0)
     energy_worth = (prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1]) / scenario.slot_s
-    return Plan(powers_w, float(surpluses.sum() + energy_worth) * BITS_PER_NAT / slots)
+    most_nats = float(surpluses.sum() + energy_worth)
+    silence = -slots * scenario.outage_penalty * engine.slot.num_floors / BITS_PER_NAT
+    if is_lumpy and most_nats - nats > _CLOSE_ENOUGH * min(abs(nats), nats - silence):
+        refined = refine(scenario, users, income_j, prices)
+        powers_w = refined.powers_w if refined.nats > nats else powers_w
+        most_nats = min(most_nats, refined.most_nats)
+    return Plan(powers_w, most_nats * BITS_PER_NAT / slots)
 
 
 def _bisect_prices(

@@ -1,0 +1,127 @@
+"""The oracle beyond the paper's setting: other objectives, circuit power and levels."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from eh_noma_agents import OracleAgent, benchmark, evaluate
+from eh_noma_agents.yardsticks import path_programme
+from eh_noma_gym import EHVectorEnv, make_scenario, sample_path
+from paper_model import LN2, solve_convex
+
+RADIO = {"circuit_power_w": 0.1, "amplifier_efficiency": 0.5}
+
+
+def schedule_and_bound(scenario, seed, slots):
+    agent = OracleAgent(scenario, slots=slots)
+    return evaluate(agent, scenario, slots=slots, seeds=1, first_seed=seed).reward[0], agent.upper_bounds[0]
+
+
+def convex_optimum(scenario, gains, arrivals_j):
+    """With free shares, the power that a slot's rates need is convex in them."""
+    import cvxpy as cp
+
+    order = np.argsort(gains, axis=1)
+    gains, weights = np.take_along_axis(gains, order, axis=1), scenario.weights[order]
+    nats, level_j = cp.Variable(gains.shape, nonneg=True), cp.Variable(len(gains) + 1)
+    if scenario.access == "noma":
+        steps = -np.diff(1 / gains, append=0)
+        power_w, constraints = cp.sum(cp.multiply(steps, cp.exp(cp.cumsum(nats, axis=1)) - 1), axis=1), []
+    else:
+        powers_w, bands = (cp.Variable(gains.shape, nonneg=True) for _ in range(2))
+        power_w, rates = cp.sum(powers_w, axis=1), -cp.rel_entr(bands, bands + cp.multiply(gains, powers_w))
+        constraints = [cp.sum(bands, axis=1) <= 1, nats <= rates]
+    left_j = level_j[:-1] - power_w / scenario.amplifier_efficiency
+    constraints += [power_w <= scenario.max_power_w, left_j >= 0, level_j <= scenario.battery_max_j]
+    constraints += [level_j[1:] <= left_j + np.minimum(arrivals_j, scenario.charge_limit_j)]
+    reward = cp.min(nats, axis=1) if scenario.objective == "min_rate" else cp.multiply(weights, nats)
+    total = solve_convex(cp.sum(reward), [*constraints, level_j[0] == scenario.start_battery_j])
+    return total / LN2 / len(gains)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("access", ["noma", "oma"])
+@pytest.mark.parametrize("objective", [{}, {"rate_weights": [3, 1.5, 1]}, {"objective": "min_rate"}], ids=str)
+def test_it_agrees_with_a_convex_solver_on_other_objectives(access, objective):
+    scenario = make_scenario(
+        access=access,
+        num_users=3,
+        channel={"snr_db": [6, 10, 14]},
+        battery_max_j=0.8,
+        ordered_shares=False,
+        amplifier_efficiency=0.6,
+        **objective,
+    )
+    reward, bound = schedule_and_bound(scenario, 0, 40)
+    expected = convex_optimum(scenario, *sample_path(scenario, 0, 40))
+    assert reward == pytest.approx(expected, rel=2e-5)
+    assert bound == pytest.approx(expected, rel=2e-5)
+
+
+def brute_force(scenario, seed, actions, slots):
+    """The best mean reward of all sequences of these actions that keep floors which raise the power."""
+    schedules = np.array(list(itertools.product(actions, repeat=slots)))
+    gains, arrivals_j = sample_path(scenario, seed, slots)
+    env = EHVectorEnv(len(schedules), scenario.replace(channel=gains, harvest=arrivals_j))
+    env.reset(seed=0)
+    steps = [env.step(schedules[:, slot]) for slot in range(slots)]
+    outages = np.sum([step[-1]["outage"] for step in steps], axis=(0, 2)) * scenario.floors_raise_power
+    return np.mean([step[1] for step in steps], axis=0)[outages == 0].max()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"leakage_per_slot": 0.05, "battery_min_j": 0.2, "slot_s": 0.7, **RADIO},
+        {"min_rate": 0.5, "floors_raise_power": False, "outage_penalty": 2, "circuit_power_w": 0.05},
+        {"min_rate": 0.1, "circuit_power_w": 0.02, "channel": {"min_db": 10}},
+    ],
+    ids=["plain", "lossy", "outages", "floors"],
+)
+@pytest.mark.parametrize("control", ["levels", "power"])
+def test_it_agrees_with_brute_force_on_short_paths(control, changes):
+    levels = {"power_levels": 4} if control == "levels" else {"circuit_power_w": 0.15}
+    changes = {"max_power_w": 0.45, "battery_max_j": 0.7, "harvest": {"rate": 1}, **levels, **changes}
+    scenario = make_scenario(control=control, **changes)
+    actions, slots = (range(4), 6) if control == "levels" else (np.linspace(-1, 1, 25)[:, None], 3)
+    for seed in range(3):
+        best, (reward, bound) = brute_force(scenario, seed, actions, slots), schedule_and_bound(scenario, seed, slots)
+        reach = best + 4 * scenario.outage_penalty
+        assert max(best, reward) <= bound + 1e-7
+        assert reward > best - 3e-3 * reach and bound < reward + 0.01 * reach
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        RADIO,
+        {**RADIO, "circuit_power_w": 0.5},
+        {**RADIO, "battery_max_j": 0.4},
+        {**RADIO, "battery_max_j": 2, "leakage_per_slot": 0.01, "harvest": "markov"},
+        {**RADIO, "channel": {"kind": "constant"}},
+        {**RADIO, "control": "levels"},
+        {"control": "levels", "battery_max_j": 2},
+    ],
+    ids=str,
+)
+def test_where_energy_comes_in_lumps_the_bound_stays_close(changes):
+    reward, bound = schedule_and_bound(make_scenario(**changes), 0, 2000)
+    assert reward <= bound < 1.005 * reward
+
+
+def test_a_path_that_is_cut_into_stretches_gets_the_same_plan(monkeypatch):
+    scenario = make_scenario(battery_max_j=1, **RADIO)
+    whole = schedule_and_bound(scenario, 0, 250)
+    monkeypatch.setattr(path_programme, "_STRETCH_SLOTS", 100)
+    assert schedule_and_bound(scenario, 0, 250) == pytest.approx(whole, rel=1e-12)
+
+
+@pytest.mark.parametrize("changes", [{"circuit_power_w": 0.05}, {"control": "levels"}], ids=str)
+def test_its_labelled_bound_is_not_for_agents_that_break_floors(changes):
+    scenario = make_scenario("EHNomaQoS-v0", harvest={"floor_j": 0.95}, **changes)
+    table = benchmark(scenario, ["greedy", "oracle"], slots=300, seeds=2, yardsticks=False)
+    assert table["greedy"].share_of_oracle is None and "breaks floors" in table["greedy"].note
+    assert not table["oracle"].rollout.outage_rate.any() and 0.995 < table["oracle"].share_of_oracle <= 1
+    assert "of oracle bound" in str(table)

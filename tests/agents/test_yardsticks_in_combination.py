@@ -1,0 +1,67 @@
+"""The yardsticks against the other agents, on mixes of parameters and in other units."""
+
+import numpy as np
+import pytest
+
+from eh_noma_agents import AGENT_NAMES, evaluate
+from eh_noma_agents.evaluation.statistics import estimate
+from eh_noma_gym import make_scenario
+from playing import random_setting
+
+pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
+UNTRAINED = [name for name in AGENT_NAMES if not name.startswith("ppo")]
+
+
+def settled_rewards(agent, scenario):
+    """Without the first slots, in which an agent can live on its starting charge."""
+    return evaluate(agent, scenario, slots=6000, seeds=4, record=True).history["reward"][1000:].mean(axis=0)
+
+
+@pytest.mark.parametrize("seed", range(0, 24, 3))
+def test_no_causal_agent_passes_optimal(seed):
+    scenario = make_scenario(**random_setting(seed, solvable=True))
+    optimal = settled_rewards("optimal", scenario)
+    for rival in ("lyapunov-tuned", "adaptive", "fixed-fraction", "greedy"):
+        assert estimate(settled_rewards(rival, scenario) - optimal).low <= 1e-6, rival
+
+
+@pytest.mark.parametrize("agent", ["oracle", "optimal", "lyapunov", "adaptive", "fixed-fraction", "greedy"])
+def test_a_price_loses_nothing_where_the_reward_is_concave(agent):
+    by_power, by_price = (
+        evaluate(agent, make_scenario(control=control), slots=1000, seeds=2).reward
+        for control in ("power", "price")
+    )
+    assert by_price == pytest.approx(by_power, rel=1e-5)
+
+
+def in_units(watt, second, changes):
+    """The same problem, with `watt` W for each watt and `second` s for each second."""
+    joule, decibels = watt * second, -10 * np.log10(watt)
+    return make_scenario(
+        **{**changes, "circuit_power_w": changes.get("circuit_power_w", 0) * watt},
+        slot_s=second,
+        max_power_w=watt,
+        battery_max_j=4 * joule,
+        charge_limit_j=0.5 * joule,
+        gain_max_db=20 + decibels,
+        channel={"snr_db": 15 + decibels},
+        **{"harvest.packet_j": 0.2 * joule},
+    )
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"control": "levels", "circuit_power_w": 0.05, "amplifier_efficiency": 0.6},
+        {"control": "price", "min_rate": 0.5, "floors_raise_power": False, "outage_penalty": 3},
+    ],
+    ids=["plain", "levels", "price"],
+)
+def test_microwatts_and_milliseconds_give_the_same_rates(changes):
+    plain, small = in_units(1, 1, changes), in_units(1e-6, 1e-3, changes)
+    rewards = [
+        {agent: evaluate(agent, scenario, slots=1500, seeds=1).reward[0] for agent in UNTRAINED}
+        for scenario in (plain, small)
+    ]
+    assert rewards[1] == pytest.approx(rewards[0], rel=1e-4)
