@@ -144,7 +144,9 @@ def test_it_agrees_with_brute_force_on_other_radios_and_controls(changes):
 def test_the_ceiling_is_the_least_concave_function_above():
     values, shares = np.random.default_rng(0).normal(0.3, 1, 30).cumsum(), grid_shares(30)
     pairs = itertools.combinations(range(30), 2)
-    chords = [np.interp(shares, shares[[i, j]], values[[i, j]], left=-np.inf, right=-np.inf) for i, j in pairs]
+    chords = [
+        np.interp(shares, shares[[i, j]], values[[i, j]], left=-np.inf, right=-np.inf) for i, j in pairs
+    ]
     assert ceiling_of(values) == pytest.approx(np.maximum.accumulate(np.max(chords, axis=0)))
 
 
@@ -153,7 +155,9 @@ def test_each_row_plays_the_optimum_of_its_own_drop():
     agent = OptimalAgent(scenario)
     rewards = evaluate(agent, scenario, slots=1500, seeds=2, first_seed=5).reward
     drops = {seed: episode_scenario(scenario, seed) for seed in (5, 6)}
-    alone = [evaluate("optimal", drop, slots=1500, seeds=1, first_seed=s).reward[0] for s, drop in drops.items()]
+    alone = [
+        evaluate("optimal", drop, slots=1500, seeds=1, first_seed=s).reward[0] for s, drop in drops.items()
+    ]
     assert rewards == pytest.approx(alone, rel=1e-9) and "mean SNRs" in agent.note
     assert agent.long_run_reward == np.mean([OptimalAgent(drop).long_run_reward for drop in drops.values()])
 

@@ -87,7 +87,10 @@ def test_it_agrees_with_brute_force_on_short_paths(control, changes):
     scenario = make_scenario(control=control, **changes)
     actions, slots = (range(4), 6) if control == "levels" else (np.linspace(-1, 1, 25)[:, None], 3)
     for seed in range(3):
-        best, (reward, bound) = brute_force(scenario, seed, actions, slots), schedule_and_bound(scenario, seed, slots)
+        best, (reward, bound) = (
+            brute_force(scenario, seed, actions, slots),
+            schedule_and_bound(scenario, seed, slots),
+        )
         reach = best + 4 * scenario.outage_penalty
         assert max(best, reward) <= bound + 1e-7
         assert reward > best - 3e-3 * reach and bound < reward + 0.01 * reach

@@ -222,7 +222,9 @@ def _spend_forwards(
     cell = slot.battery
     for row in range(stretch.income_j.size):
         budget_w, best = battery.available_power(cell, battery_j), (-math.inf, 0.0, -math.inf)
-        first, end = _open_pieces(slot, curves, row, battery_j if is_start and not row else cell.battery_max_j)
+        first, end = _open_pieces(
+            slot, curves, row, battery_j if is_start and not row else cell.battery_max_j
+        )
         for index in range(first, end):
             nodes = curves.nodes[row, curves.starts[row, index] : curves.starts[row, index + 1]]
             for at in range(len(nodes) if nodes[0].power_w <= budget_w * ENOUGH else 0):
