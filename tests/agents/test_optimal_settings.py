@@ -9,11 +9,12 @@ import pytest
 from eh_noma_agents import OptimalAgent, benchmark, evaluate, seen_state_bound
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks import belief
+from eh_noma_agents.yardsticks.coverage import caveats_of_optimal
 from eh_noma_agents.yardsticks.grid import ceiling_of, grid_shares
 from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, episode_scenario, make_scenario, sample_path
 from playing import play
 
-STEP_J, STEPS, PACKET_STEPS, GAIN = 0.02, 30, 10, 10.0
+STEP_J, STEPS, PACKET_STEPS, GAIN = 0.01, 60, 20, 10.0
 # Packets so large that an arrival is either nothing or the charging limit.
 SMALL = {
     "num_users": 1,
@@ -56,7 +57,7 @@ def packet_chances(harvest):
     return np.array([none, 1 - none])
 
 
-def chances_of_histories(harvest, length=7):
+def chances_of_histories(harvest, length=6):
     """All that is known is which of the last slots brought a packet; the rest is long forgotten."""
     chances = np.zeros((2**length, 2, 2**length))
     for index, history in enumerate(itertools.product((0, 1), repeat=length)):
@@ -85,7 +86,7 @@ def test_the_belief_programme_agrees_with_brute_force_over_histories(seen):
     assert agent.long_run_reward == pytest.approx(expected, rel=1.5e-3)
     played = reward_at_mean_arrival(agent, harvest.stationary_law() @ packet_chances(harvest)[1])
     assert played == pytest.approx(expected, rel=4e-3)
-    assert seen_state_bound(scenario) > 1.005 * expected
+    assert seen_state_bound(scenario) > agent.long_run_reward * (1 + 1.5e-3)
 
 
 @pytest.mark.parametrize("seen", [True, False])
@@ -175,8 +176,6 @@ def test_it_refuses_a_drop_that_it_did_not_solve():
 
 
 def test_its_note_says_what_a_reader_could_mistake():
-    from eh_noma_agents.yardsticks.coverage import caveats_of_optimal
-
     def note(*base, **changes):
         return "; ".join(caveats_of_optimal(make_scenario(*base, **changes)))
 

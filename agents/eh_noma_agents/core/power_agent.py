@@ -15,6 +15,9 @@ from eh_noma_gym.numerics import Floats
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.state import Slot
 
+# The note of an agent that picks any power, under control="price" with a reward that is not concave.
+PLAYS_NEAREST_POWER = "not exact: here no price asks for some of its powers, so it plays the nearest"
+
 
 class _SlotFields(NamedTuple):
     battery_j: Floats

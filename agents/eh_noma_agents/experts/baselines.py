@@ -8,7 +8,7 @@ import numpy as np
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.mind import OWN_ACTION, Mind
-from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.core.study import held_out_scenarios
 from eh_noma_gym import Scenario, UserError, sample_path
@@ -18,6 +18,7 @@ from eh_noma_gym.numerics import Flags, Floats
 from eh_noma_gym.processes.streams import uniform
 from eh_noma_gym.slot import battery, controls, curve
 from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.engine import is_concave
 from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 100_000
@@ -80,6 +81,8 @@ class FixedFractionAgent(CompiledPowerAgent):
         if not is_finite_number(fraction) or not 0.0 <= fraction <= 1.0:
             raise UserError(f"fraction={fraction!r} is not allowed: it must lie between 0 and 1")
         self.fraction = float(fraction)
+        if self.scenario.control == "price" and not is_concave(self.scenario):
+            self.note = "; ".join(filter(None, (self.note, PLAYS_NEAREST_POWER)))
 
     def constants(self) -> Floats:
         return np.array([self.fraction], np.float64)

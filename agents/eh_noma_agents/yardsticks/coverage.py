@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
@@ -61,7 +62,7 @@ def caveats_of_optimal(scenario: Scenario) -> list[str]:
     if _could_pass_for_textbook(scenario):
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
     if scenario.control == "price" and not is_concave(scenario):
-        caveats.append("not exact: here no price asks for some of its powers, so it plays the nearest")
+        caveats.append(PLAYS_NEAREST_POWER)
     if shortfall := scheme_of(scenario).best_use(scenario).shortfall:
         caveats.append(f"not exact: {shortfall}")
     return caveats

@@ -62,6 +62,8 @@ def tabulate(scenario: Scenario, users: Floats, income_w: float) -> Curves:
     engine = Engine(scenario, for_agent=True)
     # Schemes whose f is not concave search for it, which makes each power dear.
     most = _MOST_POWERS if is_concave_on_pieces(scenario) else _MOST_POWERS // 2
+    # One user's f is cheap, and the textbook's thresholds hang on its slope at the lowest powers.
+    most *= 4 if scenario.num_gains == 1 else 1
     # The first piece is the widest and gets the most powers.
     counts = np.maximum(most // np.arange(1, engine.slot.num_floors + 2), _FEWEST_POWERS)
     rows, width = len(users), counts.sum() + scenario.power_levels * (engine.slot.power_step_w > 0.0)

@@ -15,6 +15,7 @@ from eh_noma_gym.progress import report
 from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.rules import battery_table
 from eh_noma_gym.slot.state import Slot
@@ -38,14 +39,16 @@ class Solution(NamedTuple):
     values: Floats
 
 
-def grid_levels(modes: int) -> int:
-    return min(max(_UNKNOWNS // modes, _FEWEST_LEVELS), _MOST_LEVELS)
+def grid_levels(scenario: Scenario, modes: int) -> int:
+    # Steps of power put kinks into the value, which interpolation follows less closely than a curve.
+    most = 2 * _MOST_LEVELS - 1 if control_of(scenario).power_step_w(scenario) else _MOST_LEVELS
+    return min(max(_UNKNOWNS // modes, _FEWEST_LEVELS), most)
 
 
 def solve(scenario: Scenario, sees_state: bool = False) -> Solution:
     """With `sees_state`, the hidden state of each arrival is shown together with it."""
     programme = _Programme(scenario, sees_state)
-    levels = grid_levels(programme.modes)
+    levels = grid_levels(scenario, programme.modes)
     # Most rounds are spent far from the answer, where a rough grid will do.
     values = np.zeros((programme.modes, levels // _ROUGH_STRIDE + 1))
     if programme.iterate(values) is None:

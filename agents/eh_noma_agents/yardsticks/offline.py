@@ -26,8 +26,8 @@ from eh_noma_gym.slot.state import Piece, Slot
 
 _LOG_PRICE_PRECISION = 1e-12
 _TIE_BREAK = 1e-6
-# A schedule within this share of its bound is not refined.
-_CLOSE_ENOUGH = 2e-3
+# While the bound lies this share above the schedule, both are refined on this many cells.
+_REFINEMENTS = ((2e-3, 512), (5e-3, 2048))
 
 
 class Plan(NamedTuple):
@@ -84,10 +84,11 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     energy_worth = (prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1]) / scenario.slot_s
     most_nats = float(surpluses.sum() + energy_worth)
     silence = -slots * scenario.outage_penalty * engine.slot.num_floors / BITS_PER_NAT
-    if is_lumpy and most_nats - nats > _CLOSE_ENOUGH * min(abs(nats), nats - silence):
-        refined = refine(scenario, users, income_j, prices)
-        powers_w = refined.powers_w if refined.nats > nats else powers_w
-        most_nats = min(most_nats, refined.most_nats)
+    for share, cells in _REFINEMENTS if is_lumpy else ():
+        if most_nats - nats > share * min(abs(nats), nats - silence):
+            refined = refine(scenario, users, income_j, prices, cells)
+            powers_w, nats = (refined.powers_w, refined.nats) if refined.nats > nats else (powers_w, nats)
+            most_nats = min(most_nats, refined.most_nats)
     return Plan(powers_w, most_nats * BITS_PER_NAT / slots)
 
 

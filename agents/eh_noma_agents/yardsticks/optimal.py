@@ -48,7 +48,7 @@ class OptimalAgent(CompiledPowerAgent):
         check_covered(scenario)
         self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
         self._filters, self._has_drops = not scenario.independent, scenario.varies_by_episode
-        self._levels = grid_levels(belief.BELIEFS if self._filters else 1)
+        self._levels = grid_levels(scenario, belief.BELIEFS if self._filters else 1)
         self._episodes: list[Episode] = []
         flags = (is_concave_on_pieces(scenario), scenario.observe_arrival, self._filters, self._has_drops)
         self._solved = [] if self._has_drops else [_solved(scenario)]

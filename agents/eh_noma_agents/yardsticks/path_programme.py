@@ -23,7 +23,6 @@ from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
 
-_CELLS = 512
 # Longer paths are worked through twice, in stretches, which keeps the memory bounded.
 _STRETCH_SLOTS = 10_000
 
@@ -43,33 +42,35 @@ class _Stretch(NamedTuple):
     income_j: Floats
     prices: Floats
     offsets_j: Floats
+    width_j: float
     # For each slot, the bound for each cell after its transmission, up to a constant.
     worth: Floats32
 
 
-def refine(scenario: Scenario, users: Floats, income_j: Floats, prices: Floats) -> Refined:
+def refine(scenario: Scenario, users: Floats, income_j: Floats, prices: Floats, cells: int) -> Refined:
     """Any `prices`, in nats per watt drawn, give a true bound; those of the relaxed optimum a tight one."""
     handle, slots = Engine(scenario, for_agent=True).handle, len(users)
     prices, offsets_j = np.append(prices / scenario.slot_s, 0.0), np.zeros(slots + 1)
-    _fill_offsets(handle, income_j, offsets_j)
-    worth = np.empty((min(slots, _STRETCH_SLOTS), _CELLS + 1), np.float32)
+    width_j = scenario.capacity_j / cells
+    _fill_offsets(handle, income_j, width_j, offsets_j)
+    worth = np.empty((min(slots, _STRETCH_SLOTS), cells + 1), np.float32)
 
     def bound_stretch(first: int, bounds: Floats) -> _Stretch:
         """Turns the bounds at the stretch's end into those at its start."""
         stop_if_abandoned()
         rows, ends = slice(first, first + _STRETCH_SLOTS), slice(first, first + _STRETCH_SLOTS + 1)
         curves = tabulate(scenario, users[rows], float(income_j.mean()) / scenario.slot_s)
-        stretch = _Stretch(curves, income_j[rows], prices[ends], offsets_j[ends], worth)
+        stretch = _Stretch(curves, income_j[rows], prices[ends], offsets_j[ends], width_j, worth)
         start_j = scenario.start_battery_j if first == 0 else scenario.battery_max_j
-        _bound_backwards(handle, stretch, start_j, bounds, np.empty((3, _CELLS + 2)))
+        _bound_backwards(handle, stretch, start_j, bounds, np.empty((3, cells + 1)))
         return stretch
 
-    firsts, bounds, at_ends = range(0, slots, _STRETCH_SLOTS), np.zeros(_CELLS + 1), {}
+    firsts, bounds, at_ends = range(0, slots, _STRETCH_SLOTS), np.zeros(cells + 1), {}
     for first in reversed(firsts):
         at_ends[first] = bounds.copy()
         stretch = bound_stretch(first, bounds)
     charge_j = scenario.start_battery_j - scenario.battery_min_j
-    most_nats = bounds[min(math.ceil(charge_j / scenario.capacity_j * _CELLS), _CELLS)] + prices[0] * charge_j
+    most_nats = bounds[min(math.ceil(charge_j / width_j), cells)] + prices[0] * charge_j
 
     powers_w, battery_j, nats = np.zeros(slots), scenario.start_battery_j, 0.0
     for first in firsts:
@@ -80,14 +81,10 @@ def refine(scenario: Scenario, users: Floats, income_j: Floats, prices: Floats) 
 
 
 @inlined
-def _width_j(cell: Battery) -> float:
-    return battery.capacity_j(cell) / _CELLS
-
-
-@inlined
-def _cell_of(cell: Battery, offset_j: float, charge_j: float) -> int:
+def _cell_of(stretch: _Stretch, row: int, charge_j: float) -> int:
     """Cell i ends at the offset plus i widths."""
-    return min(max(math.ceil((charge_j - offset_j) / _width_j(cell)), 0), _CELLS)
+    index = math.ceil((charge_j - stretch.offsets_j[row]) / stretch.width_j)
+    return min(max(index, 0), stretch.worth.shape[1] - 1)
 
 
 @inlined
@@ -101,10 +98,10 @@ def _spent_j(cell: Battery, power_w: float) -> float:
 
 
 @kernel
-def _fill_offsets(handle: Table[Slot], income_j: Floats, offsets_j: Floats) -> None:
+def _fill_offsets(handle: Table[Slot], income_j: Floats, width_j: float, offsets_j: Floats) -> None:
     cell = handle[0].battery
     for row in range(income_j.size):
-        offsets_j[row + 1] = _next_charge_j(cell, offsets_j[row], income_j[row]) % _width_j(cell)
+        offsets_j[row + 1] = _next_charge_j(cell, offsets_j[row], income_j[row]) % width_j
 
 
 @inlined
@@ -135,14 +132,16 @@ def _bulge(nodes: Table[Node], at: int) -> float:
 @inlined
 def _note(surpluses: Floats, cells: int, surplus: float) -> None:
     """Spending between `cells` and `cells` + 1 widths takes the battery down by either number of cells."""
-    for drop in range(min(cells, _CELLS), min(cells, _CELLS) + 2):
+    for drop in range(cells, min(cells + 2, surpluses.size)):
         surpluses[drop] = max(surpluses[drop], surplus)
 
 
 @kernel
-def _note_piece(cell: Battery, nodes: Table[Node], price: float, offered: Floats, anywhere: Floats) -> None:
+def _note_piece(
+    cell: Battery, nodes: Table[Node], price: float, width_j: float, surpluses: tuple[Floats, Floats]
+) -> None:
     """The best surplus for each drop in cells: of the powers that are offered, and of all powers."""
-    width_j = _width_j(cell)
+    offered, anywhere = surpluses
     for at in range(len(nodes)):
         node = nodes[at]
         from_j = _spent_j(cell, node.power_w)
@@ -165,18 +164,18 @@ def _note_piece(cell: Battery, nodes: Table[Node], price: float, offered: Floats
 @inlined
 def _bound_after_spending(cell: Battery, stretch: _Stretch, row: int, bounds: Floats, after: Floats) -> None:
     price, next_price, income_j = stretch.prices[row], stretch.prices[row + 1], stretch.income_j[row]
-    width_j, capacity_j, next_offset_j = _width_j(cell), battery.capacity_j(cell), stretch.offsets_j[row + 1]
+    width_j, capacity_j = stretch.width_j, battery.capacity_j(cell)
     filling_j = (capacity_j - income_j) / (1.0 - cell.leakage_per_slot)
     low_j, next_low_j = 0.0, _next_charge_j(cell, 0.0, income_j)
-    for index in range(_CELLS + 1):
+    for index in range(bounds.size):
         high_j = min(stretch.offsets_j[row] + index * width_j, capacity_j)
         next_high_j = _next_charge_j(cell, high_j, income_j)
         gain = max(next_price * next_low_j - price * low_j, next_price * next_high_j - price * high_j)
         if low_j < filling_j < high_j:
             gain = max(gain, next_price * capacity_j - price * filling_j)
         # A border belongs to both of its cells, so either one bounds it.
-        lowest = _cell_of(cell, next_offset_j, next_low_j + 1e-9 * width_j)
-        highest = _cell_of(cell, next_offset_j, next_high_j - 1e-9 * width_j)
+        lowest = _cell_of(stretch, row + 1, next_low_j + 1e-9 * width_j)
+        highest = _cell_of(stretch, row + 1, next_high_j - 1e-9 * width_j)
         after[index] = gain + max(bounds[lowest], bounds[highest])
         low_j, next_low_j = high_j, next_high_j
 
@@ -198,15 +197,15 @@ def _bound_backwards(
     cell = slot.battery
     for row in range(stretch.income_j.size - 1, -1, -1):
         _bound_after_spending(cell, stretch, row, bounds, after)
-        for index in range(_CELLS + 1):
-            stretch.worth[row, index] = after[index] - after[_CELLS]
+        for index in range(bounds.size):
+            stretch.worth[row, index] = after[index] - after[bounds.size - 1]
             bounds[index], offered[index], anywhere[index] = -math.inf, -math.inf, -math.inf
         first, end = _open_pieces(slot, curves, row, cell.battery_max_j if row else start_j)
         for index in range(first, end):
             nodes = curves.nodes[row, curves.starts[row, index] : curves.starts[row, index + 1]]
-            _note_piece(cell, nodes, stretch.prices[row], offered, anywhere)
+            _note_piece(cell, nodes, stretch.prices[row], stretch.width_j, (offered, anywhere))
         surpluses = offered if slot.power_step_w else anywhere
-        for drop in range(_CELLS + 1):
+        for drop in range(bounds.size):
             if surpluses[drop] > -math.inf:
                 _raise_to(bounds[drop:], after, surpluses[drop])
         if slot.power_step_w:  # a battery that runs out gives the powers between the levels
@@ -233,7 +232,7 @@ def _spend_forwards(
                     power_w = min(power_w + curve.SAFE_MARGIN * (power_w + cell.max_power_w), budget_w)
                 left_j = max(battery_j - cell.battery_min_j - _spent_j(cell, power_w), 0.0)
                 total = reward + stretch.prices[row] * left_j
-                total += stretch.worth[row, _cell_of(cell, stretch.offsets_j[row], left_j)]
+                total += stretch.worth[row, _cell_of(stretch, row, left_j)]
                 if total > best[0] and (nodes[at].offered or power_w >= budget_w):
                     best = (total, power_w, reward)
                 if power_w >= budget_w:
