@@ -16,7 +16,7 @@ from eh_noma_gym.slot.engine import is_concave
 
 _MOST_STATES = 48
 _SLOTS_FOR_DEVIATION = 4096
-# Arrivals that vary by less than this share of the battery are worth under 0.1% to see.
+# Arrivals that vary by less than this share of the battery are hardly worth seeing.
 _NOTABLE_DEVIATION = 0.02
 
 
