@@ -83,6 +83,12 @@ def test_spells_of_energy_make_it_careful():
     assert reward("adaptive", scenario) > 0.95 * reward("oracle", scenario)
 
 
+@pytest.mark.parametrize(("leak", "least_share"), [(0.0, 0.9), (0.2, 0.99)])
+def test_a_battery_too_large_to_fill_does_no_harm(leak, least_share):
+    usual = make_scenario(battery_init_j=0, leakage_per_slot=leak)
+    assert reward("adaptive", usual.replace(battery_max_j=20_000)) > least_share * reward("optimal", usual)
+
+
 def test_units_do_not_matter():
     watt, second = 1e-6, 1e-3
     small = make_scenario(

@@ -15,13 +15,14 @@ from eh_noma_agents.experts.adaptive.experience import (
     typical_arrivals,
 )
 from eh_noma_agents.experts.adaptive.planning import Plan, improve
-from eh_noma_agents.experts.adaptive.worth import after_leak
+from eh_noma_agents.experts.adaptive.worth import after_leak, charge_per_watt, stretch
 from eh_noma_gym import UserError
 from eh_noma_gym.errors import is_finite_number
-from eh_noma_gym.jit import kernel
+from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 
 _SKETCHES = 512
@@ -29,6 +30,8 @@ _SKETCHES = 512
 _RENEWAL = 0.4
 # Its horizon, as a multiple of the slots seen. Being finite keeps the plan defined before any income.
 _HORIZON = 50.0
+# Storing the income of more slots than this gains next to nothing.
+_USEFUL_SLOTS = 500.0
 
 
 class _Memory(Record):
@@ -68,6 +71,14 @@ class AdaptiveAgent(CompiledPowerAgent):
         return np.zeros((rows, _MEMORY.itemsize // np.float64().itemsize))
 
 
+@inlined
+def _useful_charge(cell: Battery, charge: float, income: float, largest_arrival: float) -> float:
+    """How much of the battery to plan for: knots that the charge never comes near would be wasted."""
+    stored = income * min(_USEFUL_SLOTS, 5.0 / max(cell.leakage_per_slot, 1e-9))
+    lump = max(largest_arrival, cell.circuit_power_w * charge_per_watt(cell))
+    return min(max(2.0 * charge, stored, 16.0 * lump, 1e-12), 1.0)
+
+
 @kernel
 def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
     cell, memory_slots, sees_arrival = slot.battery, constants[0], constants[1] != 0.0
@@ -80,12 +91,14 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
         sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
         memory.sketched += 1
         memory.next_sketch += max(span_slots / room, 1.0)
-    if now >= memory.next_plan:
+    kept = after_leak(cell, battery.share_of_range(cell, mind.battery_j))
+    idle_charge, worth = kept + arrival * sees_arrival, memory.plan.worth
+    if now >= memory.next_plan or 0.8 * worth.top < min(idle_charge, 0.8):
         count = min(memory.sketched, room)
         sketches, arrivals = memory.sketches[:count], memory.typical_arrivals[:count]
         typical_arrivals(memory.arrivals, arrivals)
-        for _ in range(2):
+        stretch(worth, _useful_charge(cell, idle_charge, memory.arrivals.mean, arrivals[0]))
+        for _ in range(1 if count == _SKETCHES else 2):
             improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now))
         memory.next_plan = now + _RENEWAL * span_slots
-    kept = after_leak(cell, battery.share_of_range(cell, mind.battery_j))
-    return best_power(slot, memory.plan.worth, kept + arrival * sees_arrival)
+    return best_power(slot, worth, idle_charge)

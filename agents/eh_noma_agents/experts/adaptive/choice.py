@@ -53,8 +53,8 @@ def best_power(slot: Slot, worth: Worth, idle_charge: float) -> float:
         piece = slot.pieces[index]
         from_w, climbs = piece.low_w, True
         asked_price, answer_w, reward = math.inf, math.inf, math.nan
-        for knot in range(knot_below(idle_charge - cost_of(cell, from_w)), -1, -1):
-            to_w = battery.radiated_power(cell, (idle_charge - knot_charge(knot)) / per_watt)
+        for knot in range(knot_below(worth, idle_charge - cost_of(cell, from_w)), -1, -1):
+            to_w = battery.radiated_power(cell, (idle_charge - knot_charge(worth, knot)) / per_watt)
             to_w = clip(to_w, from_w, piece.high_w) if knot else piece.high_w
             price = worth.slopes[knot] * per_watt
             if price < asked_price or answer_w > from_w:  # otherwise the answer can only be lower still

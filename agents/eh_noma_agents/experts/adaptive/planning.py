@@ -52,7 +52,7 @@ def _add_slot(
     for point in range(sketch.count):
         plan.costs[point] = cost_of(cell, powers_w[point])
     for knot in range(KNOTS):
-        budget_w, kept = plan.budgets_w[knot], after_leak(cell, knot_charge(knot))
+        budget_w, kept = plan.budgets_w[knot], after_leak(cell, knot_charge(plan.worth, knot))
         while last + 1 < sketch.count and powers_w[last + 1] <= budget_w * ENOUGH:
             last += 1
         best, reward, cost = _best_point(plan, sketch, last, kept + seen_arrival)
@@ -64,9 +64,10 @@ def _add_slot(
                 reward_of_all += part * (rewards[last + 1] - rewards[last])
             if reward_of_all + worth_of(plan.worth, kept + seen_arrival - cost_of_all) > best:
                 reward, cost = reward_of_all, cost_of_all
-        charge = min(max(kept - cost, 0.0) + arrival, 1.0)
-        below = min(knot_below(charge), KNOTS - 2)
-        part = (charge - knot_charge(below)) / (knot_charge(below + 1) - knot_charge(below))
+        charge = min(max(kept - cost, 0.0) + arrival, plan.worth.top)
+        below = min(knot_below(plan.worth, charge), KNOTS - 2)
+        from_charge, to_charge = knot_charge(plan.worth, below), knot_charge(plan.worth, below + 1)
+        part = (charge - from_charge) / (to_charge - from_charge)
         plan.system[knot, below] -= weight * (1.0 - part)
         plan.system[knot, below + 1] -= weight * part
         plan.values[knot] += weight * reward
@@ -96,7 +97,7 @@ def improve(
     """One round. There are as many `arrivals` as `sketches`; `discount` is lost in each slot."""
     count = len(sketches)
     for knot in range(KNOTS):
-        level_j = cell.battery_min_j + knot_charge(knot) * battery.capacity_j(cell)
+        level_j = cell.battery_min_j + knot_charge(plan.worth, knot) * battery.capacity_j(cell)
         plan.budgets_w[knot], plan.values[knot] = battery.available_power(cell, level_j), 0.0
         for column in range(KNOTS):
             plan.system[knot, column] = (1.0 + discount) * (column == knot)
@@ -109,5 +110,7 @@ def improve(
         for knot in range(KNOTS):
             plan.values[knot] = 0.0
             for index in range(count):
-                plan.values[knot] += worth_of(plan.worth, knot_charge(knot) + arrivals[index]) / count
+                plan.values[knot] += (
+                    worth_of(plan.worth, knot_charge(plan.worth, knot) + arrivals[index]) / count
+                )
         draw_through(plan.worth, plan.values)

@@ -13,26 +13,28 @@ KNOTS = 48
 
 
 class Worth(Record):
-    """The line that starts at each knot. The last one is flat, since what overflows is lost."""
+    """The line that starts at each knot. The last knot is at `top`, and its line is flat: overflow is lost."""
 
+    top: float
+    knots_per_root: float
     intercepts: Annotated[Floats, KNOTS]
     slopes: Annotated[Floats, KNOTS]
 
 
 @inlined
-def knot_charge(knot: int) -> float:
+def knot_charge(worth: Worth, knot: int) -> float:
     """Knots crowd towards empty, where a leaking battery stays and the line bends most."""
-    return knot * knot * (1.0 / (KNOTS - 1) ** 2)
+    return knot * knot * worth.top * (1.0 / (KNOTS - 1) ** 2)
 
 
 @inlined
-def knot_below(charge: float) -> int:
-    return int(min(math.sqrt(abs(charge)) * (KNOTS - 1), KNOTS - 1.0))
+def knot_below(worth: Worth, charge: float) -> int:
+    return int(min(math.sqrt(abs(charge)) * worth.knots_per_root, KNOTS - 1.0))
 
 
 @inlined
 def worth_of(worth: Worth, charge: float) -> float:
-    knot = knot_below(charge)
+    knot = knot_below(worth, charge)
     return worth.intercepts[knot] + worth.slopes[knot] * charge
 
 
@@ -40,8 +42,16 @@ def worth_of(worth: Worth, charge: float) -> float:
 def draw_through(worth: Worth, values: Floats) -> None:
     for knot in range(KNOTS):
         rise = values[min(knot + 1, KNOTS - 1)] - values[knot]
-        worth.slopes[knot] = rise / (knot_charge(knot + 1) - knot_charge(knot))
-        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * knot_charge(knot)
+        worth.slopes[knot] = rise / (knot_charge(worth, knot + 1) - knot_charge(worth, knot))
+        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * knot_charge(worth, knot)
+
+
+@inlined
+def stretch(worth: Worth, top: float) -> None:
+    """Move the knots, each with its slope, so that the last is at `top`."""
+    for knot in range(KNOTS if worth.top else 0):
+        worth.intercepts[knot] *= top / worth.top
+    worth.top, worth.knots_per_root = top, (KNOTS - 1) / math.sqrt(top)
 
 
 @inlined
