@@ -26,6 +26,7 @@ from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 
 _SKETCHES = 512
+_MOST_ROUNDS = 5
 # It plans again when the slots that its means span have been renewed by this share.
 _RENEWAL = 0.4
 # Its horizon, as a multiple of the slots seen. Being finite keeps the plan defined before any income.
@@ -98,7 +99,8 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
         sketches, arrivals = memory.sketches[:count], memory.typical_arrivals[:count]
         typical_arrivals(memory.arrivals, arrivals)
         stretch(worth, _useful_charge(cell, idle_charge, memory.arrivals.mean, arrivals[0]))
-        for _ in range(1 if count == _SKETCHES else 2):
-            improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now))
+        for _ in range(_MOST_ROUNDS):
+            if improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now)):
+                break
         memory.next_plan = now + _RENEWAL * span_slots
     return best_power(slot, worth, idle_charge)

@@ -21,6 +21,9 @@ from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.battery import Battery
 
+# Policy iteration is Newton's method: after a change by this share, the next would be far smaller.
+_SETTLED = 0.2
+
 
 class Plan(Record):
     """`worth` is of the charge after the slot, with the arrival if that is seen. The rest is scratch."""
@@ -28,6 +31,7 @@ class Plan(Record):
     worth: Worth
     system: Annotated[Floats, (KNOTS, KNOTS)]
     values: Annotated[Floats, KNOTS]
+    earlier_slopes: Annotated[Floats, KNOTS]
     budgets_w: Annotated[Floats, KNOTS]
     costs: Annotated[Floats, MOST_POINTS]
 
@@ -93,24 +97,29 @@ def _solve(plan: Plan) -> None:
 @kernel
 def improve(
     plan: Plan, cell: Battery, sketches: Table[Sketch], arrivals: Floats, sees_arrival: bool, discount: float
-) -> None:
-    """One round. There are as many `arrivals` as `sketches`; `discount` is lost in each slot."""
-    count = len(sketches)
+) -> bool:
+    """One round, and whether it left the worth nearly as it was. Each sketch has one of the `arrivals`."""
+    worth, values, count = plan.worth, plan.values, len(sketches)
     for knot in range(KNOTS):
-        level_j = cell.battery_min_j + knot_charge(plan.worth, knot) * battery.capacity_j(cell)
-        plan.budgets_w[knot], plan.values[knot] = battery.available_power(cell, level_j), 0.0
+        level_j = cell.battery_min_j + knot_charge(worth, knot) * battery.capacity_j(cell)
+        plan.budgets_w[knot], values[knot] = battery.available_power(cell, level_j), 0.0
+        plan.earlier_slopes[knot] = worth.slopes[knot]
         for column in range(KNOTS):
-            plan.system[knot, column] = (1.0 + discount) * (column == knot)
+            plan.system[knot, column] = 0.0
+        plan.system[knot, knot] = 1.0 + discount
     for index in range(count):
         arrival = arrivals[index]
         _add_slot(plan, cell, sketches[index], arrival, arrival * sees_arrival, 1.0 / count)
     _solve(plan)
-    draw_through(plan.worth, plan.values)
+    draw_through(worth, values)
     if not sees_arrival:
         for knot in range(KNOTS):
-            plan.values[knot] = 0.0
+            values[knot] = 0.0
             for index in range(count):
-                plan.values[knot] += (
-                    worth_of(plan.worth, knot_charge(plan.worth, knot) + arrivals[index]) / count
-                )
-        draw_through(plan.worth, plan.values)
+                values[knot] += worth_of(worth, knot_charge(worth, knot) + arrivals[index]) / count
+        draw_through(worth, values)
+    change, size = 0.0, 0.0
+    for knot in range(KNOTS):  # a line's length grows with its number
+        change += knot * abs(worth.slopes[knot] - plan.earlier_slopes[knot])
+        size += knot * abs(worth.slopes[knot])
+    return change <= _SETTLED * size

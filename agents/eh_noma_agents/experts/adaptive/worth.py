@@ -40,10 +40,11 @@ def worth_of(worth: Worth, charge: float) -> float:
 
 @inlined
 def draw_through(worth: Worth, values: Floats) -> None:
-    for knot in range(KNOTS):
-        rise = values[min(knot + 1, KNOTS - 1)] - values[knot]
-        worth.slopes[knot] = rise / (knot_charge(worth, knot + 1) - knot_charge(worth, knot))
-        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * knot_charge(worth, knot)
+    for knot in range(KNOTS - 1):
+        charge = knot_charge(worth, knot)
+        worth.slopes[knot] = (values[knot + 1] - values[knot]) / (knot_charge(worth, knot + 1) - charge)
+        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * charge
+    worth.intercepts[KNOTS - 1] = values[KNOTS - 1]
 
 
 @inlined
