@@ -28,7 +28,7 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
     "optimal": (OptimalAgent, "the best causal policy, for independent slots or two-state Markov harvest"),
     "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
     "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
-    "adaptive": (AdaptiveAgent, "learns the price of energy as it runs, without statistics"),
+    "adaptive": (AdaptiveAgent, "learns what its charge is worth, without statistics"),
     "lyapunov": (LyapunovAgent, "the paper's policy at V_max"),
     "fixed-fraction": (FixedFractionAgent, "spends a fixed fraction of the battery (Shaviv and Özgür)"),
     "greedy": (GreedyAgent, "spends all it can, with the best split (the paper's OPA)"),
