@@ -32,7 +32,12 @@ def draw_settings(draws: int, number: int) -> dict[str, Any]:
         {"kind": "bernoulli", "probability": chance, "packet_j": income_j / chance},
         {"kind": "exponential", "mean_j": income_j},
     ]
-    fadings = [{}, {}, {"kind": "uniform"}, {"kind": "rician", "k_factor": between(1, 10)}]
+    fadings: list[dict[str, Any]] = [
+        {},
+        {},
+        {"kind": "uniform"},
+        {"kind": "rician", "k_factor": between(1, 10)},
+    ]
     snrs_db = (snr_db + random.integers(-6, 7, users)).tolist() if random.random() < 0.3 else snr_db
     settings = {
         "access": str(random.choice(["noma", "oma"])),

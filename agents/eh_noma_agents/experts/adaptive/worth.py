@@ -13,7 +13,7 @@ KNOTS = 48
 
 
 class Worth(Record):
-    """The line that starts at each knot. The last knot is at `top`, and its line is flat: overflow is lost."""
+    """The line that starts at each knot. The last, at `top`, is flat, since what overflows is lost."""
 
     top: float
     knots_per_root: float
