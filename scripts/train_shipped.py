@@ -1,6 +1,6 @@
-"""Retrain the policies that `make_agent("ppo", env)` loads.
+"""Retrain the policies that the agents `ppo` and `ppo-price` load.
 
-    python scripts/train_shipped.py [ID ...] [--runs DIR] [--jobs N]
+    python scripts/train_shipped.py [ID ...] [--agent NAME] [--runs DIR] [--jobs N]
 
 Run it again after an interruption and it goes on. To start afresh, name another folder with --runs.
 """
@@ -11,28 +11,35 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from eh_noma_agents.learned.agent import SHIPPED
+from eh_noma_agents.learned.agent import shipped_file
 from eh_noma_agents.learned.policy_file import POLICY_FILE, Policy
 from eh_noma_agents.training import train
-from eh_noma_gym import ENV_IDS, UserError
+from eh_noma_gym import ENV_IDS, UserError, make_scenario
 
-# Each id's default recipe, for this many steps. On the outage ids, longer runs ended no better.
-STEPS = {
-    **dict.fromkeys(("EHNoma-v0", "EHOma-v0", "EHNomaQoS-v0", "EHOmaQoS-v0"), 6_000_000),
-    **dict.fromkeys(("EHNomaSolar-v0", "EHOmaSolar-v0"), 30_000_000),
-    **dict.fromkeys(("EHNomaOutage-v0", "EHOmaOutage-v0"), 8_000_000),
+CONTROLS = {"ppo": "full", "ppo-price": "price"}
+# Each policy has seed 0 and the default recipe of its id and control, with these steps in place of the
+# recipe's. On the outage ids, longer runs of `ppo` ended no better.
+STEPS: dict[str, dict[str, int]] = {
+    "ppo": {
+        **dict.fromkeys(("EHNoma-v0", "EHOma-v0", "EHNomaQoS-v0", "EHOmaQoS-v0"), 6_000_000),
+        **dict.fromkeys(("EHNomaSolar-v0", "EHOmaSolar-v0"), 30_000_000),
+        **dict.fromkeys(("EHNomaOutage-v0", "EHOmaOutage-v0"), 8_000_000),
+    },
+    "ppo-price": {},
 }
 
 
-def retrain(env_id: str, runs: Path, progress: bool) -> None:
-    run = train(env_id, runs / env_id, steps=STEPS[env_id], resume=True, progress=progress)
-    Policy.load(run / POLICY_FILE).save(SHIPPED / f"{env_id}.npz")
-    print(f"{env_id}: shipped the policy of {run}", flush=True)
+def retrain(agent: str, env_id: str, runs: Path, progress: bool) -> None:
+    scenario, file = make_scenario(env_id, control=CONTROLS[agent]), shipped_file(agent, env_id)
+    run = train(scenario, runs / file.stem, steps=STEPS[agent].get(env_id), resume=True, progress=progress)
+    Policy.load(run / POLICY_FILE).save(file)
+    print(f"{agent} on {env_id}: shipped the policy of {run}", flush=True)
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Retrain the shipped PPO policies.")
+    parser = argparse.ArgumentParser(description="Retrain the shipped policies.")
     parser.add_argument("ids", nargs="*", metavar="ID", help="default: all")
+    parser.add_argument("--agent", choices=CONTROLS, help="default: both")
     parser.add_argument("--runs", type=Path, default=Path("runs/shipped"), help="where the run folders go")
     parser.add_argument("--jobs", type=int, default=1, help="trainings at once")
     arguments = parser.parse_args()
@@ -40,7 +47,8 @@ def main() -> int:
         parser.error(f"unknown id {unknown.pop()!r}: choose from {', '.join(ENV_IDS)}")
     try:
         Parallel(arguments.jobs)(
-            delayed(retrain)(env_id, arguments.runs, arguments.jobs == 1)
+            delayed(retrain)(agent, env_id, arguments.runs, arguments.jobs == 1)
+            for agent in ([arguments.agent] if arguments.agent else CONTROLS)
             for env_id in arguments.ids or ENV_IDS
         )
     except UserError as error:

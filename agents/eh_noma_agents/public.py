@@ -10,7 +10,7 @@ from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
-from eh_noma_agents.learned.agent import LearnedAgent
+from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
 from eh_noma_agents.registry import AGENT_NAMES, make_agent
 from eh_noma_agents.yardsticks.coverage import seen_state_bound
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
@@ -24,6 +24,7 @@ __all__ = [
     "FixedFractionAgent",
     "GreedyAgent",
     "LearnedAgent",
+    "LearnedPriceAgent",
     "LyapunovAgent",
     "OptimalAgent",
     "OracleAgent",

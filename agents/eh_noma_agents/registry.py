@@ -5,10 +5,10 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from eh_noma_agents.core.base import Agent, scenario_of
-from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
@@ -18,9 +18,12 @@ from eh_noma_agents.learned.archive import checkpoint_state, is_model
 from eh_noma_agents.learned.external import Wrap, external_agent, is_factory
 from eh_noma_agents.learned.importing import import_target
 from eh_noma_agents.learned.saved_model import SavedModel
+from eh_noma_agents.learned.translated import TranslatedAgent, known_scenario
+from eh_noma_agents.learned.translation import Translation, price_range_of, under_control
 from eh_noma_agents.settings import parse_settings, split_list
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
+from eh_noma_gym import Scenario
 from eh_noma_gym.errors import UserError, unknown_name
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
@@ -55,7 +58,9 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
         name: One of `AGENT_NAMES`; a run folder, policy file or model; `module:callable`; or such a callable,
             or an object with `predict`. A name may end in options, as in "lyapunov[V=0.05]".
         options: Keywords for the agent's class, and `wrap`: a function, or its `module:function`, that puts
-            around an environment the wrappers that this agent was trained under.
+            around an environment the wrappers that this agent was trained under. Your own model or
+            function also takes `control` ("power", "levels" or "price") and `power_levels`, if its actions
+            are of that kind and not the scenario's.
     """
     target: Any = name
     cls: type[Agent] | None = None
@@ -70,8 +75,26 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
             target = import_target(name)
         else:
             raise unknown_name("agent or run folder", name, AGENTS)
-    has_own_wrap = cls is None and is_factory(target) and "wrap" in inspect.signature(target).parameters
-    wrap = None if has_own_wrap else wrap_function(options.pop("wrap", None))
+    own_options = inspect.signature(target).parameters if cls is None and is_factory(target) else {}
+    wrap = None if "wrap" in own_options else wrap_function(options.pop("wrap", None))
+    takes_control = "source" in options if cls is not None else "control" not in own_options
+    if takes_control and "control" in options:
+        declared = options.pop("control"), options.pop("power_levels", None)
+        return _with_control(_Named(name, cls, target, options), Stage.of(env), wrap, *declared)
+    return _build(_Named(name, cls, target, options), env, wrap)
+
+
+class _Named(NamedTuple):
+    """What a name stands for: one of our classes, or else a user's `target`."""
+
+    name: Any
+    cls: type[Agent] | None
+    target: Any
+    options: dict[str, Any]
+
+
+def _build(named: _Named, env: Any, wrap: Wrap | None) -> Agent:
+    name, cls, target, options = named._replace(options=dict(named.options))
     if cls is not None:
         check_options(name, cls, options)
         source = options.get("source")
@@ -91,7 +114,55 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
             target, options = cls(stage.scenario, **options), {}
     elif wrap is None and is_built_in(target):
         stage = stage.without_wrappers() if isinstance(env, Stage) else Stage(scenario_of(stage))
+    if wrap is None and not stage.wrappers and (translation := _translation_known_to(target, stage)):
+        inner = target.inner if isinstance(target, TranslatedAgent) else target
+        own_stage = _stage_under(stage, translation.own)
+        return TranslatedAgent(external_agent(inner, own_stage, None, options), translation)
     return external_agent(target, stage, wrap, options)
+
+
+def _translation_known_to(target: Any, stage: Stage) -> Translation | None:
+    """For an agent or a live model that was made for another control, or for another scale of prices."""
+    made_for = known_scenario(target.inner if isinstance(target, TranslatedAgent) else target)
+    if made_for is None:
+        return None
+    own = under_control(stage.scenario, made_for.control, made_for.power_levels)
+    prices = target.translation.prices if isinstance(target, TranslatedAgent) else price_range_of(made_for)
+    translation = Translation(stage.scenario, own, prices)
+    return translation if translation.is_needed else None
+
+
+def _with_control(
+    named: _Named, stage: Stage, wrap: Wrap | None, control: str, power_levels: int | None
+) -> Agent:
+    """An agent whose actions are said to be of this control."""
+    own = under_control(stage.scenario, control, power_levels)
+    translation = Translation(stage.scenario, own)
+    if not translation.is_needed:
+        agent = inner = _build(named, stage, wrap)
+    elif stage.wrappers and wrap is not None:
+        raise UserError(
+            f"control={control!r} and wrap cannot both go under {listed(stage.wrappers)}: pass the bare "
+            "environment, and put all wrappers into wrap"
+        )
+    else:
+        inner = _build(named, _stage_under(stage, own), wrap)
+        agent = TranslatedAgent(inner, translation)
+    if isinstance(inner, LearnedAgent | TranslatedAgent):
+        known = inner.translation.own
+        if (known.control, known.power_levels) != (own.control, own.power_levels):
+            raise UserError(
+                f"{named.name} knows its own control ({known.control!r}): leave control and power_levels out"
+            )
+        if isinstance(inner, TranslatedAgent) or inner.plays_blocks:
+            return _build(named, stage, wrap)
+    return external_agent(agent, stage, None, {}) if translation.is_needed and stage.wrappers else agent
+
+
+def _stage_under(stage: Stage, own: Scenario) -> Stage:
+    bare = stage.without_wrappers()
+    bare.scenario = own
+    return bare
 
 
 def is_built_in(agent: object) -> bool:

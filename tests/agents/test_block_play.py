@@ -41,7 +41,7 @@ def test_blocks_give_the_results_of_predict(setting):
             slots = assert_scored_as_played(agent, scenario)
         except NotCoveredError:
             continue
-        assert plays_blocks(agent, scenario) or name.startswith("ppo")
+        assert plays_blocks(agent, scenario)
         assert all(action in agent.action_space for action in slots["action"][:20])
         compared.append(name)
     assert len(compared) >= (len(AGENT_NAMES) if is_id else 6)

@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import warnings
@@ -7,9 +8,10 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import evaluate, make_agent
-from eh_noma_agents.learned.agent import SHIPPED
+from eh_noma_agents.learned.agent import PolicyAgent, shipped_file
 from eh_noma_agents.learned.policy_file import Policy, bend_power, unbend_power
 from eh_noma_agents.learned.provenance import Provenance
+from eh_noma_agents.training import recipe_for
 from eh_noma_gym import ENV_IDS, NotCoveredError, ScenarioWarning, UserError, make_scenario
 
 STORED = Path(__file__).parents[1] / "formats" / "policy-v1.npz"
@@ -21,11 +23,16 @@ def rewards(env, *agents, **counts):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_each_id_ships_ppo_that_learned_the_full_action_from_the_reward(env_id):
-    header = Policy.load(SHIPPED / f"{env_id}.npz").header
-    assert (header.recipe["algo"], header.warm_start, header.scenario["control"]) == ("ppo", None, "full")
+@pytest.mark.parametrize(("name", "control"), [("ppo", "full")])
+def test_each_id_ships_policies_that_learned_from_the_reward(name, control, env_id):
+    file = shipped_file(name, env_id)
+    assert file.is_file(), f"{file} is missing: run scripts/train_shipped.py {env_id} --agent {name}"
+    header, scenario = Policy.load(file).header, make_scenario(env_id, control=control)
+    assert (header.recipe["algo"], header.warm_start, header.scenario["control"]) == ("ppo", None, control)
+    default = recipe_for(scenario, steps=header.recipe["steps"]).model_dump(mode="json", exclude_none=True)
+    assert header.seed == 0 and default.items() <= header.recipe.items()
     with warnings.catch_warnings(action="error"):
-        note = make_agent("ppo", env_id).note
+        note = make_agent(name, scenario).note
     assert note == ("trained on variations of greensboro and miami" if "Solar" in env_id else "")
 
 
@@ -44,7 +51,8 @@ def test_shipped_ppo_is_near_the_optimum_with_outages(env_id):
 @pytest.mark.parametrize("env_id", ["EHNomaSolar-v0", "EHOmaSolar-v0"])
 def test_shipped_ppo_is_near_the_oracle_at_a_site_that_it_never_saw(env_id):
     pytest.importorskip("pvlib")
-    ppo, oracle = rewards(make_scenario(env_id, site="sand-point"), "ppo", "oracle", slots=8760, seeds=2)
+    sand_point = make_scenario(env_id, site="sand-point")
+    ppo, oracle = rewards(sand_point, "ppo", "oracle", slots=8760, seeds=2)
     assert ppo.mean() >= 0.95 * oracle.mean()
 
 
@@ -85,6 +93,48 @@ def test_equal_shapes_with_other_meanings_are_refused():
         make_agent("ppo", make_scenario("EHOma-v0", num_users=2, min_rate=(0.1, 0.2)))
 
 
+def test_floors_are_not_read_as_weights(tmp_path):
+    floors = make_scenario(num_users=2, min_rate=(0.1, 0.2))
+    rewritten(tmp_path, {"scenario": floors.to_dict()}, **random_arrays([6, 2, 3]))
+    assert make_agent(tmp_path, floors).note == ""
+    with pytest.raises(UserError, match=r"trained with min_rate=\[0.1, 0.2\]"):
+        make_agent(tmp_path, make_scenario(num_users=2, rate_weights=(1, 2)))
+
+
+def random_arrays(sizes):
+    rng = np.random.default_rng(0)
+    arrays = {
+        "observation_mean": rng.uniform(size=sizes[0]),
+        "observation_std": rng.uniform(0.1, 1, sizes[0]),
+    }
+    for index, (inputs, units) in enumerate(itertools.pairwise(sizes)):
+        scale = (12 if index == 0 else 0.2) / math.sqrt(inputs)  # so that some of the first units saturate
+        arrays[f"weights_{index}"] = np.float32(rng.normal(0, scale, (units, inputs)))
+        arrays[f"biases_{index}"] = np.float32(rng.normal(0, 0.1, units))
+    return arrays
+
+
+@pytest.mark.parametrize("sizes", [[6, 1, 5], [6, 17, 5], [6, 64, 33, 600, 5]])
+@pytest.mark.parametrize(
+    ("activation", "function"),
+    [("relu", lambda x: np.maximum(x, 0)), ("tanh", np.tanh), ("silu", lambda x: x / (1 + np.exp(-x)))],
+)
+@pytest.mark.parametrize(("output", "powers"), [("clip", [0]), ("tanh", [0, 3])])
+def test_the_compiled_network_follows_the_documented_steps(
+    tmp_path, sizes, activation, function, output, powers
+):
+    arrays = random_arrays(sizes)
+    header = {"activation": activation, "output": output, "power_entries": powers}
+    policy = Policy.load(rewritten(tmp_path, header, **arrays) / "policy.npz")
+    observations = np.random.default_rng(1).uniform(0, 1, (1100, 6))
+    values = np.clip((observations - arrays["observation_mean"]) / arrays["observation_std"], -3, 3)
+    for index in range(len(sizes) - 1):
+        values = (function(values) if index else values) @ arrays[f"weights_{index}"].T
+        values += arrays[f"biases_{index}"]
+    expected = bend_power(np.tanh(values) if output == "tanh" else values, 2.0, powers)
+    np.testing.assert_allclose(PolicyAgent("EHNoma-v0", policy).predict(observations)[0], expected, atol=1e-7)
+
+
 def test_a_file_of_format_1_gives_the_action_worked_by_hand():
     # Normalised: (1, -2, 3), the last one clipped from 4. Hidden: relu(1.5, -1). Output: (0, 2.5).
     action = make_agent(STORED, ONE_USER).predict([0.75, 0.0, 1.0])[0]
@@ -109,8 +159,8 @@ def rewritten(path, header=None, **arrays):
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(UserError, match=r"format 2.*upgrade"):
-        make_agent(rewritten(tmp_path, {"format": 2, "novelty": 1}), ONE_USER)
+    with pytest.raises(UserError, match=r"format 3.*upgrade"):
+        make_agent(rewritten(tmp_path, {"format": 3, "novelty": 1}), ONE_USER)
 
 
 @pytest.mark.parametrize(
@@ -119,6 +169,10 @@ def test_a_newer_file_asks_for_an_upgrade(tmp_path):
         {"header": {"activation": "step"}},
         {"header": {"format": "one"}},
         {"header": {"scenario": {}}},
+        {"header": {"output": "argmax"}},
+        {"header": {"output": "argmax", "choices": [3]}},
+        {"header": {"power_entries": [2]}},
+        {"header": {"scenario": {"control": "price"}}},
         {"biases_1": None},
         {"weights_0": np.full((2, 3), np.nan)},
         {"weights_1": np.ones((2, 3))},
@@ -134,12 +188,16 @@ def test_a_file_with_wrong_content_is_called_damaged(tmp_path, damage):
 def test_cut_or_flipped_bytes_never_give_other_actions(tmp_path):
     whole, path = STORED.read_bytes(), tmp_path / "policy.npz"
     observations = np.random.default_rng(0).uniform(0, 1, (9, 3))
-    expected, refused = Policy.load(STORED)(observations), 0
+
+    def actions(file):
+        return PolicyAgent(ONE_USER, Policy.load(file)).predict(observations)[0]
+
+    expected, refused = actions(STORED), 0
     for place in range(0, len(whole), 3):
         for content in (whole[:place], whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :]):
             path.write_bytes(content)
             try:
-                np.testing.assert_array_equal(Policy.load(path)(observations), expected)
+                np.testing.assert_array_equal(actions(path), expected)
             except UserError as error:
                 assert "damaged" in str(error) and "\n" not in str(error)
                 refused += 1

@@ -21,7 +21,7 @@ _STATUS_AFTER_CTRL_C = 130
 
 def train(
     env: Annotated[str | None, typer.Option(help="The environment id. Default: EHNoma-v0.")] = None,
-    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac or td3.")] = None,
+    algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, ddpg or dqn.")] = None,
     steps: Annotated[int | None, typer.Option(help="Slots to play in all. Default: the recipe's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed. Default: 0.")] = None,
     out: Annotated[

@@ -16,6 +16,7 @@ from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index
 from eh_noma_agents.evaluation.wrapped import play_seed
 from eh_noma_agents.learned.external import ExternalAgent
+from eh_noma_agents.learned.translated import TranslatedAgent
 from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
@@ -75,6 +76,8 @@ def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
     stage = Stage.of(env)
     is_oracle = isinstance(spec, str) and split_options(spec)[0] == "oracle"
     agent = make_agent(spec, stage, **({"slots": slots} if is_oracle else {}))
+    if isinstance(agent, TranslatedAgent) and agent.stand_in is not None:
+        return agent.stand_in
     if isinstance(agent, OracleAgent):
         check_oracle_size(stage.scenario, max(slots, agent.slots), seeds)
     if stage.cuts_short(slots) and not isinstance(agent, ExternalAgent):

@@ -1,107 +1,181 @@
 """Trained policies: the shipped ones, and users' own."""
 
+import functools
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.learned.archive import is_model
-from eh_noma_agents.learned.policy_file import POLICY_FILE, Policy
+from eh_noma_agents.learned.network import memory_size, packed, run_network
+from eh_noma_agents.learned.policy_file import POLICY_FILE, Header, Policy, choices_in
 from eh_noma_agents.learned.preprocessing import Normaliser, check_spaces, prepare
 from eh_noma_agents.learned.provenance import Provenance
 from eh_noma_agents.learned.saved_model import SavedModel
-from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, ScenarioWarning, UserError
+from eh_noma_agents.learned.translation import Translation
+from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.observation import action_space, observation_space
 
 SHIPPED = Path(__file__).with_name("trained")
+# Each row of a batch has room for a layer's values, so a large batch goes in parts.
+_ROWS_AT_ONCE = 1024
+
+_Shapes = tuple[tuple[int, ...] | None, tuple[int, ...] | None]
 
 
-class LearnedAgent(Agent):
+def shipped_file(name: str, env_id: str) -> Path:
+    """Of the built-in agent `ppo` or `ppo-price`."""
+    return SHIPPED / f"{env_id}{name.removeprefix('ppo')}.npz"
+
+
+class PolicyAgent(CompiledAgent):
+    """Plays a `Policy` that is known to fit."""
+
+    decision = staticmethod(run_network)
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        super().__init__(env)
+        self._adopt(policy, Translation(self.scenario, self.scenario))
+
+    def _adopt(self, policy: Policy, translation: Translation) -> None:
+        self._network, self._memory_size = packed(policy), memory_size(policy)
+        self.translation, self.chooses_power = translation, translation.is_needed
+
+    def constants(self) -> Floats:
+        return np.concatenate([self.translation.constants(), self._network])
+
+    def new_memories(self, rows: int) -> Floats:
+        return np.zeros((rows, self._memory_size))
+
+    def act(self, observations: Floats) -> Any:
+        starts = range(0, max(len(observations), 1), _ROWS_AT_ONCE)
+        parts = [observations[first : first + _ROWS_AT_ONCE] for first in starts]
+        return np.concatenate([CompiledAgent.act(self, part) for part in parts])
+
+
+class LearnedAgent(PolicyAgent):
     """A trained network, played without exploration noise.
 
+    One that was trained to choose only the power, a level or the price plays under every `control`.
+
     Args:
-        source: A run folder or a policy file, which need numpy alone, or a stable-baselines3 model (.zip),
+        source: A run folder or a policy file, which need no extra, or a stable-baselines3 model (.zip),
             which needs the train extra and is unpickled. By default the shipped PPO policy whose scenario
             is closest to this one.
         normaliser: For a stable-baselines3 model that was trained under `VecNormalize`: the file that its
             `save` wrote. It is unpickled too. False says that the model needs none.
     """
 
+    _shipped_as = "ppo"
+
     def __init__(self, env: Any, source: str | Path | None = None, normaliser: Normaliser = None) -> None:
-        super().__init__(env)
-        self.source = source
-        self._shapes = self.observation_space.shape, self.action_space.shape
-        self._policy: Callable[[Floats], Any]
-        self._memory: Any = None
+        CompiledAgent.__init__(self, env)
+        self.source, name = source, str(source or self._shipped_as)
+        self._model: SavedModel | None = None
+        self._state: Any = None
         self._starts: Flags | None = None
         path = None if source is None else _policy_path(Path(source))
         if path is not None and is_model(path):
             self._model = model = SavedModel(path)
-            if (origin := model.provenance) is not None:
-                self._check_fit(
-                    str(source), (model.observation_space.shape, model.action_space.shape), origin
-                )
-            check_spaces(model, str(source), self.observation_space, self.action_space)
-            _, self._normalise, self.note = prepare(model, EHEnv(self.scenario), normaliser)
-            self._policy = self._ask_model
+            header, shapes = model.header, (model.observation_space.shape, model.action_space.shape)
+            self.translation = self._translating(name, header, shapes)
+            own = self.translation.own
+            check_spaces(model, name, self.observation_space, action_space(own))
+            _, self._normalise, self.note = prepare(model, EHEnv(own), normaliser)
         elif normaliser is not None:
             raise UserError("normaliser is for a stable-baselines3 .zip: a policy file holds its own")
         else:
-            self._policy = policy = self._closest_shipped() if path is None else Policy.load(path)
-            origin = Provenance.of(policy.header)
-            self._check_fit(str(source), policy.shapes, origin)
-        if origin is not None:
-            self.note = origin.note(self.scenario)
-            if origin.changes(self.scenario):
-                warnings.warn(f"{source or 'ppo'} was {self.note}", ScenarioWarning, stacklevel=2)
+            policy = self._closest_shipped() if path is None else Policy.load(path)
+            header = policy.header
+            self._adopt(policy, self._translating(name, header, policy.shapes))
+        own = self.translation.own
+        if header is not None:
+            origin = Provenance.of(header)
+            self.note = "; ".join(note for note in (origin.note(own), self.translation.note) if note)
+            if origin.changes(own):
+                warnings.warn(f"{name} was {self.note}", ScenarioWarning, stacklevel=2)
+
+    @property
+    def plays_blocks(self) -> bool:
+        return self._model is None and super().plays_blocks
 
     def act(self, observations: Floats) -> Any:
-        return self._policy(observations)
+        if self._model is None:
+            return super().act(observations)
+        # A recurrent model's state has one column for each row of the batch.
+        if self._state is not None and self._state[0].shape[1] != len(observations):
+            self._state = None
+        seen = observations.astype(np.float32)
+        seen = seen if self._normalise is None else self._normalise(seen)
+        actions, self._state = self._model.predict(seen, self._state, self._starts)
+        self._starts = None
+        return self.translation(observations, actions)
 
     def reset(self, seed: int | None = None) -> None:
-        self._memory, self._starts = None, None
+        self._state, self._starts = None, None
 
     def forget(self, rows: Flags) -> None:
         self._starts = rows
 
-    def _ask_model(self, observations: Floats) -> Any:
-        """A recurrent model's memory has one column for each row of the batch."""
-        if self._memory is not None and self._memory[0].shape[1] != len(observations):
-            self._memory = None
-        seen = observations.astype(np.float32)
-        seen = seen if self._normalise is None else self._normalise(seen)
-        actions, self._memory = self._model.predict(seen, self._memory, self._starts)
-        self._starts = None
-        return actions
+    def _translating(self, name: str, header: Header | None, shapes: _Shapes) -> Translation:
+        if header is None:
+            return Translation(self.scenario, self.scenario)
+        origin = Provenance.of(header)
+        own = origin.as_trained(self.scenario)
+        if misfit := _misfit(own, shapes, origin) or _other_choices(own, header):
+            raise UserError(f"{name} {misfit}: use the scenario that it was trained on, or train anew")
+        return Translation(self.scenario, own, header.price_range)
 
     def _closest_shipped(self) -> Policy:
-        files = [SHIPPED / f"{env_id}.npz" for env_id in ENV_IDS]
-        policies = [Policy.load(file) for file in files if file.is_file()]
-        origins = {policy: Provenance.of(policy.header) for policy in policies}
-        policies.sort(key=lambda policy: origins[policy].distance(self.scenario))
-        for policy in policies:
-            if not self._misfit(policy.shapes, origins[policy]):
+        files = [shipped_file(self._shipped_as, env_id) for env_id in ENV_IDS]
+        shipped = [_load_shipped(file) for file in files if file.is_file()]
+        if not shipped:
+            raise NotCoveredError(f"{files[0]} is missing: reinstall eh-noma-gym")
+        own, misfits = shipped[0][1].as_trained(self.scenario), []
+        for policy, origin in sorted(shipped, key=lambda each: each[1].distance(own)):
+            misfits.append(_misfit(own, policy.shapes, origin) or _other_choices(own, policy.header))
+            if not misfits[-1]:
                 return policy
-        misfit = self._misfit(policies[0].shapes, origins[policies[0]])
-        raise NotCoveredError(f"no shipped policy fits: the closest {misfit}; train one with eh-noma train")
-
-    def _check_fit(self, name: str, shapes: Any, origin: Provenance | None) -> None:
-        if misfit := self._misfit(shapes, origin):
-            raise UserError(f"{name} {misfit}: use the scenario that it was trained on, or train anew")
-
-    def _misfit(self, shapes: Any, origin: Provenance | None) -> str:
-        """Equal shapes are not enough: two users with unequal floors fill as many columns as four without."""
-        other_columns = "" if origin is None else origin.other_columns(self.scenario)
-        if shapes == self._shapes and not other_columns:
-            return ""
-        return (
-            f"takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
-            f"{'and' if shapes == self._shapes else 'but'} this scenario has {self._shapes[0]} and "
-            f"{self._shapes[1]}" + (f" (it was trained with {other_columns})" if other_columns else "")
+        raise NotCoveredError(
+            f"no shipped policy fits: the closest {misfits[0]}; train one with eh-noma train"
         )
+
+
+class LearnedPriceAgent(LearnedAgent):
+    """The paper's policy with its price learnt: the shipped price policy whose scenario is closest."""
+
+    _shipped_as = "ppo-price"
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+
+
+@functools.cache
+def _load_shipped(file: Path) -> tuple[Policy, Provenance]:
+    policy = Policy.load(file)
+    return policy, Provenance.of(policy.header)
+
+
+def _misfit(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
+    """Equal shapes are not enough: two users with unequal floors fill as many columns as four without."""
+    needed = observation_space(scenario).shape, action_space(scenario).shape
+    other_columns = origin.other_columns(scenario)
+    if shapes == needed and not other_columns:
+        return ""
+    return (
+        f"takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
+        f"{'and' if shapes == needed else 'but'} this scenario has {needed[0]} and {needed[1]}"
+        + (f" (it was trained with {other_columns})" if other_columns else "")
+    )
+
+
+def _other_choices(scenario: Scenario, header: Header) -> str:
+    if header.choices == (needed := choices_in(action_space(scenario))):
+        return ""
+    return f"has {list(header.choices)} choices in its entries, but this scenario has {list(needed)}"
 
 
 def _policy_path(source: Path) -> Path:

@@ -1,36 +1,32 @@
-"""A trained policy as plain arrays: its file, and its actions computed with numpy alone."""
+"""A trained policy as plain arrays: its file, and the bend of its powers."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from gymnasium import spaces
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from eh_noma_gym import UserError
 from eh_noma_gym.files import atomic_path
 from eh_noma_gym.numerics import Floats, Floats32
-from eh_noma_gym.parameters import Parameters, validated
+from eh_noma_gym.parameters import ADDED, Parameters, validated
 
-POLICY_FORMAT = 1
+POLICY_FORMAT = 2
 POLICY_FILE = "policy.npz"
 MOST_CURVATURE = 20.0
 
 Activation = Literal["relu", "silu", "tanh"]
-_ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
-    "relu": lambda values: np.maximum(values, 0.0),
-    "silu": lambda values: 0.5 * values * (1.0 + np.tanh(0.5 * values)),
-    "tanh": np.tanh,
-}
 
 
 class Header(Parameters):
     """All that a policy file holds besides arrays. docs/training.md describes each field."""
 
     activation: Activation
-    output: Literal["clip", "tanh"]
+    output: Literal["clip", "tanh", "argmax"]
     power_curvature: float = Field(ge=0, le=MOST_CURVATURE)
     observation_clip: float = Field(gt=0)
     scenario: dict[str, Any] = Field(min_length=1)
@@ -39,27 +35,49 @@ class Header(Parameters):
     steps: int
     warm_start: str | None = None
     trained_on: str = ""
+    # Format 2.
+    choices: Annotated[tuple[PositiveInt, ...], ADDED] = ()
+    price_range: Annotated[tuple[PositiveFloat, PositiveFloat] | None, ADDED] = None
+    power_entries: Annotated[tuple[NonNegativeInt, ...], ADDED] = (0,)
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if bool(self.choices) != (self.output == "argmax"):
+            raise ValueError("choices and the output argmax go together")
+        if (self.price_range is None) == (self.scenario.get("control") == "price"):
+            raise ValueError("price_range and the control price go together")
+        return self
+
+    @property
+    def format(self) -> int:
+        """The oldest that can hold it."""
+        return 2 if self.stored().keys() & self.added_defaults().keys() else 1
 
 
-def bend_power(actions: Any, curvature: float) -> Floats32:
-    """Put the power entry on an exponential scale: a share u becomes (e^(cu) − 1)/(e^c − 1).
+def choices_in(actions: spaces.Space[Any]) -> tuple[int, ...]:
+    """How many values each entry of a discrete action has; nothing for a continuous one."""
+    if isinstance(actions, spaces.Discrete):
+        return (int(actions.n),)
+    return tuple(map(int, actions.nvec)) if isinstance(actions, spaces.MultiDiscrete) else ()
+
+
+def bend_power(actions: Any, curvature: float, entries: Sequence[int] = (0,)) -> Floats32:
+    """Put the powers' entries on an exponential scale: a share u becomes (e^(cu) − 1)/(e^c − 1).
 
     Noise before this step is nearly a factor on the power after it, so small powers can be hit precisely.
     """
-    bent = np.clip(actions, -1.0, 1.0).astype(np.float64)
+    bent, powers = np.clip(actions, -1.0, 1.0).astype(np.float64), (..., list(entries))
     if curvature:
-        bent[..., 0] = 2.0 * np.expm1(0.5 * curvature * (bent[..., 0] + 1.0)) / np.expm1(curvature) - 1.0
+        bent[powers] = 2.0 * np.expm1(0.5 * curvature * (bent[powers] + 1.0)) / np.expm1(curvature) - 1.0
     return bent.astype(np.float32)
 
 
-def unbend_power(actions: Any, curvature: float) -> Floats32:
+def unbend_power(actions: Any, curvature: float, entries: Sequence[int] = (0,)) -> Floats32:
     """The inverse of `bend_power`."""
-    straight = np.clip(actions, -1.0, 1.0).astype(np.float64)
+    plain, powers = np.clip(actions, -1.0, 1.0).astype(np.float64), (..., list(entries))
     if curvature:
-        straight[..., 0] = (
-            2.0 * np.log1p(0.5 * (straight[..., 0] + 1.0) * np.expm1(curvature)) / curvature - 1.0
-        )
-    return straight.astype(np.float32)
+        plain[powers] = 2.0 * np.log1p(0.5 * (plain[powers] + 1.0) * np.expm1(curvature)) / curvature - 1.0
+    return plain.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +92,12 @@ class Policy:
     @property
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """Of one observation and of one action."""
-        return self.observation_mean.shape, self.layers[-1][1].shape
-
-    def __call__(self, observations: Floats) -> Floats32:
-        # In float64, so that an action does not depend on the size of the batch that it is part of.
-        header = self.header
-        values = (observations - self.observation_mean) / self.observation_std
-        values = np.clip(values, -header.observation_clip, header.observation_clip)
-        for index, (weights, biases) in enumerate(self.layers):
-            values = (_ACTIVATIONS[header.activation](values) if index else values) @ weights.T + biases
-        return bend_power(np.tanh(values) if header.output == "tanh" else values, header.power_curvature)
+        choices = self.header.choices
+        discrete = () if len(choices) == 1 else (len(choices),)
+        return self.observation_mean.shape, discrete if choices else self.layers[-1][1].shape
 
     def save(self, path: str | Path) -> None:
-        header = json.dumps({"format": POLICY_FORMAT, **self.header.model_dump(mode="json")})
+        header = json.dumps({"format": self.header.format, **self.header.stored()})
         arrays: dict[str, Any] = {
             "header": np.frombuffer(header.encode(), np.uint8),
             "observation_mean": self.observation_mean,
@@ -131,6 +142,8 @@ class Policy:
             if biases.ndim != 1 or weights.shape != (biases.size, inputs):
                 raise ValueError("its layers do not fit together")
             inputs = biases.size
+        if inputs != (sum(header.choices) or inputs) or max(header.power_entries, default=0) >= inputs:
+            raise ValueError("its last layer does not fit its action")
         return cls(header, mean, std, layers)
 
 

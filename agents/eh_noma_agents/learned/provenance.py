@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from eh_noma_agents.learned.policy_file import Header
+from eh_noma_agents.learned.translation import POWER_CONTROLS, under_control
 from eh_noma_gym import Scenario, UserError
 
 _ROLES = ("channel", "harvest")
@@ -25,6 +26,17 @@ class Provenance:
     @classmethod
     def of(cls, header: Header) -> "Provenance":
         return cls(header.scenario, header.trained_on)
+
+    @property
+    def control(self) -> str:
+        return str(self._values.get("control", "full"))
+
+    def as_trained(self, scenario: Scenario) -> Scenario:
+        """With the control of the training, if actions of that one can be translated."""
+        if self.control not in POWER_CONTROLS:
+            return scenario
+        levels = self._values.get("power_levels", scenario.added_defaults()["power_levels"])
+        return under_control(scenario, self.control, levels)
 
     def differences(self, scenario: Scenario) -> dict[str, Any]:
         """The training values of the parameters that differ. Of two kinds of model, only the kind counts."""
@@ -52,7 +64,11 @@ class Provenance:
         changes = self.changes(scenario)
         if len(changes.get("recent_harvest_slots", ())) == len(scenario.recent_harvest_slots):
             changes.pop("recent_harvest_slots", None)
-        names = ("num_users", "control", "observe_time_of_day", "recent_harvest_slots")
+        unequal = {"min_rate": scenario.has_unequal_floors, "rate_weights": scenario.has_unequal_weights}
+        names = ["num_users", "control", "power_levels", "subchannels"]
+        names += ["observe_time_of_day", "recent_harvest_slots"]
+        names += [name for name, is_seen in unequal.items() if _is_unequal(changes.get(name)) != is_seen]
+        names += ["access"] * (self.control not in POWER_CONTROLS)
         return describe({name: changes[name] for name in names if name in changes})
 
     def note(self, scenario: Scenario) -> str:
@@ -78,6 +94,10 @@ def describe(values: dict[str, Any]) -> str:
         for name, value in list(values.items())[:_MOST_CHANGES_NAMED]
     ]
     return ", ".join(named) + (f" and {len(values) - len(named)} more" if len(values) > len(named) else "")
+
+
+def _is_unequal(for_each_user: object) -> bool:
+    return isinstance(for_each_user, list) and len(set(for_each_user)) > 1
 
 
 def _flat(stored: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class SavedModel:
     """Has the `predict`, the spaces and the last observations of the model that was saved.
 
     Attributes:
-        provenance: Known for the checkpoint of a run, which also brings its own normaliser.
+        header, provenance: Known for the checkpoint of a run, which also brings its own normaliser.
     """
 
     def __init__(self, path: Path) -> None:
@@ -36,6 +36,7 @@ class SavedModel:
         from stable_baselines3.common.save_util import load_from_zip_file
 
         self.name, state = str(path), checkpoint_state(path)
+        self.header: Header | None = None
         self.provenance: Provenance | None = None
         with reading(path, A_MODEL):
             unused = dict.fromkeys(_unused_entries(path))
@@ -50,7 +51,7 @@ class SavedModel:
             self.policy.load_state_dict(weights["policy"])
             self._takes_masks = "action_masks" in inspect.signature(self.policy.predict).parameters
             if state:
-                header = validated(Header, state["header"])
+                self.header = header = validated(Header, state["header"])
                 self._mean, variance = (np.array(state["obs_rms"][key]) for key in ("mean", "var"))
                 self._std, self._limit = np.sqrt(variance + state["epsilon"]), header.observation_clip
                 self.provenance = Provenance.of(header)

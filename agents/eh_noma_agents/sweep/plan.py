@@ -170,7 +170,7 @@ def _check_importable(name: str) -> None:
 def _trainings(
     label: str, table: TrainTable, inputs: Inputs, points: list[Point], root: Path
 ) -> dict[Point, list[tuple[Training, Needs]]]:
-    from eh_noma_agents.training import ALGORITHMS, recipe_for
+    from eh_noma_agents.training.recipes import ALGORITHMS, check_warm_start, recipe_for
 
     for name in table.recipe.keys() & {"algo", "steps", "env"}:
         raise UserError(f"recipe.{name} is not allowed: algo and steps go beside recipe, not inside it")
@@ -181,6 +181,7 @@ def _trainings(
                 raise UserError("oracle knows the future, which a network cannot imitate: use lyapunov")
             warm_start, needs = _checked_agent(table.warm_start, inputs, points, root)
     algo = table.algo or (label if label in ALGORITHMS else "ppo")
+    check_warm_start(algo, warm_start)
     changes = table.recipe | ({} if table.steps is None else {"steps": table.steps})
     recipes = {point: recipe_for(point.scenario, algo, **changes).model_dump(mode="json") for point in points}
     seeds = range(table.first_seed, table.first_seed + table.seeds)

@@ -9,7 +9,7 @@ import numpy as np
 from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.vec_env import VecNormalize
 
-from eh_noma_agents.learned.archive import RUN_FORMAT, STATE_MEMBER, checkpoint_state, reading
+from eh_noma_agents.learned.archive import STATE_MEMBER, checkpoint_state, reading
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.training.models import Model
 from eh_noma_gym.files import atomic_path
@@ -21,7 +21,7 @@ _MOMENTS = ("mean", "var", "count")
 def save_checkpoint(
     path: Path, model: Model, normaliser: VecNormalize, header: Header, curve: list[Any]
 ) -> None:
-    state = {"format": RUN_FORMAT, "header": header.model_dump(mode="json"), "curve": curve}
+    state: dict[str, Any] = {"format": header.format, "header": header.stored(), "curve": curve}
     state["epsilon"] = normaliser.epsilon
     for name in _STATISTICS:
         state[name] = {key: np.asarray(getattr(getattr(normaliser, name), key)).tolist() for key in _MOMENTS}

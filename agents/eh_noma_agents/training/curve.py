@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.cores import using_cores
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.spreadsheet import csv_text
+from eh_noma_agents.learned.agent import PolicyAgent
 from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training.material import EVALUATION_SEEDS
 from eh_noma_gym import Scenario, ScenarioWarning, UserError
 from eh_noma_gym.files import atomic_path, write_text
-from eh_noma_gym.numerics import Floats
 
 _SEEDS = 8
 _SLOTS = 4000
@@ -30,7 +30,7 @@ class LearningCurve:
         self._scenario, self.points, self._caveats = scenario, points, " ".join(caveats)
 
     def add(self, policy: Policy) -> dict[str, float]:
-        scores = self._scores(_Playing(self._scenario, policy))
+        scores = self._scores(PolicyAgent(self._scenario, policy))
         self.points.append({"steps": policy.header.steps, **scores})
         return scores
 
@@ -72,10 +72,9 @@ class LearningCurve:
         late = [*rewards[len(rewards) // 2 :], *self.lines.values()]
         margin = 0.1 * (max(late) - min(late)) or 0.1
         close.set(ylim=(min(late) - margin, max(late) + margin), title="close-up")
-        penalised = self._scenario.outage_penalty > 0.0
-        whole.set(
-            title=title, ylabel=f"{'sum rate less outage penalty' if penalised else 'sum rate'} (bit/s/Hz)"
-        )
+        control = self._scenario.control
+        whole.set_title(title if control == "full" else f"{title}, control={control}")
+        whole.set_ylabel(f"{_reward_name(self._scenario)} (bit/s/Hz)")
         whole.legend()
         if self._caveats:
             figure.supxlabel(textwrap.fill(self._caveats, 150), fontsize=8, parse_math=False)
@@ -83,14 +82,12 @@ class LearningCurve:
             figure.savefig(scratch, dpi=150)
 
     def _scores(self, agent: Any) -> dict[str, float]:
-        played = evaluate(agent, self._scenario, slots=_SLOTS, seeds=_SEEDS, first_seed=EVALUATION_SEEDS)
+        with using_cores(1):
+            played = evaluate(agent, self._scenario, slots=_SLOTS, seeds=_SEEDS, first_seed=EVALUATION_SEEDS)
         return {key: float(getattr(played, key).mean()) for key in ("reward", "sum_rate", "outage_rate")}
 
 
-class _Playing(Agent):
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
-        super().__init__(scenario)
-        self._policy = policy
-
-    def act(self, observations: Floats) -> Any:
-        return self._policy(observations)
+def _reward_name(scenario: Scenario) -> str:
+    weighted = "least rate" if scenario.objective == "min_rate" else "weighted sum rate"
+    earned = "sum rate" if scenario.objective_is_sum_rate else weighted
+    return f"{earned} less outage penalty" if scenario.outage_penalty and scenario.has_floors else earned

@@ -14,10 +14,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.learned.policy_file import Header, Policy
+from eh_noma_agents.training.actions import header_fields, is_discrete, power_entries
 from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
 from eh_noma_agents.training.curve import LearningCurve
 from eh_noma_agents.training.material import training_seeds
-from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model
+from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model, start_thriftily
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
@@ -36,7 +37,12 @@ _BATCHES_BEFORE_REPLAY = 4
 
 
 class Learner(BaseCallback):
-    """One sitting of a run: from its start or its checkpoint to its end or a Ctrl-C."""
+    """One sitting of a run: from its start or its checkpoint to its end or a Ctrl-C.
+
+    Args:
+        scenario: The one that the policy is for.
+        studied: The one that it learns on, which may have other data.
+    """
 
     model: Model
 
@@ -45,30 +51,35 @@ class Learner(BaseCallback):
         folder: RunFolder,
         settings: RunSettings,
         scenario: Scenario,
+        studied: Scenario,
         trained_on: str,
         caveats: list[str],
     ) -> None:
         super().__init__()
         self._folder, self._settings, self._trained_on = folder, settings, trained_on
         self._recipe = recipe = settings.recipe
-        self._copies = EHVecEnv(scenario, recipe.num_envs, recipe.episode_slots, slot_info=False)
-        scattered = ScatteredStarts(self._copies, scenario, settings.seed)
+        self._studied, self._header_fields = studied, header_fields(scenario, recipe.algo)
+        self._noisy_powers = [] if is_discrete(scenario) else list(power_entries(scenario))
+        self._copies = EHVecEnv(studied, recipe.num_envs, recipe.episode_slots, slot_info=False)
+        scattered = ScatteredStarts(self._copies, studied, settings.seed)
         self._rewards = CentredRewards(scattered if recipe.relative_critic else self._copies)
         self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
-        self._curve = LearningCurve(scenario, [], caveats)
+        self._curve = LearningCurve(studied, [], caveats)
         self._interrupted = False
 
     def run(self, expert: Agent | None, evaluate: bool, progress: bool) -> None:
         folder, recipe, seed = self._folder, self._recipe, self._settings.seed
         self._evaluates = evaluate
         with _lean_torch(), ProgressBar(recipe.steps, progress) as self._bar:
-            self.model = model = new_model(recipe, self._normaliser, seed)
+            self.model = model = new_model(recipe, self._normaliser, self._studied, seed)
             if folder.model.exists():
                 self._curve.points = restore_checkpoint(folder.model, model, self._normaliser)
                 model.set_random_seed((seed + model.num_timesteps) % 2**32)
             elif expert is not None:
                 self._bar.show(0, f"imitating {self._settings.warm_start}")
                 clone(expert, model, self._normaliser, seed)
+            else:
+                start_thriftily(model, self._studied)
             self._actor = actor_of(model)
             self._first_step = self._last_log = self._last_checkpoint = model.num_timesteps
             self._copies.seed(training_seeds(recipe, seed, model.num_timesteps))
@@ -106,7 +117,8 @@ class Learner(BaseCallback):
         if isinstance(model, PPO):
             # Left to itself, the power's noise collapses long before the worth of energy has been learned.
             noise = recipe.noise * (recipe.final_power_noise / recipe.noise) ** done
-            model.policy.log_std.data[0] = math.log(noise)
+            for entry in self._noisy_powers:
+                model.policy.log_std.data[entry] = math.log(noise)
         else:
             # A checkpoint holds no replay buffer, so after a resume it is filled anew.
             filled = model.num_timesteps - self._first_step >= _BATCHES_BEFORE_REPLAY * recipe.batch_size
@@ -140,15 +152,14 @@ class Learner(BaseCallback):
         recipe, settings = self._recipe, self._settings
         header = Header(
             activation=recipe.activation,
-            output="clip" if recipe.algo == "ppo" else "tanh",
             power_curvature=recipe.power_curvature or 0.0,
             observation_clip=self._normaliser.clip_obs,
-            scenario=settings.scenario,
             recipe=recipe.model_dump(mode="json"),
             seed=settings.seed,
             steps=self.model.num_timesteps,
             warm_start=settings.warm_start,
             trained_on=self._trained_on,
+            **self._header_fields,
         )
         return export(self.model, self._normaliser, header)
 

@@ -1,35 +1,51 @@
 """From a recipe to a stable-baselines3 model, and from that model to a `Policy`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
+from eh_noma_agents.training import start
+from eh_noma_agents.training.actions import is_discrete, output_scale, power_entries
 from eh_noma_agents.training.recipes import Recipe
+from eh_noma_agents.training.rollouts import BatchedPPO
 from eh_noma_agents.training.variance import SharedPathBuffer
+from eh_noma_gym import Scenario
 
-Model = PPO | SAC | TD3
+Model = PPO | SAC | TD3 | DQN
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU, "tanh": torch.nn.Tanh}
 _FINAL_LEARNING_RATE_SHARE = 0.002
 _REPLAY_STEPS = 200_000
+_TARGET_RENEWAL = 0.02
+# DQN explores most at first, and reaches `noise` after this share of the steps.
+_FIRST_EXPLORATION, _EXPLORING_SHARE = 0.5, 0.3
 
 
 class BentPowerPolicy(ActorCriticPolicy):
-    """PPO's usual policy, with `bend_power` between its Gaussian and the environment.
+    """PPO's usual policy, with a scale and `bend_power` between its Gaussian and the environment.
 
     Saved models name this class, so it must stay importable from here.
     """
 
-    def __init__(self, *args: Any, power_curvature: float = 0.0, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        power_curvature: float = 0.0,
+        power_entries: Sequence[int] = (0,),
+        output_scale: float = 1.0,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self.power_curvature = power_curvature
+        self.power_curvature, self.power_entries = power_curvature, list(power_entries)
+        self.output_scale = output_scale
 
     @property
     def squash_output(self) -> bool:
@@ -37,13 +53,14 @@ class BentPowerPolicy(ActorCriticPolicy):
         return True
 
     def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:
-        return bend_power(scaled_action, self.power_curvature)
+        return bend_power(scaled_action * self.output_scale, self.power_curvature, self.power_entries)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), "power_curvature": self.power_curvature}
+        own = {name: getattr(self, name) for name in ("power_curvature", "power_entries", "output_scale")}
+        return {**super()._get_constructor_parameters(), **own}
 
 
-def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
+def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) -> Model:
     rate = recipe.learning_rate
     network: dict[str, Any] = {
         "net_arch": {
@@ -62,9 +79,15 @@ def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
         "device": "cpu",  # networks this small are slower on a GPU
     }
     if recipe.algo == "ppo":
-        network |= {"log_std_init": float(np.log(recipe.noise)), "power_curvature": recipe.power_curvature}
-        return PPO(
-            BentPowerPolicy,
+        if not is_discrete(scenario):
+            network |= {
+                "log_std_init": float(np.log(recipe.noise)),
+                "power_curvature": recipe.power_curvature,
+                "power_entries": list(power_entries(scenario)),
+                "output_scale": output_scale(scenario),
+            }
+        return BatchedPPO(
+            ActorCriticPolicy if is_discrete(scenario) else BentPowerPolicy,
             n_steps=recipe.rollout_slots,
             batch_size=min(recipe.batch_size, recipe.rollout_slots * recipe.num_envs),
             n_epochs=recipe.epochs,
@@ -79,22 +102,53 @@ def new_model(recipe: Recipe, env: VecNormalize, seed: int) -> Model:
         "learning_starts": 0,
         "train_freq": recipe.rollout_slots,
         "gradient_steps": gradient_steps(recipe),
-        "tau": 0.02,
+        "tau": _TARGET_RENEWAL,
     }
+    if recipe.algo == "dqn":
+        network["net_arch"] = list(recipe.actor_layers)
+        return DQN(
+            "MlpPolicy",
+            target_update_interval=recipe.num_envs,
+            exploration_initial_eps=max(_FIRST_EXPLORATION, recipe.noise),
+            exploration_final_eps=recipe.noise,
+            exploration_fraction=_EXPLORING_SHARE,
+            **shared,
+        )
     spread = np.full(env.action_space.shape or (), recipe.noise)
     if recipe.algo == "sac":
         return SAC("MlpPolicy", ent_coef="auto_0.01", target_entropy=-2.0 * spread.size, **shared)
     noise = NormalActionNoise(0.0 * spread, spread)
+    if recipe.algo == "ddpg":
+        return DDPG("MlpPolicy", action_noise=noise, **shared)
     return TD3("MlpPolicy", action_noise=noise, target_policy_noise=0.2 * recipe.noise, **shared)
 
 
+def start_thriftily(model: Model, scenario: Scenario) -> None:
+    """Set the last biases of a new network that chooses prices or levels. For powers the bend does that."""
+    biases: Any = actor_of(model)[-1].bias
+    if scenario.control == "price":
+        entry = start.price_entry(scenario, start.starting_share(scenario))
+        biases.data[:] = entry / output_scale(scenario) if isinstance(model, PPO) else np.arctanh(entry)
+        renew_target(model)
+    elif isinstance(model, PPO) and is_discrete(scenario):
+        logits = start.level_logits(start.starting_share(scenario), scenario.power_levels)
+        biases.data[: logits.size] = torch.as_tensor(logits)
+
+
+def renew_target(model: Model) -> None:
+    if isinstance(model, TD3):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+
+
 def gradient_steps(recipe: Recipe) -> int:
-    """After each rollout of SAC or TD3, so that a step is replayed `epochs` times on average."""
+    """After each rollout off policy, so that a step is replayed `epochs` times on average."""
     return max(round(recipe.epochs * recipe.rollout_slots * recipe.num_envs / recipe.batch_size), 1)
 
 
 def actor_of(model: Model) -> torch.nn.Sequential:
-    """The layers from a normalised observation to the action before it is clipped or squashed."""
+    """The layers from a normalised observation to the action before it is clipped, squashed or chosen."""
+    if isinstance(model, DQN):
+        return model.q_net.q_net
     if isinstance(model, PPO):
         return torch.nn.Sequential(*model.policy.mlp_extractor.policy_net, model.policy.action_net)
     if isinstance(model, SAC):
@@ -109,4 +163,6 @@ def export(model: Model, normaliser: VecNormalize, header: Header) -> Policy:
         for layer in actor_of(model)
         if isinstance(layer, torch.nn.Linear)
     ]
+    scale = np.float32(getattr(model.policy, "output_scale", 1.0))
+    layers[-1] = (scale * layers[-1][0], scale * layers[-1][1])
     return Policy(header, statistics.mean.copy(), np.sqrt(statistics.var + normaliser.epsilon), layers)

@@ -2,17 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from gymnasium.spaces import Box
+from gymnasium.spaces import Discrete
 from pydantic import Field, model_validator
 
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
+from eh_noma_agents.training.actions import as_learnt_by, is_discrete
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.errors import unknown_name
 from eh_noma_gym.observation import action_space
 from eh_noma_gym.parameters import Parameters, validated
 
-ALGORITHMS = ("ppo", "sac", "td3")
+ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
 
 # A step takes memory in proportion to the users and a few more numbers.
 _MOST_NUMBERS = 2**27
@@ -22,7 +23,7 @@ _Layers = tuple[Annotated[int, Field(ge=1, le=4096)], ...]
 class Recipe(Parameters):
     """Get one from `recipe_for`. docs/training.md describes each field."""
 
-    algo: Literal["ppo", "sac", "td3"] = "ppo"
+    algo: Literal["ppo", "sac", "td3", "ddpg", "dqn"] = "ppo"
     steps: int = Field(default=4_000_000, ge=1)
     num_envs: int = Field(default=128, ge=1, le=65_536)
     episode_slots: int = Field(default=4096, ge=1)
@@ -36,7 +37,7 @@ class Recipe(Parameters):
     activation: Activation = "tanh"
     vary_weather: bool = False
 
-    # PPO and TD3
+    # All but SAC
     noise: float = Field(default=0.25, gt=0, le=10)
     # PPO
     final_power_noise: float = Field(default=0.1, gt=0, le=10)
@@ -61,7 +62,14 @@ class Recipe(Parameters):
 
 
 _PPO_ONLY = ("final_power_noise", "gae_lambda", "copies_per_path", "relative_critic", "power_curvature")
-_UNUSED = {"ppo": (), "sac": (*_PPO_ONLY, "noise"), "td3": _PPO_ONLY}
+_UNUSED = {
+    "ppo": (),
+    "sac": (*_PPO_ONLY, "noise"),
+    "td3": _PPO_ONLY,
+    "ddpg": _PPO_ONLY,
+    "dqn": (*_PPO_ONLY, "critic_layers"),
+}
+_UNUSED_BY_DISCRETE_PPO = ("noise", "final_power_noise", "power_curvature")
 
 _OFF_POLICY: dict[str, Any] = {
     "steps": 400_000,
@@ -75,6 +83,8 @@ _OFF_POLICY: dict[str, Any] = {
     "copies_per_path": 1,
     "power_curvature": 0.0,
 }
+_DDPG: dict[str, Any] = {}
+_DQN: dict[str, Any] = {}
 # The reward jumps at each power that serves one more user, and whatever is spent beyond it is nearly lost.
 _PPO_WITH_OUTAGES: dict[str, Any] = {
     "steps": 8_000_000,
@@ -100,6 +110,23 @@ _PPO_WITH_SPELLS: dict[str, Any] = {
     "activation": "silu",
     "relative_critic": True,
 }
+# A price is a smooth function of little but the battery, and its noise is that of its logarithm.
+_PPO_FOR_PRICES: dict[str, Any] = {
+    "steps": 3_000_000,
+    "num_envs": 256,
+    "episode_slots": 512,
+    "batch_size": 4096,
+    "learning_rate": 1e-2,
+    "actor_layers": (16,),
+    "critic_layers": (16, 16),
+    "activation": "silu",
+    "noise": 0.5,
+    "final_power_noise": 0.2,
+    "relative_critic": True,
+}
+_PPO_FOR_PRICES_WITH_SPELLS: dict[str, Any] = {}
+# Each episode has one drop, which the critic cannot see.
+_SLOTS_OF_A_DROP = 256
 
 
 def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Recipe:
@@ -107,27 +134,50 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
     stage = Stage.of(env)
-    scenario = stage.scenario
+    scenario = as_learnt_by(algo, stage.scenario)
     if (limit := stage.episode_slots) is not None and changes.setdefault("episode_slots", limit) != limit:
         raise UserError(
             f"recipe.episode_slots={changes['episode_slots']} differs from the environment's time limit of "
             f"{limit}: keep one"
         )
-    if not isinstance(action_space(scenario), Box):
-        raise NotCoveredError(
-            f"the recipes need continuous actions, and control={scenario.control!r} has discrete ones: use "
-            'control="power", or train with stable-baselines3 itself on EHVecEnv'
-        )
-    defaults = _ppo_defaults(scenario) if algo == "ppo" else _OFF_POLICY
+    _check_actions(algo, scenario)
+    defaults = _defaults(algo, scenario)
     values = {**defaults, "vary_weather": _has_hourly_sun(scenario), **changes, "algo": algo}
     recipe = validated(Recipe, values, "recipe.")
-    for name in _UNUSED[algo]:
+    is_discrete_ppo = algo == "ppo" and is_discrete(scenario)
+    for name in _UNUSED_BY_DISCRETE_PPO if is_discrete_ppo else _UNUSED[algo]:
         if getattr(recipe, name) != defaults.get(name, Recipe.model_fields[name].default):
-            raise UserError(f"{algo} does not use recipe.{name}: leave it out")
+            where = f" with control={scenario.control!r}" * is_discrete_ppo
+            raise UserError(f"{algo} does not use recipe.{name}{where}: leave it out")
+    if scenario.control == "price" and recipe.power_curvature != 0.0:
+        raise UserError("a price is on a logarithmic scale already: leave recipe.power_curvature out")
+    if algo == "dqn" and recipe.noise > 1.0:
+        raise UserError(f"recipe.noise={recipe.noise:g} is the share of dqn's random actions: give at most 1")
     if recipe.vary_weather and not _has_hourly_sun(scenario):
         raise UserError("recipe.vary_weather needs a whole solar year in hourly slots: leave it out")
     _check_sizes(recipe, scenario)
     return recipe
+
+
+def check_warm_start(algo: str, warm_start: str | None) -> None:
+    if algo == "dqn" and warm_start is not None:
+        raise UserError(
+            "dqn has no actor that could imitate an expert: leave warm_start out, or take ppo with "
+            "control='levels'"
+        )
+
+
+def _check_actions(algo: str, scenario: Scenario) -> None:
+    if algo == "dqn" and not isinstance(action_space(scenario), Discrete):
+        raise NotCoveredError(
+            f"dqn makes a single choice, and control={scenario.control!r} has several: take ppo, or "
+            "control='levels'"
+        )
+    if algo not in ("ppo", "dqn") and is_discrete(scenario):
+        raise NotCoveredError(
+            f"{algo} needs continuous actions, and control={scenario.control!r} has discrete ones: take ppo "
+            "or dqn, or control='power'"
+        )
 
 
 def _check_sizes(recipe: Recipe, scenario: Scenario) -> None:
@@ -143,14 +193,19 @@ def _check_sizes(recipe: Recipe, scenario: Scenario) -> None:
             )
 
 
-def _ppo_defaults(scenario: Scenario) -> dict[str, Any]:
+def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
+    drops = {"episode_slots": _SLOTS_OF_A_DROP} if scenario.varies_by_episode else {}
+    if algo != "ppo":
+        return _OFF_POLICY | {"ddpg": _DDPG, "dqn": _DQN}.get(algo, {}) | drops
     has_outages = scenario.has_floors and not scenario.floors_raise_power
-    return {
-        **({} if scenario.independent else _PPO_WITH_SPELLS),
-        **(_PPO_WITH_OUTAGES if has_outages else {}),
-        # A price is on a logarithmic scale already.
-        **({"power_curvature": 0.0} if scenario.control == "price" else {}),
-    }
+    defaults = {} if scenario.independent else dict(_PPO_WITH_SPELLS)
+    if scenario.control == "price":
+        defaults |= _PPO_FOR_PRICES | ({} if scenario.independent else _PPO_FOR_PRICES_WITH_SPELLS)
+    elif has_outages and not is_discrete(scenario):
+        defaults |= _PPO_WITH_OUTAGES
+    if scenario.control == "price" or is_discrete(scenario):  # a price is on a logarithmic scale already
+        defaults["power_curvature"] = 0.0
+    return defaults | drops | ({"relative_critic": True} if drops else {})
 
 
 def _has_hourly_sun(scenario: Scenario) -> bool:

@@ -59,8 +59,8 @@ class RunFolder:
             ) from error
         raise newer_format(self.settings, version, RUN_FORMAT)
 
-    def write_settings(self, settings: RunSettings) -> None:
-        values = {"format": RUN_FORMAT, **settings.model_dump(mode="json")}
+    def write_settings(self, settings: RunSettings, version: int) -> None:
+        values = {"format": version, **settings.model_dump(mode="json")}
         write_text(self.settings, json.dumps(values, indent=2) + "\n")
 
     def has_content(self) -> bool:

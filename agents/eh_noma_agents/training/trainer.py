@@ -1,5 +1,6 @@
 """`train`: from a user's arguments to a run folder."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,12 +8,15 @@ from typing import Any
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.evaluation.remarks import caveats_in_notes
+from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance, describe
 from eh_noma_agents.registry import make_agent
-from eh_noma_agents.training.material import curvature_for, training_scenario
-from eh_noma_agents.training.recipes import recipe_for
+from eh_noma_agents.training.actions import as_learnt_by, header_fields
+from eh_noma_agents.training.material import training_scenario
+from eh_noma_agents.training.recipes import check_warm_start, recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
-from eh_noma_gym import Scenario, UserError, scenario_caveats
+from eh_noma_agents.training.start import curvature_for, starting_share
+from eh_noma_gym import Scenario, ScenarioWarning, UserError, scenario_caveats
 from eh_noma_gym.errors import require
 from eh_noma_gym.files import refuse_overwrite
 from eh_noma_gym.parameters import validated
@@ -41,7 +45,7 @@ def train(
         env: An id, a `Scenario` or an environment, whose time limit becomes the episodes' length. One with
             wrappers or a `step` of its own is refused.
         out: The run folder.
-        algo: One of `ALGORITHMS`.
+        algo: One of `ALGORITHMS`. Where the actions are continuous, "dqn" learns under control="levels".
         steps: Slots to play in all, rounded up to whole rollouts. By default the recipe's.
         seed: Settles the first weights, the exploration and the sample paths, which are never a benchmark's.
         warm_start: The name of an agent that the network imitates before it learns from the reward.
@@ -67,10 +71,12 @@ def train(
     if "algo" in changes:
         raise UserError("recipe.algo cannot be replaced: pass algo itself")
     chosen = recipe_for(stage, algo, **changes)
-    studied, trained_on = training_scenario(scenario, chosen)
-    curvature = curvature_for(studied)  # also reports a file that cannot be read, before anything is replaced
+    check_warm_start(algo, warm_start)
+    learnt = as_learnt_by(algo, scenario)
+    studied, trained_on = training_scenario(learnt, chosen)
+    share = starting_share(studied)  # also reports a file that cannot be read, before anything is replaced
     if chosen.power_curvature is None:
-        chosen = chosen.model_copy(update={"power_curvature": curvature})
+        chosen = chosen.model_copy(update={"power_curvature": curvature_for(share)})
     values = {
         "env": stage.name,
         "scenario": scenario.to_dict(),
@@ -85,6 +91,12 @@ def train(
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "train")
     warn_of_caveats(scenario)
+    if learnt is not scenario:
+        message = (
+            f"dqn needs discrete actions, so it learns under control='levels' ({learnt.power_levels} powers, "
+            f"with the best split) in place of control={scenario.control!r}; its policy plays under either"
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
     with caveats_in_notes():
         is_started = earlier is not None and folder.model.exists()
         expert = None if warm_start is None or is_started else _expert(warm_start, studied)
@@ -94,12 +106,19 @@ def train(
             if folder.has_content():
                 refuse_overwrite(folder.path, overwrite)
             folder.clear()
-        folder.write_settings(settings)
+        folder.write_settings(settings, _run_format(algo, learnt))
         from eh_noma_agents.training.learner import Learner
 
-        learner = Learner(folder, settings, studied, trained_on, scenario_caveats(scenario))
+        learner = Learner(folder, settings, learnt, studied, trained_on, scenario_caveats(scenario))
         learner.run(expert, evaluate, progress)
     return folder.path
+
+
+def _run_format(algo: str, learnt: Scenario) -> int:
+    """The oldest that can hold the run."""
+    fields = header_fields(learnt, algo)
+    is_new = any(fields[name] != default for name, default in Header.added_defaults().items())
+    return 2 if is_new or algo == "ddpg" else 1
 
 
 def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings, scenario: Scenario) -> None:

@@ -1,6 +1,6 @@
 """The native stable-baselines3 vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from eh_noma_agents.core.wrapping.stage import Stage
-from eh_noma_gym import EHEnv, EHVectorEnv, UserError
+from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, UserError
 from eh_noma_gym.numerics import Floats32
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 
@@ -19,7 +19,8 @@ class EHVecEnv(VecEnv):
 
     After `seed(s)` and `reset()`, copy i plays exactly as a single environment seeded with s + i. All copies
     are truncated and reset in the same step, whose infos hold `terminal_observation` and
-    `TimeLimit.truncated`, so that the algorithms bootstrap.
+    `TimeLimit.truncated`, so that the algorithms bootstrap. `set_options` takes the single environment's
+    options; the copies share one scenario, so all must get the same `parameters`.
 
     Args:
         env: An id, a `Scenario`, or an environment. One with wrappers or a `step` of its own is refused.
@@ -47,10 +48,14 @@ class EHVecEnv(VecEnv):
             num_envs, stage.scenario, max_episode_steps, AutoresetMode.SAME_STEP, **parameters
         )
         self.max_episode_steps = max_episode_steps
-        self.scenario = self._copies.scenario
         self._slot_info = slot_info
         self._actions: Any = None
         super().__init__(num_envs, self._copies.single_observation_space, self._copies.single_action_space)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The parameters in force."""
+        return self._copies.scenario
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         """Seed the next `reset` with s, s + 1, …, or with one seed for each copy."""
@@ -60,14 +65,26 @@ class EHVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> Floats32:
-        options = {
-            name: [own.get(name, self.scenario.start_battery_j) for own in self._options]
-            for name in set().union(*self._options)
-        }
-        observations, _ = self._copies.reset(seed=self._seeds, options=options)
-        self._reset_seeds()
+        given = self._options
         self._reset_options()
+        observations, _ = self._copies.reset(seed=self._seeds, options=self._joined(given))
+        self._reset_seeds()
         return observations
+
+    def _joined(self, given: list[dict[str, Any]]) -> dict[str, Any]:
+        """Each copy's options as those of the vector environment."""
+        options, scenario = {name: value for own in given for name, value in own.items()}, self.scenario
+        if isinstance(parameters := options.get("parameters"), Mapping):
+            scenario = scenario.replace(**parameters)
+            wanted = scenario.to_dict()
+            for own in given:
+                if self.scenario.replace(**own.get("parameters", {})).to_dict() != wanted:
+                    raise UserError(
+                        "the copies share one scenario: give all the same parameters, or use make_vec_env"
+                    )
+        if "battery_j" in options:
+            options["battery_j"] = [own.get("battery_j", scenario.start_battery_j) for own in given]
+        return options
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions

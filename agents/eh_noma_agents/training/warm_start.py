@@ -1,16 +1,18 @@
 """Behaviour cloning: the network imitates an expert before it learns from the reward."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
-from eh_noma_agents.learned.policy_file import unbend_power
+from eh_noma_agents.learned.policy_file import choices_in, unbend_power
+from eh_noma_agents.training.actions import output_scale, power_entries
 from eh_noma_agents.training.material import CLONING_SEEDS, run_seed
-from eh_noma_agents.training.models import Model, actor_of
+from eh_noma_agents.training.models import Model, actor_of, renew_target
 from eh_noma_gym import EHVectorEnv
 from eh_noma_gym.numerics import Floats32
 
@@ -31,13 +33,27 @@ def clone(expert: Agent, model: Model, normaliser: VecNormalize, seed: int) -> N
     observations, actions = _demonstrations(expert, run_seed(CLONING_SEEDS, seed))
     statistics: Any = normaliser.obs_rms
     statistics.update(observations.astype(np.float64))
-    if isinstance(model, PPO):
-        wanted = unbend_power(actions, model.policy_kwargs["power_curvature"])
+    scenario, choices = expert.scenario, choices_in(expert.action_space)
+    powers = list(power_entries(scenario))
+    if choices:
+        wanted = actions.reshape(len(actions), -1)
+    elif isinstance(model, PPO):
+        curvature = model.policy_kwargs["power_curvature"]
+        wanted = unbend_power(actions, curvature, powers) / np.float32(output_scale(scenario))
     else:
         wanted = np.arctanh(np.clip(actions, -_MOST_SQUASHED, _MOST_SQUASHED))
-    _fit(actor_of(model), torch.as_tensor(normaliser.normalize_obs(observations)), torch.as_tensor(wanted))
-    if isinstance(model, TD3):
-        model.actor_target.load_state_dict(model.actor.state_dict())
+    weights = torch.full(wanted.shape[1:], _SPLIT_WEIGHT)
+    weights[powers] = 1.0
+
+    def loss(outputs: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        if not choices:
+            return (weights * (outputs - targets) ** 2).mean()
+        entries = zip(outputs.split(list(choices), dim=1), targets.T, strict=True)
+        return torch.stack([torch.nn.functional.cross_entropy(*entry) for entry in entries]).mean()
+
+    inputs = torch.as_tensor(normaliser.normalize_obs(observations))
+    _fit(actor_of(model), inputs, torch.as_tensor(wanted), loss)
+    renew_target(model)
     if isinstance(model, SAC):
         spread: Any = model.actor.log_std
         torch.nn.init.zeros_(spread.weight)
@@ -57,14 +73,17 @@ def _demonstrations(expert: Agent, first_seed: int) -> tuple[Floats32, Floats32]
     return np.concatenate(observations[:-1]), np.concatenate(actions)
 
 
-def _fit(network: torch.nn.Module, inputs: torch.Tensor, wanted: torch.Tensor) -> None:
+def _fit(
+    network: torch.nn.Module,
+    inputs: torch.Tensor,
+    wanted: torch.Tensor,
+    loss: Callable[[torch.Tensor, torch.Tensor], torch.Tensor],
+) -> None:
     optimiser = torch.optim.Adam(network.parameters(), _LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, _UPDATES)
-    weights = torch.full(wanted.shape[1:], _SPLIT_WEIGHT)
-    weights[0] = 1.0
     for rows in torch.randint(len(inputs), (_UPDATES, _BATCH_SIZE)):
         optimiser.zero_grad()
-        (weights * (network(inputs[rows]) - wanted[rows]) ** 2).mean().backward()
+        loss(network(inputs[rows]), wanted[rows]).backward()  # type: ignore[no-untyped-call]
         optimiser.step()
         schedule.step()
     optimiser.zero_grad()

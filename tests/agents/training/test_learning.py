@@ -14,7 +14,9 @@ from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from eh_noma_agents import evaluate, make_agent
-from eh_noma_agents.training import ALGORITHMS, EHVecEnv, train
+from eh_noma_agents.training import EHVecEnv, train
+from eh_noma_agents.training.models import BentPowerPolicy
+from eh_noma_agents.training.rollouts import BatchedPPO
 from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts, SharedPathBuffer
 
 
@@ -43,7 +45,7 @@ def test_off_policy_algorithms_learn_to_save_energy(tmp_path, algo):
     assert reward_of(run) > 1.4 * reward_of("greedy")
 
 
-@pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3"])
 def test_a_warm_start_plays_like_its_expert_before_any_reward(quick_train, algo):
     run = quick_train(algo=algo, warm_start="lyapunov", steps=16)
     cloned = run / "checkpoints" / "policy-0000000000.npz"
@@ -64,6 +66,21 @@ def test_the_exported_policy_acts_as_the_model(quick_train, algo, activation):
     for source in (run, run / "policy.npz", run / "model.zip"):
         actions = make_agent(source, "EHOma-v0").predict(observations)[0]
         np.testing.assert_allclose(actions, expected, rtol=0, atol=1e-5)
+
+
+def test_batched_rollouts_fill_the_buffer_as_stable_baselines3_does():
+    buffers = []
+    for algorithm in (stable_baselines3.PPO, BatchedPPO):
+        env = VecNormalize(EHVecEnv("EHNoma-v0", 4, max_episode_steps=5))
+        model = algorithm(
+            BentPowerPolicy, env, n_steps=8, batch_size=32, seed=3, policy_kwargs={"log_std_init": -1}
+        )
+        _, callback = model._setup_learn(64)
+        for _ in range(2):
+            model.collect_rollouts(env, callback, model.rollout_buffer, 8)
+        buffers.append({**vars(model.rollout_buffer), "steps": model.num_timesteps})
+    for name in ("observations", "actions", "log_probs", "advantages", "returns", "steps", "full"):
+        np.testing.assert_allclose(buffers[1][name], buffers[0][name], atol=1e-5, err_msg=name)
 
 
 def test_the_seed_settles_the_result(quick_train):

@@ -12,11 +12,11 @@ from eh_noma_agents.training import recipe_for
 from eh_noma_agents.training.material import (
     CLONING_SEEDS,
     EVALUATION_SEEDS,
-    curvature_for,
     run_seed,
     training_scenario,
     training_seeds,
 )
+from eh_noma_agents.training.start import curvature_for, starting_share
 from eh_noma_agents.training.weather import VariedWeather
 from eh_noma_gym import make_scenario, sample_path
 
@@ -36,7 +36,7 @@ def test_neighbouring_copies_share_a_path():
 
 @pytest.mark.parametrize(("arrivals_j", "share"), [([0.004], 0.003), ([100.0], 0.375), ([0.0, 0.4], 0.05)])
 def test_a_new_network_starts_near_the_chargeable_harvest(arrivals_j, share):
-    curvature = curvature_for(make_scenario(harvest=arrivals_j, slot_s=2.0))
+    curvature = curvature_for(starting_share(make_scenario(harvest=arrivals_j, slot_s=2.0)))
     assert (bend_power(np.zeros(1), curvature)[0] + 1) / 2 == pytest.approx(share, rel=0.03)
 
 

@@ -1,0 +1,127 @@
+"""A policy file's network as a compiled decision.
+
+It computes in float64, one slot at a time, so that an action does not depend on the batch that it is part of.
+"""
+
+import math
+
+import numpy as np
+
+from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.learned.policy_file import Policy
+from eh_noma_agents.learned.translation import TRANSLATION_SIZE, translate
+from eh_noma_gym import lane_math, lanes
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.lanes import WIDTH, Lanes, where
+from eh_noma_gym.numerics import Floats, clip
+from eh_noma_gym.slot.state import Slot
+
+# Units that are summed side by side: four independent sums keep the processor's adders busy.
+_BLOCK = 4 * WIDTH
+_ACTIVATIONS = ("relu", "silu", "tanh")
+_RELU, _SILU = 0, 1
+_OUTPUTS = ("clip", "tanh", "argmax")
+_SQUASHES, _CHOOSES = 1, 2
+_LAYERS, _ACTIVATION, _OUTPUT, _OBSERVATION_CLIP, _MEANS = range(5)
+# Beyond this, tanh is 1 to the last bit.
+_SATURATED = 20.0
+
+
+def packed(policy: Policy) -> Floats:
+    """The policy in the order in which `run_network` reads it, after a translation's constants.
+
+    That is four settings; the normaliser's means and deviations; for each layer its number of units and,
+    block by block, their biases and weights; and for each entry of the action its curvature or its choices.
+    """
+    header = policy.header
+    entries = np.array(header.choices or np.zeros(policy.layers[-1][1].size), np.float64)
+    if not header.choices:
+        entries[list(header.power_entries)] = header.power_curvature
+    kinds = _ACTIVATIONS.index(header.activation), _OUTPUTS.index(header.output)
+    parts = [np.array([len(policy.layers), *kinds, header.observation_clip])]
+    parts += [policy.observation_mean, policy.observation_std]
+    for weights, biases in policy.layers:
+        units = np.pad(np.column_stack([biases, weights]), ((0, -biases.size % _BLOCK), (0, 0)))
+        blocks = units.reshape(-1, _BLOCK, units.shape[1]).transpose(0, 2, 1)
+        parts += [np.array([biases.size]), blocks.ravel()]
+    return np.concatenate([*parts, entries], dtype=np.float64)
+
+
+def memory_size(policy: Policy) -> int:
+    """Room for a layer's inputs and its outputs."""
+    widest = max(policy.observation_mean.size, *(biases.size for _, biases in policy.layers))
+    return 2 * (widest + -widest % _BLOCK)
+
+
+@inlined
+def _activated(values: Lanes, kind: int) -> Lanes:
+    if kind == _RELU:
+        return where(values > 0.0, values, 0.0)
+    half = 0.5 * values
+    size = lanes.magnitude(half if kind == _SILU else values)
+    grown = lane_math.expm1(2.0 * where(size < _SATURATED, size, _SATURATED))
+    tanh = where(values < 0.0, 0.0 - grown, grown) / (grown + 2.0)
+    return half * (1.0 + tanh) if kind == _SILU else tanh
+
+
+@inlined
+def _apply_layer(network: Floats, at: int, inputs: Floats, units: int, outputs: Floats) -> int:
+    """Returns where the layer's numbers end."""
+    for first in range(0, units, _BLOCK):
+        a, b = lanes.load(network, at), lanes.load(network, at + WIDTH)
+        c, d = lanes.load(network, at + 2 * WIDTH), lanes.load(network, at + 3 * WIDTH)
+        for index in range(inputs.size):
+            at += _BLOCK
+            value = inputs[index]
+            a, b = a + value * lanes.load(network, at), b + value * lanes.load(network, at + WIDTH)
+            c += value * lanes.load(network, at + 2 * WIDTH)
+            d += value * lanes.load(network, at + 3 * WIDTH)
+        at += _BLOCK
+        lanes.store(outputs, first, a)
+        lanes.store(outputs, first + WIDTH, b)
+        lanes.store(outputs, first + 2 * WIDTH, c)
+        lanes.store(outputs, first + 3 * WIDTH, d)
+    return at
+
+
+@inlined
+def _argmax(values: Floats) -> int:
+    best, highest = 0, values[0]
+    for index in range(values.size):
+        if values[index] > highest:
+            best, highest = index, values[index]
+    return best
+
+
+@inlined
+def _write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) -> None:
+    first = 0
+    for index in range(entries.size):
+        if output == _CHOOSES:
+            end = first + int(entries[index])
+            slot.entries[index], first = _argmax(outputs[first:end]), end
+        else:
+            entry = math.tanh(outputs[index]) if output == _SQUASHES else clip(outputs[index], -1.0, 1.0)
+            curvature = entries[index]
+            if curvature > 0.0:  # as `bend_power`
+                entry = 2.0 * math.expm1(0.5 * curvature * (entry + 1.0)) / math.expm1(curvature) - 1.0
+            slot.entries[index] = np.float32(entry)
+
+
+@kernel
+def run_network(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    network, size = constants[TRANSLATION_SIZE:], observation.size
+    inputs, outputs = memory[: memory.size // 2], memory[memory.size // 2 :]
+    limit, layers, activation = network[_OBSERVATION_CLIP], int(network[_LAYERS]), int(network[_ACTIVATION])
+    for index in range(size):
+        scaled = (observation[index] - network[_MEANS + index]) / network[_MEANS + size + index]
+        inputs[index] = clip(scaled, -limit, limit)
+    at = _MEANS + 2 * size
+    for layer in range(layers):
+        units = int(network[at])
+        at = _apply_layer(network, at + 1, inputs[:size], units, outputs)
+        for first in range(0, units if layer < layers - 1 else 0, WIDTH):
+            lanes.store(outputs, first, _activated(lanes.load(outputs, first), activation))
+        inputs, outputs, size = outputs, inputs, units
+    _write_entries(slot, int(network[_OUTPUT]), inputs, network[at:])
+    return translate(slot, constants)

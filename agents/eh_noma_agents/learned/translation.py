@@ -1,0 +1,146 @@
+"""From the action of a policy that chooses only the power, a level or the price to one of another control."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from eh_noma_agents.core.mind import OWN_ACTION, Mind, Thinker
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.records import Record
+from eh_noma_gym.slot import controls
+from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.curve import SAFE_MARGIN
+from eh_noma_gym.slot.engine import action_space
+from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.sockets import plug
+
+# The controls whose action says no more than a power does.
+POWER_CONTROLS = ("power", "levels", "price")
+_KERNEL, _STEP_W, _LOWEST_PRICE, _HIGHEST_PRICE, TRANSLATION_SIZE = range(5)
+
+PriceRange = tuple[float, float]
+
+
+def check_control(control: object) -> None:
+    if control not in POWER_CONTROLS:
+        raise UserError(
+            f"control={control!r} is not allowed for an agent: give one of {', '.join(POWER_CONTROLS)}, or "
+            "leave it out for an agent that gives the scenario's own actions"
+        )
+
+
+def under_control(scenario: Scenario, control: str, power_levels: int | None = None) -> Scenario:
+    """The same scenario with one of `POWER_CONTROLS`; `NotCoveredError` if its best split is not known."""
+    check_control(control)
+    scheme_of(scenario).best_use(scenario)
+    if power_levels is None:
+        keeps_levels = control == "levels"
+        power_levels = scenario.power_levels if keeps_levels else scenario.added_defaults()["power_levels"]
+    return scenario.replace(control=control, power_levels=power_levels)
+
+
+def price_range_of(scenario: Scenario) -> PriceRange | None:
+    """None unless its actions are prices."""
+    return controls.price_range(scenario) if scenario.control == "price" else None
+
+
+class _Address(Record):
+    asked_power: int
+
+
+class Translation:
+    """Actions of `own` as actions of `scenario`, which differs from it in its control at most.
+
+    Args:
+        prices: The scale on which the policy learnt its prices. By default that of `own`.
+
+    Attributes:
+        is_needed: False if the actions mean the same in both.
+    """
+
+    def __init__(self, scenario: Scenario, own: Scenario, prices: PriceRange | None = None) -> None:
+        self.scenario, self.own = scenario, own
+        own_prices = controls.price_range(own)
+        self.prices = prices or own_prices
+        self._is_rescaled = not all(map(math.isclose, self.prices, own_prices))
+        self._changes_control = (own.control, own.power_levels) != (scenario.control, scenario.power_levels)
+        self.is_needed = self._changes_control or self._is_rescaled
+
+    @property
+    def keeps_the_score(self) -> bool:
+        """Whether playing `own` gives the same results, to rounding."""
+        return self.scenario.control in ("full", "power") and not self._is_rescaled
+
+    @property
+    def note(self) -> str:
+        own, notes = self.own, []
+        if self._changes_control:
+            chosen = f"one of {own.power_levels} powers" if own.control == "levels" else f"the {own.control}"
+            played = "the slot's best answer" if own.control == "price" else "the best split"
+            notes.append(f"chooses only {chosen}, and {played} is played")
+        if self.is_needed and self.scenario.control not in ("full", "power"):
+            notes.append(f"its power is rounded to what control={self.scenario.control!r} can ask for")
+        if self._is_rescaled:
+            lowest, highest = self.prices
+            notes.append(f"its prices keep the scale of its training, {lowest:.3g} to {highest:.3g} nats/W")
+        return "; ".join(notes)
+
+    def constants(self) -> Floats:
+        """For `translate`. They hold an address, so they are good in this process only."""
+        own, address = self.own, _Address.table(1)[0]
+        if not self.is_needed:
+            return np.zeros(TRANSLATION_SIZE)
+        control = controls.control_of(own)
+        plug(address, controls.asked_power, control.kernels(own, scheme_of(own)).asked_power)
+        return np.array([address.asked_power, control.power_step_w(own), *self.prices], np.float64)
+
+    @cached_property
+    def _thinker(self) -> Thinker:
+        return Thinker(self.scenario, _given_action, chooses_power=True)
+
+    @cached_property
+    def _own_space(self) -> spaces.Space[Any]:
+        return action_space(self.own)
+
+    def __call__(self, observations: Floats, actions: Any) -> Any:
+        """Of a batch."""
+        if not self.is_needed:
+            return actions
+        entries, space = np.array(actions, np.float64).reshape(len(observations), -1), self._own_space
+        is_valid = not np.isnan(entries).any()
+        if isinstance(space, spaces.Discrete):
+            is_valid = bool(np.isin(entries, np.arange(space.n)).all())
+        if not is_valid or entries.shape[1] != math.prod(space.shape or ()):
+            raise UserError(f"the agent's action is not in {space}, as control={self.own.control!r} asks")
+        seen = self._thinker.read(observations)
+        return self._thinker.decide(seen, observations, self.constants(), entries)[1]
+
+
+@inlined
+def translate(slot: Slot, constants: Floats) -> float:
+    """The decision for the policy's own action in `slot.entries`, which is read as its own control would."""
+    if constants[_KERNEL] == 0.0:
+        return OWN_ACTION
+    kept = slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price
+    slot.asked_power = int(constants[_KERNEL])
+    if constants[_STEP_W] > 0.0:  # otherwise a price is answered among the scenario's levels, if it has any
+        slot.power_step_w = constants[_STEP_W]
+    slot.lowest_price, slot.highest_price = constants[_LOWEST_PRICE], constants[_HIGHEST_PRICE]
+    power_w = controls.asked_power(slot)
+    slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price = kept
+    if slot.num_floors and power_w > 0.0:
+        # It may be just enough for a floor, and float32 rounds both the observation and the action.
+        power_w += SAFE_MARGIN * (power_w + 0.03 * slot.battery.max_power_w)
+    return power_w
+
+
+@kernel
+def _given_action(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    for index in range(memory.size):
+        slot.entries[index] = memory[index]
+    return translate(slot, constants)

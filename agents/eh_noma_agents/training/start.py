@@ -1,0 +1,49 @@
+"""Where a new network starts: at about the mean harvest, whatever the control.
+
+One that started by spending far more would find its battery empty, its requests capped, and no gradient to
+lead it back. Only the harvest and the power drawn are looked at: no reward, and no expert.
+"""
+
+import numpy as np
+
+from eh_noma_agents.core.slots import chargeable_j
+from eh_noma_agents.learned.policy_file import MOST_CURVATURE
+from eh_noma_agents.training.material import TRAINING_SEEDS
+from eh_noma_gym import EHVectorEnv, Scenario, sample_path
+from eh_noma_gym.numerics import Floats
+
+_SAMPLED_PATHS = 16
+_SAMPLED_SLOTS = 2048
+_PRICED_SLOTS = 128
+_HALVINGS = 8
+
+
+def starting_share(scenario: Scenario) -> float:
+    """The share of `max_power_w` to start with. A harvest with dark spells calls for more thrift."""
+    harvests = 1.5 if scenario.independent else 0.5
+    paths = (sample_path(scenario, TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
+    mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])
+    return float(np.clip(harvests * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5))
+
+
+def curvature_for(share: float) -> float:
+    """The `power_curvature` at which the middle of the action's range asks for this share."""
+    return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)
+
+
+def level_logits(share: float, levels: int) -> Floats:
+    """Of a geometric law over the levels, whose mean is about this share."""
+    mean_level = max(share * (levels - 1), 0.01)
+    return np.arange(levels) * float(np.log(mean_level / (1.0 + mean_level)))
+
+
+def price_entry(scenario: Scenario, share: float) -> float:
+    """The entry of control="price" at which a full battery gives this share on average."""
+    copies, cheap, dear = EHVectorEnv(_PRICED_SLOTS, scenario, max_episode_steps=None), -1.0, 1.0
+    for _ in range(_HALVINGS):
+        entry = 0.5 * (cheap + dear)
+        copies.reset(seed=TRAINING_SEEDS, options={"battery_j": scenario.battery_max_j})
+        info = copies.step(np.full(copies.action_space.shape or (), entry))[4]
+        spends_more = info.get("drawn_w", info["power_w"]).mean() > share * scenario.max_power_w
+        cheap, dear = (entry, dear) if spends_more else (cheap, entry)
+    return 0.5 * (cheap + dear)
