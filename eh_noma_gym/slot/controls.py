@@ -21,6 +21,8 @@ from eh_noma_gym.sockets import socket
 
 # Just enough that a power at the end of a piece serves that piece's users.
 _PRICE_MARGIN = 1e-8
+# An entry nearer than this to a jump of the answer leaves its side to the rounding of the observation.
+_CLEAR_OF_JUMP = 2e-5
 
 
 @socket
@@ -207,7 +209,7 @@ def _express_price(slot: Slot, power_w: float) -> None:
     close_w = 4.0 * curve.SAFE_MARGIN * (min(power_w, budget_w) + 0.03 * slot.battery.max_power_w)
     close_w *= len(pieces) > 1
     cheap, dear, best_entry, best_miss_w = -1.0, 1.0, -1.0, math.inf
-    entry = -1.0
+    entry, more_w, less_w = -1.0, 0.0, 0.0
     while dear - cheap > ENTRY_STEP:
         answer_w = curve.best_response(slot, pieces, price_of(slot, entry), budget_w)[0]
         miss_w = abs(answer_w - min(power_w, budget_w))
@@ -216,5 +218,11 @@ def _express_price(slot: Slot, power_w: float) -> None:
         if miss_w <= close_w:
             break
         cheap, dear = (entry, dear) if answer_w > power_w else (cheap, entry)
+        more_w, less_w = (answer_w, less_w) if answer_w > power_w else (more_w, answer_w)
         entry = 0.5 * (cheap + dear)
+    jumps = best_miss_w > close_w and more_w - less_w > 1e-3 * more_w + 1e-5 * slot.battery.max_power_w
+    if jumps and abs(best_entry - entry) < _CLEAR_OF_JUMP:
+        best_entry = (
+            max(entry - _CLEAR_OF_JUMP, -1.0) if best_entry <= cheap else min(entry + _CLEAR_OF_JUMP, 1.0)
+        )
     slot.entries[0] = best_entry
