@@ -8,7 +8,7 @@ from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.slots import chargeable_j, rows_of_path
 from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks import belief
-from eh_noma_gym import Scenario, sample_path
+from eh_noma_gym import SamplePath, Scenario, sample_path
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 
@@ -33,9 +33,7 @@ def typical_slots(scenario: Scenario, sees_state: bool) -> TypicalSlots:
     count = _SAMPLED_SLOTS if scenario.num_users <= 32 else _SAMPLED_SLOTS // 4
     stratum = _GAINS_IN_POOL // (count * max(scenario.num_gains, 4))
     pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
-    # Slots are ranked by their rates at a power of the scenario's own, so that units do not matter.
-    power_w = min(scenario.max_power_w, scenario.capacity_j / (10.0 * scenario.slot_s))
-    ranks = np.argsort(np.einsum("sk->s", np.log1p(pool.gains.reshape(count * stratum, -1) * power_w)))
+    ranks = np.argsort(_merits(scenario, pool))
     users = rows_of_path(scenario, pool.gains[ranks[stratum // 2 :: stratum]])
     if scenario.harvest.independent:
         arrivals_j, weights = _independent_arrivals(scenario, pool.arrivals_j, count)
@@ -45,6 +43,21 @@ def typical_slots(scenario: Scenario, sees_state: bool) -> TypicalSlots:
         chances = (_moves_of_state if sees_state else _moves_of_belief)(scenario, weights)
     pairing = np.argsort(np.arange(count) * GOLDEN_FRACTION % 1.0)
     return TypicalSlots(users, arrivals_j[pairing], np.ascontiguousarray(chances[:, pairing]))
+
+
+def _merits(scenario: Scenario, pool: SamplePath) -> Floats:
+    """Something cheap that rises with a slot's reward: the more closely, the better the strata.
+
+    Its powers are the scenario's own, so that units do not matter.
+    """
+    gains = pool.gains.reshape(len(pool.gains), -1)
+    if scenario.objective == "min_rate":
+        return -np.einsum("sk->s", 1.0 / gains.clip(1e-100))
+    if not (scenario.ordered_shares or scenario.has_floors) and scenario.num_gains == scenario.num_users:
+        income_w = pool.arrivals_j.mean() * scenario.amplifier_efficiency / scenario.slot_s
+        return (np.log1p(gains * min(income_w, scenario.max_power_w)) * scenario.weights).max(axis=1)
+    power_w = min(scenario.max_power_w, scenario.capacity_j / (10.0 * scenario.slot_s))
+    return np.einsum("sk->s", np.log1p(gains * power_w))
 
 
 def _independent_arrivals(scenario: Scenario, pool_j: Floats, count: int) -> tuple[Floats, Floats]:
