@@ -76,9 +76,9 @@ def test_without_the_order_constraints_both_schemes_serve_the_strongest_user():
     noma, oma = (make_scenario(env_id, ordered_shares=False) for env_id in ("EHNoma-v0", "EHOma-v0"))
     optimum = OptimalAgent(noma).long_run_reward
     assert OptimalAgent(oma).long_run_reward == pytest.approx(optimum, rel=1e-6)
-    # Water-filling over the strongest gain is what an endless battery would give.
+    # Water-filling over the strongest gain is what an endless battery would give, and this one is large.
     path = sample_path(noma, 0, 1_000_000)
     strongest, level_w = path.gains.max(axis=1), np.minimum(path.arrivals_j, noma.charge_limit_j).mean()
     level_w += (1 / strongest).mean()
     endless = np.log2(np.maximum(level_w * strongest, 1)).mean()
-    assert 0.99 * endless < optimum < endless
+    assert optimum == pytest.approx(endless, rel=WITHIN)

@@ -51,7 +51,8 @@ def outcomes(scenario: Scenario) -> tuple[Floats, Floats]:
 def belief_grid(scenario: Scenario) -> Floats:
     """All that a belief can be, with the points crowded towards certainty, where it mostly stays."""
     ends, softening = np.sort(np.array(scenario.harvest.transition)[:, 1]), 0.01
-    odds = np.geomspace(*(ends + softening) / (1.0 - ends + softening), BELIEFS)
+    lowest, highest = (ends + softening) / (1.0 - ends + softening)
+    odds = np.geomspace(lowest, highest, BELIEFS)
     return (odds * (1.0 + softening) - softening) / (1.0 + odds)
 
 

@@ -90,7 +90,7 @@ class OptimalAgent(CompiledPowerAgent):
     def forget(self, rows: Flags) -> None:
         if self._memories is not None and len(self._memories) == len(rows):
             self._start(self._memories, rows)
-            for row in np.flatnonzero(rows) if self._has_drops else ():
+            for row in np.flatnonzero(rows).tolist() if self._has_drops else ():
                 self._episodes[row] = Episode(self.scenario, self._seed + row)
 
     def check_memories(self, memories: Floats) -> None:

@@ -68,7 +68,7 @@ def _independent_arrivals(scenario: Scenario, pool_j: Floats, count: int) -> tup
         has_packet = np.arange(count) >= count - packets
         chance = harvest.probability
         weights = np.where(has_packet, chance / packets, (1.0 - chance) / (count - packets))
-        return chargeable_j(scenario, harvest.exceeded_j(1.0 - has_packet)), weights
+        return chargeable_j(scenario, harvest.exceeded_j(np.where(has_packet, 0.0, 1.0))), weights
     if isinstance(harvest, ContinuousHarvest):
         pool_j = harvest.exceeded_j((np.arange(pool_j.size) + 0.5) / pool_j.size)
     return np.sort(chargeable_j(scenario, pool_j)).reshape(count, -1).mean(axis=1), np.full(count, 1 / count)
