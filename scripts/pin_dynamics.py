@@ -24,7 +24,7 @@ def played(env_id: str) -> dict[str, Any]:
     for slot in range(_SLOTS):
         action = rng.uniform(-1.1, 1.1, env.action_space.shape).astype(np.float32)
         if slot // 100 % 2:  # thrifty spells let the battery fill
-            action[0] = -1.0 + 0.02 * (action[0] + 1.0)
+            action[:1] = -1.0 + 0.02 * (action[:1] + 1.0)
         observation, reward, _, _, info = env.step(action)
         rows.append({"observation": observation, "reward": reward, **info})
     return {"first": first, **{key: np.array([row[key] for row in rows[::_KEPT_EVERY]]) for key in rows[0]}}

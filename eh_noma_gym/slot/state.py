@@ -140,5 +140,5 @@ class Slot(Record):
     entry_choices: Annotated[Integers, _MOST_ENTRIES]
 
     pieces: Annotated[Table[Piece], _ROW]
-    spare_pieces: Annotated[Table[Piece], 1]
+    spare_pieces: Annotated[Table[Piece], (1,)]
     scratch: Scratch

@@ -10,10 +10,11 @@ from eh_noma_agents.cli import main
 
 def test_help_imports_no_heavy_library():
     code = """
-import sys
+import sys, typer
+with_typer = set(sys.modules)  # its older versions bring rich
 from eh_noma_agents.cli import main
 assert main(["--help"]) == main(["train", "--help"]) == 0
-assert not (heavy := {"gymnasium", "numpy", "numba", "rich"} & set(sys.modules)), heavy
+assert not (heavy := {"gymnasium", "numpy", "numba", "rich"} & set(sys.modules) - with_typer), heavy
 import eh_noma_gym
 assert eh_noma_gym.env.EHEnv is eh_noma_gym.EHEnv
 """
