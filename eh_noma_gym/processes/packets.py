@@ -71,7 +71,7 @@ class MarkovHarvest(_Packets):
     def stationary_law(self) -> Floats:
         states = len(self.rates)
         balance = np.vstack([np.array(self.transition).T - np.eye(states), np.ones(states)])
-        return np.linalg.lstsq(balance, np.eye(states + 1)[-1])[0].clip(0.0)
+        return np.linalg.lstsq(balance, np.eye(states + 1)[-1], rcond=None)[0].clip(0.0)
 
 
 class PacketSampler:
