@@ -22,7 +22,7 @@ plugins:
         python:
           paths: [., agents]
           options:
-            filters: ["!^_", "!^model_config$"]
+            filters: ["!^_(?!_call__)", "!^model_config$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true

@@ -23,6 +23,7 @@ PACKAGES = (
     "eh_noma_agents.reproduction",
 )
 
+_WITH_PRIVATE_BASES = ("EHEnv", "EHVectorEnv", "Scenario")
 _LINK = re.compile(r"\]\((?!https?:|#)([^)#]+)")
 _MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 _CSS = """
@@ -82,7 +83,8 @@ def _reference() -> str:
         for public in package.__all__:
             value = getattr(package, public)
             if inspect.isclass(value) or inspect.isfunction(value):
-                lines.append(f"::: {value.__module__}.{value.__name__}")
+                inherits = "\n    options: {inherited_members: true}" * (public in _WITH_PRIVATE_BASES)
+                lines.append(f"::: {value.__module__}.{value.__name__}{inherits}")
             else:
                 lines += [f"### `{public}`", ", ".join(f"`{each}`" for each in value)]
     return "\n\n".join(lines)

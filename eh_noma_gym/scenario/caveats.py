@@ -114,9 +114,9 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if sample.storable_j < (1.0 - _NOTABLE_SHARE) * sample.offered_j:
         limits = []
         if sample.chargeable_j < sample.offered_j:
-            limits.append(f"charge_limit_j={scenario.charge_limit_j:g}")
+            limits.append(f"charge_limit_j from {scenario.charge_limit_j:g}")
         if sample.storable_j < sample.chargeable_j:
-            limits.append(f"battery_max_j={scenario.battery_max_j:g}")
+            limits.append(f"battery_max_j from {scenario.battery_max_j:g}")
         yield (
             f"About {1.0 - sample.storable_j / sample.offered_j:.0%} of the harvest is lost whatever the "
             f"agent does, since one slot's arrival does not fit: raise {' and '.join(limits)}."
@@ -125,7 +125,7 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if spendable_j < (1.0 - _NOTABLE_SHARE) * sample.storable_j:
         yield (
             f"About {1.0 - spendable_j / sample.storable_j:.0%} of the energy that can be stored cannot be "
-            f"spent, so there is little to decide: raise max_power_w={scenario.max_power_w:g}."
+            f"spent, so there is little to decide: raise max_power_w from {scenario.max_power_w:g}."
         )
 
 

@@ -21,7 +21,9 @@ def run(tmp_path, monkeypatch):
     Path("log.csv").write_text(LOG)
     app = typer.Typer()
     app.command()(trace)
-    return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    runner = CliRunner()
+    runner.mix_stderr = False  # as from click 8.2 on
+    return lambda line: runner.invoke(app, line.split(), catch_exceptions=False)
 
 
 def test_json_is_alone_on_stdout_and_describes_the_file_before_clean_up(run):

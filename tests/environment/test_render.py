@@ -17,7 +17,7 @@ from eh_noma_gym.render import renderer
 from eh_noma_gym.render.history import SHOWN_SLOTS, round_top
 from eh_noma_gym.render.panels import OUTAGE_COLOUR, user_colours
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::eh_noma_gym.CaveatWarning")
 # Columns and rows of the picture: the left half's plots, without the key in the corner.
 COURSE = np.s_[60:610, 50:550]
 
