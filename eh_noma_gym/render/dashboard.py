@@ -12,7 +12,7 @@ from matplotlib.patches import Polygon
 from numpy.typing import NDArray
 
 from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
-from eh_noma_gym.render.panels import OUTAGE_COLOUR, Bars, Stack, UserMap, slot_edges, user_colours
+from eh_noma_gym.render.panels import OUTAGE_COLOUR, Bars, GroupMap, Stack, UserMap, slot_edges, user_colours
 from eh_noma_gym.scenario import Scenario
 
 # Video codecs want multiples of 16.
@@ -72,17 +72,23 @@ class Dashboard:
         rate = "Rate of each user (bit/s/Hz)"
         if scenario.has_floors:
             rate = "Rate above each user's floor (bit/s/Hz), outages in red"
+        groups = "Users who share a band have one shade; white is alone"
+        if scenario.subchannels:
+            groups = f"Subchannel of each user, from 0 (light) to {scenario.subchannels - 1} (dark)"
         # For each row: its height, and the titles on the left and on the right.
         rows = {
             "battery": (1.0, f"Battery ({unit})", f"Latest slot: battery ({unit})"),
             "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", f"Stored and wasted ({unit})"),
             "gain": (1.1, "Gain of each user (dB)", "Gains (dB)"),
+            "group": (0.9, groups, "Groups" if not scenario.subchannels else "Subchannel: users"),
             "power": (1.2, "Power (W), stacked by user", "Powers (W)"),
             "band": (0.8, "Share of the band, stacked by user", "Shares of the band"),
             "rate": (1.2, rate, "Rates (bit/s/Hz)"),
             "outage": (0.45, "Users in outage", ""),
         }
-        if not scenario.splits_band:
+        if not scenario.forms_groups:
+            del rows["group"]
+        if not scenario.splits_band or scenario.subchannels:
             del rows["band"]
         if not scenario.has_floors:
             del rows["outage"]
@@ -147,6 +153,11 @@ class Dashboard:
             scale_axes = self._figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
             self._maps[name] = UserMap(course[name], scale_axes, scenario.num_users, colour_map)
             course[name].set_ylabel("user", labelpad=2)
+        if scenario.forms_groups:
+            self._groups = GroupMap(
+                course["group"], latest["group"], scenario.num_users, scenario.subchannels
+            )
+            course["group"].set_ylabel("user", labelpad=2)
         latest["rate"].set_xlabel("user", labelpad=2)
 
     def _add_floor_panels(self) -> None:
@@ -186,10 +197,11 @@ class Dashboard:
             for name, axes in self._course.items():
                 if name in self._maps:
                     self._maps[name].set_scale(*scales[name])
-                else:
+                elif name in scales:
                     _set_scale(axes, scales[name])
             for name, axes in self._latest.items():
-                _set_scale(axes, scales.get(f"latest {name}", scales[name]))
+                if name in scales:
+                    _set_scale(axes, scales.get(f"latest {name}", scales[name]))
             self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
         self._drawn = title, scales
@@ -207,10 +219,12 @@ class Dashboard:
         self._arrival_bars.show(arrivals)
         self._maps["gain"].show(recent.gains_db)
         self._maps["rate"].show(recent.rates - floors, recent.outage)
+        if recent.groups is not None:
+            self._groups.show(recent.groups, recent.latest_groups())
         self._bars["gain"].show(recent.gains_db)
         self._bars["rate"].show(recent.rates)
         for name, split in (("power", recent.powers_w), ("band", recent.band_shares)):
-            if split is not None:
+            if split is not None and name in self._stacks:
                 self._stacks[name].show(split)
                 self._bars[name].show(split)
         if self._scenario.has_floors:

@@ -56,8 +56,27 @@ class Recent:
         self.powers_w, self.rates = per_user("powers_w"), per_user("rates")
         self.band_shares = per_user("band_shares") if scenario.splits_band else None
         self.outage = per_user("outage") > 0.0
+        self.groups = per_user("groups").astype(np.int64) if scenario.forms_groups else None
+        gains = totals("gains").reshape(self.slots, *scenario.gain_shape)
+        if self.groups is not None and self.band_shares is not None:
+            # Members get equal parts of their group's band, so that a stack shows each band once.
+            self.band_shares /= (self.groups[:, :, None] == self.groups[:, None, :]).sum(axis=2)
+            if gains.ndim == 3:  # on the user's own subchannel, or in an outage on its best
+                own = np.take_along_axis(gains, self.groups[..., None], axis=2)[..., 0]
+                gains = np.where(self.outage, gains.max(axis=2), own)
         with np.errstate(divide="ignore"):
-            self.gains_db = 10.0 * np.log10(per_user("gains"))
+            self.gains_db = 10.0 * np.log10(gains[:, : scenario.num_users])
+
+    def latest_groups(self) -> list[str]:
+        """The members of each group, as in "0+3"; on subchannels, after its number."""
+        if self.groups is None or not self.slots:
+            return []
+        latest, is_numbered = self.groups[-1], bool(self.scenario.subchannels)
+        return [
+            f"{label}: " * is_numbered + "+".join(map(str, np.flatnonzero(latest == label)))
+            for label in (sorted(set(latest)) if is_numbered else dict.fromkeys(latest))
+            if label >= 0
+        ]
 
     @property
     def gain_range_db(self) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The kinds of plot in a frame. Each makes its artists once; `show` only hands them new data."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize, to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.numerics import Flags, Floats, Integers
 from eh_noma_gym.render.history import SHOWN_SLOTS
 
 # Red means an outage and nothing else.
@@ -81,6 +82,39 @@ class UserMap:
             rows = np.add.reduceat(colours, self._row_starts, axis=1) / self._row_sizes[:, None]
             pixels[:, -len(values) :] = rows.transpose(1, 0, 2)
         self._image.set_data(np.rint(255.0 * pixels).astype(np.uint8))
+
+
+class GroupMap:
+    """Each user's subchannel over the slots; in the flat form its NOMA group, and white if it is alone."""
+
+    def __init__(self, axes: Axes, latest: Axes, users: int, subchannels: int | None) -> None:
+        self._is_flat = not subchannels
+        extent = (-SHOWN_SLOTS, 0, -0.5, users - 0.5)
+        style: dict[str, Any] = {
+            "origin": "lower",
+            "aspect": "auto",
+            "interpolation": "nearest",
+            "animated": True,
+        }
+        self._image = axes.imshow(np.ones((users, SHOWN_SLOTS, 3)), extent=extent, **style)
+        axes.set_yticks(_user_ticks(users))
+        shades = subchannels or max(users // 2, 1)
+        self._colours = np.asarray(colormaps["copper_r"](np.linspace(0.0, 0.85, shades)))[:, :3]
+        latest.set_axis_off()
+        self._words = latest.text(0.0, 1.0, "", va="top", size=7, transform=latest.transAxes, animated=True)
+
+    def show(self, groups: Integers, latest: list[str]) -> None:
+        pixels = np.ones((groups.shape[1], SHOWN_SLOTS, 3))
+        for column, labels in enumerate(groups, SHOWN_SLOTS - len(groups)):
+            shared = [label for label in dict.fromkeys(labels) if label >= 0]
+            if self._is_flat:
+                shared = [label for label in shared if (labels == label).sum() > 1]
+            for rank, label in enumerate(shared):
+                pixels[labels == label, column] = self._colours[rank if self._is_flat else label]
+            pixels[labels < 0, column] = to_rgb(OUTAGE_COLOUR)
+        self._image.set_data(np.rint(255.0 * pixels).astype(np.uint8))
+        unbroken = ", ".join(words.replace(" ", "\N{NO-BREAK SPACE}") for words in latest)
+        self._words.set_text(textwrap.fill(unbroken, 28, max_lines=3, placeholder=" ..."))
 
 
 class Bars:

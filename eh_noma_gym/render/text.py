@@ -1,5 +1,7 @@
 """The recent slots as lines of text that fit a terminal of 80 by 24."""
 
+import textwrap
+
 import numpy as np
 
 from eh_noma_gym.numerics import Flags, Floats
@@ -8,7 +10,7 @@ from eh_noma_gym.render.history import SHOWN_SLOTS, Recent
 _BARS = "▁▂▃▄▅▆▇█"
 _ZERO, _OUTAGE = "·", "x"
 TO_ASCII = str.maketrans(_BARS + _ZERO, "12345678.")
-_LABEL_WIDTH, _VALUE_WIDTH = 11, 7
+_LINE_WIDTH, _LABEL_WIDTH, _VALUE_WIDTH = 80, 11, 7
 # With more users, a row for each would not fit a terminal.
 _MOST_LISTED_USERS = 4
 
@@ -27,8 +29,13 @@ def text_frame(recent: Recent, title: str) -> str:
     if recent.band_shares is not None:
         lines += _user_rows("band", "", recent.band_shares)
     lines += _user_rows("rate", "", recent.rates, outage=recent.outage)
+    if scenario.forms_groups:
+        groups = f"{'subchannels' if scenario.subchannels else 'groups'} {', '.join(recent.latest_groups())}"
+        lines.append(textwrap.shorten(groups, _LINE_WIDTH, placeholder=" ..."))
     if scenario.has_floors:
-        lines.append(_row("in outage", recent.outage.sum(axis=1), (0.0, scenario.num_users)))
+        # Beside a row for each user's band, the groups take the last line of the terminal.
+        if not (scenario.forms_groups and scenario.num_users == _MOST_LISTED_USERS):
+            lines.append(_row("in outage", recent.outage.sum(axis=1), (0.0, scenario.num_users)))
         lines.append(f"rates in bit/s/Hz; {_OUTAGE} marks an outage; {_floors(scenario.min_rates)}")
     else:
         lines.append("rates in bit/s/Hz")

@@ -16,6 +16,7 @@ from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
+from eh_noma_gym.slot.access import scheme_of
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
 _NOTABLE_SHARE = 0.1
@@ -53,12 +54,13 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY))
         if not _is_as_in_an_id(scenario, names)
     ]
+    caveats = list(scheme_of(scenario).caveats(scenario))
     if not judges and slots is None:
-        return []
+        return caveats
     # A file or a user's object may have changed since.
     may_change = {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
     sample = (_sample.__wrapped__ if may_change else _sample)(scenario)
-    caveats = [caveat for judge in judges for caveat in judge(scenario, sample)]
+    caveats += [caveat for judge in judges for caveat in judge(scenario, sample)]
     if slots is not None:
         check_whole_number("slots", slots, 1)
         if scenario.capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * sample.storable_j:

@@ -29,6 +29,19 @@ _BURSTY = {
     "harvest": {"kind": "markov", "rates": (0.02, 1.0)},
     "recent_harvest_slots": (4, 16),
 }
+# The cap is 32 dB, so one more user costs the others at most log2(1 + 1585) − 0.6 = 10.03 bit/s/Hz.
+_MULTICARRIER = {
+    "num_users": 6,
+    "subchannels": 3,
+    "bandwidth_hz": 1e7,
+    "channel": {"distance_m": (200.0, 250.0, 300.0, 350.0, 400.0, 450.0), "noise_figure_db": 9.0},
+    "battery_max_j": 4.0,
+    "charge_limit_j": 1.5,
+    "harvest": {"packet_j": 0.5},
+    "min_rate": 0.3,
+    "floors_raise_power": False,
+    "outage_penalty": 11.0,
+}
 
 _FAMILIES: dict[str, tuple[dict[str, Any], str]] = {
     "": ({}, "without rate floors (the paper's {}-WoR)"),
@@ -45,6 +58,15 @@ for _family, (_changes, _words) in _FAMILIES.items():
         _id = f"EH{_access.capitalize()}{_family}-v0"
         PRESETS[_id] = {"access": _access, **_changes}
         DESCRIPTIONS[_id] = f"{_access.upper()} {_words.format(_access.upper())}"
+
+PRESETS["EHHybridQoS-v0"] = {"access": "hybrid", **_QOS, "sic_residual": 0.01}
+DESCRIPTIONS["EHHybridQoS-v0"] = (
+    "NOMA pairs and single users on bands of their own, with floors and imperfect cancellation"
+)
+PRESETS["EHMulticarrier-v0"] = {"access": "hybrid", **_MULTICARRIER}
+DESCRIPTIONS["EHMulticarrier-v0"] = (
+    "six users of a cell, paired on three subchannels, with floors and outages"
+)
 
 ENV_IDS = tuple(PRESETS)
 

@@ -131,6 +131,10 @@ class Scenario(Rules):
         return scheme_of(self).splits_band(self)
 
     @property
+    def forms_groups(self) -> bool:
+        return scheme_of(self).forms_groups
+
+    @property
     def gain_shape(self) -> tuple[int, ...]:
         """Of one slot's gains: (K,), unless the scheme has more."""
         return gain_shape(scheme_of(self), self)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -51,7 +52,6 @@ class Engine:
 
     Attributes:
         handle: `slot` as a table of one, which crosses from Python ten times faster.
-        tables: The scheme's own, which `slot` points to.
     """
 
     def __init__(self, rules: Rules, for_agent: bool = False, grouping: str = "best") -> None:
@@ -60,9 +60,9 @@ class Engine:
         self.slot = slot = self.handle[0]
         _write_numbers(slot, rules)
         access, control = scheme_of(rules).with_grouping(rules, grouping), controls.control_of(rules)
-        self.tables = access.tables(rules)
-        if self.tables is not None:
-            slot.tables = np.asarray(self.tables).ctypes.data
+        if (tables := access.tables(rules)) is not None:
+            slot.tables = np.asarray(tables).ctypes.data
+            weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
         projection, kernels = access.projection(rules), control.kernels(rules, access)
         plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
         if for_agent or control.applies_best_split:

@@ -5,7 +5,7 @@ Let f(P) be the best objective, in nats, that the served users can reach at a to
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +115,8 @@ class BestUse(NamedTuple):
 
     Attributes:
         concave: Whether f is concave while the same users are served.
-        shortfall: Why some action may earn more than f, if one may. No yardstick then claims an optimum.
+        shortfall: Why the kernels may fall short of f, if they may. Experts say so, and yardsticks refuse.
+        loophole: How an action may earn more by serving fewer users than f, if it may. Yardsticks say so.
     """
 
     best_split: Callable[[Slot, Served, float], None]
@@ -123,6 +124,7 @@ class BestUse(NamedTuple):
     describe: Callable[[Slot, Served], None] | None = None
     concave: bool = True
     shortfall: str = ""
+    loophole: str = ""
 
 
 class Scheme(ABC):
@@ -130,10 +132,12 @@ class Scheme(ABC):
 
     Attributes:
         parameters: Those of `rules.SCHEME_PARAMETERS` that it uses.
+        forms_groups: Whether the last K entries of its full action pick each user's group.
     """
 
     name: str
     parameters: tuple[str, ...] = ()
+    forms_groups = False
 
     @abstractmethod
     def projection(self, rules: Rules) -> Projection: ...
@@ -144,6 +148,10 @@ class Scheme(ABC):
 
     def check(self, rules: Rules) -> None:  # noqa: B027 (most schemes take every scenario)
         """Raise a `UserError` for parameters that have no meaning under this scheme."""
+
+    def caveats(self, rules: Rules) -> Iterable[str]:
+        """Lines for `scenario_caveats`."""
+        return ()
 
     def splits_band(self, rules: Rules) -> bool:
         return False

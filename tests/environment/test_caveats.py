@@ -22,8 +22,8 @@ def test_an_id_is_quiet_without_a_sample_and_beside_a_harmless_change(env_id, mo
     with monkeypatch.context() as patch, warnings.catch_warnings():
         patch.setattr(caveats, "_sample", None)
         warnings.simplefilter("error", CaveatWarning)
-        gym.make(env_id, num_users=3)
-    nudged = make_scenario(env_id, gain_max_db=20.001)
+        gym.make(env_id, leakage_per_slot=0.001)
+    nudged = make_scenario(env_id, gain_max_db=make_scenario(env_id).cap_db + 0.001)
     assert scenario_caveats(nudged, 10_000) == scenario_caveats(env_id, 10_000) == []
     assert not any("gains" in line for line in scenario_caveats(make_scenario(env_id, max_power_w=3)))
 

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import isotonic_regression
 
+import group_model
 from eh_noma_gym import ENV_IDS, EHEnv
 from paper_model import least_power, most_served, noma_rates, oma_rates
 from playing import action_for, action_of, one_slot_env, play, random_policy, skip_without_weather
@@ -27,6 +28,8 @@ def check_slot(scenario, battery_j, info):
     if scenario.access == "oma":
         shares.append(info["band_shares"])
         assert (info["band_shares"] >= 0).all() and info["band_shares"].sum() <= 1 + 1e-9
+    if scenario.forms_groups:
+        return group_model.check_slot(scenario, info)
     rates = oma_rates(gains, *shares) if scenario.access == "oma" else noma_rates(gains, powers)
     np.testing.assert_allclose(info["rates"], rates, rtol=1e-9, atol=1e-12)
     assert info["sum_rate"] == pytest.approx(rates.sum(), abs=1e-9)

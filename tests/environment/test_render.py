@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 
-from eh_noma_gym import ENV_IDS, UserError
+from eh_noma_gym import ENV_IDS, UserError, make_scenario
 from eh_noma_gym.render import renderer
 from eh_noma_gym.render.history import SHOWN_SLOTS, round_top
 from eh_noma_gym.render.panels import OUTAGE_COLOUR, user_colours
@@ -52,7 +52,7 @@ def test_every_id_draws_after_reset_and_after_a_step(env_id):
     info = env.step(np.ones(env.action_space.shape))[-1]
     second = env.render()
     assert first.shape == second.shape == (640, 800, 3) and second.dtype == np.uint8
-    for colour, in_outage in zip(user_colours(4), info["outage"], strict=True):
+    for colour, in_outage in zip(user_colours(len(info["outage"])), info["outage"], strict=True):
         assert not has_colour(first, colour).any()
         assert has_colour(second[COURSE], colour).any() != in_outage
 
@@ -61,11 +61,16 @@ def test_every_id_draws_after_reset_and_after_a_step(env_id):
 @pytest.mark.parametrize("users", [1, 4, 256])
 @pytest.mark.parametrize("slots", [0, 70])
 def test_text_fits_a_terminal(env_id, users, slots):
-    env, _ = played(env_id, "ansi", slots, num_users=users)
+    changes = {"num_users": users}
+    if make_scenario(env_id).forms_groups:
+        changes = {"num_users": min(users, 128)}
+    if "Multicarrier" in env_id:
+        changes |= {"subchannels": max(users // 4, 2), "channel.distance_m": 300}
+    env, _ = played(env_id, "ansi", slots, **changes)
     lines = env.render().splitlines()
     assert lines[0] == env_id
     assert len(lines) < 24 and max(map(len, lines)) <= 80
-    assert any("band" in line for line in lines) == ("Oma" in env_id)
+    assert any("band" in line for line in lines) == ("Noma" not in env_id)
 
 
 def test_text_of_slots_worked_by_hand():

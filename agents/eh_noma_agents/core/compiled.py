@@ -15,10 +15,12 @@ class CompiledAgent(Agent):
 
     Attributes:
         chooses_power: Whether the decision needs the best use of a slot.
+        grouping: The rule by which that best use groups the users.
     """
 
     decision: Decision
     chooses_power = True
+    grouping = "best"
     _memories: Floats | None = None
 
     def constants(self) -> Floats:
@@ -47,7 +49,7 @@ class CompiledAgent(Agent):
     @cached_property
     def thinker(self) -> Thinker:
         """Made on first use, since that compiles the kernels."""
-        return Thinker(self.scenario, self.decision, self.chooses_power)
+        return Thinker(self.scenario, self.decision, self.chooses_power, self.grouping)
 
     def act(self, observations: Floats) -> Any:
         return self._decide(self.thinker.read(observations), observations)[1]

@@ -9,7 +9,7 @@ import numpy as np
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.mind import Mind, Thinker
-from eh_noma_gym import UserError
+from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.jit import kernel
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.slot.access import scheme_of
@@ -36,15 +36,44 @@ class Slots(_SlotFields):
     weights: Floats | None = None
 
 
+def check_exact(scenario: Scenario) -> None:
+    """For yardsticks."""
+    if shortfall := scheme_of(scenario).best_use(scenario).shortfall:
+        raise NotCoveredError(
+            f"no optimum or bound is known: {shortfall}. Compare with lyapunov-tuned instead"
+        )
+
+
 class PowerAgent(Agent):
     """Subclasses implement `powers_w`. It works under every `control`.
 
     Where the best split is not known, making one raises `NotCoveredError`.
+
+    Args:
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+
+    Attributes:
+        is_yardstick: Whether its result stands for an optimum, which it must then be sure of.
     """
 
-    def __init__(self, env: Any) -> None:
+    grouping, is_yardstick = "best", False
+    _own_note, _scheme_note = "", ""
+
+    def __init__(self, env: Any, grouping: str = "best") -> None:
         super().__init__(env)
-        scheme_of(self.scenario).best_use(self.scenario)
+        scenario, self.grouping = self.scenario, grouping
+        best_use = scheme_of(scenario).with_grouping(scenario, grouping).best_use(scenario)
+        if self.is_yardstick:
+            check_exact(scenario)
+        self._scheme_note = best_use.loophole if self.is_yardstick else best_use.shortfall
+
+    @property
+    def note(self) -> str:
+        return "; ".join(filter(None, (self._own_note, self._scheme_note)))
+
+    @note.setter
+    def note(self, words: str) -> None:
+        self._own_note = words
 
     @abstractmethod
     def powers_w(self, slots: Slots) -> Floats:
@@ -52,7 +81,7 @@ class PowerAgent(Agent):
 
     @cached_property
     def _messenger(self) -> Thinker:
-        return Thinker(self.scenario, _given_power, chooses_power=True)
+        return Thinker(self.scenario, _given_power, chooses_power=True, grouping=self.grouping)
 
     def act(self, observations: Floats) -> Any:
         seen = self._messenger.read(observations)

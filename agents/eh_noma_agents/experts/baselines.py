@@ -71,8 +71,8 @@ class FixedFractionAgent(CompiledPowerAgent):
         fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
     """
 
-    def __init__(self, env: Any, fraction: float | None = None) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, fraction: float | None = None, grouping: str = "best") -> None:
+        super().__init__(env, grouping)
         self.decision = _save_up_fraction if self.scenario.circuit_power_w else _spend_fraction
         if fraction is None:
             sources, self.note = held_out_scenarios(self.scenario)
@@ -147,11 +147,14 @@ class RandomAgent(CompiledAgent):
 
 @kernel
 def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    """`constants[0]` says whether the shares must fall with the gain."""
+    """`constants` say whether the shares must fall with the gain, and how many entries pick groups."""
     users, entries = slot.num_users, slot.entries
     controls.express_power(slot, slot.battery.max_power_w)
     memory[_THROWS] += 1.0
-    for first in range(1, slot.num_entries, users):
+    first_pick = slot.num_entries - int(constants[1])
+    for k in range(first_pick, slot.num_entries):
+        entries[k] = 2.0 * _throw(memory, slot.num_entries - 1, k - 1) - 1.0
+    for first in range(1, first_pick, users):
         largest = 0.0
         for k in range(first, first + users):
             # Normalised exponentials are uniform on the simplex.
@@ -165,16 +168,31 @@ def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, m
     return OWN_ACTION
 
 
+@kernel
+def _any_groups(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    _any_action(mind, slot, observation, constants, memory)
+    controls.express_level(slot, slot.battery.max_power_w)
+    return OWN_ACTION
+
+
 class RandomSplitAgent(RandomAgent):
-    """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order."""
+    """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order.
+
+    Under hybrid access each user also picks its group uniformly.
+    """
 
     decision = staticmethod(_any_split)
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env, seed)
-        if control_of(self.scenario).applies_best_split:
+        if self.scenario.control == "groups":
+            self.decision = _any_groups
+            self.note = "only its groups are random, since control='groups' applies the best split"
+        elif control_of(self.scenario).applies_best_split:
             self.decision, self.chooses_power = _spend_all, True
             self.note = f"the same as greedy, since control={self.scenario.control!r} applies the best split"
 
     def constants(self) -> Floats:
-        return np.array([self.scenario.ordered_shares and not self.scenario.has_floors], np.float64)
+        scenario, forms_groups = self.scenario, self.scenario.forms_groups
+        is_ordered = scenario.ordered_shares and not scenario.has_floors and not forms_groups
+        return np.array([is_ordered, scenario.num_users * forms_groups], np.float64)

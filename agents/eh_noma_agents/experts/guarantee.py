@@ -40,7 +40,7 @@ def paper_c(scenario: Scenario, v: float) -> float:
     )
 
 
-def broken_conditions(scenario: Scenario, v: float, c: float) -> list[str]:
+def broken_conditions(scenario: Scenario, v: float, c: float, grouping: str = "best") -> list[str]:
     """Each condition of the paper that this scenario, V or C breaks, in words."""
     slot_j = _drawn_j(scenario, scenario.max_power_w)
     checks = [
@@ -51,13 +51,15 @@ def broken_conditions(scenario: Scenario, v: float, c: float) -> list[str]:
         (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
     ]
     broken = [words for is_broken, words in checks if is_broken]
-    return broken + (_broken_floor_conditions(scenario, v) if scenario.has_floors else [])
+    return broken + (_broken_floor_conditions(scenario, v, grouping) if scenario.has_floors else [])
 
 
-def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
+def _broken_floor_conditions(scenario: Scenario, v: float, grouping: str) -> list[str]:
     slot_s, max_gain = scenario.slot_s, scenario.max_gain
-    worst_w, best_w = _least_power(scenario, _lowest_gain(scenario)), _least_power(scenario, max_gain)
+    worst_w, best_w = (_least_power(scenario, gain, grouping) for gain in (_lowest_gain(scenario), max_gain))
     worst_j, lowest_j = _drawn_j(scenario, worst_w), _lowest_arrival_j(scenario)
+    if worst_w == math.inf and _lowest_gain(scenario) > 0.0:
+        return ["A1 and A2 fail: at the weakest gains no power meets the floors"]
     if worst_w == math.inf:
         return [
             "A1 and A2 fail: the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
@@ -85,9 +87,9 @@ def _broken_floor_conditions(scenario: Scenario, v: float) -> list[str]:
     return [words for is_broken, words in checks if is_broken]
 
 
-def _least_power(scenario: Scenario, gain: float) -> float:
+def _least_power(scenario: Scenario, gain: float, grouping: str) -> float:
     users = rows_of_path(scenario, np.full((1, scenario.num_gains), gain))[0]
-    return _least_power_of_all(Engine(scenario, for_agent=True).handle, users)
+    return _least_power_of_all(Engine(scenario, for_agent=True, grouping=grouping).handle, users)
 
 
 @kernel

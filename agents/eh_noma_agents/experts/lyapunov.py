@@ -34,8 +34,8 @@ class QueuePricedAgent(CompiledPowerAgent):
 
     decision = staticmethod(_answer_queue)
 
-    def __init__(self, env: Any, V: float, C: float) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, V: float, C: float, grouping: str = "best") -> None:
+        super().__init__(env, grouping)
         self.V, self.C = V, C
 
     def constants(self) -> Floats:
@@ -53,8 +53,10 @@ class LyapunovAgent(QueuePricedAgent):
         C: The battery level in joules at which power is free. By default the paper's formula for this V.
     """
 
-    def __init__(self, env: Any, V: float | None = None, C: float | None = None) -> None:
-        super().__init__(env, 1.0 if V is None else V, 0.0)
+    def __init__(
+        self, env: Any, V: float | None = None, C: float | None = None, grouping: str = "best"
+    ) -> None:
+        super().__init__(env, 1.0 if V is None else V, 0.0, grouping)
         if V is None:
             self.V = max_v(self.scenario)
             if self.V <= 0.0:
@@ -67,7 +69,7 @@ class LyapunovAgent(QueuePricedAgent):
         self.C = paper_c(self.scenario, self.V) if C is None else C
         if not is_finite_number(self.C):
             raise UserError(f"C={C!r} is not allowed: it must be a finite number of joules")
-        self.broken_conditions = broken_conditions(self.scenario, self.V, self.C)
+        self.broken_conditions = broken_conditions(self.scenario, self.V, self.C, grouping)
         if self.broken_conditions:
             self.note = "outside the paper's guarantee: " + "; ".join(self.broken_conditions)
             warnings.warn(f"lyapunov runs {self.note}", ScenarioWarning, stacklevel=2)

@@ -37,15 +37,15 @@ class TunedLyapunovAgent(QueuePricedAgent):
             test part the training part; for Sand Point the other two sites.
     """
 
-    def __init__(self, env: Any, tune_on: Sequence[Any] | None = None) -> None:
-        super().__init__(env, 1.0, 0.0)
+    def __init__(self, env: Any, tune_on: Sequence[Any] | None = None, grouping: str = "best") -> None:
+        super().__init__(env, 1.0, 0.0, grouping)
         if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
             raise UserError("tune_on must be a list of at least one id, scenario or environment")
         studied, self.note = (
             held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
         search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
-        self.V, self.C = search(tuple(studied))
+        self.V, self.C = search(tuple(studied), grouping)
 
 
 class _Path(NamedTuple):
@@ -55,7 +55,7 @@ class _Path(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _search(scenarios: tuple[Scenario, ...]) -> tuple[float, float]:
+def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[float, float]:
     """A shrinking grid over the logs of the price at half charge and of its relative rise towards empty.
 
     Those two are nearly independent in their effect, unlike V and C.
@@ -68,7 +68,9 @@ def _search(scenarios: tuple[Scenario, ...]) -> tuple[float, float]:
     stencil = np.array([(x, y) for x in (0, -1, -0.5, 0.5, 1) for y in (0, -0.5, 0.5)])
     for round_number in range(_REFINEMENTS + 1):
         report(f"tuning, round {round_number + 1} of {_REFINEMENTS + 1}")
-        best = points[np.argmax(np.sum(spread(functools.partial(_mean_rewards, points), paths), axis=0))]
+        best = points[
+            np.argmax(np.sum(spread(functools.partial(_mean_rewards, points, grouping), paths), axis=0))
+        ]
         points = best + stencil * steps * (0.5**round_number, 0.7**round_number)
     v, c = _v_and_c(scenarios[0], best)
     return float(v), float(c)
@@ -90,9 +92,10 @@ def _v_and_c(scenario: Scenario, points: Floats) -> tuple[Floats, Floats]:
     return scenario.slot_s * half_j / (price * rise), scenario.battery_min_j + half_j * (1.0 + 1.0 / rise)
 
 
-def _mean_rewards(points: Floats, path: _Path) -> Floats:
+def _mean_rewards(points: Floats, grouping: str, path: _Path) -> Floats:
     scenario, totals = path.scenario, np.zeros(len(points))
-    levels_j, engine = np.full(len(points), scenario.start_battery_j), Engine(scenario, for_agent=True)
+    levels_j = np.full(len(points), scenario.start_battery_j)
+    engine = Engine(scenario, for_agent=True, grouping=grouping)
     _play_points(engine.handle, path.users, path.chargeable_j, *_v_and_c(scenario, points), levels_j, totals)
     return totals / (len(path.users) - _SETTLING_SLOTS)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
-from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
+from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, check_exact
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
@@ -46,6 +46,7 @@ def seen_state_bound(env: Any) -> float:
     No causal policy exceeds it, and in general none reaches it. `env` is an environment, id or `Scenario`.
     """
     scenario = scenario_of(env)
+    check_exact(scenario)
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"seen_state_bound needs {obstacle}")
     if _hidden_states(scenario) > _MOST_STATES:

@@ -41,6 +41,8 @@ class OptimalAgent(CompiledPowerAgent):
             i of a batch has `seed` + i. `reset` changes it. It raises if it observes another episode.
     """
 
+    is_yardstick = True
+
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)
         scenario = self.scenario

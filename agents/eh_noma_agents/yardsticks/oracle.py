@@ -40,7 +40,7 @@ class OracleAgent(CompiledPowerAgent):
         upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds.
     """
 
-    causal = False
+    causal, is_yardstick = False, True
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None) -> None:
         super().__init__(env)

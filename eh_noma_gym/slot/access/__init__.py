@@ -3,8 +3,11 @@
 import math
 
 from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.slot.access.hybrid import Hybrid
+from eh_noma_gym.slot.access.hybrid.control import GroupsControl
 from eh_noma_gym.slot.access.noma import Noma
 from eh_noma_gym.slot.access.oma import Oma
+from eh_noma_gym.slot.controls import CONTROLS
 from eh_noma_gym.slot.interface import Scheme, gain_shape
 from eh_noma_gym.slot.rules import SCHEME_PARAMETERS, Rules
 from eh_noma_gym.slot.state import MAX_GAINS
@@ -42,3 +45,5 @@ def check_scheme(rules: Rules) -> None:
 
 register_scheme(Noma())
 register_scheme(Oma())
+register_scheme(Hybrid())
+CONTROLS["groups"] = GroupsControl()

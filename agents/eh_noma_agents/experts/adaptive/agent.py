@@ -58,8 +58,8 @@ class AdaptiveAgent(CompiledPowerAgent):
         memory_slots: About how far back it remembers. Shorten it if the statistics change.
     """
 
-    def __init__(self, env: Any, memory_slots: int = 5000) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, memory_slots: int = 5000, grouping: str = "best") -> None:
+        super().__init__(env, grouping)
         if not is_finite_number(memory_slots) or memory_slots < 1:
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
         self.memory_slots = float(memory_slots)

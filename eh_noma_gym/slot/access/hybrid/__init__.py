@@ -1,0 +1,132 @@
+"""Hybrid NOMA/OMA: groups have bands of their own, and share them by NOMA. docs/hybrid.md has the model."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from eh_noma_gym.errors import NotCoveredError, UserError, unknown_name
+from eh_noma_gym.records import Record, Table
+from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, powers, projection, tables
+from eh_noma_gym.slot.access.hybrid.options import list_subsets
+from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS
+from eh_noma_gym.slot.access.hybrid.tables import EXACT_SUBCHANNELS, EXACT_USERS, Work
+from eh_noma_gym.slot.interface import BestUse, InfoKey, Projection, Scheme
+from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.sockets import plug
+
+
+class Hybrid(Scheme):
+    name = "hybrid"
+    parameters = ("max_group_size", "sic_residual", "subchannels")
+    forms_groups = True
+
+    def __init__(self, grouping: str = "best") -> None:
+        self._grouping = grouping
+
+    def check(self, rules: Rules) -> None:
+        for name, most in (("num_users", tables.MOST_USERS), ("subchannels", tables.MOST_SUBCHANNELS)):
+            if (given := getattr(rules, name) or 0) > most:
+                raise UserError(f"{name}={given} is not allowed: access='hybrid' takes at most {most}")
+        if rules.subchannels and rules.num_users > rules.subchannels * rules.max_group_size:
+            raise UserError(
+                f"num_users={rules.num_users} do not fit on subchannels={rules.subchannels} with "
+                f"max_group_size={rules.max_group_size}: raise one of the two, or lower num_users"
+            )
+
+    def caveats(self, rules: Rules) -> Iterator[str]:
+        if rules.ordered_shares and not rules.has_floors and rules.num_users > 1:
+            yield (
+                "Hybrid access has no order constraints, so without floors the strongest users take all: set "
+                "ordered_shares=False here and for the NOMA or OMA that you compare it with, or give min_rate."
+            )
+
+    def splits_band(self, rules: Rules) -> bool:
+        return True
+
+    def gains_per_user(self, rules: Rules) -> tuple[int, ...]:
+        return (rules.subchannels,) if rules.subchannels else ()
+
+    def num_entries(self, rules: Rules) -> int:
+        return 1 + rules.num_users * (2 if rules.subchannels else 3)
+
+    def info_keys(self, rules: Rules) -> tuple[InfoKey, ...]:
+        return (InfoKey("groups", rules.num_users, is_whole=True),)
+
+    def with_grouping(self, rules: Rules, grouping: str) -> Scheme:
+        if grouping not in GROUPINGS:
+            raise unknown_name("grouping", grouping, GROUPINGS)
+        if grouping != "best" and rules.control not in ("full", "groups"):
+            raise UserError(
+                f"grouping={grouping!r} cannot be played, since control={rules.control!r} applies the best "
+                "grouping: use control='full' or 'groups'"
+            )
+        return Hybrid(grouping)
+
+    def projection(self, rules: Rules) -> Projection:
+        project = projection.project_on_subchannels if rules.subchannels else projection.project_flat
+        return Projection(
+            best_use.rates, project, best_use.least_power, best_use.pick_cheapest, best_use.report
+        )
+
+    def best_use(self, rules: Rules) -> BestUse:
+        if rules.has_unequal_weights or (rules.objective == "min_rate" and rules.num_users > 1):
+            asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
+            raise NotCoveredError(f"the best split for {asked} is not known under access='hybrid'")
+        kernels = (best_use.best_split, best_use.power_at_price, projection.describe)
+        if not _is_exact(rules):
+            shortfall = (
+                f"beyond {EXACT_USERS} users or {EXACT_SUBCHANNELS} subchannels, groups come from a local "
+                "search and may not be the best"
+            )
+            if self._grouping != "best":
+                shortfall = f"beyond {EXACT_USERS} users, who gets the surplus comes from a local search"
+            return BestUse(*kernels, concave=False, shortfall=shortfall)
+        return BestUse(*kernels, concave=False, loophole=_loophole(rules))
+
+    def tables(self, rules: Rules) -> Table[Record]:
+        table = Work.table(1)
+        work, users = table[0], rules.num_users
+        work.users, work.bins, work.is_flat = users, rules.subchannels or users, not rules.subchannels
+        work.most_members, work.residual = min(rules.max_group_size, users), rules.sic_residual
+        work.groups_decide, work.is_exact = _groups_decide(rules), _is_exact(rules)
+        work.max_power_w = rules.max_power_w
+        work.rule, work.is_given = GROUPINGS.index(self._grouping), self._grouping != "best"
+        if rules.subchannels:
+            work.floor_sinrs[:users] = np.expm1(
+                np.minimum(self.demands(rules.min_rates) * work.bins, powers.MOST_NATS)
+            )
+        plug(work, tables.solve, powers.solve_on_subchannels if rules.subchannels else bands.solve_flat)
+        plug(work, tables.score, powers.score_on_subchannel if rules.subchannels else bands.score_flat)
+        plug(work, tables.find_cheapest, exact.find_cheapest if work.is_exact else local.find_cheapest)
+        plug(work, tables.find_best, exact.find_best if work.is_exact else local.find_best)
+        if work.is_exact:
+            list_subsets(work.search, users, work.most_members)
+        return table
+
+
+def _is_exact(rules: Rules) -> bool:
+    return rules.num_users <= EXACT_USERS and (rules.subchannels or 1) <= EXACT_SUBCHANNELS
+
+
+def _groups_decide(rules: Rules) -> bool:
+    has_choice = (rules.subchannels or min(rules.max_group_size, rules.num_users)) > 1
+    return has_choice and rules.has_floors and not rules.floors_raise_power
+
+
+def penalty_that_always_pays(rules: Rules) -> float:
+    """No sum rate exceeds that of the whole band at γ_max and P_max, and a served user has its floor."""
+    floors = np.sort(rules.min_rates[rules.min_rates > 0.0])
+    kept = floors[: 2 if floors.size == rules.num_users else 1].sum()
+    return float(rules.weights.max() * (math.log2(1.0 + rules.max_gain * rules.max_power_w) - kept))
+
+
+def _loophole(rules: Rules) -> str:
+    if not _groups_decide(rules) or rules.control not in ("full", "groups"):
+        return ""
+    enough = penalty_that_always_pays(rules)
+    return (
+        ""
+        if rules.outage_penalty >= enough
+        else (f"with outage_penalty under {enough:.3g}, a policy may pass this by grouping users into outage")
+    )
