@@ -37,8 +37,8 @@ class Hybrid(Scheme):
     def caveats(self, rules: Rules) -> Iterator[str]:
         if rules.ordered_shares and not rules.has_floors and rules.num_users > 1:
             yield (
-                "Hybrid access has no order constraints, so without floors the strongest users take all: set "
-                "ordered_shares=False here and for the NOMA or OMA that you compare it with, or give min_rate."
+                "Hybrid access has no order constraints, so without floors the strongest users take all: "
+                "give min_rate, or set ordered_shares=False here and in the NOMA or OMA that you compare."
             )
 
     def splits_band(self, rules: Rules) -> bool:
