@@ -18,7 +18,10 @@ _FEWEST_SLOTS, _MOST_SLOTS = 4, 512
 
 
 class Block(NamedTuple):
-    """Each array starts with the axes (slots, copies). The observations lack the battery."""
+    """Each array starts with the axes (slots, copies). The observations lack the batteries.
+
+    With relays the arrivals have a third axis, on which the transmitter's is followed by theirs.
+    """
 
     gains: Floats
     orders: Integers
@@ -47,6 +50,8 @@ class Blocks:
 
     def draw(self, slots: int) -> Block:
         gains, arrivals_j, clock_s = self._paths.draw(slots)
+        if self._scenario.relay is not None:
+            arrivals_j = np.concatenate([arrivals_j[..., None], self._paths.relay_arrivals_j], axis=2)
         orders = (
             own_order(gains, self._scenario.num_users) if self._keeps_user_order else weakest_first(gains)
         )

@@ -14,6 +14,7 @@ from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.engine import action_space as action_space
+from eh_noma_gym.slot.relays import Relays, relay_table
 from eh_noma_gym.slot.rules import battery_table
 
 BATTERY, ARRIVAL, FIRST_GAIN = range(3)
@@ -25,6 +26,8 @@ class Layout:
     def __init__(self, scenario: Scenario) -> None:
         self.size = FIRST_GAIN
         self.gains = self._append(scenario.num_gains)
+        self.relay_batteries = self._append(scenario.num_relays)
+        self.relay_arrivals = self._append(scenario.num_relays)
         self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
         self.weights = self._append(scenario.num_users * scenario.has_unequal_weights)
         self.time_of_day = self._append(2 * scenario.observe_time_of_day)
@@ -48,6 +51,7 @@ class Encoder:
     def __init__(self, scenario: Scenario) -> None:
         self._battery, self._layout = battery_table(scenario), Layout(scenario)
         self._observes_arrival = scenario.observe_arrival
+        self._fleet = relay_table(scenario, scenario.num_relays) if scenario.num_relays else None
         self._gain_scale = 1.0 / math.log1p(scenario.max_gain)
         self._tiny_gains = scenario.max_gain < 1e-3
         self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
@@ -57,13 +61,13 @@ class Encoder:
         self.restart(0)
 
     def restart(self, copies: int) -> None:
-        self.last_arrivals_j = np.zeros(copies)
+        self.last_arrivals_j = np.zeros(copies if self._fleet is None else (copies, 1 + self._fleet[0].count))
         self._recent = np.zeros((copies, self._renewals.size))
         self._recent_weights = np.zeros(self._renewals.size)
 
     def encode(self, gains: Floats, orders: Integers, arrivals_j: Floats, clock_s: Floats | None) -> Floats32:
         layout = self._layout
-        out = np.empty((*arrivals_j.shape, layout.size), np.float32)
+        out = np.empty((*arrivals_j.shape[:2], layout.size), np.float32)
         # Kept from block to block: fresh pages would cost more than the logarithms.
         if self._logs.shape != gains.shape:
             self._logs = np.empty(gains.shape)
@@ -73,8 +77,11 @@ class Encoder:
         else:
             np.log(np.add(gains, 1.0, out=logs), out=logs)
         if not self._observes_arrival:
-            earlier_j = np.vstack([self.last_arrivals_j, arrivals_j])
+            earlier_j = np.vstack([self.last_arrivals_j[None], arrivals_j])
             arrivals_j, self.last_arrivals_j = earlier_j[:-1], earlier_j[-1]
+        if self._fleet is not None:
+            _fill_relays(self._fleet, arrivals_j, layout.relay_batteries.start, out)
+            arrivals_j = np.ascontiguousarray(arrivals_j[..., 0])
         _fill_slots(self._battery, logs, self._gain_scale, orders, arrivals_j, out)
         if layout.floors.stop > layout.floors.start:
             out[..., layout.floors] = self._floor_shares[orders]
@@ -105,6 +112,18 @@ def _fill_slots(
         for copy in range(out.shape[1]):
             for k in range(orders.shape[2], logs.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, k] * scale
+
+
+@kernel
+def _fill_relays(fleets: Table[Relays], arrivals_j: Floats, column: int, out: Floats32) -> None:
+    fleet = fleets[0]
+    for slot in range(out.shape[0]):
+        for copy in range(out.shape[1]):
+            for k in range(fleet.count):
+                cell = fleet.each[k].battery
+                chargeable_j = battery.chargeable(cell, arrivals_j[slot, copy, 1 + k])
+                out[slot, copy, column + k] = 0.0
+                out[slot, copy, column + fleet.count + k] = chargeable_j / cell.charge_limit_j
 
 
 @kernel
@@ -143,6 +162,18 @@ class Decoder:
         min_rates = self._floors.nearest(values[..., self._layout.floors])
         battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
         return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)
+
+    def relays(self, observation: Any) -> tuple[Floats, Floats]:
+        """Each relay's battery and chargeable arrival, in joules."""
+        values, relay, count = (
+            np.asarray(observation, np.float64),
+            self._scenario.relay,
+            self._scenario.num_relays,
+        )
+        levels, arrivals = values[..., self._layout.relay_batteries], values[..., self._layout.relay_arrivals]
+        if relay is None:
+            return levels, arrivals
+        return levels * relay.each("battery_max_j", count), arrivals * relay.each("charge_limit_j", count)
 
     def weights(self, observation: Any) -> Floats:
         """The users' `rate_weights`, in the observation's order."""

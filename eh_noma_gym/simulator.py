@@ -13,9 +13,10 @@ from eh_noma_gym.numerics import Floats, Floats32
 from eh_noma_gym.observation import BATTERY, Layout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.engine import Engine, action_space
+from eh_noma_gym.slot.relay_transition import play_relay_slots
 from eh_noma_gym.slot.transition import REFUSED, Results, play_slots
 
-_OPTIONS = ("battery_j", "parameters")
+_OPTIONS = ("battery_j", "relay_batteries_j", "parameters")
 # Together they keep the copies under about 2 GB.
 _MOST_COPIES, _MOST_GAINS_IN_ALL = 2**20, 2**23
 
@@ -31,7 +32,7 @@ class Simulator:
             )
         self.scenario, self._copies, self._batch_shape = scenario, copies, batch_shape
         self._engine, self._blocks = Engine(scenario), Blocks(scenario, copies)
-        self._action_space = action_space(scenario)
+        self._action_space, self._has_relays = action_space(scenario), scenario.relay is not None
         self._action_shape = (*batch_shape, *(self._action_space.shape or ()))
         self._gain_shape = (*batch_shape, *scenario.gain_shape)
         self._actions = np.zeros(self._action_shape)
@@ -50,6 +51,7 @@ class Simulator:
         options = options or {}
         for name in options.keys() - set(_OPTIONS):
             message = f"reset ignores the option {name!r}: its options are 'battery_j' and 'parameters'"
+            message += ", and with relays 'relay_batteries_j'"
             warnings.warn(message, ScenarioWarning, stacklevel=3)
         simulator = self._with_parameters(options["parameters"]) if "parameters" in options else self
         return simulator, simulator._restart(generators, options)
@@ -66,11 +68,15 @@ class Simulator:
 
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
         scenario = self.scenario
-        self._levels_j = self._start_levels_j(options)
+        levels_j, relay_levels_j = self._start_levels_j(options), self._relay_levels_j(options)
+        self._levels_j = np.column_stack([levels_j, relay_levels_j]) if self._has_relays else levels_j
         self._blocks.restart(generators)
         self._enter(self._blocks.draw(self._blocks.slots))
         observations = self._block.observations[0]
-        observations[:, BATTERY] = (self._levels_j - scenario.battery_min_j) / scenario.capacity_j
+        observations[:, BATTERY] = (levels_j - scenario.battery_min_j) / scenario.capacity_j
+        if scenario.relay is not None:
+            sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
+            observations[:, Layout(scenario).relay_batteries] = relay_levels_j / sizes_j
         return observations
 
     def _enter(self, block: Block) -> None:
@@ -101,7 +107,7 @@ class Simulator:
             self._next_block = self._next_block or self._blocks.draw(self._blocks.slots)
             observations = self._next_block.observations[0].reshape(-1)
         totals, per_user, outage = results
-        outcome = play_slots(
+        outcome = (play_relay_slots if self._has_relays else play_slots)(
             self._engine.handle,
             gains,
             orders,
@@ -151,6 +157,24 @@ class Simulator:
         if isinstance(self._action_space, spaces.Box):
             return UserError("the action contains a NaN: every entry must be a number in [-1, 1]")
         return UserError(f"the action is not in {self._action_space}: give whole numbers from 0")
+
+    def _relay_levels_j(self, options: Mapping[str, Any]) -> Floats:
+        relay, count, given = self.scenario.relay, self.scenario.num_relays, options.get("relay_batteries_j")
+        if relay is None:
+            if given is not None:
+                raise UserError("the option relay_batteries_j needs relays: set access='cooperative'")
+            return np.empty((self._copies, 0))
+        try:
+            start_j = relay.each("battery_init_j", count) if given is None else given
+            levels_j = np.full((self._copies, count), start_j, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise UserError("the option relay_batteries_j must be one number, or one for each pair") from None
+        if not np.all((levels_j >= 0.0) & (levels_j <= relay.each("battery_max_j", count))):
+            raise UserError(
+                f"relay_batteries_j={given} is not allowed: it must lie between 0 and "
+                f"relay.battery_max_j={relay.battery_max_j}"
+            )
+        return levels_j
 
     def _start_levels_j(self, options: Mapping[str, Any]) -> Floats:
         if "battery_j" not in options:

@@ -86,6 +86,18 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
     return validated(cls, {**_overridden(inherited, fields), "kind": kind}, f"{role}.")
 
 
+def changed_model(role: str, model: Any, overrides: Mapping[str, Any], dotted: Mapping[str, Any]) -> Any:
+    """`model` after `overrides[role]`, if that is given, and then the fields that had dotted names."""
+    changes = [overrides[role]] if role in overrides else []
+    if changes and isinstance(changes[0], Mapping) and not named_kind(role, dotted):
+        changes = [{**changes[0], **dotted}]  # keys that need or exclude each other are judged together
+    elif dotted:
+        changes.append(dotted)
+    for change in changes:
+        model = model_from(role, change, model)
+    return model
+
+
 def named_kind(role: str, fields: Mapping[str, Any]) -> Any:
     """The kind that these fields give or imply, if any."""
     implied = (kind for key, kind in _TELLING_KEYS.items() if key in fields and kind in _KINDS[role])

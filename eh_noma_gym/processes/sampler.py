@@ -29,11 +29,32 @@ class SideBySide:
     """The columns of two processes. The first draws what it would draw alone."""
 
     def __init__(self, first: Source, second: Source, keys: Keys) -> None:
-        self._first, self._second = first(keys), second(keys ^ _SECOND_STREAM)
+        self._first, self._second = first(keys), second(second_keys(keys))
 
     def draw(self, first_slot: int, slots: int) -> Floats:
         return np.concatenate([each.draw(first_slot, slots) for each in (self._first, self._second)], axis=2)
 
     def fork(self, next_slot: int, keys: Keys) -> None:
         self._first.fork(next_slot, keys)
-        self._second.fork(next_slot, keys ^ _SECOND_STREAM)
+        self._second.fork(next_slot, second_keys(keys))
+
+
+def second_keys(keys: Keys) -> Keys:
+    return keys ^ _SECOND_STREAM
+
+
+class Several:
+    """A process drawn `count` times side by side, each from a stream of its own."""
+
+    def __init__(self, source: Source, count: int, keys: Keys) -> None:
+        self._streams = np.random.SeedSequence(int(_SECOND_STREAM)).generate_state(count, np.uint64)
+        self._all, self._copies = source(self._keys(keys)), keys.size
+
+    def draw(self, first_slot: int, slots: int) -> Floats:
+        return self._all.draw(first_slot, slots).reshape(slots, self._copies, -1)
+
+    def fork(self, next_slot: int, keys: Keys) -> None:
+        self._all.fork(next_slot, self._keys(keys))
+
+    def _keys(self, keys: Keys) -> Keys:
+        return (keys[:, None] ^ self._streams).ravel()

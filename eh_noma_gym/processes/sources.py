@@ -13,7 +13,7 @@ from eh_noma_gym.processes.gain_range import clipped_share
 from eh_noma_gym.processes.packets import MarkovHarvest, PacketSampler, PoissonHarvest
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.replay import ArrayReplay, Replay
-from eh_noma_gym.processes.sampler import Source
+from eh_noma_gym.processes.sampler import Several, Source
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest, TextbookSampler
 
 # The paper's own cap clips 4%.
@@ -52,6 +52,12 @@ def channel_source(
     return Replay(recordings, slot_s, model.start)
 
 
+def harvests_source(model: Harvest, slot_s: float, count: int) -> Source:
+    """`count` harvests side by side: the columns of an array, or else each from a stream of its own."""
+    has_columns = isinstance(model, ArrayReplay) and model.values.ndim == 2
+    return partial(Several, harvest_source(model, slot_s), 1 if has_columns else count)
+
+
 def harvest_source(model: Harvest, slot_s: float) -> Source:
     if isinstance(model, PoissonHarvest | MarkovHarvest):
         return partial(PacketSampler, model)
@@ -60,5 +66,5 @@ def harvest_source(model: Harvest, slot_s: float) -> Source:
     if isinstance(model, CustomModel):
         return partial(CustomSampler, model.model, ())
     if isinstance(model, ArrayReplay):
-        return Replay([Recording(model.values[:, None], slot_s)], slot_s, model.start)
+        return Replay([Recording(model.values.reshape(len(model.values), -1), slot_s)], slot_s, model.start)
     return Replay([model.recording(slot_s)], slot_s, model.start, scale=slot_s)

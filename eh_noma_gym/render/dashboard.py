@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
 from eh_noma_gym.render.panels import OUTAGE_COLOUR, Bars, GroupMap, Stack, UserMap, slot_edges, user_colours
+from eh_noma_gym.render.relays import RelayBatteries
 from eh_noma_gym.scenario import Scenario
 
 # Video codecs want multiples of 16.
@@ -79,6 +80,7 @@ class Dashboard:
         rows = {
             "battery": (1.0, f"Battery ({unit})", f"Latest slot: battery ({unit})"),
             "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", f"Stored and wasted ({unit})"),
+            "relay": (0.8, f"Relays' batteries ({unit}), in their users' colours", f"Relays ({unit})"),
             "gain": (1.1, "Gain of each user (dB)", "Gains (dB)"),
             "group": (0.9, groups, "Groups" if not scenario.subchannels else "Subchannel: users"),
             "power": (1.2, "Power (W), stacked by user", "Powers (W)"),
@@ -90,6 +92,14 @@ class Dashboard:
             del rows["group"]
         if not scenario.splits_band or scenario.subchannels:
             del rows["band"]
+        if scenario.num_relays:
+            rows["band"] = (
+                0.8,
+                "Share of the band: listening in the near user's colour, forwarding in the far one's",
+                "Shares of the band",
+            )
+        else:
+            del rows["relay"]
         if not scenario.has_floors:
             del rows["outage"]
         grid = self._figure.add_gridspec(
@@ -137,6 +147,10 @@ class Dashboard:
         colours = [_STORED_COLOUR, _WASTED_COLOUR]
         self._arrivals = Stack(self._course["arrival"], colours)
         self._arrival_bars = Bars(self._latest["arrival"], colours)
+        if self._scenario.num_relays:
+            self._relays = RelayBatteries(
+                self._course["relay"], self._latest["relay"], self._scenario.num_users
+            )
 
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
@@ -179,6 +193,7 @@ class Dashboard:
         scales = {
             "battery": recent.battery_range,
             "arrival": recent.arrival_range,
+            "relay": recent.relay_range,
             "gain": recent.gain_range_db,
             "power": (0.0, round_top(recent.powers_w.sum(axis=1), least_power_w)),
             "latest power": (0.0, round_top(recent.powers_w, least_power_w / users)),
@@ -217,6 +232,8 @@ class Dashboard:
         arrivals = np.stack([recent.arrivals - recent.wasted, recent.wasted], axis=1)
         self._arrivals.show(arrivals)
         self._arrival_bars.show(arrivals)
+        if recent.relay_batteries is not None:
+            self._relays.show(recent.relay_batteries)
         self._maps["gain"].show(recent.gains_db)
         self._maps["rate"].show(recent.rates - floors, recent.outage)
         if recent.groups is not None:

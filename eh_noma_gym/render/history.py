@@ -53,9 +53,21 @@ class Recent:
         self.arrivals, self.wasted = totals("arrival_j") / unit_j, totals("wasted_j") / unit_j
         least_arrival_j = 0.1 * min(scenario.charge_limit_j, scenario.capacity_j)
         self.arrival_range = (0.0, round_top(self.arrivals, least_arrival_j / unit_j))
+        self.relay_batteries: Floats | None = None
+        self.relay_range = (0.0, 1.0)
         self.powers_w, self.rates = per_user("powers_w"), per_user("rates")
         self.band_shares = per_user("band_shares") if scenario.splits_band else None
         self.outage = per_user("outage") > 0.0
+        if scenario.relay is not None and self.band_shares is not None:
+            shape = (self.slots, scenario.num_relays)
+            self.relay_batteries = totals("relay_batteries_j").reshape(shape) / unit_j
+            self.relay_range = (0.0, float(np.max(scenario.relay.battery_max_j)) / unit_j)
+            # So that a stack shows each band once: a pair's listening phase, and then its forwarding.
+            bands, listens = (
+                self.band_shares.reshape(*shape, 2).max(axis=2),
+                totals("listen_shares").reshape(shape),
+            )
+            self.band_shares = np.stack([listens, bands - listens], axis=2).reshape(self.band_shares.shape)
         self.groups = per_user("groups").astype(np.int64) if scenario.forms_groups else None
         gains = totals("gains").reshape(self.slots, *scenario.gain_shape)
         if self.groups is not None and self.band_shares is not None:

@@ -26,7 +26,11 @@ def text_frame(recent: Recent, title: str) -> str:
         *_user_rows("gain", "dB", recent.gains_db, recent.gain_range_db),
         *_user_rows("power", "W", recent.powers_w),
     ]
-    if recent.band_shares is not None:
+    if recent.relay_batteries is not None and recent.band_shares is not None:
+        lines += _user_rows("relay", unit, recent.relay_batteries, recent.relay_range)
+        forwarding = recent.band_shares[:, 1::2].sum(axis=1)
+        lines.append(_row("relays band", forwarding, (0.0, 1.0)))
+    elif recent.band_shares is not None:
         lines += _user_rows("band", "", recent.band_shares)
     lines += _user_rows("rate", "", recent.rates, outage=recent.outage)
     if scenario.forms_groups:

@@ -16,6 +16,7 @@ from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
+from eh_noma_gym.scenario.relay_caveats import of_relays
 from eh_noma_gym.slot.access import scheme_of
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -30,6 +31,7 @@ _SAMPLED_GAINS = 2**20
 _SAMPLED_EPISODES = 128
 _OF_GAINS = ("channel", "max_gain")
 _OF_ENERGY = ("harvest", "slot_s", "max_power_w", "capacity_j", "charge_limit_j", "charge_efficiency")
+_OF_RELAYS = ("relay", *_OF_GAINS, "harvest", "slot_s", "charge_efficiency", "has_floors")
 
 
 class _Sample(NamedTuple):
@@ -40,6 +42,7 @@ class _Sample(NamedTuple):
     offered_j: float
     chargeable_j: float
     storable_j: float
+    of_relays: tuple[str, ...]
 
 
 def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list[str]:
@@ -49,16 +52,17 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         slots: The length of the episodes that are scored, if that should be judged too.
     """
     scenario = make_scenario(scenario)
+    of_own_batteries = [(_of_relays, _OF_RELAYS)] if scenario.num_relays else []
     judges = [
         judge
-        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY))
+        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY), *of_own_batteries)
         if not _is_as_in_an_id(scenario, names)
     ]
     caveats = list(scheme_of(scenario).caveats(scenario))
     if not judges and slots is None:
         return caveats
     # A file or a user's object may have changed since.
-    may_change = {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
+    may_change = {"custom", "file"} & {model.kind for model in scenario.processes.values()}
     sample = (_sample.__wrapped__ if may_change else _sample)(scenario)
     caveats += [caveat for judge in judges for caveat in judge(scenario, sample)]
     if slots is not None:
@@ -107,6 +111,10 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
         )
 
 
+def _of_relays(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    yield from sample.of_relays
+
+
 def _share_of_gains(shares: Floats) -> str:
     worst = f" ({shares.max():.0%} of one user's)" if shares.max() > shares.mean() + _NOTABLE_SHARE else ""
     return f"About {shares.mean():.0%} of the gains{worst}"
@@ -137,19 +145,26 @@ def _sample(scenario: Scenario) -> _Sample:
     unclipped = scenario if is_widest else scenario.replace(gain_max_db=_WIDEST_CAP_DB)
     paths = Paths(unclipped)
     slots = min(_SAMPLED_SLOTS, _SAMPLED_GAINS // scenario.num_gains)
-    drawn = {}
-    episodes = [_episodes_to_sample(model) for model in (scenario.channel, scenario.harvest)]
+    drawn, relay_arrivals_j = {}, {}
+    episodes = [_episodes_to_sample(model) for model in scenario.processes.values()]
     for count in set(episodes):
         paths.restart([np.random.default_rng(_SEED + episode) for episode in range(count)])
         drawn[count] = paths.draw(slots // count)
+        if scenario.num_relays:
+            relay_arrivals_j[count] = paths.relay_arrivals_j.reshape(-1, scenario.num_relays)
     gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_gains, -1)
+    relays: tuple[str, ...] = ()
+    if scenario.num_relays:
+        relays = tuple(of_relays(scenario, gains.T, relay_arrivals_j[episodes[-1]], _NOTABLE_SHARE))
+        gains = gains[: scenario.num_users]
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
     min_db = getattr(scenario.channel, "min_db", None)
     raised = gains < (0.0 if min_db is None else 10.0 ** (min_db / 10.0) * (1.0 + _ROUNDING))
     offered_j = drawn[episodes[1]][1] * scenario.charge_efficiency
     chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
-    return _Sample(clipped.mean(axis=1), raised.mean(axis=1), *(float(each.mean()) for each in energies_j))
+    offered, chargeable, storable = (float(each.mean()) for each in energies_j)
+    return _Sample(clipped.mean(axis=1), raised.mean(axis=1), offered, chargeable, storable, relays)
 
 
 def _episodes_to_sample(model: object) -> int:

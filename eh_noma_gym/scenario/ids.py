@@ -67,6 +67,17 @@ PRESETS["EHMulticarrier-v0"] = {"access": "hybrid", **_MULTICARRIER}
 DESCRIPTIONS["EHMulticarrier-v0"] = (
     "six users of a cell, paired on three subchannels, with floors and outages"
 )
+# Under this cap one more user costs the others at most log2(1 + 316) − 1 = 7.31 bit/s/Hz. The paper's would
+# clip a fifth of the near users' gains.
+PRESETS["EHCoop-v0"] = {
+    **_OUTAGE,
+    "access": "cooperative",
+    "min_rate": 0.5,
+    "outage_penalty": 7.5,
+    "gain_max_db": 25.0,
+    "channel": {"snr_db": (18.0, 8.0, 18.0, 8.0)},
+}
+DESCRIPTIONS["EHCoop-v0"] = "two pairs whose near users forward from batteries of their own"
 
 ENV_IDS = tuple(PRESETS)
 

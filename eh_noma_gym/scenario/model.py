@@ -9,13 +9,14 @@ from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, mod
 
 from eh_noma_gym.errors import UnknownParameterError, UserError, unknown_name
 from eh_noma_gym.parameters import ADDED, Parameters, validated
-from eh_noma_gym.processes.catalogue import model_from, named_kind
+from eh_noma_gym.processes.catalogue import changed_model, model_from
 from eh_noma_gym.processes.drops import unshadowed_snrs_db
 from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
-from eh_noma_gym.slot.access import check_scheme, scheme_of
+from eh_noma_gym.scenario.relay import check_relay, default_relay, of_the_relays, relay_from
+from eh_noma_gym.slot.access import SCHEMES, check_scheme, scheme_of
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.interface import InfoKey, gain_shape
 from eh_noma_gym.slot.rules import Positive, Rules
@@ -54,6 +55,16 @@ class Scenario(Rules):
             "gain_max_db": None if _has_distances(channel) else _DEFAULT_CAP_DB,
         }
 
+    @model_validator(mode="before")
+    @classmethod
+    def _relay(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        given, scheme = values.get("relay"), SCHEMES.get(str(values.get("access")))
+        if given is None and (scheme is None or "relay" not in scheme.parameters):
+            return values
+        return {**values, "relay": relay_from({} if given is None else given)}
+
     @field_validator(*_ROLES, mode="before")
     @classmethod
     def _as_model(cls, given: Any, info: ValidationInfo) -> Any:
@@ -81,21 +92,30 @@ class Scenario(Rules):
             )
         if isinstance(self.harvest, ArrayReplay) and self.harvest.values.ndim != 1:
             raise UserError(f"harvest has shape {self.harvest.values.shape}, but must be (slots,)")
+        if self.relay is not None:
+            check_relay(self, self.relay, self.num_relays)
         return self
 
     @model_validator(mode="after")
     def _gains_fit(self) -> Self:
-        channel, cap_db = self.channel, self.gain_max_db
+        self._check_gains(self.channel)
+        if self.relay is not None:
+            with of_the_relays():
+                self._check_gains(self.relay.channel)
+        return self
+
+    def _check_gains(self, channel: Any) -> None:
+        cap_db = self.gain_max_db
         if not isinstance(channel, FadingChannel):
             if cap_db is None:
                 raise UserError(
                     f"gain_max_db cannot be chosen for channel.kind={channel.kind!r}: give it in dB"
                 )
-            return self
+            return
         if channel.min_db is not None and cap_db is not None and channel.min_db > cap_db:
             raise UserError(f"channel.min_db={channel.min_db:g} must not exceed gain_max_db={cap_db:g}")
         if channel.distance_m is None:
-            return self
+            return
         if self.bandwidth_hz is None:
             raise UserError("channel.distance_m needs bandwidth_hz, which sets the noise power: give both")
         extreme_db = max(unshadowed_snrs_db(channel, self.bandwidth_hz).flat, key=abs)
@@ -104,13 +124,24 @@ class Scenario(Rules):
                 f"the link budget gives a mean SNR of {extreme_db:.0f} dB at 1 W, beyond ±{_MOST_LINK_DB:g}: "
                 "check channel.distance_m, channel.path_loss, channel.noise_dbm_hz and bandwidth_hz"
             )
-        return self
+
+    @property
+    def processes(self) -> dict[str, Any]:
+        """Every channel and harvest, by the name that `replace` takes."""
+        own = {role: getattr(self, role) for role in _ROLES}
+        return own | {f"relay.{role}": getattr(self.relay, role) for role in _ROLES if self.relay is not None}
+
+    @property
+    def num_relays(self) -> int:
+        """How many users have a battery of their own."""
+        return scheme_of(self).num_relays(self)
 
     @property
     def cap_db(self) -> float:
         """The cap in force: `gain_max_db`, or if that is None, one that clips under 0.1% of the gains."""
         if self.gain_max_db is None:
-            return automatic_cap_db(self.channel, self.bandwidth_hz)
+            channels = (model for model in self.processes.values() if isinstance(model, FadingChannel))
+            return max(automatic_cap_db(channel, self.bandwidth_hz) for channel in channels)
         return self.gain_max_db
 
     @property
@@ -157,39 +188,38 @@ class Scenario(Rules):
     def independent(self) -> bool:
         """Whether an episode's slots are independent and identically distributed, given its drop."""
         links = scheme_of(self).links(self)
-        models = (self.channel, self.harvest, *([links.channel] if links else []))
+        models = (*self.processes.values(), *([links.channel] if links else []))
         return all(getattr(model, "independent", False) for model in models)
 
     @property
     def varies_by_episode(self) -> bool:
         """Whether each episode has a drop of its own: other mean SNRs, from a ring or from shadowing."""
-        return isinstance(self.channel, FadingChannel) and self.channel.varies_by_episode
+        return any(
+            isinstance(each, FadingChannel) and each.varies_by_episode for each in self.processes.values()
+        )
 
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with other parameters. Dotted names such as "harvest.rate" reach into the models."""
         values = dict(self)
-        nested: dict[str, dict[str, Any]] = {role: {} for role in _ROLES}
+        nested: dict[str, dict[str, Any]] = {role: {} for role in (*_ROLES, "relay")}
         for name, value in overrides.items():
             role, _, field = ("harvest.site" if name == "site" else name).partition(".")
-            if role in _ROLES and field:
+            if role in nested and field:
                 nested[role][field] = value
             elif name not in values:
                 dotted = [f"{role}.{key}" for role in _ROLES for key in type(values[role]).model_fields]
                 error = UnknownParameterError(unknown_name("parameter", name, [*values, "site", *dotted]))
                 error.name = name
                 raise error
-            elif name not in _ROLES:
+            elif name not in nested:
                 values[name] = value
-        for role, fields in nested.items():
-            changes = [overrides[role]] if role in overrides else []
-            if changes and isinstance(changes[0], Mapping) and not named_kind(role, fields):
-                changes = [
-                    {**changes[0], **fields}
-                ]  # keys that need or exclude each other are judged together
-            elif fields:
-                changes.append(fields)
-            for change in changes:
-                values[role] = model_from(role, change, values[role])
+        for role in _ROLES:
+            values[role] = changed_model(role, values[role], overrides, nested[role])
+        if overrides.get("relay", ...) is None or (self.relay and self.relay == default_relay()):
+            values["relay"] = None  # the default gives way to a scheme without relays
+        for change in (overrides.get("relay"), nested["relay"] or None):
+            if change is not None:
+                values["relay"] = relay_from(change, values["relay"])
         had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)
         if had_default_cap and "gain_max_db" not in overrides:
             del values["gain_max_db"]  # it gives way to a link budget's
@@ -197,9 +227,10 @@ class Scenario(Rules):
 
     def settings(self) -> dict[str, Any]:
         """Every parameter by its dotted name, for display: an array or a user's model is only described."""
-        values = {name: value for name, value in self if name not in _ROLES}
-        for role in _ROLES:
-            for name, value in getattr(self, role):
+        values = {name: value for name, value in self if name not in (*_ROLES, "relay")}
+        values |= {f"relay.{name}": value for name, value in self.relay or () if name not in _ROLES}
+        for role, model in self.processes.items():
+            for name, value in model:
                 if isinstance(value, np.ndarray):
                     value = f"array of shape {value.shape}"
                 elif isinstance(value, Parameters) and name != "model":

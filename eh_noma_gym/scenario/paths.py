@@ -14,9 +14,10 @@ from eh_noma_gym.processes.drops import drop_snrs_db
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.processes.replay import ReplaySampler
-from eh_noma_gym.processes.sampler import SideBySide
-from eh_noma_gym.processes.sources import channel_source, harvest_source
+from eh_noma_gym.processes.sampler import SideBySide, second_keys
+from eh_noma_gym.processes.sources import channel_source, harvest_source, harvests_source
 from eh_noma_gym.scenario.model import Scenario, make_scenario
+from eh_noma_gym.scenario.relay import of_the_relays
 from eh_noma_gym.slot.access import scheme_of
 
 
@@ -27,8 +28,22 @@ class SamplePath(NamedTuple):
     arrivals_j: Floats
 
 
+class RelayPath(SamplePath):
+    """With relays. It still unpacks into two.
+
+    Attributes:
+        relay_arrivals_j: Shape (slots, pairs).
+    """
+
+    relay_arrivals_j: Floats
+
+
 class Paths:
-    """Draws the paths of several copies, block after block."""
+    """Draws the paths of several copies, block after block.
+
+    Attributes:
+        relay_arrivals_j: With relays, theirs in the slots last drawn: (slots, copies, relays).
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_gain = scenario, scenario.max_gain
@@ -43,9 +58,16 @@ class Paths:
             scenario.channel, num_users=scenario.num_users, per_user=scheme.gains_per_user(scenario)
         )
         if links := scheme.links(scenario):
-            own_source = source(cast(Channel, links.channel), num_users=links.size)
+            with of_the_relays():
+                own_source = source(cast(Channel, links.channel), num_users=links.size)
             self._channel_source = partial(SideBySide, self._channel_source, own_source)
         self._harvest_source = harvest_source(scenario.harvest, scenario.slot_s)
+        self._relay_source = None
+        if scenario.relay is not None:
+            with of_the_relays():
+                self._relay_source = harvests_source(
+                    scenario.relay.harvest, scenario.slot_s, scenario.num_relays
+                )
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
@@ -57,6 +79,7 @@ class Paths:
         channel_keys, harvest_keys = self._keys
         self._channel = self._channel_source(channel_keys)
         self._harvest = self._harvest_source(harvest_keys)
+        self._relay_harvest = None if self._relay_source is None else self._relay_source(harvest_keys)
         self.next_slot = 0
 
     def draw(self, slots: int) -> tuple[Floats, Floats, Floats | None]:
@@ -64,14 +87,19 @@ class Paths:
         first_slot = self.next_slot
         gains = self._channel.draw(first_slot, slots)
         arrivals_j = self._harvest.draw(first_slot, slots).reshape(slots, -1)
+        if self._relay_harvest is not None:
+            self.relay_arrivals_j = self._relay_harvest.draw(first_slot, slots)
         self.next_slot += slots
         clock_s = self._clock_s(first_slot, slots) if self._scenario.observe_time_of_day else None
         return np.minimum(gains, self._max_gain, out=gains), arrivals_j, clock_s
 
     def fork(self, next_slot: int, generators: Sequence[np.random.Generator]) -> None:
         """Go on at `next_slot` with other randomness. What has a memory must be drawn up to there."""
-        for sampler, keys in zip((self._channel, self._harvest), _episode_keys(generators), strict=True):
-            sampler.fork(next_slot, keys)
+        channel_keys, harvest_keys = _episode_keys(generators)
+        self._channel.fork(next_slot, channel_keys)
+        self._harvest.fork(next_slot, harvest_keys)
+        if self._relay_harvest is not None:
+            self._relay_harvest.fork(next_slot, harvest_keys)
         self.next_slot = next_slot
 
     def _clock_s(self, first_slot: int, slots: int) -> Floats:
@@ -100,7 +128,12 @@ def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     paths = Paths(scenario)
     paths.restart([_generator(seed)])
     gains, arrivals_j, _ = paths.draw(slots)
-    return SamplePath(gains.reshape(slots, *scenario.gain_shape), arrivals_j[:, 0])
+    fields = gains.reshape(slots, *scenario.gain_shape), arrivals_j[:, 0]
+    if scenario.relay is None:
+        return SamplePath(*fields)
+    path = RelayPath(*fields)
+    path.relay_arrivals_j = paths.relay_arrivals_j[:, 0]
+    return path
 
 
 def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
@@ -110,8 +143,13 @@ def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
     brings the same path in both. A scenario with neither comes back unchanged.
     """
     scenario, (channel_keys, _) = make_scenario(scenario), _episode_keys([_generator(seed)])
-    channel = scenario.channel
-    if not isinstance(channel, FadingChannel) or (channel.distance_m is None and not channel.shadowing_db):
-        return scenario
-    snrs_db = drop_snrs_db(channel, scenario.bandwidth_hz, scenario.num_users, channel_keys)[0]
-    return scenario.replace(channel=channel.around(snrs_db.tolist()), gain_max_db=scenario.cap_db)
+    drops = {
+        "channel": (scenario.num_users, channel_keys),
+        "relay.channel": (scenario.num_relays, second_keys(channel_keys)),
+    }
+    kept = {
+        role: channel.around(drop_snrs_db(channel, scenario.bandwidth_hz, *drops[role])[0].tolist())
+        for role, channel in scenario.processes.items()
+        if isinstance(channel, FadingChannel) and (channel.distance_m is not None or channel.shadowing_db)
+    }
+    return scenario.replace(**kept, gain_max_db=scenario.cap_db) if kept else scenario

@@ -2,8 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -12,8 +11,8 @@ from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.slot import curve, projection
 from eh_noma_gym.slot import interface as scheme
-from eh_noma_gym.slot.battery import capacity_j
-from eh_noma_gym.slot.interface import Scheme
+from eh_noma_gym.slot.battery import Battery, capacity_j
+from eh_noma_gym.slot.interface import ControlKernels, Scheme
 from eh_noma_gym.slot.projection import ENTRY_STEP
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
@@ -33,19 +32,19 @@ def play(slot: Slot) -> float:
 
 @socket
 def asked_power(slot: Slot) -> float:
-    """The total power that the action in `slot.entries` asks for, within the battery's limit."""
+    """The total power that the action in `slot.entries` asks for, within the battery's limit.
+
+    What it asks of the relays, if there are any, is left in their `power_w`.
+    """
     raise NotImplementedError
 
 
 @socket
 def express(slot: Slot, power_w: float) -> None:
-    """Write into `slot.entries` the action that comes nearest to this power with the best split."""
+    """Write into `slot.entries` the action that comes nearest to this power with the best split.
 
-
-class ControlKernels(NamedTuple):
-    play: Callable[[Slot], float]
-    asked_power: Callable[[Slot], float]
-    express: Callable[[Slot, float], None]
+    The powers of the relays, if there are any, are taken from their `power_w`.
+    """
 
 
 class Control(ABC):
@@ -63,7 +62,7 @@ class Control(ABC):
     def kernels(self, rules: Rules, access: Scheme) -> ControlKernels: ...
 
     def space(self, rules: Rules, access: Scheme) -> spaces.Space[Any]:
-        return spaces.Box(-1.0, 1.0, (1,), np.float32)
+        return spaces.Box(-1.0, 1.0, (1 + access.num_relays(rules),), np.float32)
 
     def power_step_w(self, rules: Rules) -> float:
         """The distance between two powers that can be asked for; 0 if any can."""
@@ -77,7 +76,7 @@ class Control(ABC):
             )
         if self.applies_best_split:
             try:
-                access.best_use(rules)
+                (access.relay_use if access.num_relays(rules) else access.best_use)(rules)
             except UserError as error:
                 raise UserError(f"control={rules.control!r} applies the best split, but {error}") from None
 
@@ -157,16 +156,20 @@ def play_best_split(slot: Slot) -> float:
     return projection.transmit(slot, curve.spend(slot, asked_w), asked_w)
 
 
+@inlined
+def power_entry(battery: Battery, power_w: float, available_w: float) -> float:
+    """Rounds down, so that float32 never makes an agent overspend; but a plan to spend all is rounded up."""
+    wakes_circuit_for_nothing = battery.circuit_power_w > 0.0 and min(power_w, available_w) <= 0.0
+    if power_w >= available_w and not wakes_circuit_for_nothing:
+        unseen_w = 2.0 * ENTRY_STEP * (capacity_j(battery) / battery.slot_s + battery.max_power_w)
+        power_w = available_w + unseen_w
+    share = 0.0 if wakes_circuit_for_nothing else min(max(power_w, 0.0) / battery.max_power_w, 1.0)
+    return math.floor(2.0 * share / ENTRY_STEP) * ENTRY_STEP - 1.0
+
+
 @kernel
 def express_power(slot: Slot, power_w: float) -> None:
-    """Rounds down, so that float32 never makes an agent overspend; but a plan to spend all is rounded up."""
-    battery = slot.battery
-    wakes_circuit_for_nothing = battery.circuit_power_w > 0.0 and min(power_w, slot.available_w) <= 0.0
-    if power_w >= slot.available_w and not wakes_circuit_for_nothing:
-        unseen_w = 2.0 * ENTRY_STEP * (capacity_j(battery) / battery.slot_s + battery.max_power_w)
-        power_w = slot.available_w + unseen_w
-    share = 0.0 if wakes_circuit_for_nothing else min(max(power_w, 0.0) / battery.max_power_w, 1.0)
-    slot.entries[0] = math.floor(2.0 * share / ENTRY_STEP) * ENTRY_STEP - 1.0
+    slot.entries[0] = power_entry(slot.battery, power_w, slot.available_w)
 
 
 @kernel

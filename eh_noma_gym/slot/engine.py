@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_gym.errors import ScenarioWarning
-from eh_noma_gym.slot import controls, curve, interface
+from eh_noma_gym.slot import controls, curve, interface, relays
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.admission import SEARCH_WAS_CUT
 from eh_noma_gym.slot.projection import describe_split
@@ -52,6 +52,7 @@ class Engine:
 
     Attributes:
         handle: `slot` as a table of one, which crosses from Python ten times faster.
+        fleet: The relays' table, which `slot` points to, if there are any.
     """
 
     def __init__(self, rules: Rules, for_agent: bool = False, grouping: str = "best") -> None:
@@ -63,9 +64,20 @@ class Engine:
         if (tables := access.tables(rules)) is not None:
             slot.tables = np.asarray(tables).ctypes.data
             weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
-        projection, kernels = access.projection(rules), control.kernels(rules, access)
+        projection, count = access.projection(rules), access.num_relays(rules)
+        kernels = access.relay_control(rules) if count else control.kernels(rules, access)
         plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
-        if for_agent or control.applies_best_split:
+        if count:
+            self.fleet = relays.relay_table(rules, count)
+            slot.relays = np.asarray(self.fleet).ctypes.data
+            weakref.finalize(self.handle, id, self.fleet)
+            if for_agent or control.applies_best_split:
+                plug(self.fleet[0], relays.spend, access.relay_use(rules).spend)
+                plugs[controls.asked_power] = kernels.asked_power
+            if for_agent or control.answers_prices:
+                plug(self.fleet[0], relays.answer_prices, access.relay_use(rules).answer_prices)
+            plugs[controls.express] = kernels.express if for_agent else None
+        elif for_agent or control.applies_best_split:
             best_use = access.best_use(rules)
             plugs = {
                 interface.best_split: best_use.best_split,
@@ -94,7 +106,7 @@ class Engine:
         for socket, kernel in plugs.items():
             if kernel is not None:
                 plug(slot, socket, kernel)
-        if rules.has_floors and projection.least_power is None:
+        if rules.has_floors and projection.least_power is None and not count:
             raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
         self._has_warned = False
 

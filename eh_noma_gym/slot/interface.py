@@ -14,6 +14,7 @@ from eh_noma_gym.errors import UserError
 from eh_noma_gym.jit import inlined
 from eh_noma_gym.numerics import NATS_PER_BIT, Floats
 from eh_noma_gym.records import Record, Table
+from eh_noma_gym.slot.relays import RelayUse
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 from eh_noma_gym.sockets import socket
@@ -127,6 +128,14 @@ class BestUse(NamedTuple):
     loophole: str = ""
 
 
+class ControlKernels(NamedTuple):
+    """For the sockets of `controls`."""
+
+    play: Callable[[Slot], float]
+    asked_power: Callable[[Slot], float]
+    express: Callable[[Slot, float], None]
+
+
 class Scheme(ABC):
     """Chooses the kernels for a scenario. Only those that it returns are ever compiled.
 
@@ -163,6 +172,22 @@ class Scheme(ABC):
     def links(self, rules: Rules) -> Links | None:
         return None
 
+    def num_relays(self, rules: Rules) -> int:
+        """How many users have a battery of their own, as `rules.relay` describes it.
+
+        A scheme with any gives the next two in place of `best_use`, and its `info_keys` start with
+        `relays.RELAY_KEYS`.
+        """
+        return 0
+
+    def relay_use(self, rules: Rules) -> RelayUse:
+        """Raises `NotCoveredError` where it is not known."""
+        raise NotImplementedError
+
+    def relay_control(self, rules: Rules) -> ControlKernels:
+        """For `rules.control`."""
+        raise NotImplementedError
+
     def keeps_user_order(self, rules: Rules) -> bool:
         """Otherwise observations, actions and the slot have them weakest first, by their one gain."""
         return bool(self.gains_per_user(rules) or self.links(rules))
@@ -189,6 +214,10 @@ class Scheme(ABC):
     def num_entries(self, rules: Rules) -> int:
         """Of the full action."""
         return 1 + rules.num_users * (1 + self.splits_band(rules))
+
+    def power_entries(self, rules: Rules) -> tuple[int, ...]:
+        """Those of the full action that ask for a power: one for each battery, the transmitter's first."""
+        return (0,)
 
     def demands(self, min_rates: Floats) -> Floats:
         """Floors in bit/s/Hz, in the form that the kernels compute with. No floor must stay 0."""

@@ -11,13 +11,14 @@ from eh_noma_gym.numerics import Floats
 from eh_noma_gym.parameters import ADDED, Parameters
 from eh_noma_gym.records import Table
 from eh_noma_gym.slot.battery import Battery, drawn_power
+from eh_noma_gym.slot.relay_rules import RelayRules
 from eh_noma_gym.slot.state import MAX_USERS
 
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 # A scheme refuses all but the default of those that it does not list in its `parameters`.
-SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels")
+SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels", "relay")
 
 
 class Rules(Parameters):
@@ -50,6 +51,7 @@ class Rules(Parameters):
     max_group_size: Annotated[int, ADDED] = Field(default=2, ge=1, le=MAX_USERS)
     sic_residual: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1)
     subchannels: Annotated[int | None, ADDED] = Field(default=None, ge=1, le=MAX_USERS)
+    relay: Annotated[RelayRules | None, ADDED] = None
 
     @field_validator("min_rate", "rate_weights", mode="before")
     @classmethod

@@ -95,6 +95,8 @@ class Slot(Record):
 
     # The address of the scheme's own record, which `sockets.attachment` reaches.
     tables: int
+    # The address of the `Relays`, or 0 without any.
+    relays: int
 
     battery: Battery
     num_users: int

@@ -127,7 +127,7 @@ def play_slot(
 
 
 @inlined
-def _are_actions(slot: Slot, actions: Floats) -> bool:
+def are_actions(slot: Slot, actions: Floats) -> bool:
     faults = 0
     for index in range(actions.size):
         faults += actions[index] != actions[index]
@@ -180,7 +180,7 @@ def play_slots(
     from Python.
     """
     slot = handle[0]
-    if not _are_actions(slot, actions):
+    if not are_actions(slot, actions):
         return REFUSED
     path, copies = (gains[row], orders[row], arrivals_j[row]), (actions, levels_j, next_observations)
     results = Results(totals, per_user, outage)

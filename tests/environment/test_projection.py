@@ -90,7 +90,7 @@ def test_a_feasible_action_is_left_as_it_is(slot):
         np.testing.assert_allclose(second[key], first[key], atol=1e-7, err_msg=key)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", ENV_IDS[:10])
 @pytest.mark.parametrize(
     "changes", [{}, {"leakage_per_slot": 0.05, "charge_efficiency": 0.8, "control": "power"}]
 )

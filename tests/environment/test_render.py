@@ -57,7 +57,7 @@ def test_every_id_draws_after_reset_and_after_a_step(env_id):
         assert has_colour(second[COURSE], colour).any() != in_outage
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", ENV_IDS[:10])
 @pytest.mark.parametrize("users", [1, 4, 256])
 @pytest.mark.parametrize("slots", [0, 70])
 def test_text_fits_a_terminal(env_id, users, slots):

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.utils import seeding
 
+from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import core_count, spread, stop_if_abandoned
 from eh_noma_agents.core.mind import Mind, observed_battery_j, think
+from eh_noma_agents.core.relay_play import add_up_relays, play_relay_block
 from eh_noma_agents.core.slots import user_rows
 from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.jit import kernel
@@ -24,12 +26,19 @@ _BLOCKS_PER_REPORT = 64
 
 
 class Sums(NamedTuple):
-    """Shapes (TOTALS, seeds), (seeds, K) and (seeds, K); the history has (recorded, slots, seeds)."""
+    """Shapes (TOTALS, seeds), (seeds, K) and (seeds, K); the history has (recorded, slots, seeds).
+
+    Attributes:
+        relays: The relays' powers, and the slots in which each forwarded: (2, seeds, relays).
+        relay_batteries_j: If any totals are recorded: (slots, seeds, relays).
+    """
 
     totals: Floats
     rates: Floats
     outage: Floats
     history: Floats
+    relays: Floats
+    relay_batteries_j: Floats
 
 
 def play_blocks(agent: CompiledAgent, seeds: range, slots: int, recorded: tuple[str, ...]) -> Sums:
@@ -40,6 +49,8 @@ def play_blocks(agent: CompiledAgent, seeds: range, slots: int, recorded: tuple[
         np.zeros((count, users)),
         np.zeros((count, users)),
         np.empty((len(recorded), slots, count)),
+        np.zeros((2, count, agent.scenario.num_relays)),
+        np.empty((slots if recorded else 0, count, agent.scenario.num_relays)),
     )
     memories, parts = agent.memories(count), min(core_count(), count)
     spread(
@@ -61,17 +72,25 @@ def _play_rows(
     scenario, copies, constants = agent.scenario, len(seeds[rows]), agent.constants()
     thinker, world, blocks = agent.thinker.twin(), Engine(scenario), Blocks(scenario, copies)
     blocks.restart([seeding.np_random(seed)[0] for seed in seeds[rows]])
-    levels_j = np.full(copies, scenario.start_battery_j)
+    has_relays, levels_j = scenario.num_relays > 0, np.full(copies, scenario.start_battery_j)
+    if has_relays:
+        levels_j = np.tile(batteries_of(scenario).start_j, (copies, 1))
     # Each thread adds into arrays of its own, or they would fight over the same cache lines.
     own = [each.copy() for each in (sums.totals[:, rows], sums.rates[rows], sums.outage[rows])]
     for number, first in enumerate(range(0, slots, blocks.slots), 1):
         block = blocks.draw(min(blocks.slots, slots - first))
         observations = block.observations.astype(np.float64)
         _, chargeable_j, *users = thinker.read(observations)
-        results = new_results(block.arrivals_j.size, scenario.num_users, len(scenario.info_keys))
+        results = new_results(len(block.gains) * copies, scenario.num_users, len(scenario.info_keys))
         seen = (observations, chargeable_j, user_rows(*users))
         player = (thinker.minds, thinker.engine.handle, constants, memories[rows])
-        _play_block(world.handle, player, block, seen, levels_j, results)
+        (play_relay_block if has_relays else _play_block)(
+            world.handle, player, block, seen, levels_j, results
+        )
+        if has_relays:
+            relay_levels_j = add_up_relays(results, sums.relays[:, rows])
+            if recorded:
+                sums.relay_batteries_j[first : first + blocks.slots, rows] = relay_levels_j
         agent.check_memories(memories[rows])
         _add_up(results, *own)
         for history, name in zip(sums.history, recorded, strict=True):

@@ -1,5 +1,6 @@
 """The base of the built-in agents, whose decision is a kernel."""
 
+import inspect
 from functools import cached_property
 from typing import Any
 
@@ -7,7 +8,16 @@ import numpy as np
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.mind import Decision, Thinker
+from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.numerics import Flags, Floats
+
+# For a built-in agent's class, the one that it gives where the scenario has relays.
+RELAY_FORMS: dict[type["CompiledAgent"], type["CompiledAgent"]] = {}
+
+
+def options_of(cls: type[Agent]) -> list[str]:
+    return list(inspect.signature(cls.__init__).parameters)[2:]
 
 
 class CompiledAgent(Agent):
@@ -22,6 +32,20 @@ class CompiledAgent(Agent):
     chooses_power = True
     grouping = "best"
     _memories: Floats | None = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        env = arguments[0] if arguments else options.get("env")
+        if cls not in RELAY_FORMS or env is None:
+            return super().__new__(cls)
+        if not Stage.of(env).scenario.num_relays:
+            if "forward" in options:
+                raise UserError(
+                    "forward has no meaning without relays: leave it out, or set access='cooperative'"
+                )
+            return super().__new__(cls)
+        for name in options.keys() - {"env", *options_of(RELAY_FORMS[cls])}:
+            raise unknown_name("option, where there are relays,", name, options_of(RELAY_FORMS[cls]))
+        return RELAY_FORMS[cls](*arguments, **options)
 
     def constants(self) -> Floats:
         """Asked for anew each time, so that a changed attribute takes effect."""

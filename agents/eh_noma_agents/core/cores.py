@@ -45,7 +45,7 @@ def using_cores(count: int | None) -> Iterator[None]:
 
 def cores_for(scenario: Scenario, count: int | None) -> AbstractContextManager[None]:
     """`using_cores`; but a user's own channel or harvest may not be safe in threads, so by default one."""
-    is_users_own = "custom" in (scenario.channel.kind, scenario.harvest.kind)
+    is_users_own = any(model.kind == "custom" for model in scenario.processes.values())
     return using_cores(1 if count is None and is_users_own and _cores.get() is None else count)
 
 

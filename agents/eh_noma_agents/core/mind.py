@@ -8,13 +8,15 @@ from gymnasium import spaces
 
 from eh_noma_agents.core.slots import load_users, user_rows
 from eh_noma_gym import Decoder, Scenario
-from eh_noma_gym.jit import brief_kernel, inlined
+from eh_noma_gym.jit import brief_kernel, inlined, kernel
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.observation import BATTERY
 from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import Engine, action_space
+from eh_noma_gym.slot.relay_transition import first_relay_column
+from eh_noma_gym.slot.relays import relays, set_level
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.sockets import plug, socket
 
@@ -26,6 +28,7 @@ class Mind(Record):
     """The battery and the arrival as they were observed. The users are in the slot."""
 
     decide: int
+    decide_with_relays: int
     battery_j: float
     chargeable_j: float
 
@@ -37,6 +40,26 @@ Decision = Callable[[Mind, Slot, Floats, Floats, Floats], float]
 def decide(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     """The total power, or `OWN_ACTION`. All rows of a batch share `constants`; each has its `memory`."""
     raise NotImplementedError
+
+
+@socket
+def decide_with_relays(
+    mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
+) -> float:
+    """`decide`, once the relays' records hold what is observed. Their powers are left in those records."""
+    raise NotImplementedError
+
+
+@kernel
+def _observe_relays(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    fleet, column = relays(slot), first_relay_column(slot)
+    fleet.answered_price = np.nan
+    for index in range(fleet.count):
+        relay = fleet.each[index]
+        set_level(fleet, index, observation[column + index] * relay.battery.battery_max_j)
+        relay.chargeable_j = observation[column + fleet.count + index] * relay.battery.charge_limit_j
+        relay.power_w = 0.0
+    return decide_with_relays(mind, slot, observation, constants, memory)
 
 
 @inlined
@@ -67,14 +90,23 @@ class Thinker:
     Args:
         chooses_power: Whether the decision may return a power, or use the best use of a slot.
         grouping: The rule by which it groups the users.
+        forward: Whether it uses the relays, if there are any.
     """
 
     def __init__(
-        self, scenario: Scenario, decision: Decision, chooses_power: bool, grouping: str = "best"
+        self,
+        scenario: Scenario,
+        decision: Decision,
+        chooses_power: bool,
+        grouping: str = "best",
+        forward: bool = True,
     ) -> None:
-        self._arguments = scenario, decision, chooses_power, grouping
+        self._arguments = scenario, decision, chooses_power, grouping, forward
         self.engine, self.minds = Engine(scenario, chooses_power, grouping), Mind.table(1)
-        plug(self.minds[0], decide, decision)
+        plug(self.minds[0], decide, _observe_relays if scenario.num_relays else decision)
+        if scenario.num_relays:
+            plug(self.minds[0], decide_with_relays, decision)
+            self.engine.fleet[0].are_silent = not forward
         self._decode, self._scheme = Decoder(scenario), scheme_of(scenario)
         self._space, self._weight_scale = action_space(scenario), scenario.weights.max()
 

@@ -1,5 +1,6 @@
 """For agents that study a scenario before they play it: which data they may see."""
 
+import itertools
 from typing import NamedTuple
 
 from eh_noma_gym import Scenario
@@ -30,8 +31,7 @@ def learnable(scenario: Scenario) -> tuple[Scenario, list[Lesson]]:
     Fresh seeds are enough for a random model, but a replay would show the very data that is then scored.
     """
     lessons = []
-    for role in ("channel", "harvest"):
-        model = getattr(scenario, role)
+    for role, model in scenario.processes.items():
         if hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
             part = getattr(model, "part", "all")
             lessons.append(Lesson(role, is_part=part != "all", is_held_out=part == "test"))
@@ -50,9 +50,18 @@ def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
     if scenario.harvest.kind == "solar" and scenario.harvest.site not in TRAINING_SITES:
         scenarios = [studied.replace(site=site, **{"harvest.part": "all"}) for site in TRAINING_SITES]
         data["harvest"] = " and ".join(TRAINING_SITES)
-    return scenarios, "; ".join(f"fitted on {words}" for words in data.values())
+    relay_harvest = scenario.processes.get("relay.harvest")
+    if (
+        relay_harvest is not None
+        and relay_harvest.kind == "solar"
+        and relay_harvest.site not in TRAINING_SITES
+    ):
+        moves = [{"relay.harvest.site": site, "relay.harvest.part": "all"} for site in TRAINING_SITES]
+        scenarios = [each.replace(**move) for each, move in zip(itertools.cycle(scenarios), moves)]
+        data["relay.harvest"] = " and ".join(TRAINING_SITES)
+    return scenarios, "; ".join(f"fitted on {words}" for words in dict.fromkeys(data.values()))
 
 
 def is_self_contained(scenario: Scenario) -> bool:
     """Whether what was learnt of it may be reused: a file or a user's object may have changed since."""
-    return not {"custom", "file"} & {scenario.channel.kind, scenario.harvest.kind}
+    return not {"custom", "file"} & {model.kind for model in scenario.processes.values()}

@@ -1,4 +1,4 @@
-"""The four figures of a benchmark's report."""
+"""The figures of a benchmark's report."""
 
 import math
 
@@ -13,6 +13,7 @@ from eh_noma_gym.numerics import Floats, Integers
 
 _BATTERY_STRETCHES = 500
 _BATTERY_BINS = 40
+_MOST_RELAYS = 4
 # A mean over fewer slots than this is mostly noise.
 _LEAST_SLOTS_IN_A_BIN = 20
 
@@ -20,7 +21,8 @@ _LEAST_SLOTS_IN_A_BIN = 20
 def report_charts(benchmark: Benchmark) -> list[Chart]:
     keys = {"sum_rate": "sum rate"} | ({} if benchmark.scenario.reward_is_sum_rate else {"reward": "reward"})
     running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
-    return [*running, _battery_chart(benchmark), _power_chart(benchmark), _user_chart(benchmark)]
+    relays = [_relay_chart(benchmark)] if benchmark.scenario.num_relays else []
+    return [*running, _battery_chart(benchmark), *relays, _power_chart(benchmark), _user_chart(benchmark)]
 
 
 def _history(result: Result, key: str) -> Floats:
@@ -57,6 +59,21 @@ def _battery_chart(benchmark: Benchmark) -> Chart:
     if benchmark.slots >= 2 * _BATTERY_STRETCHES:
         caption += " Of each short stretch, the lowest and the highest level are drawn."
     return Chart("battery-level", caption, "Slot", "Battery (J)", panels)
+
+
+def _relay_chart(benchmark: Benchmark) -> Chart:
+    panels, shown = [], min(benchmark.scenario.num_relays, _MOST_RELAYS)
+    for result in benchmark.results:
+        curves = []
+        for pair, levels_j in enumerate(_history(result, "relay_batteries_j")[:, 0, :shown].T):
+            slots = _extremes(levels_j)
+            curves.append(
+                Curve(f"relay {pair}", (slots + 1).tolist(), exact(levels_j[slots]), pair, kind="trace")
+            )
+        panels.append(Panel(curves, result.label))
+    which = "The relays'" if shown == benchmark.scenario.num_relays else f"The first {shown} relays'"
+    caption = f"{which} batteries at the start of each slot, on seed {benchmark.seeds[0]}."
+    return Chart("relay-batteries", caption, "Slot", "Battery (J)", panels)
 
 
 def _extremes(values: Floats) -> Integers:

@@ -40,8 +40,8 @@ class Benchmark:
         own, default = self.scenario.settings(), make_scenario(self.env).settings()
         unset = {
             f"{role}.{name}": field.default
-            for role in ("channel", "harvest")
-            for name, field in type(getattr(self.scenario, role)).model_fields.items()
+            for role, model in self.scenario.processes.items()
+            for name, field in type(model).model_fields.items()
         }
         changed = {name: value for name, value in own.items() if value != {**unset, **default}.get(name)}
         return ", ".join(f"{name}={value}" for name, value in changed.items())
@@ -95,7 +95,7 @@ class Benchmark:
         return csv_text(rows)
 
     def _row(self, result: Result) -> dict[str, Any]:
-        rollout, gain = result.rollout, result.gain_over_lyapunov
+        rollout, gain, relay_w = result.rollout, result.gain_over_lyapunov, result.rollout.relay_powers_w
         return {
             "env": self.env,
             "changes": self.changes,
@@ -108,6 +108,7 @@ class Benchmark:
             **{key: float(values.mean()) for key, values in rollout.physical_rates.items()},
             "outage_rate": float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
+            **({} if relay_w is None else {"relay_power_w": float(relay_w.mean())}),
             "fairness": float(rollout.fairness.mean()),
             "share_of_optimal": result.share_of_optimal,
             "share_of_oracle": result.share_of_oracle,

@@ -38,10 +38,13 @@ class Rollout:
         wasted_j: Energy that arrived and was not stored, for each slot.
         user_rates: Shape (seeds, K), in the users' own order.
         history: If recorded: "reward", "sum_rate", "power_w" and "battery_j" (after the slot), each of
-            shape (slots, seeds).
+            shape (slots, seeds). With relays also "relay_batteries_j": (slots, seeds, pairs).
         bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
             bare scenario brings on these seeds. No yardstick applies then.
         drawn_w: What the battery gave: `power_w`, with the amplifier's loss and the circuits.
+        relay_powers_w: With relays, what each radiated: shape (seeds, pairs).
+        relay_duty: Likewise, the share of the slots in which each forwarded.
+        relay_drawn_w: What their batteries gave together.
     """
 
     reward: Floats
@@ -55,6 +58,9 @@ class Rollout:
     bare_dynamics: bool = True
     drawn_w: Floats | None = None
     bandwidth_hz: float | None = None
+    relay_powers_w: Floats | None = None
+    relay_duty: Floats | None = None
+    relay_drawn_w: Floats | None = None
 
     @property
     def fairness(self) -> Floats:
@@ -63,11 +69,12 @@ class Rollout:
 
     @property
     def physical_rates(self) -> dict[str, Floats]:
-        """With a bandwidth: "bit_per_s", and "bit_per_j" of what the battery gave (0 if it gave nothing)."""
+        """With a bandwidth: "bit_per_s", and "bit_per_j" of what the batteries gave (0 if nothing)."""
         if self.bandwidth_hz is None or self.drawn_w is None:
             return {}
         bit_per_s = self.sum_rate * self.bandwidth_hz
-        bit_per_j = np.divide(bit_per_s, self.drawn_w, out=np.zeros_like(bit_per_s), where=self.drawn_w > 0.0)
+        drawn_w = self.drawn_w if self.relay_drawn_w is None else self.drawn_w + self.relay_drawn_w
+        bit_per_j = np.divide(bit_per_s, drawn_w, out=np.zeros_like(bit_per_s), where=drawn_w > 0.0)
         return {"bit_per_s": bit_per_s, "bit_per_j": bit_per_j}
 
 
@@ -130,6 +137,12 @@ def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bo
         rollout = _play_compiled(player, slots, seeds, record)
     else:
         rollout = _play_batches(player, scenario, slots, seeds, record)
+    if rollout.relay_powers_w is not None and rollout.relay_duty is not None:
+        drawn_w = (
+            rollout.relay_powers_w / scenario.amplifier_efficiency
+            + rollout.relay_duty * scenario.circuit_power_w
+        )
+        rollout = replace(rollout, relay_drawn_w=drawn_w.sum(axis=1))
     return replace(rollout, bandwidth_hz=scenario.bandwidth_hz)
 
 
@@ -139,7 +152,11 @@ def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool
     played = play_blocks(player, seeds, slots, recorded)
     sums = {**dict(zip(TOTALS, played.totals, strict=True)), "rates": played.rates, "outage": played.outage}
     means = {key: sums[key] / slots for key in (*_SUMMED, "drawn_w")}
-    return _rollout(means, dict(zip(recorded, played.history, strict=True)))
+    history = dict(zip(recorded, played.history, strict=True))
+    if player.scenario.num_relays:
+        means["relay_powers_w"], means["relay_duty"] = played.relays / slots
+        history |= {"relay_batteries_j": played.relay_batteries_j} if record else {}
+    return _rollout(means, history)
 
 
 def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool) -> Rollout:
@@ -162,7 +179,7 @@ def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool)
     means, histories = zip(*(tally for tally, _ in played), strict=True)
     rollout = _rollout(
         {key: np.array([each[key] for each in means]) for key in means[0]},
-        {key: np.column_stack([each[key] for each in histories]) for key in histories[0]},
+        {key: np.stack([each[key] for each in histories], axis=1) for key in histories[0]},
     )
     return replace(rollout, bare_dynamics=all(is_bare for _, is_bare in played))
 
@@ -177,6 +194,12 @@ def _tally(
         for key in _SUMMED:
             sums[key] += info[key]
         sums["drawn_w"] += info.get("drawn_w", info["power_w"])
+        if "relay_powers_w" in info:
+            powers_w = info["relay_powers_w"]
+            sums["relay_powers_w"] = sums.get("relay_powers_w", 0.0) + powers_w
+            sums["relay_duty"] = sums.get("relay_duty", 0.0) + (powers_w > 0.0)
+            if record and not slot:
+                history["relay_batteries_j"] = np.empty((shape[0], *powers_w.shape))
         if slot and slot % _SLOTS_PER_REPORT == 0:
             report(f"{slot / shape[0]:.0%} of the slots")
         for key, values in history.items():

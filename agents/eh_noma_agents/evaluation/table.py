@@ -42,6 +42,7 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
         "vs lyapunov": lambda result: _with_interval(result.gain_over_lyapunov, "+"),
         "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
+        "relay W": _relay_power,
         "fairness": lambda result: f"{result.rollout.fairness.mean():.3f}",
     }
     cells = {name: list(map(cell, results)) for name, cell in columns.items()}
@@ -53,7 +54,8 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         notes.append(f"The reward counts {earned}; shares and differences are of the reward.")
     if scenario.bandwidth_hz is not None:
         notes.append(
-            "Bits per joule count all that the battery gave, for the amplifier and the circuits too."
+            f"Bits per joule count all that the {'batteries' if scenario.num_relays else 'battery'} gave, "
+            "for the amplifier and the circuits too."
         )
     if any(name.startswith("of oracle") for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
@@ -63,6 +65,12 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         notes.append("Shares count the reward from that of serving nobody.")
     notes += [f"{result.agent}: {result.note}" for result in results if result.note]
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
+
+
+def _relay_power(result: Result) -> str:
+    """The mean of the relays."""
+    powers_w = result.rollout.relay_powers_w
+    return _MISSING if powers_w is None else f"{powers_w.mean():.3g}"
 
 
 def _physical_columns(results: list[Result]) -> dict[str, Callable[[Result], str]]:

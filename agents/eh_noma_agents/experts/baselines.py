@@ -23,7 +23,7 @@ from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 100_000
 # A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.
-_KEY_HIGH, _KEY_LOW, _THROWS = range(3)
+_KEY_HIGH, _KEY_LOW, THROWS = range(3)
 
 
 @kernel
@@ -99,17 +99,17 @@ def _arrivals_j(scenario: Scenario) -> Floats:
 
 
 @inlined
-def _throw(memory: Floats, width: int, index: int) -> float:
+def throw(memory: Floats, width: int, index: int) -> float:
     """One of the `width` uniform numbers of this slot."""
     key = (np.uint64(memory[_KEY_HIGH]) << np.uint64(32)) | np.uint64(memory[_KEY_LOW])
-    return uniform(key, int(memory[_THROWS]) * width + index)
+    return uniform(key, int(memory[THROWS]) * width + index)
 
 
 @kernel
 def _any_action(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    memory[_THROWS] += 1.0
+    memory[THROWS] += 1.0
     for index in range(slot.num_entries):
-        thrown = _throw(memory, slot.num_entries, index)
+        thrown = throw(memory, slot.num_entries, index)
         slot.entries[index] = (
             math.floor(thrown * slot.entry_choices[index]) if slot.is_discrete else 2.0 * thrown - 1.0
         )
@@ -150,15 +150,15 @@ def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, m
     """`constants` say whether the shares must fall with the gain, and how many entries pick groups."""
     users, entries = slot.num_users, slot.entries
     controls.express_power(slot, slot.battery.max_power_w)
-    memory[_THROWS] += 1.0
+    memory[THROWS] += 1.0
     first_pick = slot.num_entries - int(constants[1])
     for k in range(first_pick, slot.num_entries):
-        entries[k] = 2.0 * _throw(memory, slot.num_entries - 1, k - 1) - 1.0
+        entries[k] = 2.0 * throw(memory, slot.num_entries - 1, k - 1) - 1.0
     for first in range(1, first_pick, users):
         largest = 0.0
         for k in range(first, first + users):
             # Normalised exponentials are uniform on the simplex.
-            weight, place = -math.log(_throw(memory, slot.num_entries - 1, k - 1)), k
+            weight, place = -math.log(throw(memory, slot.num_entries - 1, k - 1)), k
             while constants[0] and place > first and entries[place - 1] < weight:
                 entries[place] = entries[place - 1]
                 place -= 1

@@ -20,7 +20,7 @@ def _drawn_j(scenario: Scenario, power_w: float) -> float:
     return scenario.slot_s * scenario.drawn_w(power_w)
 
 
-def _steepest_slope(scenario: Scenario) -> float:
+def steepest_slope(scenario: Scenario) -> float:
     """The most nats that a watt from the battery can bring: the paper's γ_max, with weights and losses."""
     return scenario.max_gain * scenario.amplifier_efficiency * float(scenario.weights.max())
 
@@ -28,7 +28,7 @@ def _steepest_slope(scenario: Scenario) -> float:
 def max_v(scenario: Scenario) -> float:
     """V_max of Corollary 2."""
     spare_j = scenario.capacity_j - scenario.charge_limit_j - _drawn_j(scenario, scenario.max_power_w)
-    return scenario.slot_s * spare_j / _steepest_slope(scenario)
+    return scenario.slot_s * spare_j / steepest_slope(scenario)
 
 
 def paper_c(scenario: Scenario, v: float) -> float:
@@ -36,7 +36,7 @@ def paper_c(scenario: Scenario, v: float) -> float:
     return (
         _drawn_j(scenario, scenario.max_power_w)
         + scenario.battery_min_j
-        + v * _steepest_slope(scenario) / scenario.slot_s
+        + v * steepest_slope(scenario) / scenario.slot_s
     )
 
 

@@ -7,9 +7,9 @@ from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.translation import POWER_CONTROLS, under_control
 from eh_noma_gym import Scenario, UserError
 
-_ROLES = ("channel", "harvest")
+_ROLES = ("channel", "harvest", "relay.channel", "relay.harvest")
 # A policy is meant to be tried with other values of these.
-_FREE = {"format", "battery_init_j", "harvest.site"} | {
+_FREE = {"format", "battery_init_j", "harvest.site", "relay.battery_init_j", "relay.harvest.site"} | {
     f"{role}.{name}" for role in _ROLES for name in ("start", "part")
 }
 _MOST_CHANGES_NAMED = 3
@@ -40,13 +40,16 @@ class Provenance:
 
     def differences(self, scenario: Scenario) -> dict[str, Any]:
         """The training values of the parameters that differ. Of two kinds of model, only the kind counts."""
-        unsaid = _flat(scenario.added_defaults() | {r: getattr(scenario, r).added_defaults() for r in _ROLES})
+        defaults = {role: model.added_defaults() for role, model in scenario.processes.items()}
+        unsaid = _flat(scenario.added_defaults() | defaults)
         theirs = unsaid | _flat(scenario.to_dict())
-        other_kinds = [role for role in _ROLES if self._values.get(f"{role}.kind") != theirs[f"{role}.kind"]]
+        other_kinds = tuple(
+            f"{role}." for role in _ROLES if self._values.get(f"{role}.kind") != theirs.get(f"{role}.kind")
+        )
         return {
             name: value
             for name, value in (self._values | unsaid | self._values).items()  # in the stored order
-            if theirs.get(name) != value and (name.endswith(".kind") or name.split(".")[0] not in other_kinds)
+            if theirs.get(name) != value and (name.endswith(".kind") or not name.startswith(other_kinds))
         }
 
     def changes(self, scenario: Scenario) -> dict[str, Any]:
@@ -101,7 +104,8 @@ def _is_unequal(for_each_user: object) -> bool:
 
 
 def _flat(stored: dict[str, Any]) -> dict[str, Any]:
-    values = {name: value for name, value in stored.items() if name not in _ROLES}
+    stored = stored | {f"relay.{name}": value for name, value in (stored.get("relay") or {}).items()}
+    values = {name: value for name, value in stored.items() if name not in (*_ROLES, "relay")}
     for role in _ROLES:
         model = stored.get(role)
         values |= {

@@ -13,7 +13,7 @@ from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
 from eh_noma_gym.records import Record
 from eh_noma_gym.slot import controls
-from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.access import check_best_use, scheme_of
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.engine import action_space
 from eh_noma_gym.slot.state import Slot
@@ -37,7 +37,7 @@ def check_control(control: object) -> None:
 def under_control(scenario: Scenario, control: str, power_levels: int | None = None) -> Scenario:
     """The same scenario with one of `POWER_CONTROLS`; `NotCoveredError` if its best split is not known."""
     check_control(control)
-    scheme_of(scenario).best_use(scenario)
+    check_best_use(scenario)
     if power_levels is None:
         keeps_levels = control == "levels"
         power_levels = scenario.power_levels if keeps_levels else scenario.added_defaults()["power_levels"]
@@ -95,8 +95,9 @@ class Translation:
         own, address = self.own, _Address.table(1)[0]
         if not self.is_needed:
             return np.zeros(TRANSLATION_SIZE)
-        control = controls.control_of(own)
-        plug(address, controls.asked_power, control.kernels(own, scheme_of(own)).asked_power)
+        control, scheme = controls.control_of(own), scheme_of(own)
+        kernels = scheme.relay_control(own) if own.num_relays else control.kernels(own, scheme)
+        plug(address, controls.asked_power, kernels.asked_power)
         return np.array([address.asked_power, control.power_step_w(own), *self.prices], np.float64)
 
     @cached_property

@@ -54,10 +54,11 @@ class Inputs:
         """The scenario as it reads the copies."""
         needs = Needs()
         changes: dict[str, Any] = {}
-        if scenario.harvest.kind == "file":
-            changes["harvest.path"] = self._copy(Path(scenario.harvest.path), needs)
-        if scenario.channel.kind == "file":
-            changes["channel.paths"] = [self._copy(Path(path), needs) for path in scenario.channel.paths]
+        for role, model in sorted(scenario.processes.items(), reverse=True):
+            if model.kind == "file" and role.endswith("harvest"):
+                changes[f"{role}.path"] = self._copy(Path(model.path), needs)
+            elif model.kind == "file":
+                changes[f"{role}.paths"] = [self._copy(Path(path), needs) for path in model.paths]
         return scenario.replace(**changes), needs
 
     def agent(self, spec: str) -> tuple[str, Needs]:

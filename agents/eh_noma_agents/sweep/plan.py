@@ -126,7 +126,7 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
 
 def _refuse_overruled(settings: dict[str, Any]) -> None:
     """A dotted name wins over a field of a whole model, whose value the tables would then show wrongly."""
-    for role in ("channel", "harvest"):
+    for role in ("channel", "harvest", "relay", "relay.channel", "relay.harvest"):
         model = settings.get(role)
         given = model if isinstance(model, dict) else ["kind"] if isinstance(model, str) else []
         for name in given:

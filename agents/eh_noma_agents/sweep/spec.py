@@ -140,6 +140,7 @@ def _check_parameters(fixed: dict[str, Any], grid: dict[str, Any]) -> None:
     # Of two spellings of one parameter the last would win, and a grid would vary nothing.
     spellings = {"site": "harvest.site", "harvest": "harvest.path", "channel": "channel.paths"}
     spellings["channel.path"] = "channel.paths"
+    spellings |= {f"relay.{short}": f"relay.{full}" for short, full in spellings.items()}
     seen: dict[str, str] = {}
     for table, names in (("set", fixed), ("grid", grid)):
         for name in names:

@@ -9,6 +9,7 @@ from eh_noma_agents.learned.policy_file import choices_in
 from eh_noma_agents.learned.translation import price_range_of, under_control
 from eh_noma_gym import Scenario
 from eh_noma_gym.observation import action_space
+from eh_noma_gym.slot.access import scheme_of
 
 
 def is_discrete(scenario: Scenario) -> bool:
@@ -24,7 +25,7 @@ def power_entries(scenario: Scenario) -> tuple[int, ...]:
     """The entries of a continuous action that decide a power: one for each battery."""
     if scenario.control in ("power", "price"):
         return tuple(range(math.prod(action_space(scenario).shape or ())))
-    return (0,)
+    return scheme_of(scenario).power_entries(scenario)
 
 
 def output_scale(scenario: Scenario) -> float:

@@ -31,7 +31,7 @@ def training_scenario(scenario: Scenario, recipe: Recipe) -> tuple[Scenario, str
         words.append(f"variations of {' and '.join(TRAINING_SITES)}")
     scenario, lessons = learnable(scenario)
     for role, is_part, _ in lessons:
-        model = getattr(scenario, role)
+        model = scenario.processes[role]
         name = model.site if model.kind == "solar" else f"the {role} data"
         words.append(f"the training part of {name}" if is_part else f"all of {name}, with none held out")
     return scenario, " and ".join(words)

@@ -80,9 +80,9 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
         _find_all_pieces(engine.handle, scenario.start_battery_j, 0.0, known)
     _answer_prices(engine.handle, prices, known, np.empty(slots), drawn_w, values)
     surpluses = values - prices * drawn_w
-    rises = np.maximum(kept * prices[1:] - prices[:-1], 0.0)
-    energy_worth = (prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1]) / scenario.slot_s
-    most_nats = float(surpluses.sum() + energy_worth)
+    most_nats = float(
+        surpluses.sum() + energy_worth(prices, start_j, kept, income_j, room_j) / scenario.slot_s
+    )
     silence = -slots * scenario.outage_penalty * engine.slot.num_floors / BITS_PER_NAT
     for share, cells in _REFINEMENTS if is_lumpy else ():
         if most_nats - nats > share * min(abs(nats), nats - silence):
@@ -90,6 +90,12 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
             powers_w, nats = (refined.powers_w, refined.nats) if refined.nats > nats else (powers_w, nats)
             most_nats = min(most_nats, refined.most_nats)
     return Plan(powers_w, most_nats * BITS_PER_NAT / slots)
+
+
+def energy_worth(prices: Floats, start_j: float, kept: float, income_j: Floats, room_j: Floats) -> float:
+    """A battery's term of the dual: the most that its energy could be sold for at these prices."""
+    rises = np.maximum(kept * prices[1:] - prices[:-1], 0.0)
+    return float(prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1])
 
 
 def _bisect_prices(
@@ -112,13 +118,13 @@ def _bisect_prices(
         trials = np.exp(np.minimum(highs - width + growth, math.log(dear)))
         stop_if_abandoned()
         _answer_prices(engine.handle, trials, known, powers_w, drawn_w, np.empty(0))
-        _compare_with_trials(start_j, kept, drawn_w * scenario.slot_s, income_j, room_j, pins_j, sides)
+        compare_with_trials(start_j, kept, drawn_w * scenario.slot_s, income_j, room_j, pins_j, sides)
         highs[sides < 0] -= width
     return np.exp(np.minimum(highs + growth, math.log(dear)))
 
 
 @kernel
-def _compare_with_trials(
+def compare_with_trials(
     start_j: float,
     kept: float,
     spent_j: Floats,

@@ -20,10 +20,10 @@ from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import is_concave
 from eh_noma_gym.slot.state import Slot
 
-_SAME_WITHIN = 1e-6
+SAME_WITHIN = 1e-6
 # A row's memory: the slots played and a fault, then each slot's power and the path's signature in turn.
-_PLAYED, _FAULT, _PLAN = range(3)
-_RAN_OUT, _OTHER_PATH = 1, 2
+PLAYED, FAULT, PLAN = range(3)
+RAN_OUT, OTHER_PATH = 1, 2
 
 
 class OracleAgent(CompiledPowerAgent):
@@ -44,7 +44,7 @@ class OracleAgent(CompiledPowerAgent):
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None) -> None:
         super().__init__(env)
-        self.slots = _episode_slots(env) if slots is None else slots
+        self.slots = episode_slots(env) if slots is None else slots
         for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
             check_whole_number(name, value, least)
         self.exact = is_concave(self.scenario)
@@ -57,60 +57,62 @@ class OracleAgent(CompiledPowerAgent):
 
     def forget(self, rows: Flags) -> None:
         if self._memories is not None:
-            self._memories[:, _PLAYED] = 0.0
+            self._memories[:, PLAYED] = 0.0
 
     def constants(self) -> Floats:
         return np.array([math.log1p(self.scenario.max_gain), self.scenario.start_battery_j])
 
     def new_memories(self, rows: int) -> Floats:
-        scenario, memories = self.scenario, np.zeros((rows, _PLAN + 2 * self.slots))
+        scenario, memories = self.scenario, np.zeros((rows, PLAN + 2 * self.slots))
 
         def plan_row(row: int) -> float:
             report(f"planning path {row + 1} of {rows}")
             path = sample_path(scenario, self._seed + row, self.slots)
-            memories[row, _PLAN::2], upper_bound = plan(scenario, path)
+            memories[row, PLAN::2], upper_bound = plan(scenario, path)
             seen_j = chargeable_j(scenario, path.arrivals_j)
             seen_j = seen_j if scenario.observe_arrival else np.append(0.0, seen_j[:-1])
             # One number for each slot, on the observation's scale, to recognise the path by.
             gain_part = np.log1p(path.gains.reshape(self.slots, -1).max(axis=1)) / math.log1p(
                 scenario.max_gain
             )
-            memories[row, _PLAN + 1 :: 2] = gain_part + seen_j / scenario.charge_limit_j
+            memories[row, PLAN + 1 :: 2] = gain_part + seen_j / scenario.charge_limit_j
             return upper_bound
 
         self.upper_bounds = np.array(spread(plan_row, range(rows)))
         return memories
 
     def check_memories(self, memories: Floats) -> None:
-        fault, memories[:, _FAULT] = memories[:, _FAULT].max(initial=0.0), 0.0
-        if fault == _OTHER_PATH:
-            raise NotCoveredError(
-                f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
-                "the same seed and starting battery, call predict once in each slot, and let your own models "
-                "draw from the rng that they are given"
-            )
-        if fault == _RAN_OUT:
-            raise UserError(
-                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
-            )
+        raise_faults(memories, self._seed, self.slots)
+
+
+def raise_faults(memories: Floats, seed: int, slots: int) -> None:
+    fault, memories[:, FAULT] = memories[:, FAULT].max(initial=0.0), 0.0
+    if fault == OTHER_PATH:
+        raise NotCoveredError(
+            f"oracle planned the episode of env.reset(seed={seed}), but sees another: give both "
+            "the same seed and starting battery, call predict once in each slot, and let your own models "
+            "draw from the rng that they are given"
+        )
+    if fault == RAN_OUT:
+        raise UserError(f"oracle planned {slots} slots: pass slots=, or call reset(seed) for a new episode")
 
 
 @kernel
 def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    place, cell = _PLAN + 2 * int(memory[_PLAYED]), slot.battery
+    place, cell = PLAN + 2 * int(memory[PLAYED]), slot.battery
     if place >= memory.size:
-        memory[_FAULT] = max(memory[_FAULT], _RAN_OUT)
+        memory[FAULT] = max(memory[FAULT], RAN_OUT)
         return 0.0
     signature = math.log1p(strongest_gain(slot)) / constants[0] + mind.chargeable_j / cell.charge_limit_j
-    start_error = abs(mind.battery_j - constants[1]) / battery.capacity_j(cell) if place == _PLAN else 0.0
-    if max(abs(signature - memory[place + 1]), start_error) > _SAME_WITHIN:
-        memory[_FAULT] = _OTHER_PATH
+    start_error = abs(mind.battery_j - constants[1]) / battery.capacity_j(cell) if place == PLAN else 0.0
+    if max(abs(signature - memory[place + 1]), start_error) > SAME_WITHIN:
+        memory[FAULT] = OTHER_PATH
         return 0.0
-    memory[_PLAYED] += 1.0
+    memory[PLAYED] += 1.0
     return memory[place]
 
 
-def _episode_slots(env: Any) -> int:
+def episode_slots(env: Any) -> int:
     """The time limit of a single, native vector or stock vector environment, however it is wrapped."""
     inner = getattr(env, "unwrapped", env)
     first_copy = getattr(inner, "envs", [env])[0]

@@ -3,6 +3,7 @@
 import math
 
 from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.slot.access.cooperative import Cooperative
 from eh_noma_gym.slot.access.hybrid import Hybrid
 from eh_noma_gym.slot.access.hybrid.control import GroupsControl
 from eh_noma_gym.slot.access.noma import Noma
@@ -23,6 +24,12 @@ def scheme_of(rules: Rules) -> Scheme:
     if rules.access not in SCHEMES:
         raise unknown_name("access", rules.access, SCHEMES)
     return SCHEMES[rules.access]
+
+
+def check_best_use(rules: Rules) -> None:
+    """Raise `NotCoveredError` if the best split is not known, for one battery or for several."""
+    scheme = scheme_of(rules)
+    (scheme.relay_use if scheme.num_relays(rules) else scheme.best_use)(rules)
 
 
 def check_scheme(rules: Rules) -> None:
@@ -47,3 +54,4 @@ register_scheme(Noma())
 register_scheme(Oma())
 register_scheme(Hybrid())
 CONTROLS["groups"] = GroupsControl()
+register_scheme(Cooperative())

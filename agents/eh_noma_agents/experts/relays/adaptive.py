@@ -1,0 +1,99 @@
+"""An online policy that is given no statistics and learns the price of each battery as it runs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eh_noma_agents.core.batteries import cell_of, decision_at, num_batteries, seen
+from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
+from eh_noma_agents.experts.adaptive import AdaptiveAgent
+from eh_noma_gym import UserError
+from eh_noma_gym.errors import is_finite_number
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import Floats, clip
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.state import Slot
+
+# What it remembers of each battery: a count, running means in watts, and the log of its usual price.
+_SLOTS_SEEN, _INCOME, _VARIANCE, _LOG_PRICE, _SIZE = range(5)
+_MOST_LOG_SWING = 4.0
+_LEARNING_RATE = 2.0
+
+
+@stands_for(AdaptiveAgent)
+class RelayAdaptiveAgent(RelayAgent):
+    """Learns for each battery its income and, by stochastic approximation, the price that spends it.
+
+    Around that price it asks for a drift of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state
+    of charge and σ² the variance of its net flow. For a diffusing battery that is the drift of least mean
+    square which keeps it off both ends.
+
+    Args:
+        memory_slots: About how far back it remembers. Shorten it if the statistics change.
+    """
+
+    def __init__(self, env: Any, memory_slots: int = 5000, forward: bool = True) -> None:
+        super().__init__(env, forward)
+        if not is_finite_number(memory_slots) or memory_slots < 1:
+            raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
+        self.memory_slots, self.decision = float(memory_slots), _learn_and_choose
+
+    def constants(self) -> Floats:
+        return np.array([self.memory_slots], np.float64)
+
+    def new_memories(self, rows: int) -> Floats:
+        return np.zeros((rows, _SIZE * (1 + self.scenario.num_relays)))
+
+
+@inlined
+def _scale_w(cell: Battery, own: Floats) -> float:
+    """The income; or before there was any, what would spread the battery over a long time."""
+    return max(
+        own[_INCOME], battery.capacity_j(cell) / (cell.slot_s * (100.0 + 30.0 * own[_SLOTS_SEEN] ** 2))
+    )
+
+
+@inlined
+def _log_swing(cell: Battery, own: Floats, level_j: float) -> float:
+    """By how much spending should exceed the income. Demand is taken to fall in proportion to the price."""
+    charge = clip(battery.share_of_range(cell, level_j), 1e-3, 1.0 - 1e-3)
+    drift_w = math.pi * own[_VARIANCE] * cell.slot_s / battery.capacity_j(cell)
+    ratio = drift_w * math.tan(math.pi * (charge - 0.5)) / _scale_w(cell, own)
+    return math.copysign(min(math.log(1.0 + abs(ratio)), _MOST_LOG_SWING), ratio)
+
+
+@kernel
+def _learn_and_choose(
+    mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
+) -> float:
+    prices, powers_w, swings = slot.scratch.first, slot.scratch.second, slot.scratch.third
+    lowest, highest = math.log(slot.lowest_price), math.log(slot.highest_price)
+    for index in range(num_batteries(slot)):
+        cell, own, (level_j, chargeable_j) = (
+            cell_of(slot, index),
+            memory[_SIZE * index :],
+            seen(mind, slot, index),
+        )
+        own[_SLOTS_SEEN] += 1.0
+        own[_INCOME] += (chargeable_j / cell.slot_s - own[_INCOME]) / min(own[_SLOTS_SEEN], constants[0])
+        if own[_SLOTS_SEEN] == 1.0:
+            own[_LOG_PRICE] = memory[_LOG_PRICE] if index else -math.log(_scale_w(cell, own))
+        swings[index] = _log_swing(cell, own, level_j)
+        prices[index] = math.exp(own[_LOG_PRICE] - swings[index])
+    power_w = decision_at(slot, prices)
+    for index in range(num_batteries(slot)):
+        cell, own = cell_of(slot, index), memory[_SIZE * index :]
+        weight, scale_w = 1.0 / min(own[_SLOTS_SEEN], constants[0]), _scale_w(cell, own)
+        drawn_w = battery.drawn_power(cell, powers_w[index])
+        own[_VARIANCE] += weight * (
+            (seen(mind, slot, index)[1] / cell.slot_s - drawn_w) ** 2 - own[_VARIANCE]
+        )
+        # An empty battery gives nothing, so the swing that it asked for is what raises its price.
+        surprise = (drawn_w - own[_INCOME]) / scale_w - swings[index]
+        own[_LOG_PRICE] = clip(
+            own[_LOG_PRICE] + clip(_LEARNING_RATE * weight * surprise, -0.5, 0.5), lowest, highest
+        )
+    return power_w

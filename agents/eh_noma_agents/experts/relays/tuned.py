@@ -1,0 +1,149 @@
+"""The policy with one queue for each battery, with their V and C searched for the scenario."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.batteries import (
+    KnownPath,
+    answer_path,
+    batteries_of,
+    cell_of,
+    known_path,
+    play_prices,
+    thinking_engine,
+)
+from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.relay_agent import stands_for
+from eh_noma_agents.core.slots import load_users
+from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
+from eh_noma_agents.experts.lyapunov import queue_price
+from eh_noma_agents.experts.relays.lyapunov import QueuesPricedAgent
+from eh_noma_agents.experts.tuned import TunedLyapunovAgent
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.jit import kernel
+from eh_noma_gym.numerics import Floats
+from eh_noma_gym.progress import report
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot.controls import price_range
+from eh_noma_gym.slot.state import Slot
+
+_SEEDS, _SEEDS_OVER_DROPS, _SLOTS = 4, 16, 12_000
+_SETTLING_SLOTS = 200
+_BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
+_ROUNDS, _MOST_STEPS = 3, 6
+_FIRST_RISE = 0.5
+
+_Study = tuple[Scenario, KnownPath]
+
+
+@stands_for(TunedLyapunovAgent)
+class RelayTunedAgent(QueuesPricedAgent):
+    """As `TunedLyapunovAgent`."""
+
+    def __init__(self, env: Any, tune_on: Sequence[Any] | None = None, forward: bool = True) -> None:
+        super().__init__(env, forward)
+        if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
+            raise UserError("tune_on must be a list of at least one id, scenario or environment")
+        studied, self.note = (
+            held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
+        )
+        if any(each.num_relays != self.scenario.num_relays for each in studied):
+            raise UserError(f"tune_on must have {self.scenario.num_relays} relay(s), as this scenario has")
+        search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
+        self.V, self.C = search(tuple(studied), self.forward).copy()
+
+
+@functools.lru_cache(maxsize=32)
+def _search(scenarios: tuple[Scenario, ...], forward: bool) -> Floats:
+    """Climbs along the logs of the prices at half charge and of their relative rises towards empty.
+
+    It starts where each battery spends its income, and moves the transmitter's or all the relays' at a time.
+    """
+    studies = []
+    for scenario in scenarios:
+        seeds = _SEEDS_OVER_DROPS if scenario.varies_by_episode else _SEEDS
+        for seed in range(max(seeds // len(scenarios), 1)):
+            path = known_path(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + _SLOTS // seeds)
+            studies.append((scenario, path))
+    prices = _balancing_prices(studies, forward)
+    point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
+
+    def score(trial: Floats) -> float:
+        v_and_c = _v_and_c(scenarios[0], trial)
+        return sum(spread(lambda study: _total_nats(study, forward, v_and_c, prices), studies))
+
+    best, groups = score(point), (slice(1), slice(1, None))[: 1 + forward]
+    for round_number in range(_ROUNDS):
+        report(f"tuning, round {round_number + 1} of {_ROUNDS}")
+        for row, size in ((1, 0.8), (0, 0.2)):
+            for group in groups:
+                step = np.zeros_like(point)
+                step[row, group] = size * 0.5**round_number
+                for direction in (step, -step):
+                    start = point
+                    for _ in range(_MOST_STEPS):
+                        if not (value := score(point + direction)) > best:
+                            break
+                        point, best = point + direction, value
+                    if point is not start:
+                        break
+    return _v_and_c(scenarios[0], point)
+
+
+def _balancing_prices(studies: list[_Study], forward: bool) -> Floats:
+    """Those at which full batteries would give their mean incomes."""
+    scenario = studies[0][0]
+    cells, (cheap, dear) = batteries_of(scenario), price_range(scenario)
+    income_j = np.mean([np.minimum(path[1], cells.capacity_j).mean(axis=0) for _, path in studies], axis=0)
+    income_w = np.maximum(income_j, 1e-4 * cells.capacity_j) / scenario.slot_s
+
+    def demand_w(study: _Study) -> Floats:
+        users, engine = study[1].users[::_BALANCING_STRIDE].copy(), thinking_engine(study[0], forward)
+        drawn_w, full_j = np.empty((len(users), prices.size)), cells.lowest_j + cells.capacity_j
+        answer_path(engine.handle, users, full_j, np.tile(prices, (len(users), 1)), drawn_w)
+        return np.asarray(drawn_w.mean(axis=0))
+
+    prices = np.full(income_w.size, np.clip(1.0 / income_w[0], cheap, dear))
+    for _ in range(_BALANCING_ROUNDS):
+        ratios = np.mean(spread(demand_w, studies), axis=0) / income_w
+        prices = np.clip(prices * np.clip(ratios, 0.2, 5.0) ** 0.8, cheap, dear)
+    return prices
+
+
+def _v_and_c(scenario: Scenario, point: Floats) -> Floats:
+    (price, rise), cells = np.exp(point), batteries_of(scenario)
+    half_j = 0.5 * cells.capacity_j
+    return np.array([scenario.slot_s * half_j / (price * rise), cells.lowest_j + half_j * (1.0 + 1.0 / rise)])
+
+
+def _total_nats(study: _Study, forward: bool, v_and_c: Floats, prices: Floats) -> float:
+    """The energy that is left counts at its balancing price, so that ending empty earns nothing."""
+    scenario, (users, chargeable_j) = study
+    engine, levels_j, settled = (
+        thinking_engine(scenario, forward),
+        batteries_of(scenario).start_j,
+        _SETTLING_SLOTS,
+    )
+    _play(engine.handle, users[:settled], chargeable_j[:settled], v_and_c, levels_j)
+    first_j = levels_j.copy()
+    nats = _play(engine.handle, users[settled:], chargeable_j[settled:], v_and_c, levels_j)
+    return nats + float(prices @ (levels_j - first_j)) / scenario.slot_s
+
+
+@kernel
+def _play(
+    handle: Table[Slot], users: Floats, chargeable_j: Floats, v_and_c: Floats, levels_j: Floats
+) -> float:
+    slot, nats = handle[0], 0.0
+    prices = slot.scratch.first
+    for row in range(len(users)):
+        load_users(slot, users[row])
+        for index in range(levels_j.size):
+            v, c = v_and_c[0, index], v_and_c[1, index]
+            prices[index] = queue_price(cell_of(slot, index), levels_j[index], v, c)
+        nats += play_prices(slot, prices, chargeable_j[row], levels_j)
+    return nats

@@ -1,0 +1,79 @@
+"""From whatever a user passes as `relay=` to validated parameters, and the checks that need the scenario."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.parameters import validated
+from eh_noma_gym.processes.catalogue import changed_model
+from eh_noma_gym.processes.fading import FadingChannel
+from eh_noma_gym.processes.packets import PoissonHarvest
+from eh_noma_gym.processes.replay import ArrayReplay
+from eh_noma_gym.slot.relay_rules import PER_RELAY, RelayRules, check_one_for_each_pair
+from eh_noma_gym.slot.rules import Rules
+
+_ROLES = ("channel", "harvest")
+
+
+def default_relay() -> RelayRules:
+    """That of EHCoop-v0."""
+    return RelayRules(harvest=PoissonHarvest(packet_j=0.02), channel=FadingChannel(snr_db=18.0))
+
+
+def relay_from(given: Any, earlier: RelayRules | None = None) -> RelayRules:
+    """A dict, whose names may be dotted, changes only what it names of `earlier` or of the default."""
+    if isinstance(given, RelayRules):
+        given = dict(given)
+    if not isinstance(given, Mapping):
+        raise UserError(f"relay={given!r} is not allowed: pass a dict, as in {{'battery_max_j': 1.0}}")
+    values = dict(earlier or default_relay())
+    nested: dict[str, dict[str, Any]] = {role: {} for role in _ROLES}
+    for name, value in given.items():
+        role, _, field = str(name).partition(".")
+        if role in _ROLES and field:
+            nested[role][field] = value
+        elif name not in values:
+            raise unknown_name("parameter", f"relay.{name}", [f"relay.{each}" for each in values])
+        elif name not in _ROLES:
+            values[name] = value
+    for role in _ROLES:
+        with of_the_relays():
+            values[role] = changed_model(role, values[role], given, nested[role])
+    return validated(RelayRules, values, "relay.")
+
+
+@contextmanager
+def of_the_relays() -> Iterator[None]:
+    """Make the errors of a channel or a harvest name the relays' own."""
+    try:
+        yield
+    except UserError as error:
+        message = re.sub(r"(?<![\w./\\-])(channel|harvest)(?=\.[a-z_]+[ ='\"]|=)", r"relay.\1", str(error))
+        raise type(error)(message if "relay." in message else f"relay: {message}") from None
+
+
+def check_relay(rules: Rules, relay: RelayRules, pairs: int) -> None:
+    each = {name: relay.each(name, pairs) for name in PER_RELAY}
+    if np.any(each["battery_init_j"] > each["battery_max_j"]):
+        raise UserError(
+            f"relay.battery_init_j={relay.battery_init_j} must not exceed "
+            f"relay.battery_max_j={relay.battery_max_j}"
+        )
+    if rules.circuit_power_w * rules.slot_s >= each["battery_max_j"].min():
+        raise UserError(
+            f"circuit_power_w={rules.circuit_power_w:g}, which a relay draws too, takes more in one slot "
+            f"than relay.battery_max_j={relay.battery_max_j}: lower it or slot_s, or enlarge that battery"
+        )
+    channel, harvest = relay.channel, relay.harvest
+    for name in ("snr_db", "distance_m"):
+        check_one_for_each_pair(f"relay.channel.{name}", getattr(channel, name, None), pairs)
+    if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (pairs,):
+        raise UserError(f"relay.channel has shape {channel.values.shape}, but must be (slots, pairs={pairs})")
+    if isinstance(harvest, ArrayReplay) and harvest.values.shape[1:] not in ((), (pairs,)):
+        raise UserError(
+            f"relay.harvest has shape {harvest.values.shape}, but must be (slots,) or (slots, pairs={pairs})"
+        )

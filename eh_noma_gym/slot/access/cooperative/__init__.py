@@ -1,0 +1,90 @@
+"""Pairs on bands of their own, in which the near user forwards the far one's message from its own battery."""
+
+from eh_noma_gym.errors import NotCoveredError, UserError
+from eh_noma_gym.records import Table
+from eh_noma_gym.slot.access.cooperative import (
+    best_use,
+    controls,
+    market,
+    pair,
+    projection,
+    selection,
+    tables,
+)
+from eh_noma_gym.slot.access.cooperative.tables import Pairs
+from eh_noma_gym.slot.interface import BestUse, ControlKernels, InfoKey, Links, Projection, Scheme
+from eh_noma_gym.slot.relay_rules import MAX_RELAYS
+from eh_noma_gym.slot.relays import RELAY_KEYS, RelayUse
+from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.sockets import plug
+
+
+class Cooperative(Scheme):
+    name = "cooperative"
+    parameters = ("relay",)
+
+    def check(self, rules: Rules) -> None:
+        if rules.num_users % 2 or rules.num_users > 2 * MAX_RELAYS:
+            raise UserError(
+                f"num_users={rules.num_users} is not allowed with access='cooperative', which serves pairs: "
+                f"give an even number, at most {2 * MAX_RELAYS}"
+            )
+        if rules.control not in controls.CONTROLS:
+            raise UserError(
+                f"control={rules.control!r} is not allowed with access='cooperative', which has several "
+                f"batteries: choose from {', '.join(controls.CONTROLS)}"
+            )
+        if not rules.ordered_shares:
+            raise UserError(
+                "ordered_shares has no effect with access='cooperative', whose shares are never ordered: "
+                "leave it out"
+            )
+
+    def projection(self, rules: Rules) -> Projection:
+        return Projection(projection.rates, projection.project, report=projection.report)
+
+    def best_use(self, rules: Rules) -> BestUse:
+        raise NotCoveredError(
+            "a PowerAgent chooses one power, but access='cooperative' has a battery for each relay too: "
+            "subclass Agent instead, and give one power for each battery under control='power'"
+        )
+
+    def relay_use(self, rules: Rules) -> RelayUse:
+        if rules.has_unequal_weights or rules.objective == "min_rate":
+            asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
+            raise NotCoveredError(f"the best split for {asked} is not known under access='cooperative'")
+        return RelayUse(best_use.spend, best_use.answer_prices)
+
+    def relay_control(self, rules: Rules) -> ControlKernels:
+        return controls.CONTROLS[rules.control]
+
+    def num_relays(self, rules: Rules) -> int:
+        return rules.num_users // 2
+
+    def links(self, rules: Rules) -> Links | None:
+        return None if rules.relay is None else Links(rules.relay.channel, self.num_relays(rules))
+
+    def splits_band(self, rules: Rules) -> bool:
+        return True
+
+    def info_keys(self, rules: Rules) -> tuple[InfoKey, ...]:
+        return tuple(InfoKey(name, self.num_relays(rules)) for name in (*RELAY_KEYS, "listen_shares"))
+
+    def tables(self, rules: Rules) -> Table[Pairs]:
+        table = Pairs.table(1)
+        plug(table[0], tables.answer, pair.answer_prices)
+        plug(table[0], tables.clear_band, market.find_band_price)
+        plug(table[0], tables.spend_budget, market.find_level)
+        plug(table[0], tables.tabulate, selection.fill_table)
+        plug(table[0], tables.search, selection.search_count)
+        plug(table[0], tables.serve_most, selection.find_most)
+        plug(table[0], tables.transmit, projection.make_feasible)
+        return table
+
+    def num_entries(self, rules: Rules) -> int:
+        """The power, K power weights, and for the pairs band weights, relay powers and phases."""
+        return 1 + rules.num_users + 3 * self.num_relays(rules)
+
+    def power_entries(self, rules: Rules) -> tuple[int, ...]:
+        pairs = self.num_relays(rules)
+        return (0, *range(1 + 3 * pairs, 1 + 4 * pairs))

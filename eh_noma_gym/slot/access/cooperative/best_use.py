@@ -1,0 +1,109 @@
+"""The best split of given powers, and the best powers at given prices."""
+
+import math
+
+from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.numerics import NATS_PER_BIT
+from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.access.cooperative.projection import admit, fill_band, rates, stay_silent
+from eh_noma_gym.slot.access.cooperative.selection import serve_best
+from eh_noma_gym.slot.access.cooperative.tables import (
+    list_ways,
+    serve_most,
+    spend_budget,
+    tables,
+    transmit,
+    tried,
+)
+from eh_noma_gym.slot.admission import budget_for_floors
+from eh_noma_gym.slot.battery import Battery
+from eh_noma_gym.slot.relays import ANY_NUMBER, Relays
+from eh_noma_gym.slot.state import Slot
+
+
+@inlined
+def play_shares(slot: Slot, least_w: float, power_w: float) -> float:
+    """The weak users get just their floors."""
+    pairs = tables(slot)
+    for pair in pairs.each[: pairs.count]:
+        pair.strong_share = 1.0
+    transmit(pairs, slot, least_w, power_w)
+    rates(slot, slot.served)
+    return power_w
+
+
+@kernel
+def spend(fleet: Relays, slot: Slot, asked_w: float) -> float:
+    if budget_for_floors(slot, asked_w) == 0.0 and slot.num_floors == slot.num_users:
+        return stay_silent(slot)
+    pairs = tables(slot)
+    list_ways(slot, 0.0, False)
+    power_w, least_w = admit(slot, asked_w)
+    # An agent's margin from the least power needs no new split.
+    if power_w > least_w * (1.0 + 2e-5):
+        spend_budget(pairs, least_w, 0.0, power_w, -math.inf)
+        fill_band(pairs)
+    return play_shares(slot, least_w, power_w)
+
+
+@inlined
+def _with_margin(cell: Battery, power_w: float, margin: float) -> float:
+    return power_w + margin * (power_w + 0.03 * cell.max_power_w) if power_w > 0.0 else 0.0
+
+
+@inlined
+def _less_margin(cell: Battery, power_w: float, margin: float) -> float:
+    return max((power_w - margin * 0.03 * cell.max_power_w) / (1.0 + margin), 0.0)
+
+
+@inlined
+def _within(cell: Battery, power_w: float, available_w: float, margin: float) -> float:
+    """With the margin, and all that is available if that is what was meant."""
+    power_w = _with_margin(cell, power_w, margin)
+    return available_w if power_w >= available_w * (1.0 - 2e-6) else power_w
+
+
+@inlined
+def _floors_that_must_be_met(fleet: Relays, slot: Slot) -> int:
+    """Floors that raise the power leave no choice about those that the transmitter can meet alone."""
+    for index in range(fleet.count):
+        fleet.each[index].power_w = 0.0
+    list_ways(slot, 0.0, False)
+    return serve_most(tables(slot), slot.available_w)
+
+
+@kernel
+def answer_prices(fleet: Relays, slot: Slot, price: float, margin: float) -> tuple[float, float]:
+    pairs, cell, price = tables(slot), slot.battery, max(price, 0.0)
+    fewest = _floors_that_must_be_met(fleet, slot) if slot.floors_raise_power and slot.num_floors else 0
+    fewest, most = (
+        (fewest, slot.num_floors) if fleet.floors_met == ANY_NUMBER else (fleet.floors_met, fleet.floors_met)
+    )
+    for index in range(fleet.count):
+        relay = fleet.each[index]
+        relay.price = max(relay.price, 0.0)
+        relay.power_w = _less_margin(relay.battery, relay.available_w, margin)
+    penalty, budget_w = slot.outage_penalty * NATS_PER_BIT, _less_margin(cell, slot.available_w, margin)
+    list_ways(slot, penalty / slot.weight_scale, True)
+    surplus = 0.0
+    if budget_w > 0.0:
+        surplus = serve_best(
+            pairs, fewest, most, price / (cell.amplifier_efficiency * slot.weight_scale), budget_w
+        )
+    surplus *= slot.weight_scale
+    slot.search_was_cut |= pairs.shortfall > 0.0
+    fleet.answered_price, fleet.shortfall = price, pairs.shortfall * slot.weight_scale
+    is_bound, fleet.answered_floors = fewest > 0 or fleet.floors_met != ANY_NUMBER, 0
+    is_silent = not (surplus > price * cell.circuit_power_w or (is_bound and budget_w > 0.0))
+    power_w = 0.0 if is_silent else min(pairs.power_w, budget_w)
+    reward = (
+        0.0 if is_silent else surplus + price * power_w / cell.amplifier_efficiency
+    ) - penalty * slot.num_floors
+    for index in range(fleet.count):
+        relay = fleet.each[index]
+        own_w = 0.0 if is_silent else pairs.each[index].given.relay_w
+        fleet.answered_floors += 0 if is_silent else tried(pairs, index).floors_met
+        if own_w > 0.0:
+            reward += relay.price * battery.drawn_power(relay.battery, own_w)
+        relay.power_w = _within(relay.battery, own_w, relay.available_w, margin)
+    return _within(cell, power_w, slot.available_w, margin), reward
