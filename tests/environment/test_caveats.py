@@ -56,14 +56,14 @@ def test_harvest_over_the_charging_limit():
     (line,) = scenario_caveats(scenario)
     rate = scenario.harvest.rate
     assert share_in(line) == pytest.approx(1 - 0.5 * stats.poisson.sf(0, rate) / (2 * rate), abs=0.015)
-    assert "charge_limit_j=0.5" in line and "battery_max_j" not in line
+    assert "charge_limit_j from 0.5" in line and "battery_max_j" not in line
 
 
 def test_harvest_over_the_battery_and_over_what_can_be_spent():
     (line,) = scenario_caveats(make_scenario(harvest=[0.0, 4.0], charge_limit_j=9, battery_max_j=1))
-    assert share_in(line) == 0.75 and "battery_max_j=1" in line and "charge_limit_j" not in line
+    assert share_in(line) == 0.75 and "battery_max_j from 1" in line and "charge_limit_j" not in line
     (line,) = scenario_caveats(make_scenario(harvest=[0.4], max_power_w=0.1))
-    assert share_in(line) == 0.75 and "max_power_w=0.1" in line
+    assert share_in(line) == 0.75 and "max_power_w from 0.1" in line
 
 
 def test_a_recording_is_judged_beyond_its_start_and_a_users_model_too():
