@@ -25,7 +25,10 @@ STEPS: dict[str, dict[str, int]] = {
         **dict.fromkeys(("EHNomaSolar-v0", "EHOmaSolar-v0"), 30_000_000),
         **dict.fromkeys(("EHNomaOutage-v0", "EHOmaOutage-v0"), 8_000_000),
     },
-    "ppo-price": {},
+    "ppo-price": {
+        **dict.fromkeys(("EHNomaQoS-v0", "EHOmaQoS-v0"), 1_000_000),
+        **dict.fromkeys(("EHNomaBursty-v0", "EHOmaBursty-v0"), 4_000_000),
+    },
 }
 
 

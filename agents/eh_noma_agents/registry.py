@@ -16,7 +16,7 @@ from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
-from eh_noma_agents.learned.agent import LearnedAgent
+from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
 from eh_noma_agents.learned.archive import checkpoint_state, is_model
 from eh_noma_agents.learned.external import Wrap, external_agent, is_factory
 from eh_noma_agents.learned.importing import import_target
@@ -33,6 +33,7 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),
     "optimal": (OptimalAgent, "the best causal policy, for independent slots or two-state Markov harvest"),
     "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
+    "ppo-price": (LearnedPriceAgent, "the paper's policy with its price learnt by PPO, for each id"),
     "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
     "adaptive": (AdaptiveAgent, "learns what its charge is worth, without statistics"),
     "lyapunov": (LyapunovAgent, "the paper's policy at V_max"),

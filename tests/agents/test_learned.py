@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eh_noma_agents import evaluate, make_agent
+from eh_noma_agents import benchmark, evaluate, make_agent
 from eh_noma_agents.learned.agent import PolicyAgent, shipped_file
 from eh_noma_agents.learned.policy_file import Policy, bend_power, unbend_power
 from eh_noma_agents.learned.provenance import Provenance
@@ -23,7 +23,7 @@ def rewards(env, *agents, **counts):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-@pytest.mark.parametrize(("name", "control"), [("ppo", "full")])
+@pytest.mark.parametrize(("name", "control"), [("ppo", "full"), ("ppo-price", "price")])
 def test_each_id_ships_policies_that_learned_from_the_reward(name, control, env_id):
     file = shipped_file(name, env_id)
     assert file.is_file(), f"{file} is missing: run scripts/train_shipped.py {env_id} --agent {name}"
@@ -48,12 +48,24 @@ def test_shipped_ppo_is_near_the_optimum_with_outages(env_id):
     assert (optimal - ppo).mean() <= 0.05 * (optimal - greedy).mean()
 
 
+@pytest.mark.parametrize("env_id", [*ENV_IDS[:4], "EHNomaOutage-v0", "EHOmaOutage-v0"])
+def test_shipped_ppo_price_is_near_the_optimum(env_id):
+    result = benchmark(env_id, ["ppo-price"], seeds=4)["ppo-price"]
+    assert result.share_of_optimal >= 0.998 and "chooses only the price" in result.note
+
+
+@pytest.mark.parametrize("env_id", ["EHNomaBursty-v0", "EHOmaBursty-v0"])
+def test_the_shipped_policies_lead_tuned_constants_on_bursts(env_id):
+    ppo, price, tuned = rewards(env_id, "ppo", "ppo-price", "lyapunov-tuned")
+    assert min(ppo.mean(), price.mean()) >= 1.03 * tuned.mean()
+
+
 @pytest.mark.parametrize("env_id", ["EHNomaSolar-v0", "EHOmaSolar-v0"])
 def test_shipped_ppo_is_near_the_oracle_at_a_site_that_it_never_saw(env_id):
     pytest.importorskip("pvlib")
     sand_point = make_scenario(env_id, site="sand-point")
-    ppo, oracle = rewards(sand_point, "ppo", "oracle", slots=8760, seeds=2)
-    assert ppo.mean() >= 0.95 * oracle.mean()
+    ppo, price, oracle = rewards(sand_point, "ppo", "ppo-price", "oracle", slots=8760, seeds=2)
+    assert min(ppo.mean(), price.mean()) >= 0.95 * oracle.mean()
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ SETTINGS = {
     "plain": make_scenario("EHNoma-v0", battery_max_j=3),
     "outages": make_scenario("EHOmaOutage-v0", min_rate=(1, 0.5, 1, 0)),
     "circuits": make_scenario("EHNomaQoS-v0", circuit_power_w=0.3, amplifier_efficiency=0.6),
+    "groups": make_scenario("EHHybridQoS-v0"),
     # Level 2 is exactly the power that the floor needs.
     "ties": make_scenario("EHNomaOutage-v0", num_users=1, channel={"kind": "constant", "snr_db": 10}),
 }
@@ -210,3 +211,14 @@ def test_what_cannot_be_translated_is_refused_by_name(tmp_path):
         agent = make_agent(lambda _observation, action=action: action, "EHNoma-v0", control=control)
         with pytest.raises(UserError, match="not in"):
             agent.predict(np.zeros(6))
+
+
+def test_prices_for_several_batteries_are_translated_together():
+    def prices(observation):
+        return np.array([0.7 - 0.3 * observation[0], 0.55, 0.7])
+
+    table = make_scenario("EHCoop-v0")
+    expected = by_hand(make_agent(prices, table.replace(control="price")), table.replace(control="price"))
+    played = by_hand(make_agent(prices, table, control="price"), table)
+    assert expected["relay_powers_w"].max(axis=0).min() > 0
+    np.testing.assert_allclose(played["reward"].mean(), expected["reward"].mean(), atol=1e-3)

@@ -8,16 +8,13 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_agents.core.mind import OWN_ACTION, Mind, Thinker
-from eh_noma_gym import Scenario, UserError
+from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import Floats
-from eh_noma_gym.records import Record
 from eh_noma_gym.slot import controls
-from eh_noma_gym.slot.access import check_best_use, scheme_of
 from eh_noma_gym.slot.curve import SAFE_MARGIN
-from eh_noma_gym.slot.engine import action_space
+from eh_noma_gym.slot.engine import Engine, action_space
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import plug
 
 # The controls whose action says no more than a power does.
 POWER_CONTROLS = ("power", "levels", "price")
@@ -35,22 +32,19 @@ def check_control(control: object) -> None:
 
 
 def under_control(scenario: Scenario, control: str, power_levels: int | None = None) -> Scenario:
-    """The same scenario with one of `POWER_CONTROLS`; `NotCoveredError` if its best split is not known."""
+    """The same scenario with one of `POWER_CONTROLS`; `NotCoveredError` if it cannot be played so."""
     check_control(control)
-    check_best_use(scenario)
-    if power_levels is None:
-        keeps_levels = control == "levels"
-        power_levels = scenario.power_levels if keeps_levels else scenario.added_defaults()["power_levels"]
-    return scenario.replace(control=control, power_levels=power_levels)
+    levels = scenario.power_levels if control == "levels" else scenario.added_defaults()["power_levels"]
+    try:
+        own = scenario.replace(control=control, power_levels=levels)
+    except UserError as error:
+        raise NotCoveredError(str(error)) from None
+    return own if power_levels in (None, levels) else own.replace(power_levels=power_levels)
 
 
 def price_range_of(scenario: Scenario) -> PriceRange | None:
     """None unless its actions are prices."""
     return controls.price_range(scenario) if scenario.control == "price" else None
-
-
-class _Address(Record):
-    asked_power: int
 
 
 class Translation:
@@ -92,13 +86,14 @@ class Translation:
 
     def constants(self) -> Floats:
         """For `translate`. They hold an address, so they are good in this process only."""
-        own, address = self.own, _Address.table(1)[0]
         if not self.is_needed:
             return np.zeros(TRANSLATION_SIZE)
-        control, scheme = controls.control_of(own), scheme_of(own)
-        kernels = scheme.relay_control(own) if own.num_relays else control.kernels(own, scheme)
-        plug(address, controls.asked_power, kernels.asked_power)
-        return np.array([address.asked_power, control.power_step_w(own), *self.prices], np.float64)
+        own = self._own_engine.slot
+        return np.array([own.asked_power, own.power_step_w, *self.prices], np.float64)
+
+    @cached_property
+    def _own_engine(self) -> Engine:
+        return Engine(self.own)
 
     @cached_property
     def _thinker(self) -> Thinker:

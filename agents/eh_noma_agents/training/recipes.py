@@ -83,8 +83,9 @@ _OFF_POLICY: dict[str, Any] = {
     "copies_per_path": 1,
     "power_curvature": 0.0,
 }
-_DDPG: dict[str, Any] = {}
-_DQN: dict[str, Any] = {}
+_DDPG: dict[str, Any] = {"num_envs": 64, "epochs": 8, "gamma": 0.997, "noise": 0.05}
+# A random level spends far more than a slot brings, so few are tried.
+_DQN: dict[str, Any] = {**_DDPG, "gamma": 0.995, "noise": 0.01}
 # The reward jumps at each power that serves one more user, and whatever is spent beyond it is nearly lost.
 _PPO_WITH_OUTAGES: dict[str, Any] = {
     "steps": 8_000_000,
@@ -124,7 +125,30 @@ _PPO_FOR_PRICES: dict[str, Any] = {
     "final_power_noise": 0.2,
     "relative_critic": True,
 }
-_PPO_FOR_PRICES_WITH_SPELLS: dict[str, Any] = {}
+# Where floors raise the power, the best price lies just above those that spend all and give no gradient.
+_PPO_FOR_PRICES_WITH_FLOORS: dict[str, Any] = {"learning_rate": 5e-3, "noise": 0.1, "final_power_noise": 0.05}
+_PPO_FOR_PRICES_WITH_SPELLS: dict[str, Any] = {
+    "steps": 12_000_000,
+    "episode_slots": 960,
+    "learning_rate": 7e-3,
+    "actor_layers": (32, 32),
+    "critic_layers": (32, 32),
+    "final_power_noise": 0.15,
+}
+# A battery that holds only a few dozen slots' harvest soon forgets, so shorter episodes and returns do.
+_PPO_WITH_BURSTS: dict[str, Any] = {
+    "steps": 8_000_000,
+    "num_envs": 512,
+    "episode_slots": 512,
+    "rollout_slots": 64,
+    "batch_size": 4096,
+    "learning_rate": 7e-3,
+    "gamma": 0.995,
+    "gae_lambda": 0.97,
+    "actor_layers": (32, 32),
+    "critic_layers": (32, 32),
+}
+_MOST_HARVESTS_IN_A_SMALL_BATTERY = 40
 # Each episode has one drop, which the critic cannot see.
 _SLOTS_OF_A_DROP = 256
 
@@ -201,11 +225,22 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     defaults = {} if scenario.independent else dict(_PPO_WITH_SPELLS)
     if scenario.control == "price":
         defaults |= _PPO_FOR_PRICES | ({} if scenario.independent else _PPO_FOR_PRICES_WITH_SPELLS)
-    elif has_outages and not is_discrete(scenario):
+        defaults |= _PPO_FOR_PRICES_WITH_FLOORS if scenario.has_floors and not has_outages else {}
+    if _has_bursts(scenario):
+        defaults |= _PPO_WITH_BURSTS
+    if has_outages and scenario.control != "price" and not is_discrete(scenario):
         defaults |= _PPO_WITH_OUTAGES
     if scenario.control == "price" or is_discrete(scenario):  # a price is on a logarithmic scale already
         defaults["power_curvature"] = 0.0
     return defaults | drops | ({"relative_critic": True} if drops else {})
+
+
+def _has_bursts(scenario: Scenario) -> bool:
+    harvest = scenario.harvest
+    if harvest.kind != "markov" or harvest.independent:
+        return False
+    mean_j = harvest.floor_j + harvest.packet_j * float(harvest.stationary_law() @ harvest.rates)
+    return bool(scenario.capacity_j <= _MOST_HARVESTS_IN_A_SMALL_BATTERY * mean_j)
 
 
 def _has_hourly_sun(scenario: Scenario) -> bool:

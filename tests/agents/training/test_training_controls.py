@@ -10,15 +10,16 @@ import pytest
 pytest.importorskip("stable_baselines3")
 
 import stable_baselines3
-from gymnasium.spaces import MultiDiscrete
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.cli import main
 from eh_noma_agents.learned.policy_file import Policy
+from eh_noma_agents.sweep import run_sweep
 from eh_noma_agents.training import EHVecEnv, recipe_for, start, train
 from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError, make_scenario
 from eh_noma_gym.slot import controls
+from sweeping import read_rows
 
 OBSERVATIONS = np.random.default_rng(0).uniform(0, 1, (200, 6)).astype(np.float32)
 
@@ -27,31 +28,20 @@ def reward_of(agent, env="EHNoma-v0"):
     return evaluate(agent, env, slots=3000, seeds=4).reward.mean()
 
 
-class SeveralChoices(controls.LevelsControl):
-    """A level, and two entries that change nothing."""
-
-    def space(self, rules, access):
-        return MultiDiscrete([rules.power_levels, 2, 3])
-
-
-@pytest.fixture(autouse=True)
-def several_choices(monkeypatch):
-    monkeypatch.setitem(controls.CONTROLS, "several", SeveralChoices())
-
-
 @pytest.mark.parametrize(
     ("algo", "control"),
     [
         ("ppo", "price"),
         ("ppo", "levels"),
-        ("ppo", "several"),
+        ("ppo", "groups"),
         ("dqn", "levels"),
         ("ddpg", "full"),
         ("td3", "price"),
     ],
 )
 def test_a_run_resumes_and_its_policy_acts_as_its_model(quick_train, algo, control):
-    scenario = make_scenario(control=control)
+    env_id = "EHHybridQoS-v0" if control == "groups" else "EHNoma-v0"
+    scenario = make_scenario(env_id, control=control)
     earlier = Policy.load(quick_train(scenario, algo=algo, steps=512) / "policy.npz")
     run = quick_train(scenario, algo=algo, steps=2048, resume=True)
     assert (Policy.load(run / "policy.npz").layers[0][0] != earlier.layers[0][0]).any()
@@ -63,26 +53,26 @@ def test_a_run_resumes_and_its_policy_acts_as_its_model(quick_train, algo, contr
         actions = make_agent(source, scenario).predict(OBSERVATIONS)[0]
         assert actions.shape == expected.shape and actions[0] in model.action_space
         np.testing.assert_allclose(actions, expected, rtol=0, atol=1e-5)
-    if control == "several":
-        with pytest.raises(UserError, match="control=several"):
-            make_agent(run, "EHNoma-v0")
+    if control == "groups":
+        with pytest.raises(UserError, match="control=groups"):
+            make_agent(run, env_id)
         return
     scores = [evaluate(source, "EHNoma-v0", slots=60, seeds=2).reward for source in (run, run / "model.zip")]
     np.testing.assert_allclose(scores, [evaluate(run, scenario, slots=60, seeds=2).reward] * 2, rtol=1e-4)
 
 
-@pytest.mark.parametrize("control", ["price", "levels"])
-def test_ppo_learns_to_beat_lyapunov(tmp_path, control):
-    run = train(make_scenario(control=control), tmp_path, steps=250_000, progress=False, evaluate=False)
+@pytest.mark.parametrize(("control", "steps"), [("price", 600_000), ("levels", 250_000)])
+def test_ppo_learns_to_beat_lyapunov(tmp_path, control, steps):
+    run = train(make_scenario(control=control), tmp_path, steps=steps, progress=False, evaluate=False)
     first = run / "checkpoints" / "policy-0000000000.npz"
     assert reward_of(first) < reward_of("lyapunov") < reward_of(run)
 
 
-@pytest.mark.parametrize("control", ["price", "levels"])
-def test_a_warm_start_plays_like_its_expert(quick_train, control):
+@pytest.mark.parametrize(("control", "name"), [("price", "ppo-price"), ("levels", "lyapunov")])
+def test_a_warm_start_plays_like_its_expert(quick_train, control, name):
     scenario = make_scenario(control=control)
-    cloned = quick_train(scenario, warm_start="lyapunov", steps=16) / "checkpoints" / "policy-0000000000.npz"
-    assert reward_of(cloned, scenario) == pytest.approx(reward_of("lyapunov", scenario), rel=0.02)
+    cloned = quick_train(scenario, warm_start=name, steps=16) / "checkpoints" / "policy-0000000000.npz"
+    assert reward_of(cloned, scenario) == pytest.approx(reward_of(name, scenario), rel=0.02)
 
 
 def test_a_new_network_starts_at_the_share_that_it_is_given():
@@ -96,7 +86,7 @@ def test_a_new_network_starts_at_the_share_that_it_is_given():
 
 def test_dqn_takes_levels_says_so_and_joins_the_ids_table(tmp_path, capsys):
     arguments = ["train", "--out", str(tmp_path / "run"), "--steps", "2048"]
-    assert main([*arguments, "--algo", "dqn", "--set", "num_users=2", "--set", "rate_weights=[1,1]"]) == 0
+    assert main([*arguments, "--algo", "dqn"]) == 0
     printed = capsys.readouterr()
     assert "control='levels'" in printed.err and "dqn (new): chooses only one of 21 powers" in printed.out
     assert main([*arguments[:-1], "4096", "--resume", "--no-compare"]) == 0
@@ -116,7 +106,7 @@ def test_what_an_algorithm_cannot_do_is_refused_by_name(quick_train):
     with pytest.raises(NotCoveredError, match="ddpg needs continuous actions"):
         recipe_for(levels, "ddpg")
     with pytest.raises(NotCoveredError, match="single choice"):
-        recipe_for(make_scenario(control="several"), "dqn")
+        recipe_for(make_scenario("EHHybridQoS-v0", control="groups"), "dqn")
     with pytest.raises(NotCoveredError, match="best split"):
         recipe_for(make_scenario(objective="min_rate"), "dqn")
     with pytest.raises(UserError, match=r"recipe\.noise with control='levels'"):
@@ -165,3 +155,24 @@ def test_the_native_vec_env_takes_other_parameters_on_reset():
 def test_dqn_warns_from_python_too(quick_train):
     with pytest.warns(ScenarioWarning, match="in place of control='price'"):
         quick_train(make_scenario(control="price"), algo="dqn", steps=16)
+
+
+def test_a_sweep_trains_dqn_and_scores_a_users_prices(tmp_path):
+    (tmp_path / "mine.py").write_text("def price(observation):\n    return [0.6]\n")
+    lines = [
+        "envs = ['EHNoma-v0']",
+        "slots = 50",
+        "seeds = 2",
+        "agents = {mine = 'mine.py:price[control=price]'}",
+    ]
+    file = tmp_path / "sweep.toml"
+    file.write_text("\n".join([*lines, "[train.dqn]", "steps = 256", "seeds = 1", ""]))
+    assert run_sweep(file, tmp_path / "out", workers=1).failures == []
+    rows = read_rows(tmp_path / "out" / "results.csv")
+    expected = evaluate(lambda _observation: [0.6], make_scenario(control="price"), slots=50, seeds=2).reward
+    assert [float(row["reward"]) for row in rows if row["agent"] == "mine"] == pytest.approx(expected)
+    summary = (tmp_path / "out" / "summary.csv").read_text()
+    assert "chooses only the price" in summary and "chooses only one of 21 powers" in summary
+    file.write_text(file.read_text() + "warm_start = 'lyapunov'")
+    with pytest.raises(UserError, match="leave warm_start out"):
+        run_sweep(file, tmp_path / "other", workers=1)
