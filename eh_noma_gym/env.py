@@ -20,7 +20,7 @@ _STEPS_PER_ALLOCATION = 64
 
 
 class EHEnv(Face, gym.Env[Floats32, Any]):
-    """An energy-harvesting transmitter that serves K users by NOMA or OMA.
+    """An energy-harvesting transmitter that serves K users by NOMA, OMA or a hybrid of the two.
 
     ## Description
 
@@ -36,7 +36,8 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
     |---|---|
     | 1 | total power as a share of `max_power_w` |
     | K | power weights, normalised to shares; all zero means equal |
-    | K, OMA only | band weights, likewise |
+    | K, OMA and flat hybrid | band weights, likewise |
+    | K, hybrid only | each user's group or subchannel, by equal bins; docs/hybrid.md has more |
 
     With another `control` the best split is applied, and the action is the first entry alone ("power"), a
     `Discrete` power level ("levels") or a price of power ("price").
@@ -51,7 +52,7 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
     |---|---|
     | 1 | battery as a share of its usable range |
     | 1 | this slot's chargeable arrival, or the last one's, as a share of `charge_limit_j` |
-    | K | ln(1 + γ) / ln(1 + γ_max), weakest first |
+    | K | ln(1 + γ) / ln(1 + γ_max), weakest first; on N subchannels K × N, in the users' own order |
     | K, with unequal floors | each floor as a share of the highest, in the same order |
     | K, with unequal weights | each of `rate_weights`, likewise |
     | 2, with `observe_time_of_day` | (1 + sin)/2 and (1 + cos)/2 of the time of day |

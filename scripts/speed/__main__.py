@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import agents_speed
+import grouping
 import processes
 import reading
 import rival
@@ -22,6 +23,7 @@ SECTIONS = {
     "scaling": stepping.scaling,
     "lyapunov": agents_speed.lyapunov,
     "yardsticks": agents_speed.yardsticks,
+    "hybrid": grouping.hybrid,
     "training": agents_speed.training,
     "memory": processes.memory,
     "traces": reading.traces,
@@ -32,10 +34,13 @@ SECTIONS = {
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--rival", type=Path, metavar="DIR", help="another checkout, for the section rival")
+    parser.add_argument(
+        "--rival", type=Path, metavar="DIR", help="another checkout, for rival and hybrid-rival"
+    )
     arguments = parser.parse_args()
     if arguments.rival:
         SECTIONS["rival"] = lambda: rival.against(arguments.rival)
+        SECTIONS["hybrid-rival"] = lambda: grouping.benchmarks(arguments.rival)
     names = arguments.sections or list(SECTIONS)
     for name in set(names) - SECTIONS.keys():
         parser.error(f"unknown section {name!r}: choose from {', '.join(SECTIONS)}")

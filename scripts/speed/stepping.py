@@ -26,7 +26,7 @@ def _random_actions(env: Any, steps: int) -> list[Any]:
     return [distinct[step % len(distinct)] for step in range(steps)]
 
 
-def _single_job(env_id: str, steps: int = SINGLE_STEPS, **parameters: Any) -> Callable[[], None]:
+def single_job(env_id: str, steps: int = SINGLE_STEPS, **parameters: Any) -> Callable[[], None]:
     env = gym.make(env_id, **parameters)
     actions = _random_actions(env, steps)
 
@@ -39,7 +39,7 @@ def _single_job(env_id: str, steps: int = SINGLE_STEPS, **parameters: Any) -> Ca
     return job
 
 
-def _vector_job(env_id: str, copies: int = COPIES, **parameters: Any) -> Callable[[], None]:
+def vector_job(env_id: str, copies: int = COPIES, **parameters: Any) -> Callable[[], None]:
     env = gym.make_vec(env_id, copies, vectorization_mode="vector_entry_point", **parameters)
     actions = _random_actions(env, VECTOR_STEPS)
 
@@ -71,11 +71,11 @@ def _beside_cartpole(
 
 def single() -> Iterator[Figure]:
     targets = {**dict.fromkeys(ENV_IDS[:4], 0.6), NOMA: 1.75}
-    yield from _beside_cartpole("single", _single_job, SINGLE_STEPS, targets)
+    yield from _beside_cartpole("single", single_job, SINGLE_STEPS, targets)
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
         rival, steps = "mobile-small-central-v0", 200
-        seconds = median_seconds({rival: _single_job(rival, steps), NOMA: _single_job(NOMA)}, 5)
+        seconds = median_seconds({rival: single_job(rival, steps), NOMA: single_job(NOMA)}, 5)
         rate = steps / seconds[rival]
         yield Figure(
             f"single: {NOMA} ÷ {rival}", SINGLE_STEPS / seconds[NOMA] / rate, f"against {rate:,.0f} steps/s"
@@ -84,13 +84,13 @@ def single() -> Iterator[Figure]:
 
 def vector() -> Iterator[Figure]:
     targets = {NOMA: 1.5, "EHOmaQoS-v0": 0.35}
-    yield from _beside_cartpole(f"{COPIES} copies", _vector_job, COPIES * VECTOR_STEPS, targets)
+    yield from _beside_cartpole(f"{COPIES} copies", vector_job, COPIES * VECTOR_STEPS, targets)
 
 
 def evaluation() -> Iterator[Figure]:
     slots, seeds = 10_000, 8
     jobs = {
-        "vector": _vector_job(NOMA),
+        "vector": vector_job(NOMA),
         "evaluate": lambda: evaluate("lyapunov", NOMA, slots=slots, seeds=seeds, cores=1),
     }
     seconds = median_seconds(jobs, ROUNDS)
@@ -101,11 +101,11 @@ def evaluation() -> Iterator[Figure]:
 
 def scaling() -> Iterator[Figure]:
     jobs = {
-        "single": _single_job(NOMA),
-        "single, 40": _single_job(NOMA, num_users=40),
-        "vector": _vector_job(NOMA),
-        "vector, 40": _vector_job(NOMA, num_users=40),
-        "many": _vector_job(NOMA, 10 * COPIES),
+        "single": single_job(NOMA),
+        "single, 40": single_job(NOMA, num_users=40),
+        "vector": vector_job(NOMA),
+        "vector, 40": vector_job(NOMA, num_users=40),
+        "many": vector_job(NOMA, 10 * COPIES),
     }
     seconds = median_seconds(jobs, ROUNDS)
     for face in ("single", "vector"):

@@ -8,6 +8,7 @@ from gymnasium.utils import seeding
 from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import core_count, spread, stop_if_abandoned
+from eh_noma_agents.core.groups import group_counts
 from eh_noma_agents.core.mind import Mind, observed_battery_j, think
 from eh_noma_agents.core.relay_play import add_up_relays, play_relay_block
 from eh_noma_agents.core.slots import user_rows
@@ -20,7 +21,7 @@ from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.slot.transition import TOTALS, Results, new_results, play_slot
+from eh_noma_gym.slot.transition import TOTALS, Results, new_results, play_slot, scheme_info
 
 _BLOCKS_PER_REPORT = 64
 
@@ -31,6 +32,7 @@ class Sums(NamedTuple):
     Attributes:
         relays: The relays' powers, and the slots in which each forwarded: (2, seeds, relays).
         relay_batteries_j: If any totals are recorded: (slots, seeds, relays).
+        groups: The sums of `group_counts` for each seed, if the scheme forms groups.
     """
 
     totals: Floats
@@ -39,6 +41,7 @@ class Sums(NamedTuple):
     history: Floats
     relays: Floats
     relay_batteries_j: Floats
+    groups: Floats | None
 
 
 def play_blocks(agent: CompiledAgent, seeds: range, slots: int, recorded: tuple[str, ...]) -> Sums:
@@ -51,6 +54,7 @@ def play_blocks(agent: CompiledAgent, seeds: range, slots: int, recorded: tuple[
         np.empty((len(recorded), slots, count)),
         np.zeros((2, count, agent.scenario.num_relays)),
         np.empty((slots if recorded else 0, count, agent.scenario.num_relays)),
+        np.zeros((count, 3, users)) if agent.scenario.forms_groups else None,
     )
     memories, parts = agent.memories(count), min(core_count(), count)
     spread(
@@ -93,6 +97,10 @@ def _play_rows(
                 sums.relay_batteries_j[first : first + blocks.slots, rows] = relay_levels_j
         agent.check_memories(memories[rows])
         _add_up(results, *own)
+        if sums.groups is not None:
+            groups = scheme_info(results, scenario.info_keys)["groups"].astype(np.int64)
+            counts = group_counts(scenario, block.gains, groups.reshape(block.orders.shape))
+            sums.groups[rows] += counts.sum(axis=0)
         for history, name in zip(sums.history, recorded, strict=True):
             history[first : first + blocks.slots, rows] = results.totals[TOTALS.index(name)].reshape(
                 -1, copies

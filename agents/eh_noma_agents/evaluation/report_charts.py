@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from eh_noma_agents.core.groups import PARTNER_RANKS, PARTNERS, SHARES
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running_mean
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
@@ -22,7 +23,8 @@ def report_charts(benchmark: Benchmark) -> list[Chart]:
     keys = {"sum_rate": "sum rate"} | ({} if benchmark.scenario.reward_is_sum_rate else {"reward": "reward"})
     running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
     relays = [_relay_chart(benchmark)] if benchmark.scenario.num_relays else []
-    return [*running, _battery_chart(benchmark), *relays, _power_chart(benchmark), _user_chart(benchmark)]
+    charts = [*running, _battery_chart(benchmark), *relays, _power_chart(benchmark), _user_chart(benchmark)]
+    return charts + _group_charts(benchmark)
 
 
 def _history(result: Result, key: str) -> Floats:
@@ -112,3 +114,26 @@ def _user_chart(benchmark: Benchmark) -> Chart:
     ]
     caption = "Each user's mean rate, in the users' own order, with 95% intervals across seeds."
     return Chart("rate-per-user", caption, "User", "Mean rate (bit/s/Hz)", [Panel(curves)])
+
+
+def _group_charts(benchmark: Benchmark) -> list[Chart]:
+    sharing, partners = [], []
+    for style, result in enumerate(benchmark.results):
+        if (groups := result.rollout.groups) is not None:
+            shares, means = [estimate(each) for each in groups[:, SHARES].T], groups.mean(axis=0)
+            sharing.append(Curve(result.label, range(len(shares)), shares, style))
+            if (ranks := np.flatnonzero(means[PARTNERS])).size:
+                mean_ranks = means[PARTNER_RANKS, ranks] / means[PARTNERS, ranks]
+                partners.append(Curve(result.label, ranks.tolist(), exact(mean_ranks), style))
+    rank = (
+        "Rank of the user's "
+        + "mean " * bool(benchmark.scenario.subchannels)
+        + "gain in the slot, weakest first"
+    )
+    how_often = "How often a user shares its band by NOMA, with 95% intervals across seeds."
+    with_whom = "Whom a user shares its band with. A falling line pairs the near with the far."
+    charts = [
+        Chart("noma-share-by-rank", how_often, rank, "Share of slots in NOMA", [Panel(sharing)]),
+        Chart("partners-by-rank", with_whom, rank, "Mean rank of its partners", [Panel(partners)]),
+    ]
+    return charts[: bool(sharing) + bool(partners)]

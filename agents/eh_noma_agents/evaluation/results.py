@@ -106,6 +106,7 @@ class Benchmark:
             "reward": result.reward.mean,
             "reward_ci95": _interval(result.reward),
             **{key: float(values.mean()) for key, values in rollout.physical_rates.items()},
+            **{key: float(values.mean()) for key, values in rollout.group_metrics.items()},
             "outage_rate": float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
             **({} if relay_w is None else {"relay_power_w": float(relay_w.mean())}),

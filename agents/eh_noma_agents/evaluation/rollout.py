@@ -11,6 +11,7 @@ from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.block_play import play_blocks
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import cores_for
+from eh_noma_agents.core.groups import SHARES, group_counts
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index
@@ -45,6 +46,7 @@ class Rollout:
         relay_powers_w: With relays, what each radiated: shape (seeds, pairs).
         relay_duty: Likewise, the share of the slots in which each forwarded.
         relay_drawn_w: What their batteries gave together.
+        groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
     """
 
     reward: Floats
@@ -61,11 +63,17 @@ class Rollout:
     relay_powers_w: Floats | None = None
     relay_duty: Floats | None = None
     relay_drawn_w: Floats | None = None
+    groups: Floats | None = None
 
     @property
     def fairness(self) -> Floats:
         """Jain's index of the users' mean rates."""
         return jain_index(self.user_rates)
+
+    @property
+    def group_metrics(self) -> dict[str, Floats]:
+        """Under hybrid access: "noma_share", the share of user-slots on a band shared with others."""
+        return {} if self.groups is None else {"noma_share": self.groups[:, SHARES].mean(axis=1)}
 
     @property
     def physical_rates(self) -> dict[str, Floats]:
@@ -156,6 +164,8 @@ def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool
     if player.scenario.num_relays:
         means["relay_powers_w"], means["relay_duty"] = played.relays / slots
         history |= {"relay_batteries_j": played.relay_batteries_j} if record else {}
+    if played.groups is not None:
+        means["groups"] = played.groups / slots
     return _rollout(means, history)
 
 
@@ -171,11 +181,14 @@ def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, r
             info["reward"] = rewards
             yield info
 
-    return _rollout(*_tally(batches(), (slots, len(seeds)), record))
+    return _rollout(*_tally(scenario, batches(), (slots, len(seeds)), record))
 
 
 def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool) -> Rollout:
-    played = [play_seed(player, seed, slots, lambda infos: _tally(infos, (slots,), record)) for seed in seeds]
+    played = [
+        play_seed(player, seed, slots, lambda infos: _tally(player.scenario, infos, (slots,), record))
+        for seed in seeds
+    ]
     means, histories = zip(*(tally for tally, _ in played), strict=True)
     rollout = _rollout(
         {key: np.array([each[key] for each in means]) for key in means[0]},
@@ -185,7 +198,7 @@ def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool)
 
 
 def _tally(
-    infos: Iterable[dict[str, Any]], shape: tuple[int, ...], record: bool
+    scenario: Scenario, infos: Iterable[dict[str, Any]], shape: tuple[int, ...], record: bool
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The means over the slots, and the history, which has this shape."""
     sums: dict[str, Any] = dict.fromkeys((*_SUMMED, "drawn_w"), 0.0)
@@ -200,6 +213,8 @@ def _tally(
             sums["relay_duty"] = sums.get("relay_duty", 0.0) + (powers_w > 0.0)
             if record and not slot:
                 history["relay_batteries_j"] = np.empty((shape[0], *powers_w.shape))
+        if scenario.forms_groups:
+            sums["groups"] = sums.get("groups", 0) + group_counts(scenario, info["gains"], info["groups"])
         if slot and slot % _SLOTS_PER_REPORT == 0:
             report(f"{slot / shape[0]:.0%} of the slots")
         for key, values in history.items():

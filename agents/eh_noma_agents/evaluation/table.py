@@ -38,6 +38,7 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         "sum rate": lambda result: _with_interval(result.sum_rate),
         **_physical_columns(results),
         "outage": lambda result: f"{result.rollout.outage_rate.mean():.2%}",
+        "in NOMA": _share_in_noma,
         "of optimal": lambda result: _percent(result.share_of_optimal),
         "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
         "vs lyapunov": lambda result: _with_interval(result.gain_over_lyapunov, "+"),
@@ -52,6 +53,8 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     if not scenario.objective_is_sum_rate:
         earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
         notes.append(f"The reward counts {earned}; shares and differences are of the reward.")
+    if "in NOMA" in cells:
+        notes.append("In NOMA is the share of user-slots on a band that is shared with another user.")
     if scenario.bandwidth_hz is not None:
         notes.append(
             f"Bits per joule count all that the {'batteries' if scenario.num_relays else 'battery'} gave, "
@@ -71,6 +74,11 @@ def _relay_power(result: Result) -> str:
     """The mean of the relays."""
     powers_w = result.rollout.relay_powers_w
     return _MISSING if powers_w is None else f"{powers_w.mean():.3g}"
+
+
+def _share_in_noma(result: Result) -> str:
+    shares = result.rollout.group_metrics.get("noma_share")
+    return _MISSING if shares is None else f"{shares.mean():.1%}"
 
 
 def _physical_columns(results: list[Result]) -> dict[str, Callable[[Result], str]]:

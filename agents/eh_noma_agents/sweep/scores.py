@@ -62,6 +62,8 @@ class Scores:
             self.metrics["reward"] = "Reward (bit/s/Hz)"
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
             self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
+        if any(point.scenario.forms_groups for point in self.points):
+            self.metrics["noma_share"] = "Users in NOMA groups (share of user-slots)"
         if any(point.scenario.bandwidth_hz for point in self.points):
             self.metrics |= {"bit_per_s": "Throughput (bit/s)", "bit_per_j": "Energy efficiency (bit/J)"}
 

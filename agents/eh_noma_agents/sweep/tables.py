@@ -33,7 +33,7 @@ def _cell(score: Score, metric: str) -> str:
     if score.status != "ok":
         return score.status
     value = score.of(metric)
-    if math.isnan(value.mean):  # a point without a bandwidth
+    if math.isnan(value.mean):  # a point without a bandwidth, or without groups
         return "-"
     style = ",.0f" if metric in PHYSICAL_UNITS else ".4f" if metric == "outage_rate" else ".3f"
     return f"{value.mean:{style}}" + (

@@ -110,7 +110,9 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
     metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note]
-    metrics |= {name: values.tolist() for name, values in rollout.physical_rates.items()}
+    metrics |= {
+        name: values.tolist() for name, values in (rollout.physical_rates | rollout.group_metrics).items()
+    }
     if isinstance(agent, OracleAgent) and not agent.exact:
         metrics[BOUND] = agent.upper_bounds.tolist()
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")

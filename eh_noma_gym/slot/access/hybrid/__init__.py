@@ -40,6 +40,8 @@ class Hybrid(Scheme):
                 "Hybrid access has no order constraints, so without floors the strongest users take all: "
                 "give min_rate, or set ordered_shares=False here and in the NOMA or OMA that you compare."
             )
+        if loophole := _loophole(rules):
+            yield f"No yardstick is a limit here: {loophole}. Raise outage_penalty."
 
     def splits_band(self, rules: Rules) -> bool:
         return True
@@ -128,5 +130,5 @@ def _loophole(rules: Rules) -> str:
     return (
         ""
         if rules.outage_penalty >= enough
-        else (f"with outage_penalty under {enough:.3g}, a policy may pass this by grouping users into outage")
+        else (f"with outage_penalty under {enough:.3g}, it can pay to group users into an outage")
     )

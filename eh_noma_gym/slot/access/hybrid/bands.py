@@ -244,14 +244,18 @@ def _taker_noise_w(plan: Plan, group: Group) -> float:
 
 
 @kernel
-def _climb_from_afar(work: Work, main: Group, level_w: float, cap_w: float) -> float:
-    """Start from the kept bands, with as much of them given to `main` as the floors allow."""
-    plan, part = work.plan, 0.6
+def _climb_anew(work: Work, main: Group, part: float, level_w: float, cap_w: float) -> float:
+    """Start this part of the way from the kept bands to the lean ones, where `main` has all that is left.
+
+    The part is halved until the floors can be met.
+    """
+    plan = work.plan
     for _ in range(_HALVINGS):
+        left = 1.0
         for group in plan.groups[: plan.count]:
-            group.band = (1.0 - part) * group.kept_band
-        main.band += part
-        _fill_whole_band(plan)
+            group.band = group.kept_band + part * (group.lean_band - group.kept_band)
+            left -= group.band
+        main.band += left
         value = climb(work, level_w, cap_w)
         if value > -math.inf:
             return value
@@ -262,7 +266,9 @@ def _climb_from_afar(work: Work, main: Group, level_w: float, cap_w: float) -> f
 @inlined
 def _keep_bands(plan: Plan) -> None:
     for group in plan.groups[: plan.count]:
-        group.kept_band = group.band
+        # Somewhat less than its floors would take at its present rate for a unit of band.
+        floors_part = group.floor_nats / sum_rate(plan, group) if group.floor_nats > 0.0 else 0.0
+        group.kept_band, group.lean_band = group.band, 0.7 * floors_part * group.band
 
 
 @inlined
@@ -303,7 +309,9 @@ def solve_flat(work: Work, level_w: float, cap_w: float) -> float:
         if worth_alone_w(noise_w, plan.level_w) <= plan.band_price_w * (1.0 + 1e-6):
             break
         _keep_bands(plan)
-        reached, tried_w = _climb_from_afar(work, plan.groups[main], level_w, cap_w), noise_w
+        reached, tried_w = _climb_anew(work, plan.groups[main], 1.0, level_w, cap_w), noise_w
+        if plan.groups[main].band == 0.0:  # a step may pass over a sliver that pays
+            reached = _climb_anew(work, plan.groups[main], 1e-3, level_w, cap_w)
         if reached < value:
             for group in plan.groups[: plan.count]:
                 group.band = group.kept_band

@@ -151,12 +151,13 @@ def _advance(work: Work, depth: int, needed_w: float) -> bool:
 
 @kernel
 def _walk(work: Work, best: Choice, level_w: float, cap_w: float, top_w: float) -> bool:
-    """Solve the first grouping whose sum is above `top_w`; if that is NaN, all that could be better.
+    """Solve the first grouping whose sum is `top_w`; if that is NaN, all that could be better.
 
     Returns whether one was.
     """
     search, only_one, improved, solved = work.search, not math.isnan(top_w), False, 0
-    needed_w = top_w if only_one else _sum_to_beat(work, best, level_w, cap_w)
+    rounding_w = 1e-12 * (abs(top_w) + work.band_price_w) + 1e-300
+    needed_w = top_w - rounding_w if only_one else _sum_to_beat(work, best, level_w, cap_w)
     for target in search.targets[: search.num_targets]:
         depth = 0 if search.totals_w[search.levels, target] > needed_w else -1
         search.left[0], search.sums_w[0], search.cursors[0], search.picks[0] = target, 0.0, 0, -2
@@ -190,6 +191,17 @@ def _lowest_noise_w(work: Work, pool: int) -> float:
 
 
 @kernel
+def _top(work: Work, pool: int, sizes: tuple[int, int], level_w: float, band_price_w: float) -> float:
+    """Score at these prices, and return the best sum."""
+    search, top_w = work.search, -math.inf
+    options.score_options(work, pool, level_w, band_price_w)
+    _add_up(work, sizes[0], sizes[1])
+    for target in search.targets[: search.num_targets]:
+        top_w = max(top_w, search.totals_w[search.levels, target])
+    return top_w
+
+
+@kernel
 def _search(
     work: Work,
     floored: int,
@@ -206,24 +218,17 @@ def _search(
     pool = floored | (everybody & ~search.floored if level_w > 0.0 else 0)
     most, search.num_solved = _list_targets(work, floored, pool, floors), 0
     noise_w = _lowest_noise_w(work, pool) if work.is_flat else math.inf
+    sizes, pool = (floors, most), pool if work.is_flat else everybody
     for _ in range(_ROUNDS):
-        band_price_w = max(prices[1], worth_alone_w(noise_w, prices[0]))
-        options.score_options(work, pool if work.is_flat else everybody, prices[0], band_price_w)
-        _add_up(work, floors, most)
-        top_w = -math.inf
-        for target in search.targets[: search.num_targets]:
-            top_w = max(top_w, search.totals_w[search.levels, target])
+        top_w = _top(work, pool, sizes, prices[0], max(prices[1], worth_alone_w(noise_w, prices[0])))
         if top_w <= _sum_to_beat(work, best, level_w, cap_w):
             return work.level_w
-        if not _walk(work, best, level_w, cap_w, top_w - 1e-12 * (abs(top_w) + work.band_price_w) - 1e-300):
-            if best.power_w == math.inf or prices == (best.level_w, best.band_price_w):
-                break
-        elif top_w <= _sum_to_beat(work, best, level_w, cap_w):
+        improved = _walk(work, best, level_w, cap_w, top_w)
+        if top_w <= _sum_to_beat(work, best, level_w, cap_w):
             return work.level_w
-        if (
-            abs(best.level_w - work.level_w) + abs(best.band_price_w - work.band_price_w)
-            <= 1e-6 * work.level_w
-        ):
+        is_stuck = not improved and (best.power_w == math.inf or prices == (best.level_w, best.band_price_w))
+        distance_w = abs(best.level_w - work.level_w) + abs(best.band_price_w - work.band_price_w)
+        if is_stuck or not 1e-6 * work.level_w < distance_w < math.inf:
             break
         prices = (best.level_w, best.band_price_w)
     _walk(work, best, level_w, cap_w, math.nan)

@@ -14,8 +14,8 @@ from eh_noma_gym.slot.access.hybrid.tables import OUT, Choice, Group, Neighbourh
 
 _ROUNDS = 3
 _MOST_PASSES = 50
-# The first ample power, as a share of the way from the least power to P_max.
-_LESS_AMPLE = 0.15
+# The ample powers, as shares of the way from the least power to P_max.
+_AMPLE = (0.2, 1.0)
 
 
 @kernel
@@ -107,8 +107,9 @@ def _move_best(work: Work, place: int) -> bool:
     best_w, best, partner = 1e-9 * abs(near.scores_w[own]) + 1e-300, OUT, OUT
     without_w = _score(work, own, place, OUT)
     for label in range(work.bins):
-        size = near.sizes[label] if label != own else -1
-        for seat in range(size + (size < work.most_members)):
+        is_closed = label == own or (near.pinned != OUT and label == near.labels[near.pinned])
+        size = -1 if is_closed else near.sizes[label]
+        for seat in range(min(size + 1, work.most_members)):
             other = near.members[label, seat] if seat < size else OUT
             left_w = without_w if other == OUT else _score(work, own, place, other)
             gain_w = left_w + _score(work, label, other, place) - near.scores_w[own] - near.scores_w[label]
@@ -131,7 +132,11 @@ def _improve(work: Work, everybody: bool) -> bool:
     for _ in range(0 if work.is_given else _MOST_PASSES):
         earlier = moves
         for place in range(work.users):
-            if near.labels[place] != OUT and (everybody or near.is_unsettled[place] != 0):
+            if (
+                near.labels[place] != OUT
+                and place != near.pinned
+                and (everybody or near.is_unsettled[place] != 0)
+            ):
                 near.is_unsettled[place] = False
                 moves += _move_best(work, place)
         if moves == earlier:
@@ -187,6 +192,7 @@ def _keep_cheapest(work: Work, count: int) -> None:
 @inlined
 def _start(work: Work) -> None:
     near, choice, count = work.near, work.best, 0
+    near.pinned = OUT
     for place in range(work.users):
         choice.labels[place] = work.given[place] if work.is_given else place % work.bins
         near.labels[place] = choice.labels[place]
@@ -235,17 +241,36 @@ def _solve_again(work: Work, choice: Choice, level_w: float, cap_w: float) -> fl
     return tables.solve(work, level_w, cap_w)
 
 
+@inlined
+def _set_strongest_apart(work: Work, cheapest: Choice, power_w: float) -> float:
+    """Solve the cheapest grouping with its strongest user alone, and pin that user."""
+    near = work.near
+    _take_up(work, cheapest, 0.0, cheapest.band_price_w)
+    for place in range(work.users):
+        near.pinned = place if near.labels[place] != OUT else near.pinned
+    for label in range(work.bins):
+        if near.sizes[label] == 0:
+            _relabel(near, near.pinned, label)
+            break
+    return _solve_present(work, math.inf, power_w)
+
+
 @kernel
 def _find_rich(work: Work, count: int) -> None:
+    """With a residual, scores overrate a flat pair with the surplus, so the strongest also tries alone."""
     near, cheapest = work.near, work.cheapest[count]
-    for index in range(len(near.rich)):
-        power_w = cheapest.power_w + (1.0 if index else _LESS_AMPLE) * max(
-            work.max_power_w - cheapest.power_w, 0.0
-        )
-        value = _solve_again(work, near.rich[index - 1] if index else cheapest, math.inf, power_w)
-        seating.keep(work, value, near.rich[index])
-        _polish(work, near.rich[index], math.inf, power_w)
-    near.rich_count = count
+    near.rich_count, near.num_rich = count, 0
+    for index in range(4 if work.is_flat and work.residual > 0.0 and not work.is_given else 2):
+        power_w = cheapest.power_w + max(work.max_power_w - cheapest.power_w, 0.0) * _AMPLE[index % 2]
+        if index < 2:
+            value = _solve_again(work, near.rich[0] if index else cheapest, math.inf, power_w)
+        else:
+            value = _set_strongest_apart(work, cheapest, power_w)
+        if value > -math.inf:
+            seating.keep(work, value, near.rich[near.num_rich])
+            _polish(work, near.rich[near.num_rich], math.inf, power_w)
+            near.num_rich += 1
+    near.pinned = OUT
 
 
 @kernel
@@ -256,7 +281,7 @@ def find_best(work: Work, count: int, level_w: float, cap_w: float) -> float:
     if is_most and near.rich_count != count:
         _find_rich(work, count)
     seating.keep(work, _solve_again(work, work.cheapest[count], level_w, cap_w), best)
-    for rich in near.rich[: len(near.rich) * is_most]:
+    for rich in near.rich[: near.num_rich * is_most]:
         value = _solve_again(work, rich, level_w, cap_w)
         if value > best.value:
             seating.keep(work, value, best)

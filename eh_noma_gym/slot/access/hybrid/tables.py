@@ -61,6 +61,7 @@ class Group(Record):
     step: float
     last_band: float
     kept_band: float
+    lean_band: float
     need_w: float
 
 
@@ -143,6 +144,7 @@ class Search(Record):
 
     targets: Annotated[Integers, MASKS]
     num_targets: int
+    # The groupings that were solved before the walk.
     solved: Annotated[Integers, 8]
     num_solved: int
     # The walk's stack.
@@ -168,7 +170,10 @@ class Neighbourhood(Record):
     fewest: int
     was_thorough: bool
     rich_count: int
-    rich: Annotated[Table[Choice], 2]
+    num_rich: int
+    rich: Annotated[Table[Choice], 4]
+    # A user who stays alone, or OUT.
+    pinned: int
 
 
 class Work(Record):

@@ -1,0 +1,69 @@
+"""Hybrid access: its steps, its search for the best groups, and its benchmark."""
+
+import functools
+import runpy
+from collections.abc import Iterator
+from pathlib import Path
+
+import rival
+import stepping
+from timing import Figure, median_seconds, seconds_of
+
+from eh_noma_agents import GreedyAgent
+from eh_noma_gym import Decoder, EHVectorEnv
+
+IDS = ("EHHybridQoS-v0", "EHMulticarrier-v0")
+BATCH = 256
+MODEL = Path(__file__).resolve().parents[2] / "tests" / "group_model.py"
+
+
+def steps() -> Iterator[Figure]:
+    faces = {"single": (stepping.single_job, 1.0), f"{stepping.COPIES} copies": (stepping.vector_job, 0.1)}
+    for face, (make_job, target) in faces.items():
+        seconds = median_seconds({env_id: make_job(env_id) for env_id in (stepping.CARTPOLE, *IDS)}, 7)
+        for env_id in IDS:
+            ratio = seconds[stepping.CARTPOLE] / seconds[env_id]
+            yield Figure(f"{face}: {env_id} ÷ CartPole", ratio, at_least=target)
+
+
+def search() -> Iterator[Figure]:
+    """The solver gets one slot, since it takes seconds."""
+    best_of_all = runpy.run_path(str(MODEL))["best_of_all"]
+    for env_id in IDS:
+        env = EHVectorEnv(BATCH, env_id)
+        agent, observations, scenario = GreedyAgent(env), env.reset(seed=0)[0], env.scenario
+        ours_s = median_seconds({"ours": functools.partial(agent.predict, observations)}, 9)["ours"] / BATCH
+        gains = Decoder(scenario)(observations[0]).gains
+        problem = (
+            gains,
+            scenario.max_group_size,
+            scenario.min_rates,
+            scenario.sic_residual,
+            scenario.max_power_w,
+        )
+        theirs_s = seconds_of(functools.partial(best_of_all, *problem))
+        detail = f"{ours_s * 1e6:.1f} µs against {theirs_s:.2f} s"
+        yield Figure(
+            f"enumeration with SLSQP ÷ best groups and split, {env_id}", theirs_s / ours_s, detail, 300
+        )
+
+
+def hybrid() -> Iterator[Figure]:
+    yield from steps()
+    yield from search()
+
+
+def benchmarks(checkout: Path) -> Iterator[Figure]:
+    """Each is first run on a few slots, which compiles it."""
+
+    def seconds(where: Path, env_id: str) -> float:
+        rival.command(where, "benchmark", "--env", env_id, "--slots", "10", "--seeds", "1")
+        return seconds_of(functools.partial(rival.command, where, "benchmark", "--env", env_id))
+
+    theirs_s = seconds(checkout.resolve(), "EHOmaQoS-v0")
+    for env_id in IDS:
+        ours_s = seconds(rival.OURS, env_id)
+        detail = f"{ours_s:.3g} against {theirs_s:.3g} s"
+        yield Figure(
+            f"benchmark of {env_id} ÷ the rival's of EHOmaQoS-v0", ours_s / theirs_s, detail, at_most=5
+        )
