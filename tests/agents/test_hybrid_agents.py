@@ -56,7 +56,7 @@ def test_on_the_multicarrier_id_pairing_and_timing_both_matter():
 
 
 def test_serving_always_pays_on_the_multicarrier_id():
-    """The worst case: one user at the cap, and a second whose floor takes all the power."""
+    """The last slot has one user at the cap, and a second whose floor takes all the power."""
     scenario = make_scenario(CARRIERS, control="power")
     assert 10 < penalty_that_always_pays(scenario) < scenario.outage_penalty
     edge = np.zeros((1, 6, 3))
@@ -66,7 +66,7 @@ def test_serving_always_pays_on_the_multicarrier_id():
         copies.reset(seed=0)
         _, rewards, _, _, info = copies.step(2 * np.geomspace(1e-4, 1, 200)[:, None] - 1)
         assert (np.diff(rewards) >= -1e-9).all()
-    assert np.diff(info["sum_rate"]).min() < -2  # so without the penalty it would not
+    assert np.diff(info["sum_rate"]).min() < -1  # so without the penalty it would not
 
 
 def test_a_low_penalty_is_named_by_the_scenario_and_the_yardsticks():

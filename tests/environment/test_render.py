@@ -73,6 +73,7 @@ def test_text_fits_a_terminal(env_id, users, slots):
     assert any("band" in line for line in lines) == ("Noma" not in env_id)
 
 
+@pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning")
 def test_text_of_slots_worked_by_hand():
     # 1 W at a gain of 3 gives 2 bit/s/Hz; a gain of 0.5 cannot carry the floor, so no energy is spent.
     env = gym.make(
