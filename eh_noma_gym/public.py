@@ -3,6 +3,7 @@
 from eh_noma_gym.env import EHEnv
 from eh_noma_gym.errors import CaveatWarning, NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.observation import Decoder, SlotState
+from eh_noma_gym.parallel import parallel_env
 from eh_noma_gym.processes.custom import ChannelModel, HarvestModel
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
@@ -31,6 +32,7 @@ __all__ = [
     "UserError",
     "episode_scenario",
     "make_scenario",
+    "parallel_env",
     "sample_path",
     "scenario_caveats",
 ]

@@ -5,7 +5,7 @@ import sys
 import bootstrap
 
 if __name__ == "__main__":
-    bootstrap.install("dev,docs,train,traces,ray,rllib,minari")
+    bootstrap.install("dev,docs,train,traces,ray,rllib,minari,multiagent")
     if sys.argv[1:] != ["--install-only"]:
         sys.exit(
             bootstrap.run(

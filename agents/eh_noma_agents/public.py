@@ -11,6 +11,7 @@ from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, Ra
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
+from eh_noma_agents.learned.team import Team
 from eh_noma_agents.registry import AGENT_NAMES, make_agent
 from eh_noma_agents.yardsticks.coverage import seen_state_bound
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
@@ -33,6 +34,7 @@ __all__ = [
     "RandomSplitAgent",
     "Result",
     "Rollout",
+    "Team",
     "TunedLyapunovAgent",
     "benchmark",
     "evaluate",

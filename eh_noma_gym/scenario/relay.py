@@ -17,11 +17,12 @@ from eh_noma_gym.slot.relay_rules import PER_RELAY, RelayRules, check_one_for_ea
 from eh_noma_gym.slot.rules import Rules
 
 _ROLES = ("channel", "harvest")
+_LINK_DB = 18.0
 
 
 def default_relay() -> RelayRules:
     """That of EHCoop-v0."""
-    return RelayRules(harvest=PoissonHarvest(packet_j=0.02), channel=FadingChannel(snr_db=18.0))
+    return RelayRules(harvest=PoissonHarvest(packet_j=0.02), channel=FadingChannel(snr_db=_LINK_DB))
 
 
 def relay_from(given: Any, earlier: RelayRules | None = None) -> RelayRules:
@@ -40,6 +41,15 @@ def relay_from(given: Any, earlier: RelayRules | None = None) -> RelayRules:
             raise unknown_name("parameter", f"relay.{name}", [f"relay.{each}" for each in values])
         elif name not in _ROLES:
             values[name] = value
+    whole = given.get("channel")
+    names = {
+        str(name).partition(".")[0]
+        for name in (*nested["channel"], *(whole if isinstance(whole, Mapping) else ()))
+    }
+    if (
+        "distance_m" in names and getattr(values["channel"], "snr_db", None) == _LINK_DB
+    ):  # it gives way to them
+        values["channel"] = values["channel"].model_copy(update={"snr_db": None})
     for role in _ROLES:
         with of_the_relays():
             values[role] = changed_model(role, values[role], given, nested[role])

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import agents_speed
 import grouping
+import cooperation
 import processes
 import reading
 import rival
@@ -25,6 +26,7 @@ SECTIONS = {
     "yardsticks": agents_speed.yardsticks,
     "hybrid": grouping.hybrid,
     "training": agents_speed.training,
+    "cooperation": cooperation.cooperation,
     "memory": processes.memory,
     "traces": reading.traces,
     "start-up": processes.start_up,

@@ -46,7 +46,7 @@ def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[s
         _warn_of_other_scenario(target, stage)
         return target if is_bare else ExternalAgent(stage, lambda _env: target, wrap)
     _check_call(getattr(target, "predict", target), 1, {}, "one observation")
-    return ExternalAgent(stage, lambda _env: _own_copy(target), wrap, normaliser)
+    return ExternalAgent(stage, lambda _env: own_copy(target), wrap, normaliser)
 
 
 def is_factory(target: Any) -> bool:
@@ -225,7 +225,7 @@ def _check_call(function: Any, arguments: int, options: dict[str, Any], meaning:
         raise UserError(f"{getattr(function, '__name__', function)} must take {meaning}: {error}") from None
 
 
-def _own_copy(policy: Any) -> Any:
+def own_copy(policy: Any) -> Any:
     """A ready-made object may have a memory, which seeds must not share. Functions copy as themselves."""
     # These keep their memory in `state`, and may hold a whole replay buffer.
     if is_sb3_model(policy):

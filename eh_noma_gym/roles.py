@@ -1,0 +1,76 @@
+"""Which part of the observation each of several agents sees, and which part of the action it sets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.numerics import Floats, Floats32
+from eh_noma_gym.observation import Layout, action_space
+from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.slot.access import scheme_of
+
+TRANSMITTER = "transmitter"
+
+
+class Roles:
+    """The transmitter, and `relay_0`, `relay_1`, ...
+
+    A relay sees its battery, its arrival, and the gains of its near user, its far user and its link. It sets
+    its power, or under control="price" its price. The transmitter sees and sets all the rest.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        pairs, layout = scenario.num_relays, Layout(scenario)
+        if not pairs:
+            raise UserError(
+                f"access={scenario.access!r} has one battery, and so one agent: use EHCoop-v0, or set "
+                "access='cooperative'"
+            )
+        columns, entries = np.arange(layout.size), np.arange((action_space(scenario).shape or (0,))[0])
+        gains = columns[layout.gains]
+        private = np.column_stack([columns[layout.relay_batteries], columns[layout.relay_arrivals]])
+        seen = np.column_stack([private, gains[:-pairs].reshape(pairs, 2), gains[-pairs:]])
+        is_full = scenario.control == "full"
+        own = np.array(scheme_of(scenario).power_entries(scenario) if is_full else entries)[1:, None]
+        self.names = [TRANSMITTER, *(f"relay_{pair}" for pair in range(pairs))]
+        self._columns = dict(zip(self.names, [np.setdiff1d(columns, private), *seen], strict=True))
+        self._entries = dict(zip(self.names, [np.setdiff1d(entries, own), *own], strict=True))
+        self._num_entries = entries.size
+        self.observation_spaces = {
+            name: Box(0.0, 1.0, each.shape, np.float32) for name, each in self._columns.items()
+        }
+        self.action_spaces = {
+            name: Box(-1.0, 1.0, each.shape, np.float32) for name, each in self._entries.items()
+        }
+
+    def split(self, observation: Floats32) -> dict[str, Floats32]:
+        return {name: observation[columns] for name, columns in self._columns.items()}
+
+    def join(self, actions: Mapping[str, Any]) -> Floats:
+        self.check_names(actions, "action")
+        joint = np.empty(self._num_entries)
+        for name, entries in self._entries.items():
+            try:
+                own = np.asarray(actions[name], np.float64)
+            except (TypeError, ValueError):
+                raise UserError(
+                    f"the action of {name} must be an array of {entries.size} number(s)"
+                ) from None
+            if own.shape != entries.shape:
+                raise UserError(
+                    f"the action of {name} has shape {own.shape}, but must have shape {entries.shape}"
+                )
+            joint[entries] = own
+        return joint
+
+    def check_names(self, given: object, what: str) -> None:
+        if not isinstance(given, Mapping):
+            raise UserError(f"give a dict with one {what} for each of {', '.join(self.names)}")
+        if given.keys() != self._entries.keys():
+            for name in given.keys() - self._entries.keys():
+                raise unknown_name("agent", name, self.names)
+            missing = [name for name in self.names if name not in given]
+            raise UserError(f"there is no {what} for {', '.join(missing)}: give one for every agent")
