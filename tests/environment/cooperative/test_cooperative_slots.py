@@ -19,7 +19,7 @@ from cooperative_model import (
     solved,
     start_levels_j,
 )
-from eh_noma_gym import EHEnv, make_scenario
+from eh_noma_gym import EHEnv, EHVectorEnv, make_scenario
 from eh_noma_gym.slot.controls import price_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning", "ignore:Solution may be")
@@ -189,3 +189,17 @@ def test_serving_always_pays():
     both = spend_all([cap, 0.41499, 0], [0], 1.0)
     assert (alone["outage"].sum(), both["outage"].sum()) == (1, 0)
     assert 7 < alone["sum_rate"] - both["sum_rate"] < scenario.outage_penalty
+
+
+def test_an_answer_to_prices_is_the_best_split_of_its_own_powers():
+    """From low batteries too, whose limits bind for some sets and not for others."""
+    rng, copies = np.random.default_rng(0), 1000
+    levels = {
+        "battery_j": 10 ** rng.uniform(-2, 0.5, copies),
+        "relay_batteries_j": 10 ** rng.uniform(-3, -0.4, (copies, 2)),
+    }
+    priced, powered = (EHVectorEnv(copies, "EHCoop-v0", control=control) for control in ("price", "power"))
+    priced.reset(seed=0, options=levels), powered.reset(seed=0, options=levels)
+    _, rewards, _, _, info = priced.step(rng.uniform(-0.3, 0.5, (copies, 3)))
+    shares = np.column_stack([info["power_w"], info["relay_powers_w"] / 0.2])
+    np.testing.assert_allclose(powered.step(2 * shares - 1)[1], rewards, atol=2e-4)

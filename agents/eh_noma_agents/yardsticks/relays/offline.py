@@ -31,7 +31,7 @@ from eh_noma_gym.slot.state import Slot
 _STIFFNESS = (1.0, 1.0, 1.0, 1.0, 1.0, 1.5, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0)
 _LOG_PRICE_PRECISION = 2e-4
 # For the schedule: a price rises by a factor of e if its battery is this many slots' income behind the plan.
-_SLACKS = (30.0, 300.0)
+_SLACKS = (30.0, 100.0, 300.0)
 
 
 class Plan(NamedTuple):

@@ -39,7 +39,7 @@ from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.state import Slot
 
-_ROW_STRIDE, _COLUMN_STRIDE = 4, 4
+_ROW_STRIDE, _COLUMN_STRIDE = 4, 3
 _SLOTS, _STRATUM, _ROUGH_STRIDE = 1024, 256, 8
 _MOST_ROUNDS = 30
 # The sample is always cut into this many parts, so that the sums do not depend on the number of cores.

@@ -5,9 +5,10 @@ import math
 from eh_noma_gym.jit import inlined, kernel
 from eh_noma_gym.numerics import NATS_PER_BIT
 from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.access.cooperative.projection import admit, fill_band, rates, stay_silent
+from eh_noma_gym.slot.access.cooperative.projection import admit, anchor_bands, fill_band, rates, stay_silent
 from eh_noma_gym.slot.access.cooperative.selection import serve_best
 from eh_noma_gym.slot.access.cooperative.tables import (
+    Pairs,
     list_ways,
     serve_most,
     spend_budget,
@@ -32,13 +33,32 @@ def play_shares(slot: Slot, least_w: float, power_w: float) -> float:
     return power_w
 
 
+@inlined
+def _needs_alone(pairs: Pairs) -> float:
+    """Anchor everybody on plausible bands without forwarding. If that is affordable, no search is needed."""
+    pairs.top = 0
+    for index in range(pairs.count):
+        pair = pairs.each[index]
+        pair.trial = pair.num_ways - 1
+        way = pair.ways[pair.trial]
+        pairs.top = index if way.gain > tried(pairs, pairs.top).gain else pairs.top
+        floors = way.strong_floor + way.weak_floor
+        pair.given.listen, pair.given.forward = (
+            math.sqrt(floors**2 / way.gain + way.gap * way.weak_floor**2),
+            0.0,
+        )
+    return anchor_bands(pairs)
+
+
 @kernel
 def spend(fleet: Relays, slot: Slot, asked_w: float) -> float:
     if budget_for_floors(slot, asked_w) == 0.0 and slot.num_floors == slot.num_users:
         return stay_silent(slot)
     pairs = tables(slot)
     list_ways(slot, 0.0, False)
-    power_w, least_w = admit(slot, asked_w)
+    power_w, least_w = asked_w, _needs_alone(pairs) if slot.num_floors else math.inf
+    if not 1.1 * least_w < asked_w:
+        power_w, least_w = admit(slot, asked_w)
     # An agent's margin from the least power needs no new split.
     if power_w > least_w * (1.0 + 2e-5):
         spend_budget(pairs, least_w, 0.0, power_w, -math.inf)

@@ -12,6 +12,7 @@ from eh_noma_gym.slot.access.cooperative.pair import ask, is_flat, set_level
 from eh_noma_gym.slot.access.cooperative.roots import Bracket, growth, next_trial
 from eh_noma_gym.slot.access.cooperative.tables import (
     NOBODY,
+    ROUGH,
     Pairs,
     clear_band,
     copy_share,
@@ -22,6 +23,7 @@ from eh_noma_gym.slot.access.cooperative.tables import (
 from eh_noma_gym.slot.admission import ENOUGH
 
 _POWER_PRECISION = 2e-5
+_FIRST_PRECISION = 2e-2
 # Where a pair's band grows without end as the excess vanishes, this share of the idle price stands for 0.
 LEAST_EXCESS = 1e-10
 
@@ -160,9 +162,57 @@ def value_bound(worth_w: float, level: float, price: float, budget_w: float) -> 
     return worth_w / level + ((1.0 / level - price) * budget_w if budget_w < math.inf else 0.0)
 
 
+@inlined
+def _mix_levels(pairs: Pairs, part: float) -> None:
+    for pair in pairs.each[: pairs.count]:
+        move_share(pair.given, pair.other_level, part)
+
+
+@inlined
+def _find_level(
+    pairs: Pairs, bracket: Bracket, level: float, aims: tuple[float, float, float], may_mix: bool
+) -> bool:
+    """By the secant method. `aims` are the price, the budget and the cutoff. Returns if that is beaten."""
+    price, budget_w, cutoff = aims
+    # It aims just short, since relays that are priced may leave nothing above the floors.
+    short_w, earlier_excess = 0.5 * min(_POWER_PRECISION * budget_w, -bracket[3]), pairs.excess
+    for iteration in range(MAX_ITERATIONS):
+        pairs.precision = ROUGH if iteration else _FIRST_PRECISION
+        is_better = clear_band(pairs, level, level * cutoff - (1.0 - level * price) * budget_w)
+        pairs.precision, miss_w, earlier_w = ROUGH, pairs.power_w + short_w - budget_w, bracket[3]
+        if not is_better or (iteration and abs(miss_w) <= max(short_w, 1e-6 * budget_w)):
+            return is_better != 0
+        part = miss_w / (miss_w - earlier_w)
+        is_near = may_mix and abs(miss_w * earlier_w) <= 1e-6 * budget_w**2 and abs(part) < 1.0
+        is_tight = bracket[0] >= (1.0 - 1e-6) * bracket[1]
+        # Across a jump of the power, the best is a mixture of both sides.
+        if iteration > 1 and (is_near or (is_tight and miss_w * earlier_w < 0.0)):
+            _mix_levels(pairs, part)
+            break
+        for pair in pairs.each[: pairs.count]:
+            copy_share(pair.given, pair.other_level)
+        if is_tight:
+            bracket, level = (
+                (bracket[0], bracket[1], level, miss_w),
+                level * (1.0 - math.copysign(2e-6, miss_w)),
+            )
+            continue
+        narrowed, level = next_trial(bracket, level, miss_w, iteration)
+        # The first trial is too rough to narrow the bracket.
+        bracket = narrowed if iteration else (bracket[0], bracket[1], narrowed[2], narrowed[3])
+        excess = pairs.excess
+        if iteration and abs(part) < 1.0:
+            pairs.excess = max(excess + part * (earlier_excess - excess), 0.5 * excess)
+        earlier_excess = excess
+    return True
+
+
 @kernel
 def find_level(pairs: Pairs, least_w: float, price: float, budget_w: float, cutoff: float) -> float:
-    """The best value where the transmitter spends `budget_w`. It starts from the set's least power."""
+    """The best value where the transmitter spends `budget_w`. It starts from the set's least power.
+
+    Or else, with an `excess` of 0, from any bands and the power that they need, and the pair `top`.
+    """
     low, net_nats, is_priced = math.inf, 0.0, False
     for index in range(pairs.count):
         way, given = tried(pairs, index), pairs.each[index].given
@@ -170,19 +220,17 @@ def find_level(pairs: Pairs, least_w: float, price: float, budget_w: float, cuto
         if way.strong != NOBODY:  # below this level its strong user stays at the floor
             low = min(low, (1.0 + growth(way.strong_floor / max(given.listen, 1e-300))) / way.gain)
     if low == math.inf or budget_w <= least_w * ENOUGH:
+        pairs.power_w = least_w
         return net_nats - price * least_w
-    # It aims just short, since relays that are priced may leave nothing above the floors.
-    short_w = 0.5 * min(_POWER_PRECISION * budget_w, budget_w - least_w)
     high = 1.0 / price if price > 0.0 else math.inf
-    level, low = min(low + 1.2 * (budget_w - least_w), 0.999 * high), 0.0 if is_priced else low
+    level, low = low + 1.2 * (budget_w - least_w), 0.0 if is_priced else low
     bracket = (low, high, low, least_w - budget_w)
-    for iteration in range(MAX_ITERATIONS):
-        if not clear_band(pairs, level, level * cutoff - (1.0 - level * price) * budget_w):
-            return -math.inf
-        miss_w = pairs.power_w + short_w - budget_w
-        bracket, level = next_trial(bracket, level, miss_w, iteration)
-        if abs(miss_w) <= max(short_w, 1e-6 * budget_w) or bracket[0] >= (1.0 - 1e-9) * bracket[1]:
-            break
+    if pairs.excess == 0.0:  # the top pair will take most of the band, at about the water level's power
+        top = tried(pairs, pairs.top)
+        level, bracket = 0.95 * budget_w + 1.0 / top.gain, (0.0, high, 0.0, -budget_w)
+        pairs.excess = min(0.4 * top.gap * top.weak_floor**2, 0.1 * level) + 1e-3 * level
+    if not _find_level(pairs, bracket, min(level, 0.999 * high), (price, budget_w, cutoff), not is_priced):
+        return -math.inf
     pairs.power_w = budget_w
     return value_bound(pairs.worth_w, pairs.level, price, budget_w)
 

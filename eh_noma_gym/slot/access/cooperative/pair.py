@@ -67,8 +67,18 @@ def answer_prices(pairs: Pairs, way: Way, band_price: float, excess: float) -> N
         way.power_w = way.listen * snr / way.gain
     else:
         supply = _supply(way)
-        if way.idle_price == 0.0 or not _answer_above_floor(way, supply, excess, pairs.precision):
-            _answer_at_floors(way, supply, pairs.precision)
+        # The likelier case first. If it proves wrong, the other is the answer.
+        may_be_above = way.idle_price > 0.0
+        at_floor = way.floor_level > way.level or (math.isnan(way.floor_level) and excess > way.idle_price)
+        for attempt in range(3):
+            if may_be_above and attempt == at_floor:
+                if _answer_above_floor(way, supply, excess, pairs.precision):
+                    way.floor_level = 0.0
+                    break
+            else:
+                _answer_at_floors(way, supply, pairs.precision)
+                if way.floor_level >= 1.002 * way.level or not may_be_above or attempt:
+                    break
     cost_w = way.power_w + band_price * (way.listen + way.forward)
     way.worth_w = way.level * (way.nats + way.bonus - way.relay_price * way.relay_w) - cost_w
 
@@ -108,7 +118,7 @@ def _answer_above_floor(way: Way, supply: Supply, excess: float, precision: floa
         if way.far == 0.0:
             way.near = max(level * gain / (1.0 + direct_snr), 1.0)
             way.far = direct_snr * (way.near + gain * gap)
-        _answer_while_decoding_binds(way, supply, link_nats, precision * precision)
+        _answer_while_decoding_binds(way, supply, link_nats, 30.0 * precision * precision)
     return way.nats >= way.strong_floor + way.weak_floor
 
 
@@ -230,7 +240,7 @@ def _listen_at_floors(
         total_nats, upper, lower = near_nats + weak_nats, total / (total + apart), near / (near + apart)
         heard = log1p(lower * weak_snr) - total_nats * upper + near_nats * lower
         bend = total_nats**2 * upper * (1.0 - upper) - near_nats**2 * lower * (1.0 - lower)
-        way.power_w = way.listen * total_snr / gain
+        way.power_w, way.floor_level = way.listen * total_snr / gain, total / gain - worth * (upper - lower)
         saving = total * band_gain(total_nats, total_snr) / gain + worth * heard
         curvature = total_nats**2 * total / gain - worth * bend + stiffness * heard**2 * way.listen
         return saving, curvature / saving, -heard * band_per_nat
@@ -238,7 +248,7 @@ def _listen_at_floors(
     direct_snr = growth(direct_nats) if forwarded > 0.0 else weak_snr
     both_nats, both_snr = near_nats + direct_nats, near_snr + direct_snr * near
     both, direct = (1.0 + both_snr) / gain, gap * (1.0 + direct_snr)
-    way.power_w = way.listen * (both_snr / gain + gap * direct_snr)
+    way.power_w, way.floor_level = way.listen * (both_snr / gain + gap * direct_snr), both
     saving = both * band_gain(both_nats, both_snr) + direct * band_gain(direct_nats, direct_snr)
     pull = both * both_nats + direct * direct_nats
     heard = pull / (both + direct + stiffness * way.listen)

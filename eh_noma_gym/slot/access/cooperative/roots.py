@@ -77,5 +77,5 @@ def next_trial(bracket: Bracket, trial: float, value: float, iteration: int) -> 
         proposal = min(proposal, 1e4 * trial) if proposal > low else 4.0 * trial
         proposal = max(proposal, 4.0 * trial) if iteration > 8 else proposal
     elif not low < proposal < high or (iteration > 8 and iteration & 1):
-        proposal = 0.125 * high if low == 0.0 else math.sqrt(low * high)
+        proposal = max(math.sqrt(low * high), 0.125 * high)
     return (low, high, trial, value), proposal

@@ -24,7 +24,8 @@ from eh_noma_gym.slot.access.cooperative.tables import (
 )
 from eh_noma_gym.slot.admission import ENOUGH
 
-_MOST_SETS = 4096
+_FEW_SETS, _MOST_SETS = 32, 4096
+_MOST_PROBES = 150
 _CLOSE = 1e-8
 
 
@@ -110,7 +111,7 @@ def _is_new(pairs: Pairs) -> bool:
     return True
 
 
-@inlined
+@kernel
 def _try(pairs: Pairs, best: float) -> float:
     value = best_value(pairs, pairs.price, pairs.budget_w, best)
     if value > best:
@@ -148,15 +149,49 @@ def search_count(pairs: Pairs, count: int, best: float) -> float:
             break
         if pairs.level > 0.0 or pairs.price == math.inf:
             tabulate(pairs, pairs.level, pairs.band_price)
-    if _passes(pairs.ceilings[count], best):
-        best = _search_all(pairs, count, best)
+    for most_sets in (_FEW_SETS, _MOST_SETS):
+        if not _passes(pairs.ceilings[count], best):
+            break
+        best, is_complete = _search_all(pairs, count, best, most_sets)
+        if is_complete:
+            break
+        if most_sets == _MOST_SETS:
+            pairs.shortfall = max(pairs.shortfall, pairs.ceilings[count] - best)
+        else:
+            best = _tighten(pairs, count, best)
     pairs.ceilings[count] = -math.inf
     return best
 
 
 @inlined
-def _search_all(pairs: Pairs, count: int, best: float) -> float:
-    """Depth first through the sets that the table leaves a chance."""
+def _tighten(pairs: Pairs, count: int, best: float) -> float:
+    """Move the table to prices at which it bounds this count more closely, by a compass search."""
+    level, band_price = pairs.table_level, pairs.table_price
+    lowest, factor, misses = _bound(pairs, pairs.prospects[0, count]), 2.0, 0
+    directions = 6 if pairs.price < math.inf and pairs.budget_w < math.inf else 2
+    for probe in range(_MOST_PROBES):
+        # The band's price alone, then both together, then the level alone.
+        direction = probe % directions
+        scale = factor if direction & 1 else 1.0 / factor
+        trial = level * scale if direction > 1 else level
+        if trial * pairs.price <= 1.0 or direction < 2:
+            tabulate(pairs, trial, band_price * scale if direction < 4 else band_price)
+        bound = _bound(pairs, pairs.prospects[0, count])
+        misses = 0 if bound < lowest else misses + 1
+        if bound < lowest:
+            lowest, level, band_price = bound, pairs.table_level, pairs.table_price
+        if misses == directions:
+            factor, misses = math.sqrt(factor), 0
+        if factor < 1.01 or not _passes(lowest, best):
+            break
+    tabulate(pairs, level, band_price)
+    _favour(pairs, count)
+    return _try(pairs, best)
+
+
+@inlined
+def _search_all(pairs: Pairs, count: int, best: float, most_sets: int) -> tuple[float, bool]:
+    """Depth first through the sets that the table leaves a chance. Also returns whether it saw them all."""
     index, left, worth_w, sets = 0, count, 0.0, 0
     pairs.each[0].cursor = pairs.each[0].num_ways
     while True:
@@ -164,7 +199,7 @@ def _search_all(pairs: Pairs, count: int, best: float) -> float:
         pair.cursor -= 1
         if pair.cursor < 0:
             if index == 0:
-                return best
+                return best, True
             index -= 1
             pair = pairs.each[index]
             left, worth_w = left + pair.ways[pair.cursor].floors_met, worth_w - pair.worths_w[pair.cursor]
@@ -177,9 +212,8 @@ def _search_all(pairs: Pairs, count: int, best: float) -> float:
                 following.cursor = pair.cursor + 1 if following.is_twin else following.num_ways
             elif _is_new(pairs):
                 best, sets = _try(pairs, best), sets + 1
-                if sets == _MOST_SETS:
-                    pairs.shortfall = max(pairs.shortfall, pairs.ceilings[count] - best)
-                    return best
+                if sets == most_sets:
+                    return best, False
 
 
 @inlined
@@ -245,7 +279,13 @@ def serve_best(pairs: Pairs, fewest: int, most: int, price: float, budget_w: flo
             return best
     affordable = serve_most(pairs, budget_w)
     pairs.price, pairs.budget_w, most = price, budget_w, min(most, affordable)
-    best = spend_budget(pairs, pairs.power_w, price, budget_w, -math.inf)
+    least_w = pairs.power_w
+    _keep(pairs)
+    if price > 0.0 and clear_band(pairs, 1.0 / price, -math.inf) and pairs.power_w <= budget_w:
+        best = pairs.worth_w * price
+    else:
+        _return_to_best(pairs)
+        best = spend_budget(pairs, least_w, price, budget_w, -math.inf)
     _keep(pairs)
     level = pairs.level if pairs.level > 0.0 else min(budget_w, 1.0 / price)
     _start(pairs, level, pairs.band_price, price, budget_w)

@@ -57,6 +57,8 @@ class Way(Record):
     steepness: float
     link_nats: float
     decoding_binds: bool
+    # The level up to which the strong user was last found to stay at its floor, or NaN.
+    floor_level: float
     # Likewise above the floor: 1 + the strong user's SNR, and that of the weak one's message at its receiver.
     near: float
     far: float
@@ -88,6 +90,8 @@ class Pair(Record):
     earlier: Share
     cheap: Share
     dear: Share
+    # In the search for the level: the trial before.
+    other_level: Share
     # In the best set so far, and at the least power.
     kept: Share
     anchor: Share
@@ -219,7 +223,7 @@ def _add_way(slot: Slot, pair: Pair, strong: int, weak: int, penalty: float) -> 
         weak_gain = max(slot.gains[weak], _LEAST_GAIN, _LEAST_GAIN_RATIO * way.gain)
         way.gap = (way.gain - weak_gain) / (way.gain * weak_gain)
     way.bonus = penalty * way.floors_met
-    way.level = way.band_price = math.nan
+    way.level = way.band_price = way.floor_level = math.nan
     way.listen = way.forward = way.power_w = way.relay_w = way.nats = way.worth_w = 0.0
     way.crowding = way.link_nats = way.idle_price = way.far = 0.0
     way.decoding_binds = False
