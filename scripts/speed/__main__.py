@@ -10,8 +10,8 @@ import sys
 from pathlib import Path
 
 import agents_speed
-import grouping
 import cooperation
+import grouping
 import processes
 import reading
 import rival
