@@ -110,7 +110,7 @@ class Translation:
         entries, space = np.array(actions, np.float64).reshape(len(observations), -1), self._own_space
         is_valid = not np.isnan(entries).any()
         if isinstance(space, spaces.Discrete):
-            is_valid = bool(np.isin(entries, np.arange(space.n)).all())
+            is_valid = bool(np.isin(entries, np.arange(int(space.n))).all())
         if not is_valid or entries.shape[1] != math.prod(space.shape or ()):
             raise UserError(f"the agent's action is not in {space}, as control={self.own.control!r} asks")
         seen = self._thinker.read(observations)

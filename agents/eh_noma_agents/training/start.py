@@ -34,7 +34,7 @@ def curvature_for(share: float) -> float:
 def level_logits(share: float, levels: int) -> Floats:
     """Of a geometric law over the levels, whose mean is about this share."""
     mean_level = max(share * (levels - 1), 0.01)
-    return np.arange(levels) * float(np.log(mean_level / (1.0 + mean_level)))
+    return np.arange(levels, dtype=np.float64) * float(np.log(mean_level / (1.0 + mean_level)))
 
 
 def price_entry(scenario: Scenario, share: float) -> float:

@@ -83,7 +83,7 @@ def _fit(
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, _UPDATES)
     for rows in torch.randint(len(inputs), (_UPDATES, _BATCH_SIZE)):
         optimiser.zero_grad()
-        loss(network(inputs[rows]), wanted[rows]).backward()  # type: ignore[no-untyped-call]
+        loss(network(inputs[rows]), wanted[rows]).backward()
         optimiser.step()
         schedule.step()
     optimiser.zero_grad()
