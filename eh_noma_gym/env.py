@@ -42,6 +42,8 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
     With another `control` the best split is applied, and the action is the first entry alone ("power"), a
     `Discrete` power level ("levels") or a price of power ("price").
 
+    Under access="cooperative" there is a battery for each pair too: docs/cooperation.md has those spaces.
+
     Any action is projected onto the feasible ones. A wrong shape or a NaN raises and changes nothing.
 
     ## Observation space

@@ -61,7 +61,9 @@ class Encoder:
         self.restart(0)
 
     def restart(self, copies: int) -> None:
-        self.last_arrivals_j = np.zeros(copies if self._fleet is None else (copies, 1 + self._fleet[0].count))
+        self.last_arrivals_j: Floats = np.zeros(
+            copies if self._fleet is None else (copies, 1 + self._fleet[0].count)
+        )
         self._recent = np.zeros((copies, self._renewals.size))
         self._recent_weights = np.zeros(self._renewals.size)
 

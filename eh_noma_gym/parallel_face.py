@@ -40,7 +40,8 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         self.max_episode_steps, self.render_mode = max_episode_steps, render_mode
         self._env = EHEnv(scenario, render_mode, **parameters)
         self._roles = roles = Roles(self._env.scenario)
-        self.possible_agents, self.agents = list(roles.names), []
+        self.possible_agents = list(roles.names)
+        self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = (
             dict(roles.observation_spaces),
             dict(roles.action_spaces),

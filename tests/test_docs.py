@@ -21,7 +21,7 @@ from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib"}
+EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

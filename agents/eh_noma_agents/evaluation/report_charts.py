@@ -74,7 +74,7 @@ def _relay_chart(benchmark: Benchmark) -> Chart:
             )
         panels.append(Panel(curves, result.label))
     which = "The relays'" if shown == benchmark.scenario.num_relays else f"The first {shown} relays'"
-    caption = f"{which} batteries at the start of each slot, on seed {benchmark.seeds[0]}."
+    caption = f"{which} batteries on seed {benchmark.seeds[0]}: one colour for each, and relay 0 in black."
     return Chart("relay-batteries", caption, "Slot", "Battery (J)", panels)
 
 

@@ -19,6 +19,7 @@ from cooperative_model import (
     solved,
     start_levels_j,
 )
+from eh_noma_agents import GreedyAgent
 from eh_noma_gym import EHEnv, EHVectorEnv, make_scenario
 from eh_noma_gym.slot.controls import price_range
 
@@ -67,11 +68,12 @@ def test_prices_get_the_best_answer_of_any_set(seed):
     assert played == pytest.approx(best, abs=2e-4)
 
 
-def test_best_splits_meet_the_reference_slots():
+def test_greedy_meets_the_reference_slots():
     """Their values are from SLSQP, and agree with a conic solver."""
     for row in json.loads((Path(__file__).parents[2] / "data" / "cooperative_slots.json").read_text()):
         gains = [*np.column_stack([row["near_gains"], row["far_gains"]]).flat, *row["link_gains"]]
-        info = spend_all(gains, row["relay_w"], row["power_w"], min_rate=row["min_rate"])
+        env, observation = one_slot(gains, row["relay_w"], row["power_w"], min_rate=row["min_rate"])
+        info = env.step(GreedyAgent(env).predict(observation)[0])[-1]
         assert info["sum_rate"] == pytest.approx(row["sum_rate"], abs=1e-5)
 
 

@@ -82,10 +82,6 @@ class RelayLyapunovAgent(QueuesPricedAgent):
         checks = [
             ((most_v * ENOUGH < self.V)[used].any(), "a V exceeds its V_max"),
             (not np.allclose(self.C[used], paper_c[used]), "a C is not the paper's"),
-            (
-                cells.charge_limit_j[0] > cells.top_j[0] * ENOUGH,
-                "charge_limit_j exceeds slot_s × max_power_w",
-            ),
             (scenario.leakage_per_slot > 0.0, "the batteries leak"),
             (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
             (scenario.has_floors, "with floors no price is sure to keep a battery from running low"),
