@@ -107,7 +107,7 @@ def test_the_oracle_notices_another_path():
 
 
 def test_no_causal_agent_passes_optimal_and_it_earns_what_its_programme_says():
-    scenario = ONE_PAIR.replace(battery_max_j=1.0, observe_arrival=False)
+    scenario = ONE_PAIR.replace(battery_max_j=4.0, observe_arrival=False)
     optimal = make_agent("optimal", scenario)
     best = evaluate(optimal, scenario, slots=4000, seeds=4).reward
     assert abs(best.mean() - optimal.long_run_reward) < 0.1
