@@ -176,7 +176,8 @@ def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bou
         result = replace(result, gain_over_lyapunov=estimate(rewards - played["lyapunov"].rollout.reward))
     if "oracle" in played:
         oracle = played["oracle"].rollout
-        if scenario.floors_raise_power and (result.rollout.outage_rate > oracle.outage_rate).any():
+        keeps_floors = scenario.floors_raise_power and not scenario.num_relays  # their bound always holds
+        if keeps_floors and (result.rollout.outage_rate > oracle.outage_rate).any():
             caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
             return replace(result, note=joined(result.note, caveat))
         result = replace(result, share_of_oracle=share_of(oracle.reward if bounds is None else bounds))

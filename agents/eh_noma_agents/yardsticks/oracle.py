@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
@@ -26,7 +27,40 @@ PLAYED, FAULT, PLAN = range(3)
 RAN_OUT, OTHER_PATH = 1, 2
 
 
-class OracleAgent(CompiledPowerAgent):
+class Planner(CompiledAgent):
+    """Plans one episode for each row. A row's memory starts with the slots played and a fault."""
+
+    causal = False
+
+    def _set_episode(self, env: Any, seed: int, slots: int | None) -> None:
+        self.slots = _episode_slots(env) if slots is None else slots
+        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
+            check_whole_number(name, value, least)
+        self._seed, self.upper_bounds = seed, np.empty(0)
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset()
+        self._seed = self._seed if seed is None else seed
+
+    def forget(self, rows: Flags) -> None:
+        if self._memories is not None:
+            self._memories[:, PLAYED] = 0.0
+
+    def check_memories(self, memories: Floats) -> None:
+        fault, memories[:, FAULT] = memories[:, FAULT].max(initial=0.0), 0.0
+        if fault == OTHER_PATH:
+            raise NotCoveredError(
+                f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
+                "the same seed and starting battery, call predict once in each slot, and let your own models "
+                "draw from the rng that they are given"
+            )
+        if fault == RAN_OUT:
+            raise UserError(
+                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
+            )
+
+
+class OracleAgent(CompiledPowerAgent, Planner):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
     It raises if what it observes is not that episode.
@@ -40,24 +74,13 @@ class OracleAgent(CompiledPowerAgent):
         upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds.
     """
 
-    causal, is_yardstick = False, True
+    is_yardstick = True
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None) -> None:
         super().__init__(env)
-        self.slots = episode_slots(env) if slots is None else slots
-        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
-            check_whole_number(name, value, least)
+        self._set_episode(env, seed, slots)
         self.exact = is_concave(self.scenario)
-        self.upper_bounds = np.empty(0)
-        self._seed, self.decision = seed, _follow_plan
-
-    def reset(self, seed: int | None = None) -> None:
-        super().reset()
-        self._seed = self._seed if seed is None else seed
-
-    def forget(self, rows: Flags) -> None:
-        if self._memories is not None:
-            self._memories[:, PLAYED] = 0.0
+        self.decision = _follow_plan
 
     def constants(self) -> Floats:
         return np.array([math.log1p(self.scenario.max_gain), self.scenario.start_battery_j])
@@ -81,21 +104,6 @@ class OracleAgent(CompiledPowerAgent):
         self.upper_bounds = np.array(spread(plan_row, range(rows)))
         return memories
 
-    def check_memories(self, memories: Floats) -> None:
-        raise_faults(memories, self._seed, self.slots)
-
-
-def raise_faults(memories: Floats, seed: int, slots: int) -> None:
-    fault, memories[:, FAULT] = memories[:, FAULT].max(initial=0.0), 0.0
-    if fault == OTHER_PATH:
-        raise NotCoveredError(
-            f"oracle planned the episode of env.reset(seed={seed}), but sees another: give both "
-            "the same seed and starting battery, call predict once in each slot, and let your own models "
-            "draw from the rng that they are given"
-        )
-    if fault == RAN_OUT:
-        raise UserError(f"oracle planned {slots} slots: pass slots=, or call reset(seed) for a new episode")
-
 
 @kernel
 def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
@@ -112,7 +120,7 @@ def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats,
     return memory[place]
 
 
-def episode_slots(env: Any) -> int:
+def _episode_slots(env: Any) -> int:
     """The time limit of a single, native vector or stock vector environment, however it is wrapped."""
     inner = getattr(env, "unwrapped", env)
     first_copy = getattr(inner, "envs", [env])[0]

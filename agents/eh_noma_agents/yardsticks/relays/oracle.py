@@ -17,38 +17,28 @@ from eh_noma_agents.yardsticks.oracle import (
     RAN_OUT,
     SAME_WITHIN,
     OracleAgent,
-    episode_slots,
-    raise_faults,
+    Planner,
 )
 from eh_noma_agents.yardsticks.relays.offline import plan
-from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.numerics import Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.state import Slot
 
 
 @stands_for(OracleAgent)
-class RelayOracleAgent(RelayAgent):
+class RelayOracleAgent(RelayAgent, Planner):
     """As `OracleAgent`. The offline optimum lies between its reward and `upper_bounds`."""
 
-    causal, exact = False, False
+    exact = False
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None, forward: bool = True) -> None:
         super().__init__(env, forward)
-        self.slots = episode_slots(env) if slots is None else slots
-        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
-            check_whole_number(name, value, least)
-        self.upper_bounds, self._seed, self.decision = np.empty(0), seed, _follow_plan
-
-    def reset(self, seed: int | None = None) -> None:
-        super().reset()
-        self._seed = self._seed if seed is None else seed
-
-    def forget(self, rows: Flags) -> None:
-        if self._memories is not None:
-            self._memories[:, PLAYED] = 0.0
+        self._set_episode(env, seed, slots)
+        self.decision = _follow_plan
+        if self.scenario.has_floors and self.scenario.floors_raise_power:
+            self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
 
     def constants(self) -> Floats:
         return np.append(math.log1p(self.scenario.max_gain), batteries_of(self.scenario).start_j)
@@ -70,9 +60,6 @@ class RelayOracleAgent(RelayAgent):
 
         self.upper_bounds = np.array(spread(plan_row, range(rows)))
         return memories
-
-    def check_memories(self, memories: Floats) -> None:
-        raise_faults(memories, self._seed, self.slots)
 
 
 @kernel
