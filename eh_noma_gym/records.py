@@ -1,6 +1,7 @@
 """Structures with named fields that kernels and Python share. A kernel is handed one as a single pointer."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, cast, get_args, get_origin, overload
 
 import numpy as np
@@ -14,6 +15,7 @@ class Table(Protocol[R_co]):
     """A one-dimensional array of records."""
 
     def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[R_co]: ...
     @overload
     def __getitem__(self, index: int) -> R_co: ...
     @overload
