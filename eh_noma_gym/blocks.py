@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.numerics import Floats, Floats32, Integers
+from eh_noma_gym.kernels.numerics import Floats, Floats32, Integers
 from eh_noma_gym.observation import Encoder
 from eh_noma_gym.ordering import own_order, weakest_first
 from eh_noma_gym.scenario import Scenario

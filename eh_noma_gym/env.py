@@ -8,7 +8,7 @@ from gymnasium.utils import seeding
 
 from eh_noma_gym.errors import UserError, check_whole_number, unknown_name
 from eh_noma_gym.faces import Face
-from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.observation import BATTERY, action_space, observation_space
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from eh_noma_gym.errors import UnexpectedKeywordError, UnknownParameterError, UserError
-from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.scenario.caveats import warn_of_caveats
 from eh_noma_gym.simulator import Simulator

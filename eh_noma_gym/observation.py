@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats, Floats32, Integers
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats, Floats32, Integers
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.processes.recording import DAY_S
-from eh_noma_gym.records import Table
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.slot.state import UNROLLED_USERS
 
 

@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 
 from eh_noma_gym.env import EHEnv
 from eh_noma_gym.errors import UserError, check_whole_number
-from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.roles import Roles
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from eh_noma_gym.errors import UserError, unknown_name
-from eh_noma_gym.numerics import Floats, Floats32
+from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.observation import Layout, action_space
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.access import scheme_of

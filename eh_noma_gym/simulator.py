@@ -9,7 +9,7 @@ from gymnasium import spaces
 
 from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.errors import ScenarioWarning, UserError
-from eh_noma_gym.numerics import Floats, Floats32
+from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.observation import BATTERY, Layout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.engine import Engine, action_space

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from eh_noma_gym.errors import UserError, check_whole_number
 from eh_noma_gym.faces import Face
-from eh_noma_gym.numerics import Flags, Floats, Floats32
+from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS

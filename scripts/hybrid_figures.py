@@ -11,7 +11,7 @@ from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
 from eh_noma_agents.evaluation.drawing import draw
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
 from eh_noma_gym import Scenario, ScenarioWarning, make_scenario
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import field_serializer
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.parameters import Parameters
 
 # Always asking for the same number makes a path independent of how many copies run beside it.

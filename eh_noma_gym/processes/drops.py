@@ -3,7 +3,7 @@
 import numpy as np
 
 from eh_noma_gym import link_budget
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.fading import MOST_DB, FadingChannel, FadingSampler
 from eh_noma_gym.processes.geometry import PathLoss, Ring
 from eh_noma_gym.processes.streams import uniforms

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.jit import kernel
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.link_budget import THERMAL_NOISE_DBM_HZ
-from eh_noma_gym.numerics import Floats, Keys
 from eh_noma_gym.parameters import ADDED, Parameters, validated
 from eh_noma_gym.processes.geometry import Metres, PathLoss, Ring
 from eh_noma_gym.processes.streams import uniforms

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.drops import start_fading, unshadowed_snrs_db
 from eh_noma_gym.processes.fading import MOST_DB, FadingChannel
 from eh_noma_gym.processes.geometry import Ring

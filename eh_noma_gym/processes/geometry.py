@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.parameters import Parameters
 
 Metres = Annotated[float, Field(gt=0, le=1e12)]

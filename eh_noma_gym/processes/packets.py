@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers, Keys
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
 from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.streams import subkey, uniform, uniforms
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.numerics import Floats, Keys
 
 
 class Sampler(Protocol):

@@ -7,8 +7,8 @@ calling hundreds of them costs more than playing the slots.
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Keys
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.packets import Joules
 from eh_noma_gym.processes.streams import uniforms

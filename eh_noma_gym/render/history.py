@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.scenario import Scenario
 
 SHOWN_SLOTS = 60

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize, to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from eh_noma_gym.numerics import Flags, Floats, Integers
+from eh_noma_gym.kernels.numerics import Flags, Floats, Integers
 from eh_noma_gym.render.history import SHOWN_SLOTS
 
 # Red means an outage and nothing else.

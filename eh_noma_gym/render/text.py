@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.render.history import SHOWN_SLOTS, Recent
 
 _BARS = "▁▂▃▄▅▆▇█"

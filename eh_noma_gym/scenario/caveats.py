@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_gym.errors import CaveatWarning, UserError, check_whole_number
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from eh_noma_gym.errors import check_whole_number
-from eh_noma_gym.numerics import Floats, Keys
+from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.catalogue import Channel
 from eh_noma_gym.processes.drops import drop_snrs_db
 from eh_noma_gym.processes.fading import FadingChannel

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.scenario.model import Scenario
 
 # The id's own pairs swap in 9% of the slots, and equal means in half of them.

@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, gather, store
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, gather, store
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.state import Slot
 

@@ -1,7 +1,7 @@
 """The battery and the radio that it feeds: what they can give in a slot, and the level afterwards."""
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.records import Record
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.records import Record
 
 
 class Battery(Record):

@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import NATS_PER_BIT, clip
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, clip
+from eh_noma_gym.kernels.records import Table
+from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.battery import drawn_power
 from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate
 from eh_noma_gym.slot.state import Piece, Slot
-from eh_noma_gym.sockets import socket
 
 # Observations and actions are float32, so an agent keeps this far from a power at which f jumps.
 SAFE_MARGIN = 5e-6

@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_gym.errors import ScenarioWarning
+from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot import controls, curve, interface, relays
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.admission import SEARCH_WAS_CUT
 from eh_noma_gym.slot.projection import describe_split
 from eh_noma_gym.slot.rules import Rules, battery_table
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import plug
 
 
 def action_space(rules: Rules) -> spaces.Space[Any]:

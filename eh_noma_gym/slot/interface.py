@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import NATS_PER_BIT, Floats
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot.relays import RelayUse
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
-from eh_noma_gym.sockets import socket
 
 
 @socket

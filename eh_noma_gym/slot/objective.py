@@ -2,9 +2,9 @@
 
 import math
 
-from eh_noma_gym import lanes
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.lanes import WIDTH, first_lanes, where
+from eh_noma_gym.kernels import lanes
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.lanes import WIDTH, first_lanes, where
 from eh_noma_gym.slot.state import Served, Slot
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eh_noma_gym import lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, where
-from eh_noma_gym.numerics import Floats, clip
+from eh_noma_gym.kernels import lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, where
+from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.shares import four_non_increasing, make_non_increasing, scale_to_total

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.parameters import Parameters
 
 MAX_RELAYS = 64

@@ -5,9 +5,9 @@ Levels and arrivals have one more axis here: the transmitter's comes first, then
 
 import numpy as np
 
-from eh_noma_gym.jit import brief_kernel, inlined
-from eh_noma_gym.numerics import Flags, Floats, Floats32, Integers
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import brief_kernel, inlined
+from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32, Integers
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.relays import RELAY_KEYS, relays, set_level
 from eh_noma_gym.slot.state import Slot

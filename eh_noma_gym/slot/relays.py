@@ -7,14 +7,14 @@ f(P, q) be the slot's best reward, in nats, when the transmitter may radiate P a
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS
 from eh_noma_gym.slot.rules import Rules, battery_table
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import attachment, socket
 
 # The first of a scheme's keys of `info`, which the transition fills in.
 RELAY_KEYS = ("relay_powers_w", "relay_batteries_j", "relay_arrivals_j")

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.parameters import ADDED, Parameters
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot.battery import Battery, drawn_power
 from eh_noma_gym.slot.relay_rules import RelayRules
 from eh_noma_gym.slot.state import MAX_USERS

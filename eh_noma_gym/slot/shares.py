@@ -1,8 +1,8 @@
 """From an action's weights to shares that obey the paper's order constraints."""
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.lanes import Lanes, pack, unpack
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.lanes import Lanes, pack, unpack
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.state import Scratch
 
 

@@ -5,9 +5,9 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import Floats, Integers, Keys
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot.battery import Battery
 
 MAX_USERS = 512
@@ -142,5 +142,5 @@ class Slot(Record):
     entry_choices: Annotated[Integers, _MOST_ENTRIES]
 
     pieces: Annotated[Table[Piece], _ROW]
-    spare_pieces: Annotated[Table[Piece], (1,)]
+    spare_pieces: Annotated[Table[Piece], 1]
     scratch: Scratch

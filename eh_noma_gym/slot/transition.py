@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.jit import brief_kernel, inlined
-from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import brief_kernel, inlined
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot import battery, controls, interface
 from eh_noma_gym.slot.interface import InfoKey
 from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate

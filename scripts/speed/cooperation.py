@@ -8,7 +8,7 @@ import stepping
 from timing import Figure, median_seconds
 
 from eh_noma_gym import EHVectorEnv, make_scenario
-from eh_noma_gym.numerics import NATS_PER_BIT, Floats
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
 
 COOP = "EHCoop-v0"
 SOLVED_SLOTS = 20

@@ -9,13 +9,13 @@ import pytest
 from eh_noma_agents import benchmark
 from eh_noma_agents.core.slots import strongest_gain
 from eh_noma_gym import Decoder, EHEnv, EHVectorEnv, FadingChannel, UserError, make_scenario, sample_path
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.records import Record
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.records import Record
+from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot.access import SCHEMES, register_scheme
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Links, Projection, Scheme, report_whole
 from eh_noma_gym.slot.projection import project_without_floors
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import attachment
 
 USERS = 3
 

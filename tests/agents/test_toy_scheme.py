@@ -7,7 +7,7 @@ import pytest
 
 from eh_noma_agents import benchmark
 from eh_noma_gym import make_scenario, sample_path
-from eh_noma_gym.jit import kernel
+from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot.access import SCHEMES, register_scheme
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
 from eh_noma_gym.slot.projection import project_without_floors

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from eh_noma_gym import lane_math, lanes
 from eh_noma_gym.files import atomic_path
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import expm1, log1p
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import expm1, log1p
 from eh_noma_gym.slot.access.oma import band_price as oma
 
 
@@ -54,7 +54,7 @@ def run_caller(folder, **environment):
 
 @pytest.fixture
 def package(tmp_path):
-    head = "from eh_noma_gym.jit import kernel\n"
+    head = "from eh_noma_gym.kernels.jit import kernel\n"
     (tmp_path / "constants.py").write_text("STEP = 1.0\n")
     (tmp_path / "callee.py").write_text(
         f"{head}import constants\n@kernel\ndef inner(x):\n    return x + constants.STEP\n"
@@ -82,9 +82,9 @@ def test_the_cache_is_used_but_never_stale_or_damaged(package):
 def test_kernels_run_through_the_public_interface_if_numba_changes_inside(tmp_path):
     code = """
 from numba.core import caching, ccallback
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.records import Record, Table
-from eh_noma_gym.sockets import plug, socket
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import plug, socket
 
 class Changed(ccallback.CFunc):
     def __init__(self, function, signature, *, locals, options):

@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_gym import Scenario, ScenarioWarning, UserError
-from eh_noma_gym.numerics import Flags, Floats, Floats32
+from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
 
 # Agents that study a scenario draw from seeds this far above any that a benchmark uses.

@@ -7,9 +7,9 @@ import numpy as np
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.slots import load_users, rows_of_path
 from eh_noma_gym import Scenario, UserError, sample_path
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.scenario.paths import RelayPath
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery

@@ -13,11 +13,11 @@ from eh_noma_agents.core.mind import Mind, observed_battery_j, think
 from eh_noma_agents.core.relay_play import add_up_relays, play_relay_block
 from eh_noma_agents.core.slots import user_rows
 from eh_noma_gym.blocks import Block, Blocks
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.observation import BATTERY
 from eh_noma_gym.progress import report
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot

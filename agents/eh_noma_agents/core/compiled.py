@@ -10,7 +10,7 @@ from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.mind import Decision, Thinker
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym.errors import UserError, unknown_name
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 
 # For a built-in agent's class, the one that it gives where the scenario has relays.
 RELAY_FORMS: dict[type["CompiledAgent"], type["CompiledAgent"]] = {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eh_noma_gym import Scenario
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.kernels.numerics import Floats, Integers
 
 SHARES, PARTNERS, PARTNER_RANKS = range(3)
 

@@ -8,17 +8,17 @@ from gymnasium import spaces
 
 from eh_noma_agents.core.slots import load_users, user_rows
 from eh_noma_gym import Decoder, Scenario
-from eh_noma_gym.jit import brief_kernel, inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import brief_kernel, inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import plug, socket
 from eh_noma_gym.observation import BATTERY
-from eh_noma_gym.records import Record, Table
 from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import Engine, action_space
 from eh_noma_gym.slot.relay_transition import first_relay_column
 from eh_noma_gym.slot.relays import relays, set_level
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import plug, socket
 
 # What a decision returns in place of a power if it has written the action into `slot.entries` itself.
 OWN_ACTION = -np.inf

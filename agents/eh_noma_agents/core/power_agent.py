@@ -10,8 +10,8 @@ from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.mind import Mind, Thinker
 from eh_noma_gym import NotCoveredError, Scenario, UserError
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.state import Slot
 

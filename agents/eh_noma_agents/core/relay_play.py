@@ -4,9 +4,9 @@ import numpy as np
 
 from eh_noma_agents.core.mind import Mind, observed_battery_j, think
 from eh_noma_gym.blocks import Block
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot.relay_transition import BATTERIES, POWERS, play_relay_slot, show_levels
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.slot.transition import Results

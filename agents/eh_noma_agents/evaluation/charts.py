@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 _RUNNING_MEAN_POINTS = 200
 

@@ -21,7 +21,7 @@ from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")

@@ -10,7 +10,7 @@ from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.kernels.numerics import Floats, Integers
 
 _BATTERY_STRETCHES = 500
 _BATTERY_BINS = 40

@@ -21,7 +21,7 @@ from eh_noma_agents.learned.translated import TranslatedAgent
 from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.slot.transition import TOTALS
 

@@ -13,8 +13,8 @@ from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.core.study import held_out_scenarios
 from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.errors import check_whole_number, is_finite_number
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.processes.streams import uniform
 from eh_noma_gym.slot import battery, controls, curve
 from eh_noma_gym.slot.controls import control_of

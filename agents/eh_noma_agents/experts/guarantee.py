@@ -6,11 +6,11 @@ import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import FadingChannel, Scenario
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.processes.gain_range import weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot.admission import ENOUGH, serve_count
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot

@@ -10,8 +10,8 @@ from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
 from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.errors import is_finite_number
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import curve
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot

@@ -12,10 +12,10 @@ from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
 from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_price
 from eh_noma_gym import Scenario, UserError, sample_path
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.progress import report
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.engine import Engine

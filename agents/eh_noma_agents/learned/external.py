@@ -17,7 +17,7 @@ from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_spac
 from eh_noma_agents.learned.decider import Decider
 from eh_noma_agents.learned.preprocessing import Normaliser, Prepared, check_spaces, is_sb3_model, prepare
 from eh_noma_gym import ScenarioWarning, UserError
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 
 _FACTORY_ARGUMENTS = ("env", "environment")
 

@@ -10,10 +10,10 @@ import numpy as np
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.learned.translation import TRANSLATION_SIZE, translate
-from eh_noma_gym import lane_math, lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, Lanes, where
-from eh_noma_gym.numerics import Floats, clip
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, Lanes, where
+from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.slot.state import Slot
 
 # Units that are summed side by side: four independent sums keep the processor's adders busy.

@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 
 from eh_noma_gym import UserError
 from eh_noma_gym.files import atomic_path
-from eh_noma_gym.numerics import Floats, Floats32
+from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.parameters import ADDED, Parameters, validated
 
 POLICY_FORMAT = 2

@@ -8,7 +8,7 @@ import numpy as np
 from eh_noma_agents.core.base import scenario_of
 from eh_noma_agents.learned.external import own_copy
 from eh_noma_gym import UserError
-from eh_noma_gym.numerics import Flags, Floats, Floats32
+from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.roles import Roles
 
 

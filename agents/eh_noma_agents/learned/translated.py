@@ -9,7 +9,7 @@ from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.learned.preprocessing import is_sb3_model
 from eh_noma_agents.learned.translation import POWER_CONTROLS, Translation
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 
 
 class TranslatedAgent(Agent):

@@ -9,8 +9,8 @@ from gymnasium import spaces
 
 from eh_noma_agents.core.mind import OWN_ACTION, Mind, Thinker
 from eh_noma_gym import NotCoveredError, Scenario, UserError
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import controls
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.engine import Engine, action_space

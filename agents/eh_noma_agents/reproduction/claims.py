@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from eh_noma_agents.evaluation.charts import Chart
 from eh_noma_agents.evaluation.statistics import Estimate, estimate
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 
 class Check(NamedTuple):

@@ -6,7 +6,7 @@ from eh_noma_agents.experts.guarantee import max_v, paper_c
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings, monotone, shown
 from eh_noma_agents.reproduction.runs import SCHEMES, Run, Runs
 from eh_noma_gym import Scenario, make_scenario
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 
 _ALLOWED_SHARES = (1 / 16, 1 / 4, 1 / 2, 1.0)
 _TOO_LARGE_SHARE = 1.25

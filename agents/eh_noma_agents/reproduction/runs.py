@@ -10,7 +10,7 @@ from eh_noma_agents.evaluation.remarks import caveats_in_notes
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import Scenario, ScenarioWarning, make_scenario, scenario_caveats
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 SCHEMES = {
     "NOMA-WoR": "EHNoma-v0",

@@ -6,7 +6,7 @@ from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings, exceeds
 from eh_noma_agents.reproduction.runs import LONG_RUN_LABEL, Runs, agent_curve
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 _DEFAULT_SNR_DB = 15.0
 _SNRS_DB = (0.0, 5.0, 10.0, _DEFAULT_SNR_DB, 20.0)

@@ -8,7 +8,7 @@ from eh_noma_agents.experts.guarantee import max_v, paper_c
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings
 from eh_noma_agents.reproduction.runs import SCHEMES, Run, Runs
 from eh_noma_gym import Scenario, make_scenario, sample_path
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 # Far above the error that float32 observations cause.
 _TOLERANCE_W = 1e-4

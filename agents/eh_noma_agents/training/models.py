@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import DDPG, DQN, PPO, SAC, TD3
+from stable_baselines3.common import utils
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
@@ -22,6 +22,8 @@ from eh_noma_gym import Scenario
 Model = PPO | SAC | TD3 | DQN
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU, "tanh": torch.nn.Tanh}
+# The class replaced the function in stable-baselines3 2.7.
+_linear_schedule = getattr(utils, "LinearSchedule", None) or utils.get_linear_fn
 _FINAL_LEARNING_RATE_SHARE = 0.002
 _REPLAY_STEPS = 200_000
 _TARGET_RENEWAL = 0.02
@@ -72,7 +74,7 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
     }
     shared: dict[str, Any] = {
         "env": env,
-        "learning_rate": LinearSchedule(rate, rate * _FINAL_LEARNING_RATE_SHARE, 1.0),
+        "learning_rate": _linear_schedule(rate, rate * _FINAL_LEARNING_RATE_SHARE, 1.0),
         "gamma": recipe.gamma,
         "policy_kwargs": network,
         "seed": seed,

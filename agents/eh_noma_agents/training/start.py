@@ -10,7 +10,7 @@ from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE
 from eh_noma_agents.training.material import TRAINING_SEEDS
 from eh_noma_gym import EHVectorEnv, Scenario, sample_path
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 _SAMPLED_PATHS = 16
 _SAMPLED_SLOTS = 2048

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, UserError
-from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 
 

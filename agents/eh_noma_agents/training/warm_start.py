@@ -14,7 +14,7 @@ from eh_noma_agents.training.actions import output_scale, power_entries
 from eh_noma_agents.training.material import CLONING_SEEDS, run_seed
 from eh_noma_agents.training.models import Model, actor_of, renew_target
 from eh_noma_gym import EHVectorEnv
-from eh_noma_gym.numerics import Floats32
+from eh_noma_gym.kernels.numerics import Floats32
 
 _COPIES = 128
 _SLOTS = 512

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from eh_noma_agents.core.study import TRAINING_SITES
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.measured import SolarHarvest
 
 _HOUR_S = 3600.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.numerics import Floats
 
 BELIEFS = 17
 # What is seen of an arrival: no packet, one of equally wide bins, or the charging limit.

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from eh_noma_agents.yardsticks.grid import between, grid_charge_j, locate
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Piece, Slot

@@ -9,7 +9,7 @@ from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, check_exact
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
-from eh_noma_gym.numerics import BITS_PER_NAT
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import is_concave

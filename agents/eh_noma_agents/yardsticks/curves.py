@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from eh_noma_agents.core.slots import load_users, strongest_gain
 from eh_noma_agents.yardsticks.grid import between, fill_envelope, grid_charge_j, locate
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.admission import ENOUGH

@@ -9,10 +9,10 @@ from eh_noma_agents.yardsticks.curves import Choices, Curves, choose_at_every_le
 from eh_noma_agents.yardsticks.grid import ceiling_of, grid_charge_j, grid_shares, locate
 from eh_noma_agents.yardsticks.typical import typical_slots
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.progress import report
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.controls import control_of

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import inlined
+from eh_noma_gym.kernels.jit import inlined
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.slot.state import Slot
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 

@@ -15,9 +15,9 @@ from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks.path_programme import refine
 from eh_noma_gym import NotCoveredError, SamplePath, Scenario
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats, Integers, clip
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats, Integers, clip
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.controls import price_range

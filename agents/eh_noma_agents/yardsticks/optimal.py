@@ -19,8 +19,8 @@ from eh_noma_agents.yardsticks.episodes import Episode, signature
 from eh_noma_agents.yardsticks.grid import ceiling_of
 from eh_noma_gym import NotCoveredError, Scenario, episode_scenario
 from eh_noma_gym.errors import check_whole_number
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Flags, Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.state import Slot
 

@@ -13,8 +13,8 @@ from eh_noma_agents.core.slots import chargeable_j, strongest_gain
 from eh_noma_agents.yardsticks.offline import plan
 from eh_noma_gym import NotCoveredError, UserError, sample_path
 from eh_noma_gym.errors import check_whole_number
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Flags, Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.slot import battery

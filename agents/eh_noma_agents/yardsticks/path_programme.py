@@ -14,9 +14,9 @@ import numpy as np
 from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.yardsticks.curves import Curves, Node, tabulate, up_to_budget
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Floats32
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Floats32
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.battery import Battery

@@ -9,7 +9,7 @@ from eh_noma_agents.core.slots import chargeable_j, rows_of_path
 from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks import belief
 from eh_noma_gym import SamplePath, Scenario, sample_path
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 
 _SAMPLED_SLOTS = 2048

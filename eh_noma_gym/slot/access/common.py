@@ -5,8 +5,8 @@ from enum import Enum, auto
 import numpy as np
 
 from eh_noma_gym.errors import NotCoveredError
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import clip, within_bracket
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import clip, within_bracket
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 

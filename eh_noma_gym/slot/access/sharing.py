@@ -8,8 +8,8 @@ above their floors, so the best split leaves all but one, the taker, exactly on 
 import math
 from typing import NamedTuple
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import Floats, clip, log1p
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.numerics import Floats, clip, log1p
 
 # More than this counts as out of reach, and a dead channel needs more. Its square is still a number.
 MOST_W = 1e60

@@ -10,8 +10,8 @@ from eh_noma_agents.experts.adaptive.worth import (
     knot_charge,
     worth_of,
 )
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import clip
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import clip
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.state import Piece, Slot
 

@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, clip
-from eh_noma_gym.records import Record
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, clip
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.state import Slot
 

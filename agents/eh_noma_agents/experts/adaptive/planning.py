@@ -14,9 +14,9 @@ from eh_noma_agents.experts.adaptive.worth import (
     knot_charge,
     worth_of,
 )
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.battery import Battery

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated
 
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.numerics import Floats
-from eh_noma_gym.records import Record
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 

@@ -11,8 +11,8 @@ from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_gym import UserError
 from eh_noma_gym.errors import is_finite_number
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, clip
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot

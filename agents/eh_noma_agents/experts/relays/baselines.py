@@ -20,8 +20,8 @@ from eh_noma_agents.experts.baselines import (
     throw,
 )
 from eh_noma_gym import UserError
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import control_of

@@ -18,8 +18,8 @@ from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.experts.guarantee import steepest_slope
 from eh_noma_agents.experts.lyapunov import LyapunovAgent, queue_price
 from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.state import Slot
 

@@ -24,10 +24,10 @@ from eh_noma_agents.experts.lyapunov import queue_price
 from eh_noma_agents.experts.relays.lyapunov import QueuesPricedAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.progress import report
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.state import Slot
 

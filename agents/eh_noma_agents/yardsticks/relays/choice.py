@@ -4,8 +4,8 @@ import math
 
 from eh_noma_agents.core.batteries import answer, cell_of
 from eh_noma_agents.yardsticks.grid import grid_charge_j, locate
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.relays import ANY_NUMBER, relays

@@ -21,9 +21,9 @@ from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.core.slots import load_users
 from eh_noma_agents.yardsticks.offline import compare_with_trials, energy_worth
 from eh_noma_gym import Scenario
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats, clip
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats, clip
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.state import Slot
 

@@ -24,8 +24,8 @@ from eh_noma_agents.yardsticks.relays.choice import (
 from eh_noma_agents.yardsticks.relays.programme import solve
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.errors import check_whole_number
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.relays import relays
 from eh_noma_gym.slot.state import Slot
 

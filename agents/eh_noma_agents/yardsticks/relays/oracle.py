@@ -20,8 +20,8 @@ from eh_noma_agents.yardsticks.oracle import (
     Planner,
 )
 from eh_noma_agents.yardsticks.relays.offline import plan
-from eh_noma_gym.jit import kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.state import Slot

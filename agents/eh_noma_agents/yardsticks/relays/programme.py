@@ -32,10 +32,10 @@ from eh_noma_agents.yardsticks.relays.choice import (
     value_at,
 )
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import BITS_PER_NAT, Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
+from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.progress import report
-from eh_noma_gym.records import Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.state import Slot
 

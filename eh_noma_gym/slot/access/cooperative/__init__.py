@@ -1,7 +1,8 @@
 """Pairs on bands of their own, in which the near user forwards the far one's message from its own battery."""
 
 from eh_noma_gym.errors import NotCoveredError, UserError
-from eh_noma_gym.records import Table
+from eh_noma_gym.kernels.records import Table
+from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot.access.cooperative import (
     best_use,
     controls,
@@ -16,7 +17,6 @@ from eh_noma_gym.slot.interface import BestUse, ControlKernels, InfoKey, Links, 
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS
 from eh_noma_gym.slot.relays import RELAY_KEYS, RelayUse
 from eh_noma_gym.slot.rules import Rules
-from eh_noma_gym.sockets import plug
 
 
 class Cooperative(Scheme):

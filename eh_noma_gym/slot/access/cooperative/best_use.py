@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import NATS_PER_BIT
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.access.cooperative.projection import admit, anchor_bands, fill_band, rates, stay_silent
 from eh_noma_gym.slot.access.cooperative.selection import serve_best

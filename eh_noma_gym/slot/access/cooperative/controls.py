@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import clip, log1p
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import clip, log1p
 from eh_noma_gym.slot import controls, projection, relays
 from eh_noma_gym.slot.access.cooperative.best_use import play_shares
 from eh_noma_gym.slot.access.cooperative.projection import (

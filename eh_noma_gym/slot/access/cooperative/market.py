@@ -6,8 +6,8 @@ value, so a set that cannot beat `cutoff` is left at once, with the value −∞
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS
 from eh_noma_gym.slot.access.cooperative.pair import ask, is_flat, set_level
 from eh_noma_gym.slot.access.cooperative.roots import Bracket, growth, next_trial
 from eh_noma_gym.slot.access.cooperative.tables import (

@@ -12,9 +12,9 @@ always binds. κ is the cost of one more forwarded nat: constant, until the rela
 import math
 from typing import NamedTuple
 
-from eh_noma_gym import lane_math, lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, log1p
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, log1p
 from eh_noma_gym.slot.access.cooperative.roots import (
     MOST_NATS,
     band_gain,

@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, log1p
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, log1p
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot.access.cooperative.market import least_power
 from eh_noma_gym.slot.access.cooperative.roots import growth, next_trial

@@ -5,8 +5,8 @@ A relay that sends z nats for each share of the band has the SNR w = e^z − 1 o
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1
 from eh_noma_gym.slot.access.oma.band_price import snr_at
 
 # Beyond this exponent a power is out of all reach, and products of two such still fit a float.

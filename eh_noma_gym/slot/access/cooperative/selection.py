@@ -7,7 +7,7 @@ best; if not, the few sets that the table cannot rule out are solved too.
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.slot.access.cooperative.market import LEAST_EXCESS, best_value, value_bound
 from eh_noma_gym.slot.access.cooperative.pair import ask, set_level
 from eh_noma_gym.slot.access.cooperative.roots import band_gain, growth

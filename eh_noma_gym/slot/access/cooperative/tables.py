@@ -3,13 +3,13 @@
 import math
 from typing import Annotated
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers, expm1
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers, expm1
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS
 from eh_noma_gym.slot.relays import relays
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import attachment, socket
 
 NOBODY = -1
 MOST_WAYS = 5

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from eh_noma_gym.errors import NotCoveredError, UserError, unknown_name
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, powers, projection, tables
 from eh_noma_gym.slot.access.hybrid.options import list_subsets
 from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS
 from eh_noma_gym.slot.access.hybrid.tables import EXACT_SUBCHANNELS, EXACT_USERS, Work
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Projection, Scheme
 from eh_noma_gym.slot.rules import Rules
-from eh_noma_gym.sockets import plug
 
 
 class Hybrid(Scheme):

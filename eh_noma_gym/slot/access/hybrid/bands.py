@@ -7,10 +7,10 @@ their price is at least that worth for every taker; otherwise the search starts 
 
 import math
 
-from eh_noma_gym import lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, where
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1
+from eh_noma_gym.kernels import lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid.powers import MOST_NATS, fill, pour, set_band, sum_rate
 from eh_noma_gym.slot.access.hybrid.tables import Group, Plan, Work

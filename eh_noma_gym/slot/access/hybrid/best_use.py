@@ -5,8 +5,8 @@ Nothing that is kept changes an answer, so results do not depend on the order of
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import NATS_PER_BIT, Integers
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Integers
 from eh_noma_gym.slot import admission, interface
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import rules, seating

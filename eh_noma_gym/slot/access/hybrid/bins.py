@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.access.hybrid import seating
 from eh_noma_gym.slot.access.hybrid.rules import sort_places
 from eh_noma_gym.slot.access.hybrid.tables import OUT, Work

@@ -5,7 +5,7 @@ from typing import Any
 from gymnasium import spaces
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.jit import kernel
+from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot import admission, controls, curve, projection
 from eh_noma_gym.slot.access.hybrid import bins, outage
 from eh_noma_gym.slot.access.hybrid.best_use import give_groups, meet

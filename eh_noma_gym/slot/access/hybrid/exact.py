@@ -7,7 +7,7 @@ the best one so far are solved. At that one's own prices these are seldom more t
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import options, seating, tables
 from eh_noma_gym.slot.access.hybrid.bands import guess_band_price_w, worth_alone_w

@@ -6,7 +6,7 @@ taken at each power. Where not everybody can be served, the user whose floor cos
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import seating, tables
 from eh_noma_gym.slot.access.hybrid.bands import set_prices, start_apart, worth_alone_w

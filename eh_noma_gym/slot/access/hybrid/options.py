@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import log1p
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import log1p
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import tables
 from eh_noma_gym.slot.access.hybrid.bands import set_prices

@@ -2,7 +2,7 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
+from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import seating

@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid.seating import seats
 from eh_noma_gym.slot.access.hybrid.tables import Group, Plan, Work

@@ -4,8 +4,8 @@ as NOMA does, so that one group is NOMA and groups of one are OMA for any action
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, within_bracket
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, within_bracket
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import bins, outage, seating

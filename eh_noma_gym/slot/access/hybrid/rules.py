@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Floats, Integers
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid.seating import gain_of
 from eh_noma_gym.slot.access.hybrid.tables import Work

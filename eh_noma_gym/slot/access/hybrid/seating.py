@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import Integers
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Integers
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid.tables import MOST_USERS, OUT, Choice, Group, Work
 

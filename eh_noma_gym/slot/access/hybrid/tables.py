@@ -10,10 +10,10 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.numerics import Floats, Integers
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.numerics import Floats, Integers
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.state import Slot
-from eh_noma_gym.sockets import attachment, socket
 
 MOST_USERS = MOST_SUBCHANNELS = 128
 EXACT_USERS, EXACT_SUBCHANNELS = 8, 64

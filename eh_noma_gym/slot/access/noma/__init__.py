@@ -3,8 +3,8 @@
 import numpy as np
 
 from eh_noma_gym.errors import NotCoveredError
-from eh_noma_gym.numerics import NATS_PER_BIT, Floats
-from eh_noma_gym.records import Record, Table
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
 from eh_noma_gym.slot.access.noma import floors, no_floors, residual
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme

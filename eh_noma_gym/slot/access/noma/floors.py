@@ -2,8 +2,8 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import clip
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import clip
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.state import Served, Slot
 

@@ -2,10 +2,10 @@
 
 import math
 
-from eh_noma_gym import lane_math, lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, first_lanes, gather, store, where
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, first_lanes, gather, store, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
 from eh_noma_gym.slot.access.common import towards_price
 from eh_noma_gym.slot.state import Served, Slot
 

@@ -2,14 +2,14 @@
 
 import math
 
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.numerics import MAX_ITERATIONS, Floats, clip, log1p
-from eh_noma_gym.records import Record
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, Floats, clip, log1p
+from eh_noma_gym.kernels.records import Record
+from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.common import towards_price
 from eh_noma_gym.slot.state import Served, Slot
-from eh_noma_gym.sockets import attachment
 
 
 class Receivers(Record):

@@ -5,10 +5,10 @@ A user of gain γ then has the SNR s that solves (1 + s) ln(1 + s) − s = γc.
 
 import math
 
-from eh_noma_gym import lane_math, lanes
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.lanes import Lanes, where
-from eh_noma_gym.numerics import MAX_ITERATIONS
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.lanes import Lanes, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS
 
 _TINY_VALUE = 5e-5
 

@@ -2,10 +2,10 @@
 
 import math
 
-from eh_noma_gym import lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, Lanes, Mask, first_lanes, load, store, total, where
-from eh_noma_gym.numerics import MAX_ITERATIONS, expm1, within_bracket
+from eh_noma_gym.kernels import lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, Lanes, Mask, first_lanes, load, store, total, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, within_bracket
 from eh_noma_gym.slot.access.oma.band_price import band_value, snrs_at
 from eh_noma_gym.slot.state import Served, Slot
 

@@ -6,10 +6,10 @@ of their floor are then raised to it, and the others pay in proportion to their 
 
 import math
 
-from eh_noma_gym import lane_math, lanes
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, load, store, total, where
-from eh_noma_gym.numerics import MAX_ITERATIONS, within_bracket
+from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, load, store, total, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, within_bracket
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.access.oma.floors import MOST_NATS, floors_of
 from eh_noma_gym.slot.state import Served, Slot

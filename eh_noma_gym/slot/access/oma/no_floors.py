@@ -2,10 +2,10 @@
 
 import math
 
-from eh_noma_gym import lane_math
-from eh_noma_gym.jit import inlined, kernel
-from eh_noma_gym.lanes import WIDTH, gather, store, where
-from eh_noma_gym.numerics import MAX_ITERATIONS, clip, log1p, within_bracket
+from eh_noma_gym.kernels import lane_math
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.lanes import WIDTH, gather, store, where
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, clip, log1p, within_bracket
 from eh_noma_gym.slot.access.common import towards_price
 from eh_noma_gym.slot.access.oma.band_price import band_value, snr_at
 from eh_noma_gym.slot.state import Served, Slot

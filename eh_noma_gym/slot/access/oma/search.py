@@ -6,7 +6,7 @@ bound leaves few sets to try, unless all costs are nearly equal there.
 
 import math
 
-from eh_noma_gym.jit import kernel
+from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.access.oma.band_price import snr_at

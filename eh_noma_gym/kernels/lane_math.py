@@ -1,9 +1,9 @@
 """Logarithms and exponentials of four numbers at once. The series are grouped in pairs, for a short chain."""
 
-from eh_noma_gym import lanes
-from eh_noma_gym.jit import inlined
-from eh_noma_gym.lanes import Lanes, where
-from eh_noma_gym.numerics import BITS_PER_NAT, NATS_PER_BIT
+from eh_noma_gym.kernels import lanes
+from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.lanes import Lanes, where
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, NATS_PER_BIT
 
 # ln 2 in two parts, the first so short that its multiples are exact.
 _LN2_HIGH = 0.693145751953125

@@ -12,7 +12,7 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function, pack_array
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from eh_noma_gym.numerics import Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 

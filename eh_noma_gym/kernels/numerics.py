@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.jit import inlined
+from eh_noma_gym.kernels.jit import inlined
 
 Floats = NDArray[np.float64]
 Floats32 = NDArray[np.float32]

@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from eh_noma_gym import jit, jit_cache
-from eh_noma_gym.records import Record, element_type
+from eh_noma_gym.kernels import jit, jit_cache
+from eh_noma_gym.kernels.records import Record, element_type
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from eh_noma_gym import jit_cache
+from eh_noma_gym.kernels import jit_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 

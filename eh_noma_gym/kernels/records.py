@@ -49,5 +49,5 @@ def element_type(declared: Any) -> np.dtype[Any]:
 def _field_type(declared: Any) -> tuple[Any, ...]:
     if get_origin(declared) is Annotated:
         array, shape = get_args(declared)
-        return element_type(array), shape
+        return element_type(array), shape if isinstance(shape, tuple) else (shape,)
     return (element_type(declared),)
