@@ -41,11 +41,16 @@ class ScatteredStarts(VecEnvWrapper):
     def __init__(self, venv: VecEnv, scenario: Scenario, seed: int) -> None:
         super().__init__(venv)
         self._range_j = scenario.battery_min_j, scenario.battery_max_j
+        relay = scenario.relay
+        self._relay_sizes_j = None if relay is None else relay.each("battery_max_j", scenario.num_relays)
         self._rng = np.random.default_rng(seed)
 
     def reset(self) -> VecEnvObs:
         levels_j = self._rng.uniform(*self._range_j, self.num_envs)
-        self.venv.set_options([{"battery_j": level_j} for level_j in levels_j])
+        options = [{"battery_j": level_j} for level_j in levels_j]
+        if self._relay_sizes_j is not None:
+            options = [own | {"relay_batteries_j": self._rng.uniform(0.0, self._relay_sizes_j)} for own in options]
+        self.venv.set_options(options)
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -84,6 +84,12 @@ class EHVecEnv(VecEnv):
                     )
         if "battery_j" in options:
             options["battery_j"] = [own.get("battery_j", scenario.start_battery_j) for own in given]
+        if "relay_batteries_j" in options and (relay := scenario.relay) is not None:
+            start_j = relay.each("battery_init_j", scenario.num_relays)
+            levels_j = [own.get("relay_batteries_j", start_j) for own in given]
+            options["relay_batteries_j"] = [
+                [each] * scenario.num_relays if np.ndim(each) == 0 else each for each in levels_j
+            ]
         return options
 
     def step_async(self, actions: np.ndarray) -> None:
