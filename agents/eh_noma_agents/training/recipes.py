@@ -149,6 +149,37 @@ _PPO_WITH_BURSTS: dict[str, Any] = {
     "critic_layers": (32, 32),
 }
 _MOST_HARVESTS_IN_A_SMALL_BATTERY = 40
+# Groups, splits and phases pay at once, so returns are short and many copies share a path. Short episodes
+# keep those copies' batteries apart, so that the critic still learns what energy is worth.
+_PPO_WITH_GROUPS: dict[str, Any] = {
+    "steps": 2_000_000,
+    "num_envs": 512,
+    "episode_slots": 128,
+    "rollout_slots": 16,
+    "epochs": 1,
+    "learning_rate": 5e-3,
+    "gamma": 0.999,
+    "actor_layers": (64, 64, 64),
+    "critic_layers": (32, 32),
+    "activation": "silu",
+    "noise": 0.3,
+    "final_power_noise": 0.05,
+    "gae_lambda": 0.7,
+    "copies_per_path": 8,
+    "relative_critic": True,
+}
+_PPO_ON_SUBCHANNELS: dict[str, Any] = {"steps": 8_000_000, "actor_layers": (128, 64), "power_curvature": 3.0}
+_PPO_WITH_RELAYS: dict[str, Any] = {"steps": 12_000_000, "noise": 0.15, "final_power_noise": 0.015}
+# The best grouping costs far more than the network, so more is learnt from fewer slots.
+_PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
+    "steps": 1_000_000,
+    "num_envs": 128,
+    "episode_slots": 64,
+    "rollout_slots": 32,
+    "batch_size": 1024,
+    "learning_rate": 5e-3,
+    "gamma": 0.998,
+}
 # Each episode has one drop, which the critic cannot see.
 _SLOTS_OF_A_DROP = 256
 
@@ -230,9 +261,19 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
         defaults |= _PPO_WITH_BURSTS
     if has_outages and scenario.control != "price" and not is_discrete(scenario):
         defaults |= _PPO_WITH_OUTAGES
+    if scenario.independent:
+        defaults |= _for_groups(scenario)
     if scenario.control == "price" or is_discrete(scenario):  # a price is on a logarithmic scale already
         defaults["power_curvature"] = 0.0
     return defaults | drops | ({"relative_critic": True} if drops else {})
+
+
+def _for_groups(scenario: Scenario) -> dict[str, Any]:
+    if scenario.num_relays:
+        return _PPO_WITH_GROUPS | _PPO_WITH_RELAYS if scenario.control == "full" else {}
+    if scenario.access == "hybrid" and scenario.control == "full":
+        return _PPO_WITH_GROUPS | (_PPO_ON_SUBCHANNELS if scenario.subchannels else {})
+    return _PPO_FOR_PRICES_WITH_GROUPS if scenario.access == "hybrid" and scenario.control == "price" else {}
 
 
 def _has_bursts(scenario: Scenario) -> bool:
