@@ -28,6 +28,7 @@ STEPS: dict[str, dict[str, int]] = {
     "ppo-price": {
         **dict.fromkeys(("EHNomaQoS-v0", "EHOmaQoS-v0"), 1_000_000),
         **dict.fromkeys(("EHNomaBursty-v0", "EHOmaBursty-v0"), 4_000_000),
+        "EHHybridQoS-v0": 200_000,
     },
 }
 

@@ -168,8 +168,8 @@ _PPO_WITH_GROUPS: dict[str, Any] = {
     "copies_per_path": 8,
     "relative_critic": True,
 }
-_PPO_ON_SUBCHANNELS: dict[str, Any] = {"steps": 8_000_000, "actor_layers": (128, 64), "power_curvature": 3.0}
-_PPO_WITH_RELAYS: dict[str, Any] = {"steps": 12_000_000, "noise": 0.15, "final_power_noise": 0.015}
+_PPO_ON_SUBCHANNELS: dict[str, Any] = {"steps": 6_000_000, "actor_layers": (128, 64), "power_curvature": 3.0}
+_PPO_WITH_RELAYS: dict[str, Any] = {"steps": 10_000_000, "noise": 0.15, "final_power_noise": 0.015}
 # The best grouping costs far more than the network, so more is learnt from fewer slots.
 _PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
     "steps": 1_000_000,

@@ -49,7 +49,9 @@ class ScatteredStarts(VecEnvWrapper):
         levels_j = self._rng.uniform(*self._range_j, self.num_envs)
         options = [{"battery_j": level_j} for level_j in levels_j]
         if self._relay_sizes_j is not None:
-            options = [own | {"relay_batteries_j": self._rng.uniform(0.0, self._relay_sizes_j)} for own in options]
+            options = [
+                own | {"relay_batteries_j": self._rng.uniform(0.0, self._relay_sizes_j)} for own in options
+            ]
         self.venv.set_options(options)
         return self.venv.reset()
 

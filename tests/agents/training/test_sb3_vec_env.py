@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.training import EHVecEnv
-from eh_noma_gym import ENV_IDS, UserError
+from eh_noma_gym import ENV_IDS, Decoder, UserError
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -78,6 +78,13 @@ def test_takes_parameters_environments_seed_lists_and_options():
     assert (observations[0, 1:] == observations[1, 1:]).all()
     assert (observations[0, 2:] != observations[2, 2:]).any()
     assert copies.reset()[:, 0].tolist() == [0.5] * 3
+
+
+def test_each_copy_starts_with_its_own_relay_levels():
+    copies = EHVecEnv("EHCoop-v0", 3)
+    copies.set_options([{"relay_batteries_j": 0.1}, {}, {"relay_batteries_j": (0.0, 0.5)}])
+    levels_j = Decoder(copies.scenario).relays(copies.reset())[0]
+    np.testing.assert_allclose(levels_j, [[0.1, 0.1], [0.25, 0.25], [0.0, 0.5]], atol=1e-7)
 
 
 def test_copies_made_in_mid_episode_play_alike():
