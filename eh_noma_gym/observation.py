@@ -57,7 +57,7 @@ class Encoder:
         self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
         self._weight_shares = scenario.weights / scenario.weights.max()
         self._renewals = 1.0 / np.array(scenario.recent_harvest_slots, dtype=np.float64)
-        self._logs = np.empty(0)
+        self._logs: Floats = np.empty(0)
         self.restart(0)
 
     def restart(self, copies: int) -> None:

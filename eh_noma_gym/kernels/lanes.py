@@ -62,7 +62,7 @@ def _define(
     function: Any, result: Any, accepts: Callable[..., bool], emit: Callable[..., Any], arity: int
 ) -> None:
     """`emit(builder, *values)` gets floats as lanes, and an array as the address of its data."""
-    typers = {
+    typers: dict[int, Callable[..., Any]] = {
         1: lambda a: result if accepts(a) else None,
         2: lambda a, b: result if accepts(a, b) else None,
         3: lambda a, b, c: result if accepts(a, b, c) else None,

@@ -107,7 +107,11 @@ class Paths:
         if own is not None:
             return own
         # Where the harvest has no clock, an episode starts at midnight.
-        return np.arange(first_slot, first_slot + slots)[:, None] * self._scenario.slot_s % DAY_S
+        return (
+            np.arange(first_slot, first_slot + slots, dtype=np.float64)[:, None]
+            * self._scenario.slot_s
+            % DAY_S
+        )
 
 
 def _episode_keys(generators: Sequence[np.random.Generator]) -> tuple[Keys, Keys]:
