@@ -6,6 +6,7 @@ is compiled only if a scenario uses it.
 
 import functools
 import inspect
+import threading
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast, get_args, get_origin
 
@@ -59,11 +60,13 @@ def attachment(declaration: Callable[P, T]) -> Callable[P, T]:
 
 def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
     """Make `into(record, ...)` call `kernel`, which is compiled now."""
-    callback = _callback(vars(kernel)["py_func"], vars(into)["plug_signature"])
+    with _ONE_CALLBACK_EACH:
+        callback = _callback(vars(kernel)["py_func"], vars(into)["plug_signature"])
     setattr(record, into.__name__, callback.address)
 
 
 _ADDRESS = ir.IntType(64)
+_ONE_CALLBACK_EACH = threading.Lock()
 
 
 def _load_pointer(builder: Any, record: Any, offset: int, pointer_type: Any) -> Any:
@@ -89,6 +92,7 @@ def _callback(function: Callable[..., Any], signature: Any) -> Any:
     return jit_cache.compile_callback(function, signature, jit.OPTIONS)
 
 
+@functools.cache  # describing a large record to numba takes milliseconds
 def _numba_type(declared: Any) -> Any:
     if declared is None:
         return types.none

@@ -24,7 +24,9 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 def _python(code: str, *arguments: str, **variables: str) -> str:
     return subprocess.check_output(
-        [sys.executable, "-c", code, *arguments], env=os.environ | variables, text=True
+        [sys.executable, "-c", code, *arguments],
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables,
+        text=True,
     )
 
 

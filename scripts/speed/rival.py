@@ -22,7 +22,7 @@ def command(checkout: Path, *arguments: str, **variables: str) -> None:
     subprocess.run(
         [sys.executable, "-m", "eh_noma_agents.cli", *arguments],
         cwd=checkout,
-        env=os.environ | {"PYTHONPATH": search_path} | variables,
+        env=os.environ | {"PYTHONPATH": search_path, "PYTHONDONTWRITEBYTECODE": ""} | variables,
         check=True,
         capture_output=True,
     )

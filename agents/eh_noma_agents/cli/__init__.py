@@ -1,5 +1,7 @@
 """The `eh-noma` command. Each command imports what it needs as it runs, which keeps --help quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -48,6 +50,8 @@ for _command in (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. A user's mistake is one line and status 2."""
+    if arguments is None:  # the process ends here, and collecting numba's objects one by one takes long
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     with warnings.catch_warnings():
         warnings.showwarning = _WarningPrinter()

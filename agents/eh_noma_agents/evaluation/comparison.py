@@ -25,6 +25,7 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
+_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
 
@@ -70,6 +71,15 @@ def benchmark(
     absent: dict[str, str] = {}
     played: dict[str, Result] = {}
 
+    def build_one(label: str) -> None:
+        try:
+            with working_on(f"preparing {label}"):
+                players[label] = agent_for(specs[label], stage, slots, seeds)
+        except UserError as error:
+            if agents is not None and label in listed and not isinstance(error, NotCoveredError):
+                raise
+            absent[label] = f"no {label}: {error}"
+
     def play_one(label: str) -> None:
         player = players[label]
         if progress is not None:
@@ -83,19 +93,19 @@ def benchmark(
 
     with cores_for(scenario, cores):
         # All are built before any plays, so that a misspelt name costs no waiting.
-        for label, spec in sorted(specs.items(), key=lambda item: item[0] in AGENT_NAMES):
-            try:
-                with working_on(f"preparing {label}"):
-                    players[label] = _build(spec, stage, slots, seeds, label not in listed or agents is None)
-            except UserError as error:
-                if agents is not None and label in listed and not isinstance(error, NotCoveredError):
-                    raise
-                absent[label] = f"no {label}: {error}"
+        slow = [label for label, spec in specs.items() if isinstance(spec, str) and spec in _SLOW_TO_BUILD]
+        for label in sorted(specs, key=lambda label: label in AGENT_NAMES):
+            if label not in slow:
+                with warnings.catch_warnings():
+                    if label not in listed or agents is None:  # unasked, and its note says the same
+                        warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
+                    build_one(label)
+        spread(build_one, slow)
         # An agent that the user built may be listed twice, and users' code need not be safe in threads.
         side_by_side = [
             label
-            for label in players
-            if isinstance(specs[label], str) and plays_blocks(players[label], scenario)
+            for label in specs
+            if label in players and isinstance(specs[label], str) and plays_blocks(players[label], scenario)
         ]
         for label in players:
             if label not in side_by_side:
@@ -149,13 +159,6 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
             label += "'"
         labelled[label] = spec
     return labelled
-
-
-def _build(spec: Any, stage: Stage, slots: int, seeds: int, quietly: bool) -> Agent:
-    with warnings.catch_warnings():
-        if quietly:  # nobody asked for this agent, and its note says the same
-            warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
-        return agent_for(spec, stage, slots, seeds)
 
 
 def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bounds: Floats | None) -> Result:

@@ -1,6 +1,5 @@
 """What the agent keeps of the past: the law of its arrivals, and sketches of some slots' curves."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -53,7 +52,7 @@ class Sketch(Record):
 @inlined
 def note_arrival(arrivals: Arrivals, arrival: float, span_slots: float) -> None:
     """Add an arrival to means that span this many slots."""
-    index = int(min(-_BINS_PER_OCTAVE * math.log2(max(arrival, 1e-300)), _BINS - 1.0))
+    index = int(min(-_BINS_PER_OCTAVE * np.log2(max(arrival, 1e-300)), _BINS - 1.0))
     for other in range(_BINS):
         arrivals.counts[other] *= 1.0 - 1.0 / span_slots
         arrivals.sums[other] *= 1.0 - 1.0 / span_slots
