@@ -54,6 +54,25 @@ def test_shipped_ppo_price_is_near_the_optimum(env_id):
     assert result.share_of_optimal >= 0.998 and "chooses only the price" in result.note
 
 
+def test_shipped_ppo_groups_users_better_than_a_fixed_rule():
+    names = "ppo", "ppo-price", "greedy", "greedy[grouping=near-far]"
+    ppo, price, best, rule = rewards("EHHybridQoS-v0", *names, slots=2000, seeds=2)
+    assert (ppo > rule).all() and ppo.mean() >= 0.98 * best.mean() and price.mean() >= 0.995 * best.mean()
+
+
+def test_the_shipped_policies_are_near_the_optimum_on_subchannels():
+    names = "ppo", "ppo-price", "optimal", "adaptive[grouping=random]"
+    ppo, price, optimal, random = rewards("EHMulticarrier-v0", *names, slots=4000, seeds=4)
+    assert (optimal - ppo).mean() <= 0.2 * (optimal - random).mean()
+    assert price.mean() >= 0.95 * optimal.mean()
+
+
+def test_the_shipped_policies_are_near_tuned_constants_with_relays():
+    ppo, price, tuned, greedy = rewards("EHCoop-v0", "ppo", "ppo-price", "lyapunov-tuned", "greedy", seeds=2)
+    distance = (tuned - greedy).mean()
+    assert (tuned - ppo).mean() <= 0.1 * distance and (tuned - price).mean() <= 0.002 * distance
+
+
 @pytest.mark.parametrize("env_id", ["EHNomaBursty-v0", "EHOmaBursty-v0"])
 def test_the_shipped_policies_lead_tuned_constants_on_bursts(env_id):
     ppo, price, tuned = rewards(env_id, "ppo", "ppo-price", "lyapunov-tuned")

@@ -168,8 +168,17 @@ _PPO_WITH_GROUPS: dict[str, Any] = {
     "copies_per_path": 8,
     "relative_critic": True,
 }
-_PPO_ON_SUBCHANNELS: dict[str, Any] = {"steps": 6_000_000, "actor_layers": (128, 64), "power_curvature": 3.0}
-_PPO_WITH_RELAYS: dict[str, Any] = {"steps": 10_000_000, "noise": 0.15, "final_power_noise": 0.015}
+# Who is served turns on many gains at once, which takes a wider network.
+_PPO_WITH_MANY_GAINS: dict[str, Any] = {
+    "num_envs": 1024,
+    "batch_size": 2048,
+    "learning_rate": 3e-3,
+    "actor_layers": (128, 128, 64),
+    "activation": "relu",
+    "gae_lambda": 0.5,
+}
+_PPO_ON_SUBCHANNELS = _PPO_WITH_MANY_GAINS | {"steps": 16_000_000, "noise": 0.4, "power_curvature": 3.0}
+_PPO_WITH_RELAYS = _PPO_WITH_MANY_GAINS | {"steps": 14_000_000, "noise": 0.12, "final_power_noise": 0.012}
 # The best grouping costs far more than the network, so more is learnt from fewer slots.
 _PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
     "steps": 1_000_000,
