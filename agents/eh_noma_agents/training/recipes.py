@@ -179,6 +179,12 @@ _PPO_WITH_MANY_GAINS: dict[str, Any] = {
 }
 _PPO_ON_SUBCHANNELS = _PPO_WITH_MANY_GAINS | {"steps": 16_000_000, "noise": 0.4, "power_curvature": 3.0}
 _PPO_WITH_RELAYS = _PPO_WITH_MANY_GAINS | {"steps": 14_000_000, "noise": 0.12, "final_power_noise": 0.012}
+_PPO_FOR_PRICES_WITH_RELAYS: dict[str, Any] = {
+    "steps": 9_000_000,
+    "num_envs": 512,
+    "episode_slots": 1024,
+    "batch_size": 8192,
+}
 # The best grouping costs far more than the network, so more is learnt from fewer slots.
 _PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
     "steps": 1_000_000,
@@ -279,10 +285,13 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 def _for_groups(scenario: Scenario) -> dict[str, Any]:
     if scenario.num_relays:
-        return _PPO_WITH_GROUPS | _PPO_WITH_RELAYS if scenario.control == "full" else {}
-    if scenario.access == "hybrid" and scenario.control == "full":
-        return _PPO_WITH_GROUPS | (_PPO_ON_SUBCHANNELS if scenario.subchannels else {})
-    return _PPO_FOR_PRICES_WITH_GROUPS if scenario.access == "hybrid" and scenario.control == "price" else {}
+        by_control = {"full": _PPO_WITH_GROUPS | _PPO_WITH_RELAYS, "price": _PPO_FOR_PRICES_WITH_RELAYS}
+    elif scenario.access == "hybrid":
+        full = _PPO_WITH_GROUPS | (_PPO_ON_SUBCHANNELS if scenario.subchannels else {})
+        by_control = {"full": full, "price": _PPO_FOR_PRICES_WITH_GROUPS}
+    else:
+        return {}
+    return by_control.get(scenario.control, {})
 
 
 def _has_bursts(scenario: Scenario) -> bool:
