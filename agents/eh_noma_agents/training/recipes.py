@@ -135,6 +135,7 @@ _PPO_FOR_PRICES_WITH_SPELLS: dict[str, Any] = {
     "critic_layers": (32, 32),
     "final_power_noise": 0.15,
 }
+_PPO_SPLITTING_WITH_BURSTS: dict[str, Any] = {"steps": 24_000_000, "learning_rate": 5e-3}
 # A battery that holds only a few dozen slots' harvest soon forgets, so shorter episodes and returns do.
 _PPO_WITH_BURSTS: dict[str, Any] = {
     "steps": 8_000_000,
@@ -273,7 +274,7 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
         defaults |= _PPO_FOR_PRICES | ({} if scenario.independent else _PPO_FOR_PRICES_WITH_SPELLS)
         defaults |= _PPO_FOR_PRICES_WITH_FLOORS if scenario.has_floors and not has_outages else {}
     if _has_bursts(scenario):
-        defaults |= _PPO_WITH_BURSTS
+        defaults |= _PPO_WITH_BURSTS | (_PPO_SPLITTING_WITH_BURSTS if scenario.control == "full" else {})
     if has_outages and scenario.control != "price" and not is_discrete(scenario):
         defaults |= _PPO_WITH_OUTAGES
     if scenario.independent:
