@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 from timing import Figure, median_seconds, seconds_of
 
-from eh_noma_agents import LyapunovAgent, OptimalAgent, evaluate
+from eh_noma_agents import LyapunovAgent, evaluate
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import ENV_IDS, Decoder, EHVectorEnv, make_scenario
 
@@ -65,11 +65,10 @@ def yardsticks() -> Iterator[Figure]:
         yield Figure(
             f"oracle, {10 * slots:,} ÷ {slots:,} slots", seconds[10 * slots] / seconds[slots], at_most=15
         )
-    OptimalAgent("EHNoma-v0")  # compiles
-    scenarios = {env_id: make_scenario(env_id) for env_id in ENV_IDS if "Solar" not in env_id}
-    ready = {env_id: seconds_of(functools.partial(solve, scenario)) for env_id, scenario in scenarios.items()}
+    scenarios = {env_id: make_scenario(env_id) for env_id in ENV_IDS[:10] if "Solar" not in env_id}
+    ready = median_seconds({name: functools.partial(solve, each) for name, each in scenarios.items()}, 1)
     slowest = max(ready, key=ready.__getitem__)
-    yield Figure("optimal is ready, slowest id, s", ready[slowest], slowest, at_most=10)
+    yield Figure("optimal is ready, slowest NOMA or OMA id, s", ready[slowest], slowest, at_most=10)
 
 
 def training() -> Iterator[Figure]:

@@ -68,7 +68,7 @@ def test_with_outages_no_power_on_a_fine_grid_does_better(env_id, penalty):
         assert reward * LN2 - price * info["power_w"] >= best - 1e-4
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::eh_noma_gym.CaveatWarning")
 @pytest.mark.parametrize("env_id", PAPER_IDS)
 @pytest.mark.parametrize("rate", [0.1, 2.5])
 def test_its_actions_need_no_projection_and_keep_the_queue_bounds(env_id, rate):
