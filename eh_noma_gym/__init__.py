@@ -10,6 +10,6 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = names_from("eh_noma_gym.public")
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 when_imported("gymnasium", ids.register)

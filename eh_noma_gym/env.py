@@ -15,8 +15,8 @@ from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.transition import PER_USER, new_results, scheme_info
 
-# Results are handed out as views into arrays for this many steps, which is faster than an array for each.
-_STEPS_PER_ALLOCATION = 64
+# Results are handed out as views into arrays for many steps, which is faster than an array for each.
+_USERS_PER_ALLOCATION = 1024
 
 
 class EHEnv(Face, gym.Env[Floats32, Any]):
@@ -111,11 +111,11 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
         self._renderer: Renderer = Renderer(self.scenario)
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
         self._scheme_keys = self.scenario.info_keys
-        self._place = _STEPS_PER_ALLOCATION
+        self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._place = _STEPS_PER_ALLOCATION  # a copy of a view is a view no more
+        self._place = self._places  # a copy of a view is a view no more
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -131,9 +131,9 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         place = self._place
-        if place == _STEPS_PER_ALLOCATION:
+        if place == self._places:
             self._results = results = new_results(
-                _STEPS_PER_ALLOCATION, self.scenario.num_users, len(self._scheme_keys)
+                self._places, self.scenario.num_users, len(self._scheme_keys)
             )
             self._views, place = (results.totals.T, *results.per_user[: len(PER_USER)], results.outage), 0
             self._scheme_views = tuple(scheme_info(results, self._scheme_keys).items())

@@ -40,6 +40,16 @@ class Simulator:
         self._next_block: Block | None = None
         self._row, self._last_row = -1, -1
 
+    def _play(self, *arguments: Any) -> int:
+        """Later steps call the compiled code that this one finds: checking the types is a tenth of a step."""
+        kernel = play_relay_slots if self._has_relays else play_slots
+        outcome = kernel(*arguments)
+        self._play = _unchecked(kernel)  # type: ignore[method-assign]
+        return outcome
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_play"}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._flat_actions = self._actions.reshape(-1)  # a copy of a view is a view no more
@@ -69,7 +79,8 @@ class Simulator:
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
         scenario = self.scenario
         levels_j, relay_levels_j = self._start_levels_j(options), self._relay_levels_j(options)
-        self._levels_j = np.column_stack([levels_j, relay_levels_j]) if self._has_relays else levels_j
+        all_levels_j = np.column_stack([levels_j, relay_levels_j]) if self._has_relays else levels_j
+        self._levels_j = np.ascontiguousarray(all_levels_j)
         self._blocks.restart(generators)
         self._enter(self._blocks.draw(self._blocks.slots))
         observations = self._block.observations[0]
@@ -83,7 +94,7 @@ class Simulator:
         self._block, self._next_block, self._row, self._last_row = block, None, 0, len(block.gains) - 1
         slots = len(block.gains)
         gain_rows = block.gains.reshape(slots, *self._gain_shape)
-        self._rows = (*block[:3], gain_rows, block.observations.reshape(slots, -1))
+        self._rows = (*map(np.ascontiguousarray, block[:3]), gain_rows, block.observations.reshape(slots, -1))
 
     def step(self, actions: Any, results: Results, first_place: int) -> tuple[Floats32, Floats]:
         """Play one slot into `results`. Returns the observations, which are flat, and the gains.
@@ -107,7 +118,7 @@ class Simulator:
             self._next_block = self._next_block or self._blocks.draw(self._blocks.slots)
             observations = self._next_block.observations[0].reshape(-1)
         totals, per_user, outage = results
-        outcome = (play_relay_slots if self._has_relays else play_slots)(
+        outcome = self._play(
             self._engine.handle,
             gains,
             orders,
@@ -185,3 +196,9 @@ class Simulator:
             raise UserError("the option battery_j must be one number, or one for each copy") from None
         self.scenario.check_battery_level("battery_j", np.asarray(options["battery_j"], dtype=np.float64))
         return levels_j
+
+
+def _unchecked(kernel: Any) -> Any:
+    """The compiled code of a kernel that has only ever met one set of types, or else the kernel."""
+    signatures = kernel.signatures
+    return kernel.compile(signatures[0]) if len(signatures) == 1 else kernel

@@ -138,9 +138,11 @@ class ReplaySampler:
             return None
         out = np.empty((slots, self._offsets.shape[1]))
         times_s = np.require(track.recording.time_of_day_s, np.float64, ["C", "W"])
-        _read_clock(
-            times_s, track.recording.step_s, track.samples_per_slot, self._offsets[0] + first_slot, out
-        )
+        first_slots = self._offsets[0] + first_slot
+        if track.samples_per_slot == 1.0:
+            _copy_rows(times_s.reshape(-1, 1), first_slots, 0, out.reshape(slots, -1, 1))
+        else:
+            _read_clock(times_s, track.recording.step_s, track.samples_per_slot, first_slots, out)
         return out
 
 

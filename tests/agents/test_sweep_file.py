@@ -54,7 +54,7 @@ def jobs_of(file):
         (START + f"[grid]\nslot_s = {list(range(400))}\nnum_users = {list(range(400))}", "160,000 jobs"),
         (START + "[train]\nsteps = 5", "train.steps must be a table"),
         (START + "[train.a]\nstep = 5", "did you mean 'train.a.steps'"),
-        (START + "[train.a]\nalgo = 'dqn'", "train.a: unknown algorithm"),
+        (START + "[train.a]\nalgo = 'a2c'", "train.a: unknown algorithm"),
         (START + "[train.a]\nrecipe.gamma = 2", "train.a: recipe.gamma=2"),
         (START + "[train.a]\nwarm_start = 'lyapunof'", "train.a: warm_start: unknown agent"),
         (START + "[train.a]\nwarm_start = 'oracle'", "knows the future"),

@@ -307,4 +307,4 @@ def test_discrete_actions_of_the_scenario_itself(tmp_path):
     logged = wrappers.NormalizeReward(env)
     assert own_scores(logged, GreedyAgent(logged)) == pytest.approx(evaluate("greedy", env, **RUN).reward)
     with pytest.raises(NotCoveredError, match="need continuous actions"):
-        train(env, tmp_path / "run")
+        train(env, tmp_path / "run", algo="sac")

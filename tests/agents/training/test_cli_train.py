@@ -30,7 +30,7 @@ def test_trains_into_fresh_folders_and_prints_the_comparison(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("--algo a2c", "ppo, sac, td3, ddpg, dqn"),
+        ("--algo rainbow", "ppo, sac, td3, ddpg, dqn"),
         ("--algo sac --set control=levels", "continuous actions"),
         ("--env EHNoma", "EHNoma-v0"),
         ("--steps 0", "steps=0"),
