@@ -16,7 +16,7 @@ from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
 from eh_noma_gym.scenario.relay import check_relay, default_relay, of_the_relays, relay_from
-from eh_noma_gym.slot.access import SCHEMES, check_scheme, scheme_of
+from eh_noma_gym.slot.access import check_scheme, scheme_named, scheme_of
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.interface import InfoKey, gain_shape
 from eh_noma_gym.slot.rules import Positive, Rules
@@ -60,7 +60,7 @@ class Scenario(Rules):
     def _relay(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        given, scheme = values.get("relay"), SCHEMES.get(str(values.get("access")))
+        given, scheme = values.get("relay"), scheme_named(str(values.get("access", "noma")))
         if given is None and (scheme is None or "relay" not in scheme.parameters):
             return values
         return {**values, "relay": relay_from({} if given is None else given)}

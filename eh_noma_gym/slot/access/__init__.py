@@ -1,11 +1,9 @@
 """The access schemes, by the name that `access=` takes."""
 
+import functools
 import math
 
 from eh_noma_gym.errors import UserError, unknown_name
-from eh_noma_gym.slot.access.cooperative import Cooperative
-from eh_noma_gym.slot.access.hybrid import Hybrid
-from eh_noma_gym.slot.access.hybrid.control import GroupsControl
 from eh_noma_gym.slot.access.noma import Noma
 from eh_noma_gym.slot.access.oma import Oma
 from eh_noma_gym.slot.controls import CONTROLS
@@ -20,10 +18,30 @@ def register_scheme(scheme: Scheme) -> None:
     SCHEMES[scheme.name] = scheme
 
 
+@functools.cache
+def _register_large_schemes() -> None:
+    """Only once something is not found, since importing them is a twentieth of a plain id's start-up."""
+    from eh_noma_gym.slot.access.cooperative import Cooperative
+    from eh_noma_gym.slot.access.hybrid import Hybrid
+    from eh_noma_gym.slot.access.hybrid.control import GroupsControl
+
+    register_scheme(Hybrid())
+    CONTROLS["groups"] = GroupsControl()
+    register_scheme(Cooperative())
+
+
+def scheme_named(name: str) -> Scheme | None:
+    if name not in SCHEMES:
+        _register_large_schemes()
+    return SCHEMES.get(name)
+
+
 def scheme_of(rules: Rules) -> Scheme:
-    if rules.access not in SCHEMES:
+    if rules.control not in CONTROLS:
+        _register_large_schemes()
+    if (scheme := scheme_named(rules.access)) is None:
         raise unknown_name("access", rules.access, SCHEMES)
-    return SCHEMES[rules.access]
+    return scheme
 
 
 def check_best_use(rules: Rules) -> None:
@@ -38,6 +56,7 @@ def check_scheme(rules: Rules) -> None:
     for name in SCHEME_PARAMETERS:
         default = Rules.model_fields[name].default
         if name not in scheme.parameters and getattr(rules, name) != default:
+            _register_large_schemes()
             takers = [repr(each.name) for each in SCHEMES.values() if name in each.parameters]
             raise UserError(
                 f"{name} has no effect with access={scheme.name!r}: leave it at {default}"
@@ -52,6 +71,3 @@ def check_scheme(rules: Rules) -> None:
 
 register_scheme(Noma())
 register_scheme(Oma())
-register_scheme(Hybrid())
-CONTROLS["groups"] = GroupsControl()
-register_scheme(Cooperative())
