@@ -306,5 +306,5 @@ def test_discrete_actions_of_the_scenario_itself(tmp_path):
     assert evaluate(act, env, **RUN).reward == pytest.approx(own_scores(env, act))
     logged = wrappers.NormalizeReward(env)
     assert own_scores(logged, GreedyAgent(logged)) == pytest.approx(evaluate("greedy", env, **RUN).reward)
-    with pytest.raises(NotCoveredError, match="need continuous actions"):
+    with pytest.raises(NotCoveredError, match="sac needs continuous actions"):
         train(env, tmp_path / "run", algo="sac")
