@@ -94,7 +94,8 @@ class Simulator:
         self._block, self._next_block, self._row, self._last_row = block, None, 0, len(block.gains) - 1
         slots = len(block.gains)
         gain_rows = block.gains.reshape(slots, *self._gain_shape)
-        self._rows = (*map(np.ascontiguousarray, block[:3]), gain_rows, block.observations.reshape(slots, -1))
+        for_kernel = map(np.ascontiguousarray, block[:3])
+        self._rows: tuple[Any, ...] = (*for_kernel, gain_rows, block.observations.reshape(slots, -1))
 
     def step(self, actions: Any, results: Results, first_place: int) -> tuple[Floats32, Floats]:
         """Play one slot into `results`. Returns the observations, which are flat, and the gains.
