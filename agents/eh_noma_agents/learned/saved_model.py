@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from eh_noma_agents.learned.archive import A_MODEL, checkpoint_state, reading
+from eh_noma_agents.learned.numpy_1 import entries_of_numpy_2
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance
 from eh_noma_gym import UserError
@@ -40,7 +41,8 @@ class SavedModel:
         self.provenance: Provenance | None = None
         with reading(path, A_MODEL):
             unused = dict.fromkeys(_unused_entries(path))
-            data, weights, _ = load_from_zip_file(path, custom_objects=unused, device="cpu")
+            given = unused | entries_of_numpy_2(path, unused)
+            data, weights, _ = load_from_zip_file(path, custom_objects=given, device="cpu")
             assert data is not None
             self.observation_space: gym.Space[Any] = data["observation_space"]
             self.action_space: gym.Space[Any] = data["action_space"]
