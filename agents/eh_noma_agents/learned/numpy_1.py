@@ -2,11 +2,8 @@
 
 import base64
 import io
-import json
 import pickle
-import zipfile
-from collections.abc import Container
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,16 +26,14 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(module.replace("numpy._core", "numpy.core"), name)
 
 
-def entries_of_numpy_2(path: Path, unused: Container[str]) -> dict[str, Any]:
+def entries_of_numpy_2(entries: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that stable-baselines3 could not unpickle itself: none under numpy 2."""
     if not np.__version__.startswith("1."):
         return {}
-    with zipfile.ZipFile(path) as archive:
-        entries = json.loads(archive.read("data"))
     pickles = {
         name: base64.b64decode(entry.get(":serialized:", ""))
         for name, entry in entries.items()
-        if isinstance(entry, dict) and name not in unused
+        if isinstance(entry, dict)
     }
     return {
         name: _Unpickler(io.BytesIO(content)).load()

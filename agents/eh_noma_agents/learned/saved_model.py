@@ -40,8 +40,8 @@ class SavedModel:
         self.header: Header | None = None
         self.provenance: Provenance | None = None
         with reading(path, A_MODEL):
-            unused = dict.fromkeys(_unused_entries(path))
-            given = unused | entries_of_numpy_2(path, unused)
+            used, unused = _split_entries(path)
+            given = dict.fromkeys(unused) | entries_of_numpy_2(used)
             data, weights, _ = load_from_zip_file(path, custom_objects=given, device="cpu")
             assert data is not None
             self.observation_space: gym.Space[Any] = data["observation_space"]
@@ -76,7 +76,8 @@ class SavedModel:
         return np.clip((observations - self._mean) / self._std, -self._limit, self._limit).astype(np.float32)
 
 
-def _unused_entries(path: Path) -> list[str]:
+def _split_entries(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The stored entries that playing uses, and the names of the others."""
     with zipfile.ZipFile(path) as archive:
         entries = json.loads(archive.read("data"))
         system = archive.read("system_info.txt").decode() if "system_info.txt" in archive.namelist() else ""
@@ -89,7 +90,8 @@ def _unused_entries(path: Path) -> list[str]:
                     f"the {name} of {path} holds code of Python {saved_by[1]}, which this Python cannot run: "
                     f"use Python {saved_by[1]}, or move those classes into a module and save the model again"
                 )
-    return [name for name in entries if name not in (*_NEEDED, *_EVIDENCE)]
+    used = {name: entry for name, entry in entries.items() if name in (*_NEEDED, *_EVIDENCE)}
+    return used, [name for name in entries if name not in used]
 
 
 def _new_policy(data: dict[str, Any]) -> Any:
