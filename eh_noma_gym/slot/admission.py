@@ -9,11 +9,6 @@ from eh_noma_gym.slot.state import Slot
 
 # A battery that holds exactly what the floors need must count as enough, whatever the rounding.
 ENOUGH = 1.0 + 1e-9
-SEARCH_WAS_CUT = (
-    "the search for the users who are cheapest to serve stopped at its bound: the best set found so far is "
-    "served, which is feasible but may be dearer or smaller than the best. Fewer distinct values of "
-    "min_rate, or at most 16 users, make it exact"
-)
 
 
 @inlined

@@ -13,7 +13,6 @@ from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot import controls, curve, interface, relays
 from eh_noma_gym.slot.access import scheme_of
-from eh_noma_gym.slot.admission import SEARCH_WAS_CUT
 from eh_noma_gym.slot.projection import describe_split
 from eh_noma_gym.slot.rules import Rules, battery_table
 from eh_noma_gym.slot.state import Slot
@@ -108,13 +107,13 @@ class Engine:
                 plug(slot, socket, kernel)
         if rules.has_floors and projection.least_power is None and not count:
             raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
-        self._has_warned = False
+        self._cut_search, self._has_warned = access.cut_search, False
 
     def warn_of_cut_search(self) -> None:
         """Once, if a search has stopped at its bound."""
         if self.slot.search_was_cut and not self._has_warned:
             self._has_warned = True
-            warnings.warn(SEARCH_WAS_CUT, ScenarioWarning, stacklevel=2)
+            warnings.warn(self._cut_search, ScenarioWarning, stacklevel=2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The plugs are addresses in this process, and the rest is scratch.

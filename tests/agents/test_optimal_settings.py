@@ -179,9 +179,9 @@ def test_its_note_says_what_a_reader_could_mistake():
     def note(*base, **changes):
         return "; ".join(caveats_of_optimal(make_scenario(*base, **changes)))
 
-    assert not any(
-        note(env_id) for env_id in ENV_IDS[:10] if "Solar" not in env_id and "Bursty" not in env_id
-    )
+    for env_id in ENV_IDS:
+        if "Solar" not in env_id and "Coop" not in env_id:
+            assert bool(note(env_id)) == (make_scenario(env_id).battery_max_j < 10), env_id
     for changes in ({"harvest": "bernoulli"}, {"battery_max_j": 1}, {"num_users": 1}):
         assert "sees the coming arrival" in note(**changes) and not note(**changes, observe_arrival=False)
     assert "not exact" in note(control="price", circuit_power_w=0.1) and not note(control="price")

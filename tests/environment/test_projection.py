@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import isotonic_regression
 
+import cooperative_model
 import group_model
 from eh_noma_gym import ENV_IDS, EHEnv
 from paper_model import least_power, most_served, noma_rates, oma_rates
@@ -90,7 +91,7 @@ def test_a_feasible_action_is_left_as_it_is(slot):
         np.testing.assert_allclose(second[key], first[key], atol=1e-7, err_msg=key)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS[:10])
+@pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize(
     "changes", [{}, {"leakage_per_slot": 0.05, "charge_efficiency": 0.8, "control": "power"}]
 )
@@ -99,9 +100,13 @@ def test_every_id_keeps_the_constraints_over_an_episode(env_id, changes):
     env = EHEnv(env_id, **changes)
     observation, _ = env.reset(seed=1)
     battery_j, policy = env.scenario.start_battery_j, random_policy(env)
+    levels_j = cooperative_model.start_levels_j(env.scenario) if env.scenario.num_relays else None
     for _ in range(300):
         observation, reward, _, _, info = env.step(policy(observation))
-        check_slot(env.scenario, battery_j, info)
+        if levels_j is None:
+            check_slot(env.scenario, battery_j, info)
+        else:
+            levels_j = cooperative_model.check_slot(env.scenario, levels_j, info)
         assert observation in env.observation_space
         assert reward == pytest.approx(info["sum_rate"] - env.scenario.outage_penalty * info["outage"].sum())
         assert "QoS" not in env_id or changes or not info["outage"].any()

@@ -57,13 +57,15 @@ def test_every_id_draws_after_reset_and_after_a_step(env_id):
         assert has_colour(second[COURSE], colour).any() != in_outage
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS[:10])
+@pytest.mark.parametrize("env_id", ENV_IDS)
 @pytest.mark.parametrize("users", [1, 4, 256])
 @pytest.mark.parametrize("slots", [0, 70])
 def test_text_fits_a_terminal(env_id, users, slots):
     changes = {"num_users": users}
     if make_scenario(env_id).forms_groups:
         changes = {"num_users": min(users, 128)}
+    if "Coop" in env_id:
+        changes = {"num_users": min(max(users, 2), 128), "channel.snr_db": 15}
     if "Multicarrier" in env_id:
         changes |= {"subchannels": max(users // 4, 2), "channel.distance_m": 300}
     env, _ = played(env_id, "ansi", slots, **changes)

@@ -10,20 +10,25 @@ from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import core_count, spread, stop_if_abandoned
 from eh_noma_agents.core.groups import group_counts
 from eh_noma_agents.core.mind import Mind, observed_battery_j, think
-from eh_noma_agents.core.relay_play import add_up_relays, play_relay_block
 from eh_noma_agents.core.slots import user_rows
 from eh_noma_gym.blocks import Block, Blocks
-from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.observation import BATTERY
 from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import Engine
+from eh_noma_gym.slot.relay_transition import BATTERIES, POWERS, play_relay_slot, show_levels
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.slot.transition import TOTALS, Results, new_results, play_slot, scheme_info
 
 _BLOCKS_PER_REPORT = 64
+
+# The mind, its own view of the slot, its constants, and a memory for each copy.
+_Player = tuple[Table[Mind], Table[Slot], Floats, Floats]
+# The observations of a block, and what they say of the arrivals and of the users.
+_Seen = tuple[Floats, Floats, Floats]
 
 
 class Sums(NamedTuple):
@@ -88,11 +93,11 @@ def _play_rows(
         results = new_results(len(block.gains) * copies, scenario.num_users, len(scenario.info_keys))
         seen = (observations, chargeable_j, user_rows(*users))
         player = (thinker.minds, thinker.engine.handle, constants, memories[rows])
-        (play_relay_block if has_relays else _play_block)(
+        (_play_relay_block if has_relays else _play_block)(
             world.handle, player, block, seen, levels_j, results
         )
         if has_relays:
-            relay_levels_j = add_up_relays(results, sums.relays[:, rows])
+            relay_levels_j = _add_up_relays(results, sums.relays[:, rows])
             if recorded:
                 sums.relay_batteries_j[first : first + blocks.slots, rows] = relay_levels_j
         agent.check_memories(memories[rows])
@@ -113,31 +118,46 @@ def _play_rows(
     world.warn_of_cut_search()
 
 
-@kernel
-def _play_block(
-    worlds: Table[Slot],
-    player: tuple[Table[Mind], Table[Slot], Floats, Floats],
-    block: Block,
-    seen: tuple[Floats, Floats, Floats],
-    levels_j: Floats,
-    results: Results,
-) -> None:
+@inlined
+def _decide(world: Slot, player: _Player, seen: _Seen, row: int, copy: int) -> None:
     """The agent has a slot of its own, which holds only what it has decoded from its observation."""
     minds, views, constants, memories = player
     observations, chargeable_j, users = seen
-    world, mind, view, copies = worlds[0], minds[0], views[0], levels_j.size
+    mind, view, observation = minds[0], views[0], observations[row, copy]
+    mind.battery_j, mind.chargeable_j = observed_battery_j(view, observation), chargeable_j[row, copy]
+    think(mind, view, users[row, copy], observation, constants, memories[copy])
+    for index in range(world.num_entries):
+        world.entries[index] = view.entries[index]
+
+
+@kernel
+def _play_block(
+    worlds: Table[Slot], player: _Player, block: Block, seen: _Seen, levels_j: Floats, results: Results
+) -> None:
+    world, observations, copies = worlds[0], seen[0], levels_j.size
     for row in range(len(observations)):
         for copy in range(copies):
-            observation = observations[row, copy]
-            observation[BATTERY] = np.float32(battery.share_of_range(world.battery, levels_j[copy]))
-            mind.battery_j, mind.chargeable_j = observed_battery_j(view, observation), chargeable_j[row, copy]
-            think(mind, view, users[row, copy], observation, constants, memories[copy])
-            for index in range(world.num_entries):
-                world.entries[index] = view.entries[index]
+            observations[row, copy, BATTERY] = np.float32(
+                battery.share_of_range(world.battery, levels_j[copy])
+            )
+            _decide(world, player, seen, row, copy)
             path = (block.gains[row, copy], block.orders[row, copy], block.arrivals_j[row, copy])
             levels_j[copy] = play_slot(
                 world, world.num_users, path, levels_j[copy], results, row * copies + copy
             )
+
+
+@kernel
+def _play_relay_block(
+    worlds: Table[Slot], player: _Player, block: Block, seen: _Seen, levels_j: Floats, results: Results
+) -> None:
+    world, observations, copies = worlds[0], seen[0], len(levels_j)
+    for row in range(len(observations)):
+        for copy in range(copies):
+            show_levels(world, levels_j[copy], observations[row, copy])
+            _decide(world, player, seen, row, copy)
+            path = (block.gains[row, copy], block.orders[row, copy], block.arrivals_j[row, copy])
+            play_relay_slot(world, path, levels_j[copy], results, row * copies + copy)
 
 
 @kernel
@@ -151,3 +171,18 @@ def _add_up(results: Results, totals: Floats, rates: Floats, outage: Floats) -> 
             for user in range(users):
                 rates[copy, user] += results.per_user[0, first + copy, user]
                 outage[copy, user] += results.outage[first + copy, user]
+
+
+def _add_up_relays(results: Results, sums: Floats) -> Floats:
+    """Add to `sums`, of shape (2, copies, relays), the powers and the slots in which each was above 0.
+
+    Returns the batteries, of shape (slots, copies, relays).
+    """
+    _, copies, relays = sums.shape
+    powers_w, levels_j = (
+        results.per_user[row, :, :relays].reshape(-1, copies, relays) for row in (POWERS, BATTERIES)
+    )
+    # A running sum does not depend on how the slots are cut into blocks.
+    sums[0] = np.vstack([sums[:1], powers_w]).cumsum(axis=0)[-1]
+    sums[1] += (powers_w > 0.0).sum(axis=0)
+    return levels_j

@@ -203,6 +203,7 @@ def _tally(
     """The means over the slots, and the history, which has this shape."""
     sums: dict[str, Any] = dict.fromkeys((*_SUMMED, "drawn_w"), 0.0)
     history = {key: np.empty(shape) for key in _RECORDED} if record else {}
+    forms_groups = scenario.forms_groups
     for slot, info in enumerate(infos):
         for key in _SUMMED:
             sums[key] += info[key]
@@ -213,7 +214,7 @@ def _tally(
             sums["relay_duty"] = sums.get("relay_duty", 0.0) + (powers_w > 0.0)
             if record and not slot:
                 history["relay_batteries_j"] = np.empty((shape[0], *powers_w.shape))
-        if scenario.forms_groups:
+        if forms_groups:
             sums["groups"] = sums.get("groups", 0) + group_counts(scenario, info["gains"], info["groups"])
         if slot and slot % _SLOTS_PER_REPORT == 0:
             report(f"{slot / shape[0]:.0%} of the slots")

@@ -22,6 +22,10 @@ from eh_noma_gym.slot.rules import Rules
 class Cooperative(Scheme):
     name = "cooperative"
     parameters = ("relay",)
+    cut_search = (
+        "the search for the users to serve stopped at its bound: the best set found so far is served, which "
+        "is feasible but may not be the best. At most five pairs make it exact"
+    )
 
     def check(self, rules: Rules) -> None:
         if rules.num_users % 2 or rules.num_users > 2 * MAX_RELAYS:

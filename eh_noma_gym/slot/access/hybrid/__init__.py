@@ -20,6 +20,11 @@ class Hybrid(Scheme):
     name = "hybrid"
     parameters = ("max_group_size", "sic_residual", "subchannels")
     forms_groups = True
+    cut_search = (
+        "the search for the best groups stopped at its bound, as it can among many subchannels with tied "
+        "gains: the best grouping found so far is played, which is feasible but may not be the best. Fewer "
+        "subchannels or users make it exact"
+    )
 
     def __init__(self, grouping: str = "best") -> None:
         self._grouping = grouping

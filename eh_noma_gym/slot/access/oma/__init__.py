@@ -16,6 +16,11 @@ _BEST_USE = {
 
 class Oma(Scheme):
     name = "oma"
+    cut_search = (
+        "the search for the users who are cheapest to serve stopped at its bound: the best set found so far "
+        "is served, which is feasible but may be dearer or smaller than the best. Fewer distinct values of "
+        "min_rate, or at most 16 users, make it exact"
+    )
 
     def projection(self, rules: Rules) -> Projection:
         if not rules.has_floors:
