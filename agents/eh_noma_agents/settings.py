@@ -1,7 +1,7 @@
 """Lists and `name=value` settings as users type them."""
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from eh_noma_gym.errors import UserError
@@ -21,13 +21,26 @@ def split_list(text: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    values = {}
+def parse_settings(settings: Iterable[str], earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Of a name that is repeated the last value counts, but a dict changes only what it names."""
+    values = dict(earlier or {})
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not equals or not name.strip():
             raise UserError(f"cannot read the setting {setting!r}: write name=value, as in harvest.rate=1.5")
-        values[name.strip()] = _parse_value(text.strip())
+        values = _merged(values, {name.strip(): _parse_value(text.strip())})
+    return values
+
+
+def _merged(earlier: dict[str, Any], later: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    values = dict(earlier)
+    for name, value in later.items():
+        old = values.get(name)
+        if isinstance(old, dict) and isinstance(value, dict):
+            value = _merged(old, value, f"{prefix}{name}.")
+        elif name in values and (isinstance(old, dict) or isinstance(value, dict)):
+            raise UserError(f"{prefix}{name} is given twice, as {old!r} and as {value!r}: keep one")
+        values[name] = value
     return values
 
 

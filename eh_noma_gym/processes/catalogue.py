@@ -60,7 +60,7 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
         return given
     if callable(getattr(given, "draw", None)) and not isinstance(given, type):
         return CustomModel(model=given)
-    fields = _as_fields(role, given)
+    fields = as_fields(role, given)
     kind = named_kind(role, fields) or (default.kind if default else next(iter(_KINDS[role])))
     if kind == "custom":
         name = fields.get("model", "an object")
@@ -88,14 +88,20 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
 
 def changed_model(role: str, model: Any, overrides: Mapping[str, Any], dotted: Mapping[str, Any]) -> Any:
     """`model` after `overrides[role]`, if that is given, and then the fields that had dotted names."""
-    changes = [overrides[role]] if role in overrides else []
-    if changes and isinstance(changes[0], Mapping) and not named_kind(role, dotted):
-        changes = [{**changes[0], **dotted}]  # keys that need or exclude each other are judged together
-    elif dotted:
-        changes.append(dotted)
-    for change in changes:
-        model = model_from(role, change, model)
-    return model
+    if role not in overrides:
+        return model_from(role, dotted, model) if dotted else model
+    whole = overrides[role]
+    if isinstance(whole, Mapping) and not (named_kind(role, whole) and named_kind(role, dotted)):
+        # Keys that need or exclude each other are judged together.
+        return model_from(role, {**whole, **dotted}, model)
+    first = model_from(role, whole, model)
+    second = model_from(role, dotted, first) if dotted else first
+    if type(second) is not type(first):
+        raise UserError(
+            f"{role} is given as {first.kind!r}, which {' and '.join(f'{role}.{name}' for name in dotted)} "
+            f"would replace by {second.kind!r}: keep one"
+        )
+    return second
 
 
 def named_kind(role: str, fields: Mapping[str, Any]) -> Any:
@@ -115,7 +121,8 @@ def _overridden(inherited: dict[str, Any], fields: dict[str, Any]) -> dict[str, 
     return values
 
 
-def _as_fields(role: str, given: Any) -> dict[str, Any]:
+def as_fields(role: str, given: Any) -> dict[str, Any]:
+    """The dict that a file's name, a kind's name or an array stands for."""
     if isinstance(given, Mapping):
         return {key: _paths_as_text(value) for key, value in given.items()}
     given = _paths_as_text(given)

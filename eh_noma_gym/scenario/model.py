@@ -217,7 +217,10 @@ class Scenario(Rules):
             values[role] = changed_model(role, values[role], overrides, nested[role])
         if overrides.get("relay", ...) is None or (self.relay and self.relay == default_relay()):
             values["relay"] = None  # the default gives way to a scheme without relays
-        for change in (overrides.get("relay"), nested["relay"] or None):
+        whole, dotted_relay = overrides.get("relay"), nested["relay"]
+        if isinstance(whole, Mapping) and whole.keys().isdisjoint(dotted_relay):
+            whole, dotted_relay = {**whole, **dotted_relay}, {}  # so that a clash between them is seen
+        for change in (whole, dotted_relay or None):
             if change is not None:
                 values["relay"] = relay_from(change, values["relay"])
         had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)

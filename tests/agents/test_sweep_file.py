@@ -49,6 +49,12 @@ def jobs_of(file):
         (START + "[grid]\nharvest = ['broken.py']", "at EHNoma-v0, harvest=broken.py"),
         (START + "[grid]\nseeds = [1]", "put seeds above the first table"),
         (START + "[grid]\nharvest = [{rate = 1}]\n[set]\n'harvest.rate' = 2", "harvest.rate is given inside"),
+        (START + "[grid]\nharvest = ['broken.py']\n[set]\nsite = 'miami'", "harvest.site would replace"),
+        (START + "[grid]\nchannel = ['uniform']\n[set]\nchannel.kind = 'constant'", "inside channel too"),
+        (
+            START + "[grid]\nrelay = [{harvest = {rate = 3}}]\n[set]\nrelay.harvest.rate = 1",
+            "relay.harvest.rate is given inside relay too",
+        ),
         (START + "[set]\nharvest.site = 'miami'\n[grid]\nsite = ['greensboro']", "the same parameter"),
         (START + "[set]\nnum_users = 2\n[grid]\nnum_users = [3]", "set.num_users and grid.num_users"),
         (START + f"[grid]\nslot_s = {list(range(400))}\nnum_users = {list(range(400))}", "160,000 jobs"),

@@ -93,12 +93,25 @@ def test_numpy_numbers_are_accepted():
         ({"harvest": {"kind": "uniform", "packet_j": 1}}, "unknown parameter 'harvest.packet_j'"),
         ({"channel": {"kind": "constant", "doppler_hz": 1}}, "doppler_hz.*not 'constant'"),
         ({"site": "mars"}, "harvest.site.*greensboro"),
+        ({"site": "miami", "harvest": {"rate": 2}}, "unknown parameter 'harvest.rate'"),
+        ({"site": "miami", "harvest": [0.1, 0.2]}, "given as 'array', which harvest.site would replace"),
+        ({"harvest": "mine.csv", "harvest.rates": [1, 2]}, "given as 'file'.*replace by 'markov'"),
+        ({"channel": "mine.csv", "channel.kind": "rayleigh"}, "given as 'file', which channel.kind"),
+        (
+            {"access": "cooperative", "relay": {"harvest": [0.1]}, "relay.harvest.kind": "poisson"},
+            "given as 'array', which relay.harvest.kind",
+        ),
     ],
 )
 def test_bad_parameters_are_refused_by_name_in_one_line(parameters, message):
     with pytest.raises(UserError, match=message) as caught:
         gym.make("EHNoma-v0", **parameters)
     assert "\n" not in str(caught.value)
+
+
+def test_a_dict_and_a_dotted_name_that_picks_the_kind_are_taken_together():
+    harvest = make_scenario(harvest={"panel_peak_w": 2}, site="miami").harvest
+    assert (harvest.site, harvest.panel_peak_w) == ("miami", 2)
 
 
 def test_a_scenario_survives_json_and_is_frozen():

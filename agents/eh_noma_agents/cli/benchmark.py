@@ -13,9 +13,9 @@ from eh_noma_gym.files import refuse_overwrite
 def benchmark(
     env: options.Env = "EHNoma-v0",
     agents: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
-            help="Names, run folders or module:callable, separated by commas. Default: all built-in."
+            help="Names, run folders or module:callable, with commas or repeated. Default: all built-in."
         ),
     ] = None,
     slots: Annotated[int, typer.Option(help="Slots in each episode.")] = 10_000,
@@ -49,7 +49,7 @@ def benchmark(
     with showing_progress():
         results = comparison.benchmark(
             Stage(scenario, env),
-            agents,
+            ",".join(agents) if agents else None,
             slots=slots,
             seeds=seeds,
             first_seed=first_seed,

@@ -35,4 +35,4 @@ def overrides(settings: list[str] | None, harvest: str | None, channel: list[str
     if channel:
         paths = [path for item in channel for path in ([item] if Path(item).exists() else split_list(item))]
         files["channel"] = {"paths": paths}
-    return {**files, **parse_settings(settings or [])}
+    return parse_settings(settings or [], files)

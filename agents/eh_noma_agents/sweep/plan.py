@@ -22,6 +22,7 @@ from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep
 from eh_noma_agents.sweep.worker import among_copies
 from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, scenario_caveats
 from eh_noma_gym.errors import require
+from eh_noma_gym.processes.catalogue import as_fields
 from eh_noma_gym.scenario.paths import Paths
 
 MOST_JOBS = 100_000
@@ -126,12 +127,24 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
 
 def _refuse_overruled(settings: dict[str, Any]) -> None:
     """A dotted name wins over a field of a whole model, whose value the tables would then show wrongly."""
-    for role in ("channel", "harvest", "relay", "relay.channel", "relay.harvest"):
-        model = settings.get(role)
-        given = model if isinstance(model, dict) else ["kind"] if isinstance(model, str) else []
-        for name in given:
-            if f"{role}.{name}" in settings and settings[f"{role}.{name}"] != "file":
-                raise UserError(f"{role}.{name} is given inside {role} too: keep one")
+    given_by: dict[str, str] = {}
+    for setting, value in settings.items():
+        for name in _fields_set_by("harvest.site" if setting == "site" else setting, value):
+            if name in given_by:
+                raise UserError(
+                    f"{name} is given inside {min(setting, given_by[name], key=len)} too: keep one"
+                )
+            given_by[name] = setting
+
+
+def _fields_set_by(name: str, value: Any) -> Iterator[str]:
+    if isinstance(value, str) and (role := name.removeprefix("relay.")) in ("channel", "harvest"):
+        value = as_fields(role, value)
+    if not isinstance(value, dict):
+        yield name
+        return
+    for key, inner in value.items():
+        yield from _fields_set_by(f"{name}.{key}", inner)
 
 
 def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) -> tuple[str, Needs]:
