@@ -86,6 +86,21 @@ def test_no_rule_beats_the_best_grouping_in_any_slot(env_id):
     assert all((rule <= best + 1e-5).all() and rule.mean() < 0.99 * best.mean() for rule in rules)
 
 
+@pytest.mark.parametrize("rule", ["near-far", "random"])
+@pytest.mark.parametrize("changes", [{"sic_residual": 0.1}, {"sic_residual": 0.3, "subchannels": 3}])
+def test_where_a_rule_misses_the_floors_the_full_action_still_has_the_best_split(rule, changes):
+    """Under control="groups" the environment itself splits the groups that it plays."""
+    scenario = make_scenario(FLAT, harvest=np.array([9.0]), charge_limit_j=9, min_rate=0.9, **changes)
+    full, groups = (
+        evaluate(
+            f"greedy[grouping={rule}]", scenario.replace(control=control), slots=100, seeds=1, record=True
+        )
+        for control in ("full", "groups")
+    )
+    np.testing.assert_allclose(full.history["reward"], groups.history["reward"], atol=1e-4)
+    assert "the cheapest are played" in make_agent("greedy", scenario, grouping=rule).note
+
+
 @pytest.mark.parametrize("agent", ["lyapunov", "adaptive", "fixed-fraction", "greedy"])
 @pytest.mark.parametrize("control", ["full", "groups"])
 def test_experts_play_their_rule_in_blocks_and_through_predict_alike(agent, control):

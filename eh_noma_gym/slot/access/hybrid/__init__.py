@@ -80,16 +80,25 @@ class Hybrid(Scheme):
         if rules.has_unequal_weights or (rules.objective == "min_rate" and rules.num_users > 1):
             asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
             raise NotCoveredError(f"the best split for {asked} is not known under access='hybrid'")
-        kernels = (best_use.best_split, best_use.power_at_price, projection.describe)
+        has_rule, shortfalls = self._grouping != "best", []
+        regroups = has_rule and rules.has_floors and rules.floors_raise_power
         if not _is_exact(rules):
-            shortfall = (
-                f"beyond {EXACT_USERS} users or {EXACT_SUBCHANNELS} subchannels, groups come from a local "
-                "search and may not be the best"
+            shortfalls.append(
+                f"beyond {EXACT_USERS} users, who gets the surplus comes from a local search"
+                if has_rule
+                else f"beyond {EXACT_USERS} users or {EXACT_SUBCHANNELS} subchannels, groups come from a "
+                "local search and may not be the best"
             )
-            if self._grouping != "best":
-                shortfall = f"beyond {EXACT_USERS} users, who gets the surplus comes from a local search"
-            return BestUse(*kernels, concave=False, shortfall=shortfall)
-        return BestUse(*kernels, concave=False, loophole=_loophole(rules))
+        if regroups:
+            shortfalls.append("where its groups miss a floor that others would meet, the cheapest are played")
+        return BestUse(
+            best_use.best_split,
+            best_use.power_at_price,
+            projection.describe_regrouped if regroups else projection.describe,
+            concave=False,
+            shortfall="; ".join(shortfalls),
+            loophole=_loophole(rules) if _is_exact(rules) else "",
+        )
 
     def tables(self, rules: Rules) -> Table[Record]:
         table = Work.table(1)

@@ -6,11 +6,11 @@ import math
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, within_bracket
-from eh_noma_gym.slot import admission, projection
+from eh_noma_gym.slot import admission, curve, projection
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import bins, outage, seating
 from eh_noma_gym.slot.access.hybrid.bands import set_slopes
-from eh_noma_gym.slot.access.hybrid.best_use import meet, serve_labels
+from eh_noma_gym.slot.access.hybrid.best_use import give_groups, meet, serve_labels
 from eh_noma_gym.slot.access.hybrid.powers import pour, set_band, sum_rate
 from eh_noma_gym.slot.access.hybrid.seating import seats
 from eh_noma_gym.slot.access.hybrid.tables import Group, Work, tables
@@ -190,3 +190,19 @@ def describe(slot: Slot, served: Served) -> None:
     bins.label_everybody(slot, work)
     for place in range(work.users):
         slot.entries[slot.num_entries - work.users + place] = (2 * work.asked[place] + 1) / work.bins - 1.0
+
+
+@kernel
+def describe_regrouped(slot: Slot, served: Served) -> None:
+    """Where a rule's groups miss floors that raise the power: the best split of those that are played."""
+    work = tables(slot)
+    if served.count == work.users:
+        describe(slot, served)
+        return
+    for place in range(work.users):
+        work.asked[place] = work.given[place]
+    outage.regroup(slot, work, slot.available_w)
+    give_groups(work, work.labels)
+    curve.spend(slot, projection.asked_power(slot))
+    describe(slot, served)
+    work.has_slot = False  # the next slot gets the rule's groups again, even if its gains are the same
