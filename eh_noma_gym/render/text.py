@@ -30,7 +30,7 @@ def text_frame(recent: Recent, title: str) -> str:
         lines += _user_rows("relay", unit, recent.relay_batteries, recent.relay_range)
         forwarding = recent.band_shares[:, 1::2].sum(axis=1)
         lines.append(_row("relays band", forwarding, (0.0, 1.0)))
-    elif recent.band_shares is not None:
+    elif recent.band_shares is not None and not scenario.subchannels:
         lines += _user_rows("band", "", recent.band_shares)
     lines += _user_rows("rate", "", recent.rates, outage=recent.outage)
     if scenario.forms_groups:
@@ -38,7 +38,8 @@ def text_frame(recent: Recent, title: str) -> str:
         lines.append(textwrap.shorten(groups, _LINE_WIDTH, placeholder=" ..."))
     if scenario.has_floors:
         # Beside a row for each user's band, the groups take the last line of the terminal.
-        if not (scenario.forms_groups and scenario.num_users == _MOST_LISTED_USERS):
+        is_flat = scenario.forms_groups and not scenario.subchannels
+        if not (is_flat and scenario.num_users == _MOST_LISTED_USERS):
             lines.append(_row("in outage", recent.outage.sum(axis=1), (0.0, scenario.num_users)))
         lines.append(f"rates in bit/s/Hz; {_OUTAGE} marks an outage; {_floors(scenario.min_rates)}")
     else:

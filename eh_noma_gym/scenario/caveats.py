@@ -13,10 +13,11 @@ import numpy as np
 from eh_noma_gym.errors import CaveatWarning, UserError, check_whole_number
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.custom import CustomModel
+from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
-from eh_noma_gym.scenario.relay_caveats import of_relays
+from eh_noma_gym.scenario.relay_caveats import of_relays, storable_by_relays_j
 from eh_noma_gym.slot.access import scheme_of
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -43,6 +44,7 @@ class _Sample(NamedTuple):
     chargeable_j: float
     storable_j: float
     of_relays: tuple[str, ...]
+    storable_by_relays_j: Floats
 
 
 def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list[str]:
@@ -59,6 +61,11 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         if not _is_as_in_an_id(scenario, names)
     ]
     caveats = list(scheme_of(scenario).caveats(scenario))
+    caveats += [
+        f"{role}.correlation has no effect without {role}.doppler_hz, so slots are independent: give both."
+        for role, model in scenario.processes.items()
+        if isinstance(model, FadingChannel) and model.independent and model.correlation != "jakes"
+    ]
     if not judges and slots is None:
         return caveats
     # A file or a user's object may have changed since.
@@ -67,12 +74,7 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
     caveats += [caveat for judge in judges for caveat in judge(scenario, sample)]
     if slots is not None:
         check_whole_number("slots", slots, 1)
-        if scenario.capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * sample.storable_j:
-            caveats.append(
-                f"Only {slots * sample.storable_j:.3g} J can be stored in an episode, beside a battery of "
-                f"{scenario.capacity_j:.3g} J: its starting and final charge distort the ranking, and "
-                "optimal is best only in the long run. Use more slots."
-            )
+        caveats += _of_short_run(scenario, sample, slots)
     return caveats
 
 
@@ -109,6 +111,22 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
             f"{_share_of_gains(sample.raised)} are raised to channel.min_db={scenario.channel.min_db:g}, so "
             "a weaker channel costs little: lower channel.min_db."
         )
+
+
+def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[str]:
+    """Of the first battery that is large for the run."""
+    batteries = [("a", scenario.capacity_j, sample.storable_j)]
+    if scenario.relay is not None:
+        sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
+        batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]
+    for whose, capacity_j, storable_j in batteries:
+        if capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * storable_j:
+            yield (
+                f"Only {slots * storable_j:.3g} J can be stored in an episode, beside {whose} battery of "
+                f"{capacity_j:.3g} J: its starting and final charge distort the ranking, and "
+                "optimal is best only in the long run. Use more slots."
+            )
+            return
 
 
 def _of_relays(scenario: Scenario, sample: _Sample) -> Iterator[str]:
@@ -154,7 +172,9 @@ def _sample(scenario: Scenario) -> _Sample:
             relay_arrivals_j[count] = paths.relay_arrivals_j.reshape(-1, scenario.num_relays)
     gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_gains, -1)
     relays: tuple[str, ...] = ()
+    by_relays_j = np.empty(0)
     if scenario.num_relays:
+        by_relays_j = storable_by_relays_j(scenario, relay_arrivals_j[episodes[-1]])
         relays = tuple(of_relays(scenario, gains.T, relay_arrivals_j[episodes[-1]], _NOTABLE_SHARE))
         gains = gains[: scenario.num_users]
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
@@ -164,7 +184,9 @@ def _sample(scenario: Scenario) -> _Sample:
     chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
     offered, chargeable, storable = (float(each.mean()) for each in energies_j)
-    return _Sample(clipped.mean(axis=1), raised.mean(axis=1), offered, chargeable, storable, relays)
+    return _Sample(
+        clipped.mean(axis=1), raised.mean(axis=1), offered, chargeable, storable, relays, by_relays_j
+    )
 
 
 def _episodes_to_sample(model: object) -> int:

@@ -11,6 +11,15 @@ from eh_noma_gym.scenario.model import Scenario
 _NOTABLE_SWAPS = 0.4
 
 
+def storable_by_relays_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
+    """For each relay, the mean of what an empty battery would take of these arrivals."""
+    relay, pairs = scenario.relay, scenario.num_relays
+    assert relay is not None
+    fits_j = np.minimum(relay.each("charge_limit_j", pairs), relay.each("battery_max_j", pairs))
+    storable_j: Floats = np.minimum(arrivals_j * scenario.charge_efficiency, fits_j).mean(axis=0)
+    return storable_j
+
+
 def of_relays(scenario: Scenario, gains: Floats, arrivals_j: Floats, notable: float) -> Iterator[str]:
     """From a sample: unclipped gains and the relays' arrivals, each with one row for each slot."""
     relay, pairs, users = scenario.relay, scenario.num_relays, scenario.num_users
@@ -28,9 +37,11 @@ def of_relays(scenario: Scenario, gains: Floats, arrivals_j: Floats, notable: fl
             f"About {clipped:.0%} of a link's gains exceed gain_max_db={scenario.cap_db:.4g} and are "
             "clipped, so a stronger relay.channel gains little: raise gain_max_db."
         )
-    offered_j = arrivals_j * scenario.charge_efficiency
-    fits_j = np.minimum(relay.each("charge_limit_j", pairs), relay.each("battery_max_j", pairs))
-    storable_j = np.maximum(np.minimum(offered_j, fits_j).mean(axis=0), 1e-300)
+    offered_j, storable_j = (
+        arrivals_j * scenario.charge_efficiency,
+        storable_by_relays_j(scenario, arrivals_j),
+    )
+    storable_j = np.maximum(storable_j, 1e-300)
     if (kept := (storable_j / np.maximum(offered_j.mean(axis=0), 1e-300)).min()) < 1.0 - notable:
         yield (
             f"About {1.0 - kept:.0%} of a relay's harvest is lost whatever the agent does, since one slot's "
@@ -44,11 +55,14 @@ def of_relays(scenario: Scenario, gains: Floats, arrivals_j: Floats, notable: fl
             f"About {1.0 - spendable:.0%} of the energy that a relay can store cannot be spent, so it has "
             "little to decide: raise relay.max_power_w."
         )
-    if scenario.harvest.kind == relay.harvest.kind == "solar" and "random" in (
-        scenario.harvest.start,
-        relay.harvest.start,
-    ):
-        yield (
-            "Each solar harvest starts at an hour of its own, so the relays' nights are not the "
-            "transmitter's: give harvest.start and relay.harvest.start the same number."
-        )
+    if scenario.harvest.kind == relay.harvest.kind == "solar":
+        if scenario.harvest.site != relay.harvest.site:
+            yield (
+                f"The transmitter has the sun of {scenario.harvest.site} and the relays that of "
+                f"{relay.harvest.site}: give relay.harvest.site too."
+            )
+        if "random" in (scenario.harvest.start, relay.harvest.start):
+            yield (
+                "Each solar harvest starts at an hour of its own, so the relays' nights are not the "
+                "transmitter's: give harvest.start and relay.harvest.start the same number."
+            )

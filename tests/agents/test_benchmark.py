@@ -82,6 +82,27 @@ def test_the_table_and_the_csv_name_what_was_changed(capsys):
     assert '"access=oma, harvest.kind=markov"' in run(capsys, *changed, "--csv")
 
 
+def test_repeated_flags_lose_nothing(capsys, tmp_path):
+    np.save(tmp_path / "gains.npy", np.full((5, 4), 3.0))
+    typed = [*QUICK, "--no-yardsticks", "--agents", "greedy", "--agents", "random", "--json"]
+    typed += ["--channel", str(tmp_path / "gains.npy"), "--set", "channel={start:0}"]
+    printed = json.loads(run(capsys, *typed, "--set", "harvest={rate:2}", "--set", "harvest={packet_j:0.1}"))
+    channel, harvest = (printed["scenario"][role] for role in ("channel", "harvest"))
+    assert (channel["kind"], channel["start"], harvest["rate"], harvest["packet_j"]) == ("file", 0, 2, 0.1)
+    assert [row["agent"] for row in printed["results"]] == ["greedy", "random"]
+    assert "None" not in printed["results"][0]["changes"]
+    assert main([*typed, "--set", "channel=uniform"]) == 2
+    assert "channel is given twice" in capsys.readouterr().err
+
+
+def test_a_schedule_far_below_its_bound_gets_a_note():
+    def notes(levels):
+        scenario = make_scenario(control="levels", power_levels=levels)
+        return " ".join(benchmark(scenario, "greedy", slots=1000, seeds=1).notes)
+
+    assert "of its bound" in notes(3) and "of its bound" not in notes(21)
+
+
 def test_one_seed_has_no_interval(capsys):
     printed = json.loads(run(capsys, *QUICK, "--seeds", "1", "--agents", "greedy", "--json"))
     assert printed["results"][0]["ci95"] == [None, None]

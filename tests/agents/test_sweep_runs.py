@@ -142,6 +142,15 @@ def test_an_oracle_that_is_not_exact_says_so_and_gives_its_bound(tmp_path):
         assert row["reward"] <= row["reward_bound"] < 0.0
 
 
+def test_with_a_penalty_the_terminal_shows_the_rewards_and_rows_have_the_relays_power(tmp_path, capsys):
+    (tmp_path / "s.toml").write_text('envs = ["EHCoop-v0"]\nagents = ["random"]\nslots = 50\nseeds = 2')
+    assert main(["sweep", str(tmp_path / "s.toml"), "--out", str(tmp_path / "out"), "--workers", "1"]) == 0
+    played, printed = evaluate("random", "EHCoop-v0", slots=50, seeds=2), capsys.readouterr().out
+    assert f"{played.reward.mean():.3f} ±" in printed and f"{played.sum_rate.mean():.3f} ±" in printed
+    powers_w = [float(row["relay_power_w"]) for row in read_rows(tmp_path / "out" / "results.csv")]
+    np.testing.assert_allclose(powers_w, played.relay_powers_w.mean(axis=1))
+
+
 def test_failing_jobs_are_reported_and_the_rest_go_on(tmp_path, capsys):
     (tmp_path / "bad.py").write_text(
         "import os\ndef raises(observation): raise RuntimeError('on purpose')\n"

@@ -88,3 +88,10 @@ def test_a_link_budget_is_judged_over_its_drops():
     gains = [sample_path(capped, seed, 8).gains for seed in range(400)]
     (line,) = scenario_caveats(capped)
     assert share_in(line) == pytest.approx(np.mean(np.equal(gains, capped.max_gain)), abs=0.04)
+
+
+def test_a_correlation_without_doppler_earns_a_caveat():
+    scenario = make_scenario(channel={"correlation": "gauss-markov"})
+    (caveat,) = scenario_caveats(scenario)
+    assert "channel.doppler_hz" in caveat
+    assert scenario_caveats(scenario.replace(**{"channel.doppler_hz": 0.1})) == []

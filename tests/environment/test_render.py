@@ -72,7 +72,7 @@ def test_text_fits_a_terminal(env_id, users, slots):
     lines = env.render().splitlines()
     assert lines[0] == env_id
     assert len(lines) < 24 and max(map(len, lines)) <= 80
-    assert any("band" in line for line in lines) == ("Noma" not in env_id)
+    assert any("band" in line for line in lines) == ("Noma" not in env_id and "Multicarrier" not in env_id)
 
 
 @pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning")

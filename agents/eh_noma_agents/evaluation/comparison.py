@@ -28,6 +28,7 @@ _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 _SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
+_CLOSE_TO_BOUND = 0.99
 
 
 @caveats_in_notes()
@@ -121,6 +122,8 @@ def benchmark(
     results = [played[label] for label in listed if label in played]
     if not stage.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]
+        if bounds is not None:
+            notes += _of_wide_gap(_compared(played["oracle"], played, scenario, bounds).share_of_oracle)
     oracle_bound = None if bounds is None else float(bounds.mean())
     return Benchmark(stage.name, scenario, slots, seed_range, results, oracle_bound, notes)
 
@@ -138,6 +141,15 @@ def _notes_on_stage(stage: Stage, slots: int) -> list[str]:
             f"yardstick covers: for shares, pass slots={stage.episode_slots} or raise max_episode_steps."
         )
     return notes
+
+
+def _of_wide_gap(share_of_bound: float | None) -> list[str]:
+    if share_of_bound is None or share_of_bound >= _CLOSE_TO_BOUND:
+        return []
+    return [
+        f"The oracle's own schedule has only {share_of_bound:.1%} of its bound. The offline optimum lies "
+        "between the two, so shares of the bound may understate by as much."
+    ]
 
 
 def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:

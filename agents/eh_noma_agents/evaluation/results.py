@@ -38,12 +38,14 @@ class Benchmark:
         if self.env not in ENV_IDS:
             return ""
         own, default = self.scenario.settings(), make_scenario(self.env).settings()
-        unset = {
-            f"{role}.{name}": field.default
-            for role, model in self.scenario.processes.items()
-            for name, field in type(model).model_fields.items()
-        }
-        changed = {name: value for name, value in own.items() if value != {**unset, **default}.get(name)}
+        for role, model in self.scenario.processes.items():
+            is_other_kind = model.kind != default.get(f"{role}.kind")
+            for key, each in type(model).model_fields.items():
+                name = f"{role}.{key}"
+                # Another kind of model may have a field of the same name, and leave it unset.
+                if name not in default or (is_other_kind and each.default is None):
+                    default[name] = each.default
+        changed = {name: value for name, value in own.items() if value != default.get(name)}
         return ", ".join(f"{name}={value}" for name, value in changed.items())
 
     def __getitem__(self, agent: str) -> Result:

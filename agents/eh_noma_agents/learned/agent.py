@@ -163,11 +163,11 @@ def _misfit(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
     """Equal shapes are not enough: two users with unequal floors fill as many columns as four without."""
     needed = observation_space(scenario).shape, action_space(scenario).shape
     other_columns = origin.other_columns(scenario)
-    if shapes == needed and not other_columns:
-        return ""
+    if shapes == needed:
+        return other_columns and f"was trained with {other_columns}, so its entries mean something else here"
     return (
         f"takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
-        f"{'and' if shapes == needed else 'but'} this scenario has {needed[0]} and {needed[1]}"
+        f"but this scenario has {needed[0]} and {needed[1]}"
         + (f" (it was trained with {other_columns})" if other_columns else "")
     )
 

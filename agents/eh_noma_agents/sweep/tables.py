@@ -21,12 +21,15 @@ def score_cells(scores: Scores, metric: str) -> Cells:
 
 
 def table_text(scores: Scores) -> str:
-    seeks_sum_rate = all(point.scenario.objective_is_sum_rate for point in scores.points)
-    cells = score_cells(scores, "sum_rate" if seeks_sum_rate else "reward")
-    rows = [cells.header, *cells.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([f"{scores.sweep.title}. {cells.title}:", "", *lines, "", *cells.notes])
+    """The sum rates, and the rewards where those differ."""
+    parts = []
+    for metric in filter(scores.metrics.__contains__, ("sum_rate", "reward")):
+        cells = score_cells(scores, metric)
+        rows = [cells.header, *cells.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        parts += [f"{scores.sweep.title}. {cells.title}:", "", *lines, ""]
+    return "\n".join([*parts, *cells.notes])
 
 
 def _cell(score: Score, metric: str) -> str:

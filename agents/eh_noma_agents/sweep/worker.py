@@ -113,6 +113,8 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     metrics |= {
         name: values.tolist() for name, values in (rollout.physical_rates | rollout.group_metrics).items()
     }
+    if rollout.relay_powers_w is not None:
+        metrics["relay_power_w"] = rollout.relay_powers_w.mean(axis=1).tolist()
     if isinstance(agent, OracleAgent) and not agent.exact:
         metrics[BOUND] = agent.upper_bounds.tolist()
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 
 from eh_noma_agents.learned.policy_file import choices_in
 from eh_noma_agents.learned.translation import price_range_of, under_control
-from eh_noma_gym import Scenario
+from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.observation import action_space
 from eh_noma_gym.slot.access import scheme_of
 
@@ -18,6 +18,8 @@ def is_discrete(scenario: Scenario) -> bool:
 
 def as_learnt_by(algo: str, scenario: Scenario) -> Scenario:
     """DQN needs discrete actions, so in place of continuous ones it chooses among levels."""
+    if algo == "dqn" and scenario.num_relays:
+        raise NotCoveredError("dqn makes a single choice, and with relays each battery needs one: take ppo")
     return under_control(scenario, "levels") if algo == "dqn" and not is_discrete(scenario) else scenario
 
 

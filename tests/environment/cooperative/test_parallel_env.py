@@ -39,6 +39,8 @@ def test_bad_input_is_refused_by_name(monkeypatch):
     actions = {name: np.zeros(1) for name in env.possible_agents}
     with pytest.raises(UserError, match="call reset"):
         env.step(actions)
+    with pytest.raises(UserError, match="pass its `scenario`"):
+        benchmark(env, "greedy")
     env.reset(seed=0)
     state = env.state()
     for given, message in (

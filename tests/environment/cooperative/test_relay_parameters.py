@@ -182,6 +182,19 @@ def test_the_relays_earn_caveats_of_their_own(changes, words):
     assert words in caveat
 
 
+def test_a_run_can_be_too_short_for_a_relays_battery():
+    scenario = make_scenario(COOP, **{"relay.battery_max_j": [0.5, 200]})
+    (caveat,) = scenario_caveats(scenario, 10_000)
+    assert "a relay's battery of 200 J" in caveat and not scenario_caveats(scenario, 2_000_000)
+
+
+def test_relays_under_another_sky_earn_a_caveat():
+    pytest.importorskip("pvlib")
+    scenario = make_scenario(COOP, site="miami", relay={"harvest": "solar"})
+    assert any("relay.harvest.site" in caveat for caveat in scenario_caveats(scenario))
+    assert not any(".site" in each for each in scenario_caveats(scenario.replace(site="greensboro")))
+
+
 def test_without_relay_energy_the_pairs_are_those_of_hybrid_access():
     scenario = make_scenario(COOP, relay={"battery_init_j": 0, "harvest": {"rate": 0}}, battery_max_j=100)
     scenario = scenario.replace(control="power", channel={"min_db": 5})

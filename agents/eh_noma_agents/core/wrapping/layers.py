@@ -92,6 +92,10 @@ def observation_statistics(layer: Layer) -> list[Any]:
 
 def scenario_in(layers: list[Layer]) -> Scenario:
     core = layers[-1]
+    if hasattr(core, "possible_agents"):
+        raise UserError(
+            "a PettingZoo environment has several agents: pass its `scenario`, and a Team as agent"
+        )
     scenario = core.get_attr("scenario")[0] if is_remote(core) else getattr(core, "scenario", None)
     if not isinstance(scenario, Scenario):
         raise UserError(f"{name_of(layers[0])} is not an eh-noma-gym environment, id or Scenario")

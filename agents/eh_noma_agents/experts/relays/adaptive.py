@@ -38,7 +38,7 @@ class RelayAdaptiveAgent(RelayAgent):
     def __init__(self, env: Any, memory_slots: int = 5000, forward: bool = True) -> None:
         super().__init__(env, forward)
         if not is_finite_number(memory_slots) or memory_slots < 1:
-            raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
+            raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots, self.decision = float(memory_slots), _learn_and_choose
 
     def constants(self) -> Floats:
