@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import OracleAgent, benchmark, evaluate
-from eh_noma_agents.yardsticks import path_programme
+from eh_noma_agents.yardsticks import oracle, path_programme
 from eh_noma_gym import EHVectorEnv, make_scenario, sample_path
 from paper_model import LN2, solve_convex
 
@@ -94,6 +94,40 @@ def test_it_agrees_with_brute_force_on_short_paths(control, changes):
         reach = best + 4 * scenario.outage_penalty
         assert max(best, reward) <= bound + 1e-7
         assert reward > best - 3e-3 * reach and bound < reward + 0.01 * reach
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_holds_where_the_top_level_is_the_best_and_leaves_some_charge(seed):
+    random = np.random.default_rng(seed)
+    levels, top_w = int(random.integers(2, 4)), random.uniform(0.05, 0.3)
+    scenario = make_scenario(
+        access=["noma", "oma"][seed % 2],
+        control="levels",
+        power_levels=levels,
+        max_power_w=top_w,
+        battery_max_j=top_w * random.uniform(3, 9),
+        circuit_power_w=random.choice([0, 0.3 * top_w]),
+        leakage_per_slot=random.choice([0, 0.05]),
+        harvest={"rate": 1, "packet_j": 0.4 * top_w},
+    )
+    best, (reward, bound) = (
+        brute_force(scenario, seed, range(levels), 7),
+        schedule_and_bound(scenario, seed, 7),
+    )
+    assert 0.99 * best < reward <= best + 1e-7 and best <= bound + 1e-7
+
+
+def test_with_outages_and_a_leak_the_schedule_still_beats_the_causal_optimum():
+    scenario = make_scenario("EHNomaOutage-v0", leakage_per_slot=0.05, channel={"snr_db": 5})
+    table = benchmark(scenario, ["oracle", "optimal"], slots=1500, seeds=2, yardsticks=False)
+    assert table["optimal"].share_of_oracle < table["oracle"].share_of_oracle <= 1
+
+
+def test_an_agent_above_the_bound_gets_no_share_of_it(monkeypatch):
+    plan = oracle.plan
+    monkeypatch.setattr(oracle, "plan", lambda *given: plan(*given)._replace(upper_bound=0.5))
+    greedy = benchmark(make_scenario(**RADIO), ["greedy", "oracle"], slots=200, yardsticks=False)["greedy"]
+    assert greedy.share_of_oracle is None and "passes the oracle's bound" in greedy.note
 
 
 @pytest.mark.parametrize(

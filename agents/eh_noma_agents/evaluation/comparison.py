@@ -28,7 +28,7 @@ _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 _SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
-_CLOSE_TO_BOUND = 0.99
+_CLOSE_TO_BOUND, _ABOVE_BOUND = 0.99, 1.0001
 
 
 @caveats_in_notes()
@@ -195,5 +195,9 @@ def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bou
         if keeps_floors and (result.rollout.outage_rate > oracle.outage_rate).any():
             caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
             return replace(result, note=joined(result.note, caveat))
-        result = replace(result, share_of_oracle=share_of(oracle.reward if bounds is None else bounds))
+        share = share_of(oracle.reward if bounds is None else bounds)
+        if bounds is not None and share is not None and share > _ABOVE_BOUND:
+            caveat = "it passes the oracle's bound, which therefore does not hold here"
+            return replace(result, note=joined(result.note, caveat))
+        result = replace(result, share_of_oracle=share)
     return result

@@ -102,6 +102,7 @@ def _tabulate(handle: Table[Slot], users: Floats, income_w: float, counts: Integ
                 else:
                     node.power_w = power_w
                     node.offered = step_w == 0.0 or (spaced == 0 and (piece.compulsory or starts_on_level))
+                    node.offered |= power_w * ENOUGH >= slot.battery.max_power_w  # the top level
                     spaced += 1
                 node.reward = curve.value_at(slot, piece, node.power_w)
                 filled += 1

@@ -21,7 +21,7 @@ from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.controls import price_range
-from eh_noma_gym.slot.engine import Engine, is_concave, most_pieces
+from eh_noma_gym.slot.engine import Engine, is_concave, most_pieces, power_decides_service
 from eh_noma_gym.slot.state import Piece, Slot
 
 _LOG_PRICE_PRECISION = 1e-12
@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
     The bound is the Lagrangian dual at the schedule's prices. Where the slot's reward is concave the
     schedule attains it, which proves it optimal; otherwise the optimum lies between the two, and with
-    circuit power or levels `path_programme` brings them closer.
+    circuit power, levels or outages `path_programme` brings them closer.
     """
 
     powers_w: Floats
@@ -69,7 +69,9 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
         )
     prices = _bisect_prices(scenario, engine, known, start_j, income_j, room_j)
     powers_w, drawn_w, values = np.empty((3, slots))
-    is_lumpy = scenario.circuit_power_w > 0.0 or engine.slot.power_step_w > 0.0
+    is_lumpy = (
+        scenario.circuit_power_w > 0.0 or engine.slot.power_step_w > 0.0 or power_decides_service(scenario)
+    )
     _answer_prices(engine.handle, prices, known, powers_w, drawn_w, values if is_lumpy else values[:0])
     nats = float(values.sum()) if is_lumpy else math.nan
 

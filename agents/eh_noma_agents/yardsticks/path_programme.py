@@ -1,4 +1,4 @@
-"""Dynamic programming along a known path, where circuit power or levels make energy come in lumps.
+"""Dynamic programming along a known path, where circuit power, levels or outages make energy come in lumps.
 
 Prices alone then let a slot wake for a part of its time, which flatters a small battery. Here the battery's
 range is cut into cells, and for each slot and cell we bound the best reward to come, less the charge at the
