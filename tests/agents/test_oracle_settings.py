@@ -162,3 +162,18 @@ def test_its_labelled_bound_is_not_for_agents_that_break_floors(changes):
     assert table["greedy"].share_of_oracle is None and "breaks floors" in table["greedy"].note
     assert not table["oracle"].rollout.outage_rate.any() and 0.995 < table["oracle"].share_of_oracle <= 1
     assert "of oracle bound" in str(table)
+
+
+def test_with_coarse_levels_the_schedule_keeps_the_floors_and_still_spends_its_income():
+    scenario = make_scenario(
+        "EHOma-v0",
+        control="levels",
+        power_levels=3,
+        min_rate=0.2,
+        battery_max_j=3,
+        charge_limit_j=0.2,
+        channel={"snr_db": 22, "min_db": 5},
+        harvest={"kind": "uniform", "mean_j": 0.05},
+    )
+    table = benchmark(scenario, ["oracle"], slots=300, seeds=2, yardsticks=False)
+    assert not table["oracle"].rollout.outage_rate.any() and table["oracle"].share_of_oracle > 0.98

@@ -88,7 +88,9 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     silence = -slots * scenario.outage_penalty * engine.slot.num_floors / BITS_PER_NAT
     for share, cells in _REFINEMENTS if is_lumpy else ():
         if most_nats - nats > share * min(abs(nats), nats - silence):
-            refined = refine(scenario, users, income_j, prices, cells)
+            reserves_j = np.zeros(slots)
+            _fill_reserves(engine.handle, income_j, known, reserves_j)
+            refined = refine(scenario, users, income_j, reserves_j, prices, cells)
             powers_w, nats = (refined.powers_w, refined.nats) if refined.nats > nats else (powers_w, nats)
             most_nats = min(most_nats, refined.most_nats)
     return Plan(powers_w, most_nats * BITS_PER_NAT / slots)
@@ -173,6 +175,15 @@ def _first_short_slot(handle: Table[Slot], battery_j: float, income_j: Floats, p
             return row
         battery_j = battery.advance(cell, battery_j, least_w, income_j[row])[0]
     return -1
+
+
+@kernel
+def _fill_reserves(handle: Table[Slot], income_j: Floats, path: _Path, reserves_j: Floats) -> None:
+    """The charge that each slot must leave, for the thriftiest schedule to pay all later floors."""
+    cell, room = handle[0].battery, len(path.pieces) // len(path.users)
+    for row in range(income_j.size - 1, 0, -1):
+        need_j = battery.drawn_power(cell, path.pieces[row * room].low_w) * cell.slot_s + reserves_j[row]
+        reserves_j[row - 1] = max(need_j - income_j[row - 1], 0.0) / (1.0 - cell.leakage_per_slot)
 
 
 @kernel

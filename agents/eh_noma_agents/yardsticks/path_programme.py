@@ -40,6 +40,7 @@ class _Stretch(NamedTuple):
 
     curves: Curves
     income_j: Floats
+    reserves_j: Floats
     prices: Floats
     offsets_j: Floats
     width_j: float
@@ -47,8 +48,13 @@ class _Stretch(NamedTuple):
     worth: Floats32
 
 
-def refine(scenario: Scenario, users: Floats, income_j: Floats, prices: Floats, cells: int) -> Refined:
-    """Any `prices`, in nats per watt drawn, give a true bound; those of the relaxed optimum a tight one."""
+def refine(
+    scenario: Scenario, users: Floats, income_j: Floats, reserves_j: Floats, prices: Floats, cells: int
+) -> Refined:
+    """Any `prices`, in nats per watt drawn, give a true bound; those of the relaxed optimum a tight one.
+
+    `reserves_j` is what each slot must leave for later floors, which the cells would round away.
+    """
     handle, slots = Engine(scenario, for_agent=True).handle, len(users)
     prices, offsets_j = np.append(prices / scenario.slot_s, 0.0), np.zeros(slots + 1)
     width_j = scenario.capacity_j / cells
@@ -60,7 +66,9 @@ def refine(scenario: Scenario, users: Floats, income_j: Floats, prices: Floats, 
         stop_if_abandoned()
         rows, ends = slice(first, first + _STRETCH_SLOTS), slice(first, first + _STRETCH_SLOTS + 1)
         curves = tabulate(scenario, users[rows], float(income_j.mean()) / scenario.slot_s)
-        stretch = _Stretch(curves, income_j[rows], prices[ends], offsets_j[ends], width_j, worth)
+        stretch = _Stretch(
+            curves, income_j[rows], reserves_j[rows], prices[ends], offsets_j[ends], width_j, worth
+        )
         start_j = scenario.start_battery_j if first == 0 else scenario.battery_max_j
         _bound_backwards(handle, stretch, start_j, bounds, np.empty((3, cells + 1)))
         return stretch
@@ -231,6 +239,8 @@ def _spend_forwards(
                 if at == 0 and power_w > 0.0 and not slot.floors_raise_power and not slot.power_step_w:
                     power_w = min(power_w + curve.SAFE_MARGIN * (power_w + cell.max_power_w), budget_w)
                 left_j = max(battery_j - cell.battery_min_j - _spent_j(cell, power_w), 0.0)
+                if at > 0 and left_j < stretch.reserves_j[row]:
+                    break
                 total = reward + stretch.prices[row] * left_j
                 total += stretch.worth[row, _cell_of(stretch, row, left_j)]
                 if total > best[0] and (nodes[at].offered or power_w >= budget_w):
