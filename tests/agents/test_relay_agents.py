@@ -39,6 +39,15 @@ def test_forwarding_removes_a_third_of_the_outages_and_the_experts_are_in_order(
     assert any("optimal covers one pair" in note for note in results.notes)
 
 
+def test_adaptive_does_not_empty_a_small_battery():
+    scenario = make_scenario(COOP, num_users=2, channel={"snr_db": [18, 8]}, min_rate=1, battery_max_j=0.5)
+    tuned, adaptive, greedy = (
+        evaluate(name, scenario, slots=3000, seeds=2).reward.mean()
+        for name in ("lyapunov-tuned", "adaptive", "greedy")
+    )
+    assert adaptive - greedy > 0.8 * (tuned - greedy)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_mixed_settings_stay_under_the_oracles_bound_and_blocks_play_as_predict_does(seed):
     scenario = make_scenario(COOP, **random_setting(seed))

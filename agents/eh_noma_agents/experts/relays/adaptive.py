@@ -29,7 +29,7 @@ class RelayAdaptiveAgent(RelayAgent):
 
     Around that price it asks for a drift of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state
     of charge and σ² the variance of its net flow. For a diffusing battery that is the drift of least mean
-    square which keeps it off both ends.
+    square which keeps it off both ends. It never asks for more than would bring it to its middle in one slot.
 
     Args:
         memory_slots: About how far back it remembers. Shorten it if the statistics change.
@@ -61,7 +61,9 @@ def _log_swing(cell: Battery, own: Floats, level_j: float) -> float:
     """By how much spending should exceed the income. Demand is taken to fall in proportion to the price."""
     charge = clip(battery.share_of_range(cell, level_j), 1e-3, 1.0 - 1e-3)
     drift_w = math.pi * own[_VARIANCE] * cell.slot_s / battery.capacity_j(cell)
-    ratio = drift_w * math.tan(math.pi * (charge - 0.5)) / _scale_w(cell, own)
+    # A small battery would else be emptied whenever it is over half full.
+    above_middle_w = max(charge - 0.5, 0.0) * battery.capacity_j(cell) / cell.slot_s
+    ratio = min(drift_w * math.tan(math.pi * (charge - 0.5)), above_middle_w) / _scale_w(cell, own)
     return math.copysign(min(math.log(1.0 + abs(ratio)), _MOST_LOG_SWING), ratio)
 
 
