@@ -24,7 +24,8 @@ _KINDS = {
     "loss": r"(path|propagation|coupling) ?loss|(\bpl\d*\b|loss|attenuation).*level\]",
     "quality": r"rsrq|\bec ?[in]o\b|(qual|noise|interf|margin|evm).*\[db|(antenna|\b[tr]x) ?gain",
     "received": r"rssi|\brss\b|rsrp|rscp|rx ?(lev|pow|pwr)|signal (strength|level|power)|\[faint",
-    "own": r"tx ?p(ow|wr)|\b(p ?tx|tx|eirp|pu[sc]ch)\b.*power\]|transmi\w+ power|consum|remain|residual",
+    "own": r"tx ?p(ow|wr)|\b(p ?tx|tx|eirp|pu[sc]ch)\b(?! (solar|pv|panel)).*power\]|transmi\w+ power"
+    r"|consum|remain|residual",
     "illuminance": r"illuminance",
     "voltage": r"voltage\]|voltage.*\[\]",
     "current": r"current\]|\bcurrent \[\]",

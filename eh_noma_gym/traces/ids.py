@@ -18,6 +18,7 @@ _MAY_OWN = r"panel|module|plant|system|meter|source|src|tag|serial|link|rx|recei
 _NUMBER = r" ?(id|no|nr|num|number|name|key|index|idx|addr|address|code)"
 # The best first: a phone keeps its IMSI, while each cell hands out RNTIs of its own.
 _IDS = ["imsi|imei|dev ?eui|mac", f"({_OWNER})({_NUMBER})?", "c? ?rnti", f"({_MAY_OWN}|mac){_NUMBER}|id"]
+_LONG_STAY_ROWS = 10
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 
 
@@ -49,6 +50,17 @@ def find_id_columns(
     return found
 
 
+def _follow_each_other(seconds: list[np.ndarray]) -> bool:
+    """Whether each id has the log to itself: for one stretch, or again and again for long ones."""
+    if not overlap(seconds):
+        return True
+    own = [np.unique(each) for each in seconds]
+    times, sizes = np.concatenate(own), np.array(list(map(len, own)))
+    owners = np.repeat(np.arange(len(own)), sizes)[np.argsort(times, kind="stable")]
+    stays = np.bincount(owners[np.diff(owners, prepend=-1) != 0], minlength=len(own))
+    return bool((sizes >= _LONG_STAY_ROWS * stays).all())
+
+
 def part(
     cells: pd.DataFrame, owners: list[Column], stamps: Stamps | None, options: ReadOptions, remarks: Remarks
 ) -> tuple[np.ndarray | slice, dict[str, slice]]:
@@ -62,7 +74,7 @@ def part(
     groups = cells.groupby([cells[column.index].str.strip() for column in varied]).indices
     found = {"/".join(np.atleast_1d(key)): rows for key, rows in groups.items()}
     name = "/".join(column.label for column in varied)
-    if not asked and stamps and not overlap([stamps.seconds[rows] for rows in found.values()]):
+    if not asked and stamps and _follow_each_other([stamps.seconds[rows] for rows in found.values()]):
         remarks.warn(f"the ids in {name} follow each other in time and are read as one; else set `id_column`")
         return slice(None), {}
     if unowned := len(cells) - sum(map(len, found.values())):

@@ -10,14 +10,16 @@ from eh_noma_gym.traces.columns import FOREIGN, Column
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import CONVERTS, ReadOptions
-from eh_noma_gym.traces.remarks import Remarks, quoted
-from eh_noma_gym.traces.units import Unit, parse_unit, settled_unit
+from eh_noma_gym.traces.remarks import Remarks, listed, quoted
+from eh_noma_gym.traces.units import Role, Unit, parse_unit, settled_unit
 from eh_noma_gym.traces.values import NO_SUN
 
 
 def stated_units(columns: list[Column], wanted: str | None, remarks: Remarks) -> list[Unit]:
     """The distinct units of the columns, in their order: the user's, or else the file's."""
     if not wanted:
+        if any(c.unit for c in columns) and (bare := [c.label for c in columns if not c.unit]):
+            remarks.warn(f"no unit is stated for {listed(bare)}, so that of the other columns is assumed")
         return list(dict.fromkeys(settled_unit(c.unit, c.name) for c in columns if c.unit))
     units = [settled_unit(text) for text in wanted.split(",")]
     for own in filter(None, map(parse_unit, {column.unit or "" for column in columns})):
@@ -48,7 +50,12 @@ def infer_unit(column: Column, numbers: Floats, row_s: float, file_format: Forma
 
 
 def convert(
-    columns: list[Column], numbers: Floats, units: list[Unit], options: ReadOptions, remarks: Remarks
+    columns: list[Column],
+    numbers: Floats,
+    units: list[Unit],
+    role: Role | None,
+    options: ReadOptions,
+    remarks: Remarks,
 ) -> tuple[Floats, Unit]:
     """The numbers in a unit of a harvest or a gain. No other quantity is taken for one unasked."""
     unit, column = units[0], f"column {quoted(columns[0].label)}"
@@ -73,7 +80,10 @@ def convert(
         return numbers**2, Unit(unit.name, "power", factor)
     if kind in FOREIGN:
         is_asked = options.column is not None or (options.unit and kind != "quality")
-        if not is_asked or kind not in ("received", "own", "quality"):
+        # What an RF harvester receives is given in watts, and a radio's level in dBm.
+        is_asked = is_asked or (kind == "received" and role == "harvest" and not unit.name.startswith("dB"))
+        is_overruled = options.unit and kind in ("voltage", "current") and unit.quantity == "power"
+        if not is_overruled and (not is_asked or kind not in ("received", "own", "quality")):
             raise UserError(f"{column} is {FOREIGN[kind]}")
         remarks.warn(f"taken as asked, although {column} is {FOREIGN[kind].partition(':')[0]}")
     return numbers, unit

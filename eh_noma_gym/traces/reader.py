@@ -90,7 +90,7 @@ class _Reading:
         units = stated or [quantities.infer_unit(columns[0], numbers, timeline.row_s, self.format, remarks)]
         if (columns[0].kind == "loss" or "received" in options.asked_kinds) and options.noise_dbm is None:
             options = options.or_else(bandwidth_hz=bandwidth_hz)
-        numbers, unit = quantities.convert(columns, numbers, units, options, remarks)
+        numbers, unit = quantities.convert(columns, numbers, units, self.role, options, remarks)
         meter = options.cumulative if isinstance(content, Source) else bool(options.cumulative)
         for run, column in ((run, column) for run in runs for column in range(numbers.shape[1])):
             own = replace(timeline, elapsed_s=timeline.elapsed_s[run])
@@ -108,6 +108,9 @@ class _Reading:
         if numbers.dtype.kind not in "fiuc" or numbers.ndim not in (1, 2) or not numbers.size:
             fix = "save numbers of shape (slots,) or (slots, users)"
             raise UserError(f"the array holds {numbers.dtype} in shape {numbers.shape}: {fix}")
+        for option, value in self.options.given("ids", "id_column", "time_column").items():
+            if value != "none":
+                raise UserError(f"an array has no use for `{option}`: pick its columns by `column`")
         numbers, unit = numbers.reshape(len(numbers), -1), unit_in_name(name)
         if name and len(numbers) < numbers.shape[1]:
             self.remarks.note(f"its shape {numbers.shape} is read as (users, slots)", len(numbers) > 1)

@@ -88,6 +88,8 @@ def unit_in_name(name: str) -> str | None:
     endings = [name[start:] for start in starts if len(name) - start <= _LONGEST_UNIT]
     if not re.search(r"(?i)volt|curr|^[uvi](?!ser|e)|(\b|_)[uvi](\b|_)", name):  # "snr_a" is not in amperes
         endings = [text for text in endings if text.lower() not in ("a", "ma", "na")]
+    if re.search(r"(?i)si?nr|gain|^(user|ue)(?![a-z])", name):  # nor is "gain_v" in volts
+        endings = [text for text in endings if text.lower() not in ("v", "a")]
     inside = re.findall(r"(?i)(?:si?nr|gain|loss|rssi|rsrp)(?:.*[ _\d])?(db[mw]?|linear|lin)(?![a-z])", name)
     alone = re.findall(r"(?i)^linear(?=.?(?:si?nr|gain))|(?<![a-z])lux(?![a-z])", name)
     return next((text for text in (*in_brackets, *endings, *inside, *alone) if parse_unit(text)), None)

@@ -108,3 +108,17 @@ def test_an_environment_gives_each_user_its_id(write, files):
     channel = {"paths": [write(stacked(ids="abc"))] * files, "ids": ["b", "a"], "start": 0}
     gains = sample_path(make_scenario("EHNoma-v0", num_users=2, channel=channel), 0, 2).gains
     assert 10 * np.log10(gains) == pytest.approx(np.array([[10, 0], [11, 1]]))
+
+
+def test_a_label_that_returns_after_long_stays_leaves_one_series(read):
+    rows = [f"{second},{['indoor', 'outdoor'][second // 20 % 2]},{second % 7}" for second in range(80)]
+    result = read("\n".join(["time (s),location,snr (dB)", *rows]))
+    assert result.values.ravel().tolist() == [second % 7 for second in range(80)]
+    assert "read as one" in result.remarks.warnings[0]
+
+
+def test_an_array_refuses_ids(tmp_path):
+    np.save(tmp_path / "two.npy", np.ones((5, 2)))
+    scenario = make_scenario(num_users=2, channel={"path": tmp_path / "two.npy", "ids": [1, 0]})
+    with pytest.raises(UserError, match="no use for ids"):
+        sample_path(scenario, 0, 1)

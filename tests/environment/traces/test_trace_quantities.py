@@ -128,3 +128,22 @@ def test_ordinary_fading_and_sun_get_no_warning(read):
     rng = np.random.default_rng(0)
     assert not read(log("gain (linear)", *rng.exponential(10, 3000))).remarks.warnings
     assert not read(log("p (W)", *np.maximum(0, rng.normal(0, 1, 3000)))).remarks.warnings
+
+
+@pytest.mark.parametrize("names", ["gain_h,gain_v", "snr_h,snr_v", "user_a,user_v"])
+def test_a_users_letter_is_no_unit(read, names):
+    assert read(f"t_s,{names}\n0,5,15\n1,6,16\n", "channel", unit="dB").values.tolist() == [[5, 15], [6, 16]]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "watts", "is_doubtful"),
+    [("rx power (mW)", {}, 0.002, True), ("tx_solar (W)", {}, 2, False), ("voltage", {"unit": "W"}, 2, True)],
+)
+def test_harvests_whose_names_hint_at_another_quantity_are_read(read, name, options, watts, is_doubtful):
+    trace = read(f"t_s,{name}\n0,2\n1,3\n", "harvest", **options)
+    assert (trace.values[0, 0], bool(trace.remarks.warnings)) == (watts, is_doubtful)
+
+
+def test_a_part_of_a_sum_without_a_unit_is_named(read):
+    trace = read("t_s,east (W),west\n0,1,500\n1,2,400\n", column="east+west")
+    assert "no unit is stated for 'west'" in trace.remarks.warnings[0]
