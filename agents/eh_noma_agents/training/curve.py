@@ -36,10 +36,10 @@ class LearningCurve:
 
     @cached_property
     def lines(self) -> dict[str, float]:
-        """The experts' rewards on the same paths. Where `optimal` does not apply, the oracle stands in."""
+        """The experts' rewards on the same paths. The oracle is left out where `optimal` says as much."""
         lines = {}
         for name in _LINE_STYLES:
-            if name == "oracle" and "optimal" in lines:
+            if name == "oracle" and "optimal" in lines and self._scenario.independent:
                 continue
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ScenarioWarning)

@@ -128,7 +128,12 @@ def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings,
 
     wanted = choices(asked)
     differences = {name: value for name, value in choices(earlier).items() if wanted[name] != value}
-    if differences := {**Provenance(earlier.scenario).differences(scenario), **differences}:
+    differences = {**Provenance(earlier.scenario).differences(scenario), **differences}
+    if earlier.versions.get("eh-noma-gym") == "0.1.0":  # it took some columns that must now be named
+        for name in [name for name, value in differences.items() if value is None]:
+            if name.endswith((".column", ".id_column")):
+                del differences[name]
+    if differences:
         raise UserError(f"{folder.path} was started with {describe(differences)}: keep that to resume it")
 
 

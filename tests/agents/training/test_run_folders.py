@@ -19,6 +19,7 @@ from eh_noma_agents import make_agent
 from eh_noma_agents.cli import main
 from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training import ALGORITHMS
+from eh_noma_agents.training.curve import LearningCurve
 from eh_noma_agents.training.run_folder import RunFolder
 from eh_noma_gym import Scenario, UserError, make_scenario
 
@@ -113,6 +114,22 @@ def test_a_run_of_format_1_resumes(tmp_path):
         "policy-0000000256.npz",
         "policy-0000000512.npz",
     ]
+
+
+def test_a_run_of_the_first_release_may_name_its_column_to_resume(quick_train, tmp_path):
+    (tmp_path / "rf.csv").write_text("t_s,power (W)\n0,0.1\n1,0.2\n")
+    scenario = make_scenario(harvest=tmp_path / "rf.csv")
+    named, file = scenario.replace(**{"harvest.column": 1}), quick_train(scenario) / "run.json"
+    stored = json.loads(file.read_text())
+    file.write_text(json.dumps(stored | {"versions": {"eh-noma-gym": "0.2.0"}}))
+    with pytest.raises(UserError, match="keep that to resume"):
+        quick_train(named, resume=True)
+    file.write_text(json.dumps(stored | {"versions": {"eh-noma-gym": "0.1.0"}}))
+    assert quick_train(named, resume=True) == file.parent
+
+
+def test_under_markov_harvest_the_curve_has_both_yardsticks():
+    assert set(LearningCurve(make_scenario("EHNomaBursty-v0"), []).lines) == {"optimal", "oracle", "lyapunov"}
 
 
 def test_a_scenario_with_a_custom_model_trains_resumes_and_plays(quick_train):
