@@ -187,7 +187,7 @@ def power_of_level(slot: Slot) -> float:
 @kernel
 def express_level(slot: Slot, power_w: float) -> None:
     """Rounds down, unless the plan is to spend all."""
-    spends_all = power_w >= slot.available_w > 0.0
+    spends_all = power_w * (1.0 + 1e-6) >= slot.available_w > 0.0  # the battery was observed in float32
     level = max(min(power_w, slot.available_w), 0.0) / slot.power_step_w
     slot.entries[0] = math.ceil(level - 1e-6) if spends_all else math.floor(level + 1e-6)
 

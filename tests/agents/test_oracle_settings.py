@@ -177,3 +177,58 @@ def test_with_coarse_levels_the_schedule_keeps_the_floors_and_still_spends_its_i
     )
     table = benchmark(scenario, ["oracle"], slots=300, seeds=2, yardsticks=False)
     assert not table["oracle"].rollout.outage_rate.any() and table["oracle"].share_of_oracle > 0.98
+
+
+SHARED_BAND = {"access": "oma", "num_users": 2, "ordered_shares": False, "rate_weights": [1, 4]}
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("kind", ["constant", "rayleigh"])
+@pytest.mark.parametrize("battery_j", [1, 10])
+def test_it_fills_the_straight_part_where_two_users_share_the_band(kind, battery_j):
+    channel = {"kind": kind, "snr_db": [20, 5]}
+    energy = {"harvest": {"rate": 2.5}, "charge_limit_j": 2, "battery_max_j": battery_j}
+    scenario = make_scenario(**SHARED_BAND, channel=channel, gain_max_db=30, **energy)
+    reward, bound = schedule_and_bound(scenario, 0, 60)
+    expected = convex_optimum(scenario, *sample_path(scenario, 0, 60))
+    assert (reward, bound) == pytest.approx((expected, expected), rel=2e-5)
+    reward, bound = schedule_and_bound(
+        scenario.replace(leakage_per_slot=0.02, amplifier_efficiency=0.8), 1, 500
+    )
+    assert reward == pytest.approx(bound, rel=2e-5)
+
+
+def test_an_exact_plan_that_the_control_cannot_play_is_shown_with_its_bound():
+    channel = {"kind": "constant", "snr_db": [20, 5]}
+    scenario = make_scenario(**SHARED_BAND, channel=channel, harvest={"rate": 3}, charge_limit_j=2)
+    tables = [
+        benchmark(scenario.replace(control=control), "oracle", slots=300, seeds=1, yardsticks=False)
+        for control in ("power", "price")
+    ]
+    assert tables[0].oracle_bound is None
+    assert tables[1].oracle_bound == pytest.approx(tables[0]["oracle"].reward.mean, rel=1e-4)
+
+
+@pytest.mark.parametrize("access", ["noma", "oma"])
+def test_through_prices_it_keeps_the_floors_that_it_funds_exactly(access):
+    channel, harvest = {"snr_db": 8, "min_db": 5}, {"floor_j": 0.08}
+    scenario = make_scenario(
+        access=access,
+        control="price",
+        num_users=2,
+        min_rate=0.2,
+        outage_penalty=15,
+        leakage_per_slot=0.05,
+        channel=channel,
+        harvest=harvest,
+        battery_max_j=3,
+    )
+    table = benchmark(scenario, "oracle", slots=2000, seeds=2, yardsticks=False)
+    assert not table["oracle"].rollout.outage_rate.any() and table.oracle_bound is None
+
+
+def test_a_plan_to_spend_a_full_battery_plays_the_level_above():
+    energy = {"battery_min_j": 0.1, "battery_max_j": 0.5, "charge_limit_j": 1, "harvest": [1.0]}
+    scenario = make_scenario(control="levels", power_levels=2, **energy)
+    reward, bound = schedule_and_bound(scenario, 0, 1000)
+    assert reward == pytest.approx(bound, rel=1e-5)

@@ -19,7 +19,7 @@ from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
-from eh_noma_agents.yardsticks.oracle import OracleAgent
+from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.progress import working_on
@@ -28,7 +28,7 @@ _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 _SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
-_CLOSE_TO_BOUND, _ABOVE_BOUND = 0.99, 1.0001
+_CLOSE_TO_BOUND, _ABOVE_BOUND = 0.99, 1.0005
 
 
 @caveats_in_notes()
@@ -117,8 +117,9 @@ def benchmark(
 
     notes += [absent[label] for label in specs if label in absent]
     notes += scenario_caveats(scenario, min(slots, stage.episode_slots or slots))
-    oracle = players["oracle"] if "oracle" in played else None
-    bounds = oracle.upper_bounds if isinstance(oracle, OracleAgent) and not oracle.exact else None
+    bounds = (
+        unreached_bounds(players["oracle"], played["oracle"].rollout.reward) if "oracle" in played else None
+    )
     results = [played[label] for label in listed if label in played]
     if not stage.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]
@@ -196,7 +197,7 @@ def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bou
             caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
             return replace(result, note=joined(result.note, caveat))
         share = share_of(oracle.reward if bounds is None else bounds)
-        if bounds is not None and share is not None and share > _ABOVE_BOUND:
+        if share is not None and share > _ABOVE_BOUND:
             caveat = "it passes the oracle's bound, which therefore does not hold here"
             return replace(result, note=joined(result.note, caveat))
         result = replace(result, share_of_oracle=share)

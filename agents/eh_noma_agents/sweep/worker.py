@@ -20,7 +20,7 @@ from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
-from eh_noma_agents.yardsticks.oracle import OracleAgent
+from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.lazy import when_imported
 
@@ -115,8 +115,8 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     }
     if rollout.relay_powers_w is not None:
         metrics["relay_power_w"] = rollout.relay_powers_w.mean(axis=1).tolist()
-    if isinstance(agent, OracleAgent) and not agent.exact:
-        metrics[BOUND] = agent.upper_bounds.tolist()
+    if (bounds := unreached_bounds(agent, rollout.reward)) is not None:
+        metrics[BOUND] = bounds.tolist()
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
     if not rollout.bare_dynamics:
         notes.append(OTHER_DYNAMICS)

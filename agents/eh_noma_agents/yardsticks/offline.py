@@ -25,7 +25,8 @@ from eh_noma_gym.slot.engine import Engine, is_concave, most_pieces, power_decid
 from eh_noma_gym.slot.state import Piece, Slot
 
 _LOG_PRICE_PRECISION = 1e-12
-_TIE_BREAK = 1e-6
+_TIE_BREAK, _TIED = 1e-6, 1e-9
+_PRICE_ROUNDING = 2e-5
 # While the bound lies this share above the schedule, both are refined on this many cells.
 _REFINEMENTS = ((2e-3, 512), (5e-3, 2048))
 
@@ -74,6 +75,13 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     )
     _answer_prices(engine.handle, prices, known, powers_w, drawn_w, values if is_lumpy else values[:0])
     nats = float(values.sum()) if is_lumpy else math.nan
+    if is_concave(scenario) and scenario.has_unequal_weights:
+        more_w = np.empty(slots)
+        _answer_prices(engine.handle, prices * (1.0 - _TIED), known, more_w, np.empty(slots), values[:0])
+        _fill_ties(engine.handle, start_j, (prices, income_j, room_j), more_w, powers_w, np.zeros(slots))
+    if scenario.control == "price" and scenario.has_floors and scenario.floors_raise_power:
+        # A price in float32 must not overspend, or a floor that is funded exactly would be missed.
+        _answer_prices(engine.handle, prices * (1.0 + _PRICE_ROUNDING), known, powers_w, drawn_w, values[:0])
 
     if not is_concave(scenario):
         # The bound must keep neither the schedule's margin from the jumps nor its levels, since a battery
@@ -184,6 +192,30 @@ def _fill_reserves(handle: Table[Slot], income_j: Floats, path: _Path, reserves_
     for row in range(income_j.size - 1, 0, -1):
         need_j = battery.drawn_power(cell, path.pieces[row * room].low_w) * cell.slot_s + reserves_j[row]
         reserves_j[row - 1] = max(need_j - income_j[row - 1], 0.0) / (1.0 - cell.leakage_per_slot)
+
+
+@kernel
+def _fill_ties(
+    handle: Table[Slot],
+    charge_j: float,
+    path: tuple[Floats, Floats, Floats],
+    more_w: Floats,
+    powers_w: Floats,
+    reserves_j: Floats,
+) -> None:
+    """Where two users share a band by weight f is straight, and any power up to `more_w` answers the price.
+
+    Each slot takes what the later ones' least answers spare, and a battery stays full before a price rises.
+    """
+    cell, (prices, income_j, room_j) = handle[0].battery, path
+    kept, joules_per_w = 1.0 - cell.leakage_per_slot, cell.slot_s / cell.amplifier_efficiency
+    for row in range(prices.size - 1, 0, -1):
+        need_j = max(powers_w[row] * joules_per_w + reserves_j[row] - income_j[row - 1], 0.0) / kept
+        rises = kept * prices[row] > prices[row - 1] * (1.0 + _TIED)
+        reserves_j[row - 1] = room_j[row - 1] if rises else need_j
+    for row in range(prices.size):
+        powers_w[row] = max(powers_w[row], min((charge_j - reserves_j[row]) / joules_per_w, more_w[row]))
+        charge_j = kept * clip(charge_j - powers_w[row] * joules_per_w, 0.0, room_j[row]) + income_j[row]
 
 
 @kernel

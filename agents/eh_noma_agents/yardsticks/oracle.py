@@ -22,6 +22,7 @@ from eh_noma_gym.slot.engine import is_concave
 from eh_noma_gym.slot.state import Slot
 
 SAME_WITHIN = 1e-6
+_EXACT_WITHIN = 2e-4
 # A row's memory: the slots played and a fault, then each slot's power and the path's signature in turn.
 PLAYED, FAULT, PLAN = range(3)
 RAN_OUT, OTHER_PATH = 1, 2
@@ -118,6 +119,15 @@ def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats,
         return 0.0
     memory[PLAYED] += 1.0
     return memory[place]
+
+
+def unreached_bounds(agent: object, rewards: Floats) -> Floats | None:
+    """An oracle's bounds, unless it is exact and these rewards of its play prove that."""
+    if not isinstance(agent, OracleAgent):
+        return None
+    bounds = agent.upper_bounds
+    is_proved = agent.exact and (bounds - rewards).mean() <= _EXACT_WITHIN * np.abs(bounds).mean() + 1e-9
+    return None if is_proved else bounds
 
 
 def _episode_slots(env: Any) -> int:
