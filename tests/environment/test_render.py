@@ -267,6 +267,7 @@ def test_record_video(tmp_path):
         last = env.render()
     with moviepy.VideoFileClip(tmp_path / "videos" / "rl-video-episode-0.mp4") as clip:
         frames = list(clip.iter_frames())
+        clip.reader.proc.communicate()  # moviepy leaves the pipes open if ffmpeg has ended first
     errors = [np.abs(frame - last.astype(float)).mean() for frame in frames]
     assert len(frames) == 8 and np.argmin(errors) == 7 and errors[7] < 3.0
 
