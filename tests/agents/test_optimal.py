@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from battery_grid import Pick
 from eh_noma_agents import OptimalAgent, evaluate
 from eh_noma_gym import NotCoveredError, make_scenario
 from paper_model import LN2, convex_slots, least_power, noma_rates, oma_rates, solve_convex
@@ -8,18 +9,6 @@ from paper_model import LN2, convex_slots, least_power, noma_rates, oma_rates, s
 GAINS = np.array([[1.0, 4.0], [6.0, 6.0], [10.0, 60.0]])
 ARRIVALS_J = np.array([0.0, 0.0, 0.2, 0.6])
 STEP_J, LEVELS, POWERS = 0.01, 121, 81
-
-
-class Pick:
-    """Draws one of a few rows, each as likely as the others."""
-
-    independent = True
-
-    def __init__(self, rows):
-        self.rows = rows
-
-    def draw(self, rng, slots, num_users=None):
-        return rng.choice(self.rows, slots)
 
 
 def rewards_by_count(access, gains, floor, penalty, power_w):
