@@ -17,7 +17,7 @@ from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
-from eh_noma_gym.scenario.relay_caveats import of_relays, storable_by_relays_j
+from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
 from eh_noma_gym.slot.access import scheme_of
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -174,8 +174,8 @@ def _sample(scenario: Scenario) -> _Sample:
     relays: tuple[str, ...] = ()
     by_relays_j = np.empty(0)
     if scenario.num_relays:
-        by_relays_j = storable_by_relays_j(scenario, relay_arrivals_j[episodes[-1]])
-        relays = tuple(of_relays(scenario, gains.T, relay_arrivals_j[episodes[-1]], _NOTABLE_SHARE))
+        to_relays_j, by_relays_j = relay_means_j(scenario, relay_arrivals_j[episodes[-1]])
+        relays = tuple(of_relays(scenario, gains.T, to_relays_j, by_relays_j, _NOTABLE_SHARE))
         gains = gains[: scenario.num_users]
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
     min_db = getattr(scenario.channel, "min_db", None)

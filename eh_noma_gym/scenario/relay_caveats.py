@@ -11,17 +11,19 @@ from eh_noma_gym.scenario.model import Scenario
 _NOTABLE_SWAPS = 0.4
 
 
-def storable_by_relays_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
-    """For each relay, the mean of what an empty battery would take of these arrivals."""
+def relay_means_j(scenario: Scenario, arrivals_j: Floats) -> tuple[Floats, Floats]:
+    """For each relay, the mean of what these arrivals offer, and of what an empty battery would take."""
     relay, pairs = scenario.relay, scenario.num_relays
     assert relay is not None
     fits_j = np.minimum(relay.each("charge_limit_j", pairs), relay.each("battery_max_j", pairs))
-    storable_j: Floats = np.minimum(arrivals_j * scenario.charge_efficiency, fits_j).mean(axis=0)
-    return storable_j
+    offered_j = arrivals_j * scenario.charge_efficiency
+    return offered_j.mean(axis=0), np.minimum(offered_j, fits_j).mean(axis=0)
 
 
-def of_relays(scenario: Scenario, gains: Floats, arrivals_j: Floats, notable: float) -> Iterator[str]:
-    """From a sample: unclipped gains and the relays' arrivals, each with one row for each slot."""
+def of_relays(
+    scenario: Scenario, gains: Floats, offered_j: Floats, storable_j: Floats, notable: float
+) -> Iterator[str]:
+    """From a sample: unclipped gains with one row for each slot, and each relay's mean energies of a slot."""
     relay, pairs, users = scenario.relay, scenario.num_relays, scenario.num_users
     assert relay is not None
     if not scenario.has_floors and scenario.objective == "sum_rate" and not scenario.has_unequal_weights:
@@ -37,12 +39,8 @@ def of_relays(scenario: Scenario, gains: Floats, arrivals_j: Floats, notable: fl
             f"About {clipped:.0%} of a link's gains exceed gain_max_db={scenario.cap_db:.4g} and are "
             "clipped, so a stronger relay.channel gains little: raise gain_max_db."
         )
-    offered_j, storable_j = (
-        arrivals_j * scenario.charge_efficiency,
-        storable_by_relays_j(scenario, arrivals_j),
-    )
     storable_j = np.maximum(storable_j, 1e-300)
-    if (kept := (storable_j / np.maximum(offered_j.mean(axis=0), 1e-300)).min()) < 1.0 - notable:
+    if (kept := (storable_j / np.maximum(offered_j, 1e-300)).min()) < 1.0 - notable:
         yield (
             f"About {1.0 - kept:.0%} of a relay's harvest is lost whatever the agent does, since one slot's "
             "arrival does not fit: raise relay.charge_limit_j or relay.battery_max_j."
