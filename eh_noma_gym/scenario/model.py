@@ -16,6 +16,7 @@ from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
 from eh_noma_gym.scenario.relay import check_relay, default_relay, of_the_relays, relay_from
+from eh_noma_gym.scenario.repeats import warn_of_overruled
 from eh_noma_gym.slot.access import check_scheme, scheme_named, scheme_of
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.interface import InfoKey, gain_shape
@@ -226,7 +227,9 @@ class Scenario(Rules):
         had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)
         if had_default_cap and "gain_max_db" not in overrides:
             del values["gain_max_db"]  # it gives way to a link budget's
-        return validated(Scenario, values)
+        changed = validated(Scenario, values)
+        warn_of_overruled(overrides)
+        return changed
 
     def settings(self) -> dict[str, Any]:
         """Every parameter by its dotted name, for display: an array or a user's model is only described."""

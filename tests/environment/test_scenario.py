@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, Scenario, UserError, make_scenario
+from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, Scenario, ScenarioWarning, UserError, make_scenario
 from eh_noma_gym.parameters import ADDED, Parameters
 from playing import PAPER_IDS, play, skip_without_weather
 
@@ -112,6 +112,26 @@ def test_bad_parameters_are_refused_by_name_in_one_line(parameters, message):
 def test_a_dict_and_a_dotted_name_that_picks_the_kind_are_taken_together():
     harvest = make_scenario(harvest={"panel_peak_w": 2}, site="miami").harvest
     assert (harvest.site, harvest.panel_peak_w) == ("miami", 2)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "whole", "dotted", "value"),
+    [
+        ("EHNoma-v0", {"harvest": {"rate": 1.0}}, "harvest.rate", 2.0),
+        ("EHNoma-v0", {"channel": {"snr_db": [1, 2, 3, 4]}}, "channel.snr_db", 7.0),
+        ("EHNomaSolar-v0", {"site": "miami"}, "harvest.site", "sand-point"),
+        ("EHCoop-v0", {"relay": {"harvest": {"rate": 1.0}}}, "relay.harvest.rate", 2.0),
+    ],
+)
+def test_a_value_that_a_dotted_name_overrules_is_not_dropped_silently(env_id, whole, dotted, value):
+    with pytest.warns(ScenarioWarning, match=f"{dotted} is given inside {next(iter(whole))} too"):
+        scenario = make_scenario(env_id, **whole, **{dotted: value})
+    assert scenario.settings()[dotted] == value
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_parameter_may_be_given_twice_alike():
+    assert make_scenario(harvest={"rate": 2}, **{"harvest.rate": 2.0}).harvest.rate == 2
 
 
 def test_a_scenario_survives_json_and_is_frozen():

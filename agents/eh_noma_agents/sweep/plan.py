@@ -22,8 +22,8 @@ from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep
 from eh_noma_agents.sweep.worker import among_copies
 from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, scenario_caveats
 from eh_noma_gym.errors import require
-from eh_noma_gym.processes.catalogue import as_fields
 from eh_noma_gym.scenario.paths import Paths
+from eh_noma_gym.scenario.repeats import repeats
 
 MOST_JOBS = 100_000
 
@@ -117,34 +117,13 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
             values = dict(zip(sweep.grid, combination, strict=True))
             tables = " and ".join(name for name in ("set", "grid") if getattr(sweep, name)) or "envs"
             with blaming(f"{tables}, at {point_text(env, values)}"):
-                _refuse_overruled(sweep.set | values)
+                for repeat in repeats(sweep.set | values):  # the tables would show a value that lost
+                    raise UserError(f"{repeat}: keep one")
                 scenario, needs = inputs.scenario(base.replace(**(sweep.set | values)))
                 with contextlib.chdir(root):
                     Paths(scenario)  # reads the traces
                     caveats = scenario_caveats(scenario, sweep.slots)
             yield Point(env, values, scenario, needs, caveats)
-
-
-def _refuse_overruled(settings: dict[str, Any]) -> None:
-    """A dotted name wins over a field of a whole model, whose value the tables would then show wrongly."""
-    given_by: dict[str, str] = {}
-    for setting, value in settings.items():
-        for name in _fields_set_by("harvest.site" if setting == "site" else setting, value):
-            if name in given_by:
-                raise UserError(
-                    f"{name} is given inside {min(setting, given_by[name], key=len)} too: keep one"
-                )
-            given_by[name] = setting
-
-
-def _fields_set_by(name: str, value: Any) -> Iterator[str]:
-    if isinstance(value, str) and (role := name.removeprefix("relay.")) in ("channel", "harvest"):
-        value = as_fields(role, value)
-    if not isinstance(value, dict):
-        yield name
-        return
-    for key, inner in value.items():
-        yield from _fields_set_by(f"{name}.{key}", inner)
 
 
 def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) -> tuple[str, Needs]:
