@@ -23,6 +23,7 @@ TIME_NAME = re.compile(
     r"|(uhr)?zeit(stempel)?|(mess )?datum|(?<=observation )period|period (start|end)|measured at)"
     r"( ?(utc|gmt|local|s|sec|ms|us|ns|min|h))?"
 )
+SUMMARY = re.compile(r"(?i)# .*|(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*")
 # A date with its clock, and a name with its bracket, are one cell although they hold a space.
 _SPACED_CELL = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 
@@ -133,7 +134,11 @@ def _has_time(names: list[str]) -> bool:
 
 
 def _sample(rows: list[list[str]], width: int) -> list[list[str]]:
-    return [(row + [""] * width)[:width] for row in rows if is_data(row)]
+    data = [row for row in rows if is_data(row)]
+    # A total among times would spoil the judgement of their column. Among names, "max" may be a device.
+    if data and is_value(data[0][0]):
+        data = [row for row in data if not SUMMARY.fullmatch(row[0])]
+    return [(row + [""] * width)[:width] for row in data]
 
 
 def _detect_separator(head: list[str]) -> str:

@@ -9,14 +9,13 @@ from itertools import islice
 import pandas as pd
 
 from eh_noma_gym.errors import UserError
-from eh_noma_gym.traces.layout import TIME_NAME, Layout, is_data, plain, split
+from eh_noma_gym.traces.layout import SUMMARY, TIME_NAME, Layout, is_data, plain, split
 from eh_noma_gym.traces.numerals import NO_VALUE, normalised, parse_numbers
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, counted
 from eh_noma_gym.traces.source import Source
 
 _BLOCK_CHARACTERS, _LONGEST_CELL = 1 << 23, 5000
-_SUMMARY = re.compile(r"(?i)# .*|(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*")
 _ISO_STAMP = re.compile(r"\d{4}([-/])\d\d\1\d\d([T ]\d\d:\d\d[\d:.+Z-]*)?")
 
 
@@ -110,14 +109,14 @@ def _other_lines(block: pd.DataFrame, text: str, layout: Layout, kinds: dict[int
     odd = block[key := next(iter(kinds))].isna()
     if block[key].dtype.kind == "O":
         odd |= ~block[key].astype(str).str.match(r"\d") | block[[*kinds][-1]].isna()
-    if _SUMMARY.fullmatch("".join(split(text[-9999:].rstrip().rpartition("\n")[2], layout.separator)[:1])):
+    if SUMMARY.fullmatch("".join(split(text[-9999:].rstrip().rpartition("\n")[2], layout.separator)[:1])):
         odd.iloc[-5:] = True
     lines, found = text.split("\n") if odd.any() else [], {}
     for line in block.index[odd]:
         row = [normalised(cell) for cell in split(lines[line - block.index[0]], layout.separator)]
         if kinds[key] != "value" and all(map(NO_VALUE.fullmatch, row)):
             found[line] = False
-        elif not is_data(row) or _SUMMARY.fullmatch(row[0]):
+        elif not is_data(row) or SUMMARY.fullmatch(row[0]):
             found[line] = bool(row)
             is_header = len(row) > max(key, 1) and TIME_NAME.fullmatch(plain(row[key])) and any(layout.names)
             if is_header and [*filter(None, map(plain, row))] != [*filter(None, map(plain, layout.names))]:

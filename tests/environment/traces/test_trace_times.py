@@ -204,3 +204,18 @@ def test_stamps_that_jitter_keep_one_row_in_each_step(cleaned):
 def test_without_times_a_row_is_a_slot_and_the_user_is_told(read):
     assert "no time column" in read("p_w\n1\n2\n").remarks.warnings[0]
     assert not read("p_w\n1\n2\n", step_s=60).remarks.warnings
+
+
+@pytest.mark.parametrize("place", [3, 6], ids=["subtotal", "total"])
+@pytest.mark.parametrize(
+    ("header", "times", "total"),
+    [
+        ("date,time", "%m/%d/%Y 12:00:00 AM,%H:%M:%S", "Total,,21"),
+        ("date,time", "%Y-%m-%d,%H%M", "Sum,,21"),
+        ("date,timestamp", "%Y-%m-%d,%Y-%m-%d %H:%M", "Average,,3.5"),
+    ],
+)
+def test_a_total_does_not_change_which_columns_are_the_time(read, header, times, total, place):
+    lines = timed([moment.strftime(times) for moment in MOMENTS], header).splitlines()
+    lines.insert(1 + place, total)
+    assert_half_hours_from_2230(read("\n".join(lines)))
