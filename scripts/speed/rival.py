@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from timing import Figure, median_seconds, seconds_of
@@ -40,17 +40,15 @@ def against(rival: Path) -> Iterator[Figure]:
     checkouts = {"ours": OURS, "rival": rival.resolve()}
     with tempfile.TemporaryDirectory() as empty:
 
-        def seconds(*arguments: str) -> dict[str, float]:
+        def commands(*arguments: str) -> dict[str, Callable[[], None]]:
             return {
-                name: seconds_of(functools.partial(command, path, *arguments, NUMBA_CACHE_DIR=empty))
+                name: functools.partial(command, path, *arguments, NUMBA_CACHE_DIR=empty)
                 for name, path in checkouts.items()
             }
 
-        yield _figure("the first benchmark, with compiling", seconds("benchmark"), False, 0.8)
+        first_s = {name: seconds_of(job) for name, job in commands("benchmark").items()}
+        yield _figure("the first benchmark, with compiling", first_s, False, 0.8)
         for env_id in ("EHNoma-v0", "EHOmaOutage-v0"):
-            ten_agents = ("benchmark", "--env", env_id, "--agents", RELEASED_AGENTS)
-            if env_id != "EHNoma-v0":
-                seconds(*ten_agents, "--slots", "10")  # compiles
-            yield _figure(f"ten agents on {env_id}", seconds(*ten_agents), True, 4)
-    helps = {name: functools.partial(command, path, "--help") for name, path in checkouts.items()}
-    yield _figure("eh-noma --help", median_seconds(helps, 7), False, 0.3)
+            ten_agents = commands("benchmark", "--env", env_id, "--agents", RELEASED_AGENTS)
+            yield _figure(f"ten agents on {env_id}", median_seconds(ten_agents, 3), True, 4)
+        yield _figure("eh-noma --help", median_seconds(commands("--help"), 7), False, 0.3)
