@@ -15,7 +15,7 @@ def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **paramet
 
     Args:
         id: An id, a `Scenario` or its dict, with access="cooperative".
-        parameters: `max_episode_steps`, `render_mode`, and any of the scenario's.
+        parameters: `max_episode_steps` (or `max_cycles`), `render_mode`, and any of the scenario's.
     """
     require("pettingzoo", "multiagent")
     from eh_noma_gym.parallel_face import EHParallelEnv

@@ -1,8 +1,10 @@
 """The PettingZoo environment."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, Self
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
@@ -15,6 +17,7 @@ from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 
 _Infos = dict[str, dict[str, Any]]
+_Limit = int | Literal["default"] | None
 
 
 class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
@@ -22,8 +25,13 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
 
     Every agent gets the slot's whole reward and `info`. `state()` is the single agent's observation.
 
+    The `info` of `reset` has the keys and shapes of a step's, because TorchRL keeps no others. It describes
+    no slot of the new episode. It holds zeros, except that a plain `reset()` after a truncation repeats the
+    last slot's `info`, because SuperSuit writes it over that one.
+
     Args:
-        max_episode_steps: Slots in an episode; None or −1 for an episode without end.
+        max_episode_steps: Slots in an episode; None or −1 for an episode without end. By default 1,000.
+        max_cycles: PettingZoo's name for the same.
     """
 
     metadata = {**EHEnv.metadata, "name": "eh_coop_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -31,15 +39,23 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
     def __init__(
         self,
         scenario: str | Scenario | Mapping[str, Any] = "EHCoop-v0",
-        max_episode_steps: int | None = EPISODE_SLOTS,
+        max_episode_steps: _Limit = "default",
         render_mode: str | None = None,
+        *,
+        max_cycles: _Limit = "default",
         **parameters: Any,
     ) -> None:
-        if max_episode_steps not in (None, -1):
-            check_whole_number("max_episode_steps", max_episode_steps, 1)
-        self.max_episode_steps, self.render_mode = max_episode_steps, render_mode
-        self._env = EHEnv(scenario, render_mode, **parameters)
-        self._roles = roles = Roles(self._env.scenario)
+        name, limit = "max_episode_steps", max_episode_steps
+        if max_cycles != "default":
+            if limit not in ("default", max_cycles):
+                raise UserError("max_cycles and max_episode_steps both set an episode's length: give one")
+            name, limit = "max_cycles", max_cycles
+        if limit not in ("default", None, -1):
+            check_whole_number(name, limit, 1)
+        self.max_episode_steps = EPISODE_SLOTS if limit == "default" else limit
+        self.render_mode = render_mode
+        self._env: Any = EHEnv(scenario, render_mode, **parameters)
+        self._roles = roles = Roles(self.scenario)
         self.possible_agents = list(roles.names)
         self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = (
@@ -48,10 +64,27 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         )
         self.state_space = self._env.observation_space
         self._state: Floats32 | None = None
+        self._final_info: dict[str, Any] = {}
+        self._zero_info: dict[str, Any] = {}
+
+    @classmethod
+    def around(cls, env: gym.Env[Any, Any]) -> Self:
+        """The agents' view of an existing environment, whose own time limit ends the episodes."""
+        view = cls(env.get_wrapper_attr("scenario"), None)
+        view._env = env
+        return view
 
     @property
     def scenario(self) -> Scenario:
-        return self._env.scenario
+        return self._env.unwrapped.scenario
+
+    @property
+    def max_cycles(self) -> int | None:
+        return self.max_episode_steps
+
+    @max_cycles.setter
+    def max_cycles(self, slots: int | None) -> None:
+        self.max_episode_steps = slots
 
     def observation_space(self, agent: str) -> Box:
         return self._roles.observation_spaces[agent]
@@ -64,7 +97,14 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
     ) -> tuple[dict[str, Floats32], _Infos]:
         self._state, self._slots_played = self._env.reset(seed=seed, options=options)[0], 0
         self.agents = list(self.possible_agents)
-        return self._roles.split(self._state), {name: {} for name in self.agents}
+        if options or not self._zero_info:
+            trial = self._env.unwrapped.fork(0)
+            trial.render_mode = None
+            played = trial.step(np.zeros(trial.action_space.shape))[4]
+            self._zero_info = {key: np.zeros_like(value)[()] for key, value in played.items()}
+        info = self._final_info if self._final_info and seed is None and not options else self._zero_info
+        self._final_info = {}
+        return self._roles.split(self._state), {name: copy.deepcopy(info) for name in self.agents}
 
     def step(
         self, actions: dict[str, Any]
@@ -72,14 +112,15 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         names = self.agents
         if not names:
             raise UserError("call reset() before step(), and again once an episode is truncated")
-        self._state, reward, _, _, info = self._env.step(self._roles.join(actions))
+        self._state, reward, terminated, truncated, info = self._env.step(self._roles.join(actions))
         self._slots_played += 1
-        is_truncated = self._slots_played == self.max_episode_steps
-        self.agents = [] if is_truncated else names
+        is_truncated = truncated or self._slots_played == self.max_episode_steps
+        if terminated or is_truncated:
+            self.agents, self._final_info = [], info
         return (
             self._roles.split(self._state),
             dict.fromkeys(names, reward),
-            dict.fromkeys(names, False),
+            dict.fromkeys(names, terminated),
             dict.fromkeys(names, is_truncated),
             {name: dict(info) for name in names},
         )

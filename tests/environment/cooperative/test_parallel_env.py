@@ -34,6 +34,48 @@ def test_the_same_joint_actions_give_the_same_rewards_and_a_relay_sees_only_its_
     assert all(truncated.values()) and team.agents == []
 
 
+def play_to_the_end(env):
+    infos = []
+    while env.agents:
+        infos.append(env.step({name: np.full(env.action_space(name).shape, 0.5) for name in env.agents})[4])
+    return [each["transmitter"] for each in infos]
+
+
+def test_max_cycles_is_the_length_of_an_episode():
+    assert parallel_env().max_cycles == 1000 and parallel_env(max_cycles=None).max_episode_steps is None
+    env = parallel_env(max_cycles=7)
+    env.reset(seed=0)
+    assert len(play_to_the_end(env)) == 7
+    env.max_cycles = 3
+    env.reset()
+    assert len(play_to_the_end(env)) == 3
+    with pytest.raises(UserError, match="max_cycles=0 is not allowed"):
+        parallel_env(max_cycles=0)
+    with pytest.raises(UserError, match="give one"):
+        parallel_env(max_cycles=7, max_episode_steps=1000)
+
+
+def test_reset_returns_the_keys_and_shapes_of_a_step():
+    """TorchRL builds its specification of `info` from them."""
+    env = parallel_env(max_cycles=2)
+    for arguments in ({"seed": 0}, {}, {"seed": 0}, {"options": {"parameters": {"circuit_power_w": 0.01}}}):
+        first = env.reset(**arguments)[1]["relay_1"]
+        played = play_to_the_end(env)[0]
+        assert {key: np.shape(first[key]) for key in first} == {key: np.shape(played[key]) for key in played}
+        assert any(np.any(value) for value in first.values()) == (not arguments)
+    assert "drawn_w" in first
+
+
+def test_supersuit_keeps_the_info_of_an_episodes_last_slot():
+    supersuit = pytest.importorskip("supersuit")
+    plain, padded = (parallel_env(control="power", max_cycles=3) for _ in range(2))
+    batch = supersuit.pettingzoo_env_to_vec_env_v1(supersuit.pad_observations_v0(padded))
+    plain.reset(seed=1)
+    batch.reset(seed=1)
+    rates = [batch.step(np.full((3, 1), 0.5))[4][0]["sum_rate"] for _ in range(3)]
+    assert rates == [info["sum_rate"] for info in play_to_the_end(plain)] and rates[-1] > 0
+
+
 def test_bad_input_is_refused_by_name(monkeypatch):
     env = parallel_env(control="power")
     actions = {name: np.zeros(1) for name in env.possible_agents}
