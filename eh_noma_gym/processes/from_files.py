@@ -14,7 +14,7 @@ import eh_noma_gym.traces as traces
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import counted, with_flags
+from eh_noma_gym.traces.remarks import counted, gist, with_flags
 
 if TYPE_CHECKING:
     from eh_noma_gym.traces.units import Role, Unit
@@ -26,7 +26,8 @@ def harvest_recording(
     path: str, options: ReadOptions, slot_s: float, panel_peak_w: float, scale: float
 ) -> Recording:
     """The whole file in watts."""
-    unit, cleaned = _load(path, _options_of(options), "harvest", slot_s)
+    unit, cleaned, messages = _load(path, _options_of(options), "harvest", slot_s)
+    _warn_once({path: messages})
     if unit.quantity == "irradiance":
         scale *= panel_peak_w / _PEAK_SUN_W_M2
     elif panel_peak_w != 1.0:
@@ -44,7 +45,7 @@ def channel_recordings(
             f"channel has {files} files for {counted(num_users, 'user')}: "
             f"give one file for each user or one for all, or set num_users={files}"
         )
-    recordings = []
+    recordings, messages = [], {}
     for place, path in enumerate(paths):
         # As many columns or ids as files: each file has its own.
         own = {
@@ -52,14 +53,17 @@ def channel_recordings(
             for name, values in (("column", options.column), ("ids", options.ids))
             if isinstance(values, tuple) and len(values) == files > 1
         }
-        unit, cleaned = _load(path, options.model_copy(update=own), "channel", slot_s, bandwidth_hz)
+        loaded = _load(path, options.model_copy(update=own), "channel", slot_s, bandwidth_hz)
+        unit, cleaned, messages[path] = loaded
         width = cleaned.values.shape[1]
         if width not in (1, num_users // files):
+            _warn_once({path: messages[path]})  # they may tell why
             users = f"{counted(num_users, 'user')}: set num_users={width}, or" if files == 1 else "one user:"
             pick = with_flags("pick some by `column` or `ids`")
             raise UserError(f"{Path(path).name} has {width} columns of gains for {users} {pick}")
         gains = 10 ** (np.minimum(cleaned.values, 300) / 10) if unit.quantity == "level" else cleaned.values
         recordings.append(Recording(gains, cleaned.step_s, cleaned.time_of_day_s))
+    _warn_once(messages)
     return recordings
 
 
@@ -71,19 +75,26 @@ def _warn(message: str) -> None:
     warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
+def _warn_once(messages: dict[str, list[str]]) -> None:
+    """One warning of each kind, however many of the files have it."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for path, own in messages.items():
+        for message in own:
+            kinds.setdefault(gist(message), []).append((Path(path).name, message))
+    for (name, message), *others in kinds.values():
+        _warn(f"{name}: {message}" + f" (likewise in {', '.join(dict(others))})" * bool(others))
+
+
 def _load(
     path: str, options: ReadOptions, role: Role, slot_s: float, bandwidth_hz: float | None = None
-) -> tuple[Unit, traces.Cleaned]:
+) -> tuple[Unit, traces.Cleaned, list[str]]:
     file = Path(path).expanduser().absolute()
     try:
         status = file.stat()
         stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     except OSError:
         stamp = None  # The reader says what is wrong.
-    unit, cleaned, messages = _parsed(file, stamp, options, role, slot_s, bandwidth_hz)
-    for message in messages:
-        _warn(f"{file.name}: {message}")
-    return unit, cleaned
+    return _parsed(file, stamp, options, role, slot_s, bandwidth_hz)
 
 
 @lru_cache(maxsize=256)

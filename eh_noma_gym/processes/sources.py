@@ -4,6 +4,8 @@ import math
 import warnings
 from functools import partial
 
+import numpy as np
+
 from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.processes.catalogue import Channel, Harvest
 from eh_noma_gym.processes.custom import CustomModel, CustomSampler
@@ -18,6 +20,7 @@ from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest, 
 
 # The paper's own cap clips 4%.
 _MUCH_CLIPPING = 0.1
+_FEW_SLOTS, _LITTLE_VARIANCE = 10, 0.2
 
 
 def channel_source(
@@ -42,6 +45,7 @@ def channel_source(
         recordings = [Recording(model.values.reshape(len(model.values), -1), slot_s)]
     else:
         recordings = model.recordings(slot_s, num_users, bandwidth_hz)
+    _warn_if_flattened("channel", recordings, slot_s)
     too_strong = sum(int((recording.values > max_gain * (1 + 1e-9)).sum()) for recording in recordings)
     if too_strong:
         share = too_strong / sum(recording.values.size for recording in recordings)
@@ -67,4 +71,30 @@ def harvest_source(model: Harvest, slot_s: float) -> Source:
         return partial(CustomSampler, model.model, ())
     if isinstance(model, ArrayReplay):
         return Replay([Recording(model.values.reshape(len(model.values), -1), slot_s)], slot_s, model.start)
-    return Replay([model.recording(slot_s)], slot_s, model.start, scale=slot_s)
+    recordings = [model.recording(slot_s)]
+    _warn_if_flattened("harvest", recordings, slot_s)
+    return Replay(recordings, slot_s, model.start, scale=slot_s)
+
+
+def _warn_if_flattened(role: str, recordings: list[Recording], slot_s: float) -> None:
+    """A slot gets the mean of its samples. That keeps a harvest's energy, but not a channel's fading."""
+    for recording in recordings:
+        values, step_s = recording.values, recording.step_s
+        if slot_s <= 1.001 * step_s:
+            continue
+        found, per_slot = "", round(slot_s / step_s)
+        if len(values) * step_s < _FEW_SLOTS * slot_s:
+            found = (
+                f"lasts only {len(values) * step_s:g} s, so it hardly changes between slots of {slot_s:g} s"
+            )
+        elif role == "channel":
+            slots = values[: len(values) // per_slot * per_slot].reshape(-1, per_slot, values.shape[1])
+            if np.any(
+                np.ptp(values, axis=0)
+                * (slots.mean(axis=1).var(axis=0) < _LITTLE_VARIANCE * values.var(axis=0))
+            ):
+                found = f"loses most of its fading, since each slot is the mean of {per_slot:,} samples"
+        if found:
+            fix = f"to replay each sample, set slot_s={step_s:g}"
+            warnings.warn(f"the {role}'s file {found}: {fix}", ScenarioWarning, stacklevel=3)
+            return

@@ -8,13 +8,14 @@ from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.reader import Trace
-from eh_noma_gym.traces.remarks import Remarks, counted, duration, naming, quoted
+from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted, duration, naming, quoted
 from eh_noma_gym.traces.source import MAX_ROWS
 from eh_noma_gym.traces.stamps import DAY_S
 
 _SHORT_GAP_STEPS, _SHORT_GAP_S = 10, 7200
 _FILLED_SHARE_TO_WARN, _MERGED_SHARE_TO_WARN = 0.05, 0.4
-_FAR_FROM_NOON_H = 2.5
+_FAR_FROM_NOON_H, _FEW_SAMPLES = 2.5, 5
+_SHORTEST_NIGHT_S, _LONGEST_NIGHT_S = 4 * 3600, 20 * 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ class _Samples:
     def covers(self, grid: np.ndarray, short_steps: int) -> np.ndarray:
         """Which steps of the grid were measured or lie in a short gap."""
         latest = np.searchsorted(self.steps, grid, side="right") - 1
-        return (self.steps[latest] == grid) | (np.append(np.diff(self.steps) - 1, 0)[latest] <= short_steps)
+        gaps = np.append(np.diff(self.steps) - 1, np.inf)  # the last one also lies before the first step
+        return (self.steps[latest] == grid) | (gaps[latest] <= short_steps)
 
     def at(self, grid: np.ndarray, held: bool) -> tuple[Floats, np.ndarray]:
         """The value at each step of the grid, and whether it was filled in."""
@@ -75,7 +77,8 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
     timeline, values, is_harvest = trace.timeline, trace.values, trace.unit.role == "harvest"
     step_s = options.step_s or timeline.row_s
     if step_s < 0.999 * timeline.row_s:
-        raise UserError(f"the rows are {timeline.row_s:g} s apart: `step_s` cannot be shorter")
+        fix = f"if the times are too coarse, {WITHOUT_TIMES}"
+        raise UserError(f"the rows are {timeline.row_s:g} s apart, and `step_s` cannot be shorter: {fix}")
     if np.nanmax(timeline.elapsed_s) / step_s > 1e15:
         raise UserError(f"the times are too far apart for a step of {step_s:g} s: check the time column")
     if is_harvest and (negative := int((values < 0).sum())):
@@ -85,19 +88,29 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
     row_steps = np.floor((timeline.elapsed_s + timeline.row_s / 2) / step_s)
     series = [_Samples(name, row_steps[rows], values[rows, column]) for name, rows, column in trace.series]
     first, last = max(each.steps[0] for each in series), min(each.steps[-1] for each in series)
-    if trimmed := int(((row_steps < first) | (row_steps > last)).sum()):
-        lack = "without a value" if len(series) == 1 else "where not every series has a value,"
-        remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end")
-
     usual_gap_s = min(_SHORT_GAP_STEPS * step_s, _SHORT_GAP_S)
     max_gap_s = usual_gap_s if options.max_gap_s is None else options.max_gap_s
     short_steps = int(min(max_gap_s / step_s + 1e-6, MAX_ROWS))
     grid = covered = _covered_steps(series, first, last, short_steps)
-    gaps_s = step_s * (np.diff(covered)[np.diff(covered) > 1] - 1)
-    if gaps_s.size:
-        remarks.warn(_long_gaps(gaps_s, len(covered) * step_s, max_gap_s, is_harvest, options.long_gaps))
+    gaps = np.diff(covered)[np.diff(covered) > 1] - 1
+    # The replay wraps around, so the empty rows at the two ends are one more gap.
+    start, end = int(np.nanmin(row_steps)), int(np.nanmax(row_steps))
+    nights, to_next_day = gaps[_is_night(gaps * step_s)], round((start - end - 1) % (DAY_S / step_s))
+    if is_harvest and nights.size and first - start + end - last + to_next_day <= 1.25 * nights.max():
+        end += to_next_day  # a log without rows at night lacks its last night too
+    at_ends = covered[0] - start + end - covered[-1]
+    if is_harvest and options.long_gaps == "zero" and at_ends > short_steps:
+        gaps, grid = np.append(gaps, at_ends), _ranges(np.array([start]), np.array([end]))
+    else:
+        if trimmed := int(((row_steps < first) | (row_steps > last)).sum()):
+            lack = "without a value" if len(series) == 1 else "where not every series has a value,"
+            hint = ": if that is the night, set `long_gaps` to zero"
+            hint *= bool(is_harvest and _is_night(at_ends * step_s))
+            remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end{hint}")
         if options.long_gaps in ("fill", "zero"):
             grid = _ranges(covered[:1], covered[-1:])
+    if (gaps_s := step_s * gaps).size:
+        remarks.warn(_long_gaps(gaps_s, len(covered) * step_s, max_gap_s, is_harvest, options.long_gaps))
     # A channel holds its last value, as a phone does, so that no gain tells of a later one.
     columns, filled_in = zip(*(each.at(grid, held=not is_harvest) for each in series), strict=True)
     values, filled = np.column_stack(columns), np.any(filled_in, axis=0)
@@ -110,8 +123,13 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
         remarks.note(done, doubtful=in_short_gaps > _FILLED_SHARE_TO_WARN * len(grid))
     if merged_rows := max(each.rows - len(each.steps) for each in series):
         many = options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(s.rows for s in series)
-        hint = ": if they are of several users or devices, set `id_column`; else check `time_column`"
+        hint = (
+            f": if they are of several users, set `id_column`; if the times are too coarse, {WITHOUT_TIMES}"
+        )
         remarks.note(f"averaged {counted(merged_rows, 'row')} with another of its step{hint * many}", many)
+    if len(grid) < _FEW_SAMPLES and (rows := min(each.rows for each in series)) >= 4 * _FEW_SAMPLES:
+        left = f"{rows:,} rows leave only {counted(len(grid), 'sample')} of {duration(step_s)}"
+        remarks.warn(f"{left}, so the replay hardly changes: check `step_s` and `time_column`")
     time_of_day_s = None
     if timeline.start_of_day_s is not None:
         time_of_day_s = (timeline.start_of_day_s + grid * step_s) % DAY_S
@@ -152,8 +170,13 @@ def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: i
     for each in series[1:]:
         grid = grid[each.covers(grid, short_steps)]
     if not grid.size:
-        raise UserError("the series never all have values at the same time: pick others by `column` or `ids`")
+        fix = "pick others by `column` or `ids`; or if they are of one device, set `id_column` to 'none'"
+        raise UserError(f"the series never all have values at the same time: {fix}")
     return grid
+
+
+def _is_night(gap_s: Floats) -> np.ndarray:
+    return (gap_s >= _SHORTEST_NIGHT_S) & (gap_s <= _LONGEST_NIGHT_S)
 
 
 def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:
@@ -165,7 +188,7 @@ def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool
     if wanted == "error":
         raise UserError(f"{found}: set `long_gaps` to cut, fill or zero, or raise `max_gap_s`")
     # Inverters log nothing at night. Cutting the nights out would double the harvest.
-    nights_s = gaps_s[(gaps_s >= 4 * 3600) & (gaps_s <= 20 * 3600)]
+    nights_s = gaps_s[_is_night(gaps_s)]
     if wanted is None and is_harvest and len(nights_s) > 1 and nights_s.sum() > 0.2 * kept_s:
         raise UserError(f"{found} look like nights: set `long_gaps` to zero if they are, else to cut")
     done = {"fill": "filled", "zero": "put zeros in"}.get(wanted or "", "cut out")

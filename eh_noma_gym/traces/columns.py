@@ -12,7 +12,7 @@ from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout, plain
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, unit_beside
-from eh_noma_gym.traces.remarks import listed, quoted
+from eh_noma_gym.traces.remarks import listed, quoted, spaced
 from eh_noma_gym.traces.units import parse_unit, unit_in_name
 
 _GLOBAL = r"\bghi\b|global|allsky sfc sw dwn|shortwave radiation|radiation surface|swgdn"
@@ -47,7 +47,7 @@ FOREIGN = {
 _BESIDE_GLOBAL = re.compile(r"\bd[nh]i\b|direct|diffuse|\bir\b|pyrgeo|\bnet\b|\buv|\bpar\b|welling|reflect")
 _DECOY = re.compile(
     r"(?i)clear.?sky|clrsky|extraterr|\betrn?\b|(\b|_)toa\b|st\.?d\.?ev|\bstd\b|flag|source|uncert|\bqc\b"
-    r"|cumul|forecast"
+    r"|cumul|forecast|multiplier"
 )
 _NOT_AT_WORK = re.compile(r"(?i)bat|supply|vcc|vdd|v_?oc|i_?sc|open|short")
 _COUNTER = re.compile(r"index|slot|row|sample|step|n|no|id|unnamed 0")
@@ -89,7 +89,8 @@ def describe(layout: Layout, file_format: Format) -> list[Column]:
         said = re.findall(rf"\b{re.escape(name)} in ([^\s,;]+)", " ".join(legend)) if name else []
         places = unit_in_name(name), layout.units[k].strip("()[]"), in_cells, *map(unit_in_name, above), *said
         units = (text for text in (*places, file_format.units.get(name.lower())) if text and parse_unit(text))
-        label = name if name and not file_format.nameless else f"index {k}"
+        is_known = name and not file_format.nameless and layout.labels.count(layout.labels[k]) == 1
+        label = layout.labels[k] if is_known else f"index {k}"
         columns.append(Column(k, name, label, next(units, None), layout.cells(k)))
     return columns
 
@@ -98,12 +99,12 @@ def find_columns(wanted: object, names: list[str], what: str = "column") -> list
     """The columns that a name, an index, or several of them with commas or plus signs stand for."""
     if wanted is None or isinstance(wanted, tuple):
         return [k for each in wanted or () for k in find_columns(each, names, what)]
-    if (text := normalised(str(wanted))) in ("none", "None") and what != "column":
+    if (text := spaced(normalised(str(wanted)))) == "none" and what != "column":
         return []
     # G(i) is not G(h): brackets are left out only for a user who typed none.
     spellings = (str, str.casefold) if re.search(r"[(\[+,]", text) else (str, str.casefold, plain)
     for spelling in spellings if isinstance(wanted, str) else ():
-        found = [k for k, name in enumerate(names) if name and spelling(name) == spelling(text)]
+        found = [k for k, name in enumerate(names) if name and spelling(spaced(name)) == spelling(text)]
         if len(found) > 1:
             raise UserError(f"several columns are called {quoted(text)}: set `{what}` to one of {found}")
         if found:
@@ -115,7 +116,7 @@ def find_columns(wanted: object, names: list[str], what: str = "column") -> list
     known = [name for name in names if name]
     nearest = difflib.get_close_matches(text, known, n=1)
     choices = listed(known) or f"the indices 0 to {len(names) - 1}"
-    hint = f"did you mean {quoted(nearest[0])}?" if nearest else f"choose from {choices}"
+    hint = f"did you mean {listed(nearest)}?" if nearest else f"choose from {choices}"
     raise UserError(f"`{what}`: the file has no column {quoted(text)}: {hint}")
 
 

@@ -18,7 +18,7 @@ import pandas as pd
 from eh_noma_gym.errors import UserError, require
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.published import json_as_table
-from eh_noma_gym.traces.remarks import Remarks, listed, quoted
+from eh_noma_gym.traces.remarks import Remarks, listed, quoted, spaced
 from eh_noma_gym.traces.source import HEAD_BYTES, Opener, Source, check_size, text_source
 
 _COMPRESSIONS = {b"\x1f\x8b\x08": gzip, b"BZh": bz2, b"\xfd7z": lzma}
@@ -39,6 +39,8 @@ class Unpacker:
 
     def __init__(self, options: ReadOptions, remarks: Remarks) -> None:
         self._options, self._remarks, self._taken = options, remarks, [""]
+        # `table` is a path through the containers, as in "logs.xlsx/May": its part so far, and the rest.
+        self._path, self._wanted = "", spaced(options.table or "")
 
     def unpack(self, path: Path) -> Source | Array:
         if not path.is_file():
@@ -51,8 +53,9 @@ class Unpacker:
             raise
         except Exception as error:  # each library has errors of its own for a damaged file
             raise UserError(f"the file is damaged ({quoted(str(error))}): save it again") from None
-        if (table := self._options.table) and table not in self._taken:
-            raise UserError(f"it has no table {quoted(table)}: leave out `table`")
+        if self._wanted:
+            fix = f"set `table` to {listed([self._path[:-1]])}" if self._path else "leave out `table`"
+            raise UserError(f"it has no table {quoted(self._wanted)}: {fix}")
         return content
 
     def _content(self, opener: Opener) -> Source | Array:
@@ -79,9 +82,15 @@ class Unpacker:
     def _pick(self, names: Collection[str], what: str) -> str:
         if not names:
             raise UserError(f"it holds no {what} that can be read: save the series as CSV or a plain array")
-        if len(names) > 1 and self._options.table not in names:
-            raise UserError(f"it holds {len(names)} {what}s: set `table` to one of {listed(names)}")
-        self._taken += [name for name in names if len(names) == 1 or name == self._options.table]
+        fits = [name for name in names if spaced(name) == self._wanted]
+        fits = fits or [name for name in names if self._wanted.startswith(f"{spaced(name)}/")]
+        fits = fits or [name for name in names if spaced(name).endswith(f"/{self._wanted}")]
+        if len(fits) == 1:
+            self._path, self._wanted = f"{self._path}{fits[0]}/", self._wanted[len(spaced(fits[0])) + 1 :]
+        elif len(names) > 1:
+            choices = listed(self._path + name for name in fits or names)
+            raise UserError(f"it holds {len(names)} {what}s: set `table` to one of {choices}")
+        self._taken += fits or names
         self._remarks.note(f"took the {what} {quoted(self._taken[-1])}")
         return self._taken[-1]
 

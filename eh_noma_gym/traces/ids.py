@@ -9,8 +9,9 @@ import pandas as pd
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.columns import Column, find_columns
 from eh_noma_gym.traces.layout import plain
+from eh_noma_gym.traces.numerals import NO_VALUE
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import Remarks, counted, listed, quoted
+from eh_noma_gym.traces.remarks import Remarks, counted, listed, spaced
 from eh_noma_gym.traces.stamps import Stamps, overlap
 
 _OWNER = r"user|ue|device|dev|node|mote|sensor|stations?|sta|site|location|client|terminal|vehicle|inverter"
@@ -20,15 +21,24 @@ _NUMBER = r" ?(id|no|nr|num|number|name|key|index|idx|addr|address|code)"
 _IDS = ["imsi|imei|dev ?eui|mac", f"({_OWNER})({_NUMBER})?", "c? ?rnti", f"({_MAY_OWN}|mac){_NUMBER}|id"]
 _LONG_STAY_ROWS = 10
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+_DIRECTION = re.compile(r"(?i)[du]l|(down|up)[ -]?link")
+# What a log holds while a device has no id. Only radio networks never hand out 0.
+_NO_ID = rf"{NO_VALUE.pattern}|-1|unknown|65535|2147483647|4294967295|(0x)?f{{4,}}"
+_NO_RADIO_ID = rf"{_NO_ID}|(0x)?0+"
+
+
+def find_direction(columns: list[Column]) -> list[Column]:
+    """The column that tells downlink from uplink rows, if there is one."""
+    return [c for c in columns if any(c.cells) and all(map(_DIRECTION.fullmatch, filter(None, c.cells)))][:1]
 
 
 def find_id_columns(
-    columns: list[Column], time: list[int], chosen: list[Column], options: ReadOptions, remarks: Remarks
+    columns: list[Column], time: list[int], chosen: list[Column], options: ReadOptions
 ) -> list[Column]:
     """The columns that tell whose row it is: by their name, or as text that sets rows of one time apart."""
     if options.id_column is not None:
         return [columns[k] for k in find_columns(options.id_column, [c.name for c in columns], "id_column")]
-    rest = [column for column in columns if column.index not in time]
+    rest = [column for column in columns if column.index not in time and not find_direction([column])]
     # A column with a unit or with fractions is measured, and so is the only one that has numbers.
     numeric = [column for column in rest if column.is_numeric]
     measured = [c for c in numeric if c.unit or len(numeric) == 1 or any(map(_FRACTION.fullmatch, c.cells))]
@@ -41,10 +51,7 @@ def find_id_columns(
     found = cells + found if found and "rnti" in names[found[0]] else found
     times = list(zip(*(columns[k].cells for k in time), strict=True))
     for column in names:
-        if set(column.cells) == {"DL", "UL"}:
-            both = quoted(",".join(each.label for each in (column, *found)))
-            remarks.warn(f"downlink and uplink rows are mixed: to part them, set `id_column` to {both}")
-        elif not found and not column.is_numeric and 0 < 2 * len(set(times)) <= len(times) + 1:
+        if not found and not column.is_numeric and 0 < 2 * len(set(times)) <= len(times) + 1:
             sets_apart = len(set(zip(times, column.cells, strict=True))) == len(times)
             found = [column] if sets_apart and 2 * len(set(column.cells)) <= len(times) else []
     return found
@@ -61,30 +68,76 @@ def _follow_each_other(seconds: list[np.ndarray]) -> bool:
     return bool((sizes >= _LONG_STAY_ROWS * stays).all())
 
 
+def _assigned(ids: pd.Series, column: Column, seconds: np.ndarray) -> pd.Series:
+    """The ids without the codes for "none yet". A code that is logged like the other users is a user."""
+    form, counts = _NO_RADIO_ID if re.search("rnti|imsi", plain(column.name)) else _NO_ID, ids.value_counts()
+    codes = [code for code in counts.index if re.fullmatch(form, code)]
+    for code in codes if len(users := counts.drop(codes)) else ():
+        usual = pd.Series(seconds[(ids == users.index[0]).to_numpy()])
+        meanwhile = (ids == code) & (seconds >= usual.min()) & (seconds <= usual.max())
+        if meanwhile.sum() < 0.9 * len(usual):
+            ids = ids.mask(ids == code)
+    return ids
+
+
+def _one_direction(ways: pd.Series, picks: list[str], is_id: bool, remarks: Remarks) -> np.ndarray:
+    """The rows of the direction that is among the `picks`, and is taken out of them; else all rows."""
+    known = sorted(set(ways.dropna()))
+    if len(picked := [pick for pick in picks if pick.lower() in map(str.lower, known)]) == 1:
+        picks.remove(picked[0])
+        return np.flatnonzero(ways.str.lower() == picked[0].lower())
+    if len(known) > 1 and not (is_id and picks):
+        found = "count as different users" if is_id else "are mixed"
+        choices = listed(",".join([way, *picks]) for way in known)
+        remarks.warn(f"downlink and uplink rows {found}: set `ids` to one of {choices}")
+    return np.arange(len(ways))
+
+
 def part(
-    cells: pd.DataFrame, owners: list[Column], stamps: Stamps | None, options: ReadOptions, remarks: Remarks
+    cells: pd.DataFrame,
+    owners: list[Column],
+    direction: list[Column],
+    stamps: Stamps | None,
+    options: ReadOptions,
+    remarks: Remarks,
 ) -> tuple[np.ndarray | slice, dict[str, slice]]:
     """The wanted rows, id by id; and if the ids are several, where each one's rows then stand."""
-    asked = bool(options.given("id_column", "ids"))
+    given = options.ids if isinstance(options.ids, tuple) else str(options.ids).split(",")
+    picks = [] if options.ids is None else [spaced(str(pick)) for pick in given]
+    rows: np.ndarray | slice = slice(None)
+    for column in direction:
+        rows = _one_direction(cells[column.index].str.strip(), picks, column in owners, remarks)
+    cells, asked = cells.iloc[rows], bool(picks) or options.id_column is not None
     varied = [c for c in owners if options.id_column is not None or cells[c.index].nunique() > 1]
-    if options.ids is not None and not (varied := varied or owners[-1:]):
+    if picks and not (varied := varied or owners[-1:]):
         raise UserError("no column of ids was found for `ids` to pick from: set `id_column`")
     if not varied or (not asked and 2 * cells[varied[-1].index].nunique() > len(cells)):
-        return slice(None), {}
-    groups = cells.groupby([cells[column.index].str.strip() for column in varied]).indices
-    found = {"/".join(np.atleast_1d(key)): rows for key, rows in groups.items()}
+        return rows, {}
+    seconds = stamps.seconds[rows] if stamps else np.zeros(len(cells))
+    ids = [cells[c.index].map(spaced, na_action="ignore") for c in varied]
+    ids = ids if picks else [_assigned(each, c, seconds) for each, c in zip(ids, varied, strict=True)]
+    found = {"/".join(np.atleast_1d(key)): own for key, own in cells.groupby(ids).indices.items()}
     name = "/".join(column.label for column in varied)
-    if not asked and stamps and _follow_each_other([stamps.seconds[rows] for rows in found.values()]):
-        remarks.warn(f"the ids in {name} follow each other in time and are read as one; else set `id_column`")
-        return slice(None), {}
+    if not asked and stamps and found and _follow_each_other([seconds[own] for own in found.values()]):
+        fix = f"if they are several users, set `id_column` to {listed([','.join(c.label for c in varied)])}"
+        remarks.note(
+            f"the ids in {name} follow each other in time and are read as one: {fix}", len(found) > 1
+        )
+        return rows, {}
     if unowned := len(cells) - sum(map(len, found.values())):
-        remarks.warn(f"left out {counted(unowned, 'row')} without an id")
+        remarks.warn(
+            f"left out {counted(unowned, 'row')} without an id, or with a code for none such as 0 or -1"
+        )
     known = sorted(found, key=lambda key: re.sub(r"\d+", lambda digits: digits[0].zfill(20), key))
-    picks = options.ids if isinstance(options.ids, tuple) else str(options.ids).split(",")
-    wanted = known if options.ids is None else [str(pick).strip() for pick in picks]
+    # An id may hold a comma, or be typed as its series is called.
+    picks = (
+        [whole] if (whole := spaced(str(options.ids)).removeprefix(f"{name} ")) in found and picks else picks
+    )
+    wanted = [pick if pick in found else pick.removeprefix(f"{name} ") for pick in picks] or known
     if not wanted or len(set(wanted) & found.keys()) < len(wanted):
         raise UserError(f"set `ids` to some of {listed(known)}, each once, or `id_column` to another column")
     remarks.note(f"{name} parts the rows into {len(found)} series; see `ids` and `id_column`")
     ends = pairwise(accumulate((len(found[key]) for key in wanted), initial=0))
     runs = {f"{name} {key}": slice(*pair) for key, pair in zip(wanted, ends, strict=True)}
-    return np.concatenate([found[key] for key in wanted]), runs if len(runs) > 1 else {}
+    order = np.concatenate([found[key] for key in wanted])
+    return rows[order] if isinstance(rows, np.ndarray) else order, runs if len(runs) > 1 else {}

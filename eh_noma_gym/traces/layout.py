@@ -3,9 +3,11 @@
 import csv
 import re
 import statistics
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import accumulate, takewhile
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, proven_mark, unit_beside
@@ -24,6 +26,10 @@ TIME_NAME = re.compile(
     r"( ?(utc|gmt|local|s|sec|ms|us|ns|min|h))?"
 )
 SUMMARY = re.compile(r"(?i)# .*|(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max)\b[^\d]*")
+# What loggers write under a name: how the column was recorded.
+_RECORDED_AS = re.compile(
+    r"(?i)analog|digital|counter|status|avg|smp|tot|min|max|mean|average|float\d*|double"
+)
 # A date with its clock, and a name with its bracket, are one cell although they hold a space.
 _SPACED_CELL = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+(?: [(\[][^)\]]*[)\]])?')
 
@@ -39,6 +45,21 @@ class Layout:
     sample: list[list[str]]  # the first rows, each as wide as `names`
     units: list[str]  # the row of units under the header, as wide as `names`
     ragged: bool = False  # whether the publisher writes rows that are longer than the header
+    other_names: tuple[list[str], ...] = ()  # the other lines of the header, the nearest first
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The names. Equal ones get what tells them apart in another line of the header."""
+        counts = Counter(self.names)
+        for row in self.other_names:
+            # A merged cell is written once, above the first of its columns.
+            cells = zip(self.names, accumulate(row, lambda left, cell: cell or left), strict=True)
+            labels = [
+                normalised(f"{name} {cell}") if name and counts[name] > 1 else name for name, cell in cells
+            ]
+            if len({*labels} - {""}) == len(labels) - counts[""]:
+                return labels
+        return self.names
 
     @cached_property
     def likely_decimal(self) -> str | None:
@@ -106,6 +127,8 @@ def find_layout(head: list[str], separator: str) -> Layout:
         for names in map(partial(split, head[above].lstrip("#% ")), ",; \t"):
             if len(names) == len(rows[data[0]]) and (_has_time(names) or any(map(unit_in_name, names))):
                 rows[above] = names
+    details = _header_details(rows, data)
+    filled, data = ([line for line in lines if line not in details] for lines in (filled, data))
     header = _header_line(rows, filled, set(data))
     if header is None:
         usual = statistics.mode(len(rows[line]) for line in data)
@@ -116,8 +139,24 @@ def find_layout(head: list[str], separator: str) -> Layout:
     names = [normalised(name).lstrip("#% ") for name in rows[header]]
     if rows[header][0] in ("#", "%") and len(names) > len(rows[first]):
         names.pop(0)
-    units = (next(filter(None, rows[header + 1 : first]), []) + [""] * len(names))[: len(names)]
-    return Layout(separator, names, first, head[:header], _sample(rows[first:], len(names)), units)
+    above = list(takewhile(lambda row: len(row) > 1, reversed(rows[:header])))
+    below = list(filter(None, rows[header + 1 : first]))
+    units = max(below + [row for row in above if _units(row) >= len(row) - 1], key=_units, default=[])
+    units, *others = ((row + [""] * len(names))[: len(names)] for row in (units, *above, *below))
+    sample = _sample(rows[first:], len(names))
+    return Layout(separator, names, first, head[:header], sample, units, other_names=tuple(others))
+
+
+def _units(row: list[str]) -> int:
+    return sum(parse_unit(cell.strip("()[]")) is not None for cell in row)
+
+
+def _header_details(rows: list[list[str]], data: list[int]) -> set[int]:
+    """Lines of a header that hold numbers, such as serial numbers, above rows that start with a date."""
+    dated = [line for line in data if stamp_kind(rows[line][0])]
+    if 2 * len(dated) <= len(data):
+        return set()
+    return {line for line in data if line < dated[0] and not is_value(rows[line][0])}
 
 
 def layout_from(head: list[str], separator: Separator, first_row: int, names: list[str]) -> Layout:
@@ -170,8 +209,11 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
     """Of the text rows just above a block of data, the one that names its columns best."""
     candidates = []
     for place, line in enumerate(filled):
-        below = next((later for later in filled[place + 1 : place + 4] if later in data), None)
+        below = next((later for later in filled[place + 1 : place + 9] if later in data), None)
         if line in data or below is None:
+            continue
+        is_whole = _has_time(rows[line]) and len(rows[line]) >= len(rows[below])
+        if below not in filled[place + 1 : place + 4] and not is_whole:
             continue
         above = filled[max(place - 2, 0) : place]
         names = [name for name in rows[line] if name]
@@ -179,7 +221,7 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
         names_most = 2 * (len(names) + has_index) > sum(map(bool, rows[below]))  # an index has no name
         if (has_time and len(names) > 1) or (names_most and not amid_data):
-            units = sum(parse_unit(name.strip("()[]")) is not None for name in names)
+            units = _units(names) + len(names) * all(map(_RECORDED_AS.fullmatch, names))
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
             candidates.append(((has_time, -units, len(names), -below, line), line))
     return max(candidates)[1] if candidates else None

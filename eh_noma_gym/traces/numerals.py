@@ -45,7 +45,9 @@ def proven_mark(cell: str) -> str | None:
     return None if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", digits) else last
 
 
-def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> Floats:
+def parse_numbers(
+    cells: pd.Series, decimal: str | None, likely: str | None, fault: str | None = None
+) -> Floats:
     """A column, indexed by line, as numbers. Without a `decimal`, the cells settle it, or else `likely`."""
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(np.float64)
@@ -61,7 +63,9 @@ def parse_numbers(cells: pd.Series, decimal: str | None, likely: str | None) -> 
         try:
             numbers[cell] = np.nan if NO_VALUE.fullmatch(text) else _number(text, mark or likely or ".", unit)
         except ValueError:
-            fault = "is not a number like the others: correct it, or set `decimal` or `missing_value`"
+            fault = (
+                fault or "is not a number like the others: correct it, or set `decimal` or `missing_value`"
+            )
             raise UserError(f"line {line}: {quoted(text)} {fault}") from None
     return cells.map(numbers).to_numpy(np.float64)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from eh_noma_gym.parameters import ADDED, Parameters
 
@@ -43,6 +43,16 @@ class ReadOptions(Parameters):
     tx_power_dbm: Annotated[float | None, ADDED] = None
     load_ohm: Annotated[float | None, ADDED] = Field(default=None, gt=0)
     lux_per_w_m2: Annotated[float | None, ADDED] = Field(default=None, gt=0)
+
+    @field_validator("column", "ids", "table", "time_column", "id_column", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, field: ValidationInfo) -> Any:
+        """Lists, numbers and the ways to say "no column", as a flag would give them."""
+        if str(field.field_name).endswith("_column") and value is not None:
+            value = ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+            value = "none" if str(value).strip().lower() in ("", "none", "false") else value
+        # True is no index, and a sheet may be called 2024.
+        return str(value) if isinstance(value, int if field.field_name == "table" else bool) else value
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these options that are set."""

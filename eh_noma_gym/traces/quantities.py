@@ -11,7 +11,7 @@ from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import CONVERTS, ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, listed, quoted
-from eh_noma_gym.traces.units import Role, Unit, parse_unit, settled_unit
+from eh_noma_gym.traces.units import EXAMPLES, Role, Unit, parse_unit, settled_unit
 from eh_noma_gym.traces.values import NO_SUN
 
 
@@ -41,7 +41,9 @@ def infer_unit(column: Column, numbers: Floats, row_s: float, file_format: Forma
         unit = "dBm"
     if unit is None:
         what = f"is {FOREIGN[column.kind]}. It " if column.kind in FOREIGN else ""
-        fix = f"set `unit` to one like {'V, mA, lux or dBm' if what else 'W, mW, J, Wh, W/m2, dB or linear'}"
+        sun = f"W/m2, kW/m2, Wh/m2, kWh/m2, J/m2 or MJ/m2 (its highest value is {peak:g})"
+        usual = {"sun": sun, "snr": EXAMPLES["channel"]}.get(column.kind or "", ", ".join(EXAMPLES.values()))
+        fix = f"set `unit` to one like {'V, mA, lux, dB or dBm' if what else usual}"
         raise UserError(f"column {quoted(column.label)} {what}states no unit that is known: {fix}")
     # Only a negative value rules out a ratio.
     may_be_ratio = kind == "snr" and not (numbers < 0).any()

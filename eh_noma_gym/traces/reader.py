@@ -84,13 +84,14 @@ class _Reading:
             timeline = Timeline(places * (options.step_s or slot_s), options.step_s or slot_s)
             if options.step_s is None:
                 taken = f"no time column, so each row is taken as one slot of {slot_s:g} s; else set `step_s`"
-                remarks.note(taken, doubtful=isinstance(content, Source))
-        numbers = values.without_codes(numbers, options.missing_value)
+                is_table = isinstance(content, Source)
+                remarks.note(taken + " or `time_column`" * is_table, doubtful=is_table)
+        written = values.without_codes(numbers, options.missing_value)
         stated = quantities.stated_units(columns, options.unit, remarks)
-        units = stated or [quantities.infer_unit(columns[0], numbers, timeline.row_s, self.format, remarks)]
+        units = stated or [quantities.infer_unit(columns[0], written, timeline.row_s, self.format, remarks)]
         if (columns[0].kind == "loss" or "received" in options.asked_kinds) and options.noise_dbm is None:
             options = options.or_else(bandwidth_hz=bandwidth_hz)
-        numbers, unit = quantities.convert(columns, numbers, units, self.role, options, remarks)
+        numbers, unit = quantities.convert(columns, written.copy(), units, self.role, options, remarks)
         meter = options.cumulative if isinstance(content, Source) else bool(options.cumulative)
         for run, column in ((run, column) for run in runs for column in range(numbers.shape[1])):
             own = replace(timeline, elapsed_s=timeline.elapsed_s[run])
@@ -99,7 +100,10 @@ class _Reading:
         series = [(key, run, 0) for key, run in self.runs.items()]
         series = series or [(label, runs[0], column) for column, label in enumerate(labels)]
         for label, run, column in series:
-            values.check_plausible(numbers[run, column], unit, label, remarks)
+            sources = written[run, column : column + 1] if written.shape == numbers.shape else written[run]
+            values.check_plausible(numbers[run, column], sources, unit, label, remarks)
+        if unit.quantity == "irradiance" and not options.lux_per_w_m2:
+            values.check_sun(numbers, bool(columns[0].unit), remarks)
         origin, time = (path.name, self.format.name), self.time.name if self.stamps else None
         return Trace(*origin, tuple(labels), unit, not stated, numbers, timeline, remarks, time, series)
 
@@ -135,8 +139,9 @@ class _Reading:
         options = self.options.or_else(**self.format.implied)
         columns, self.time = describe(layout, self.format), times.find_time(layout, options)
         kinds = {k: "stamp" if kind in times.WRITTEN else "count" for kind, k in self.time.columns.items()}
-        chosen = [columns[k] for k in find_columns(options.column, layout.names)]
-        owners = ids.find_id_columns(columns, list(kinds), chosen, options, self.remarks)
+        chosen = [columns[k] for k in find_columns(options.column, layout.labels)]
+        owners = ids.find_id_columns(columns, list(kinds), chosen, options)
+        direction = ids.find_direction([column for column in columns if column not in chosen])
         role = self.role or (settled_unit(options.unit.split(",")[0]).role if options.unit else None)
         others = [column for column in columns if column.index not in kinds and column not in owners]
         chosen = chosen or choose_columns(others, self.format.column, role, options.asked_kinds)
@@ -146,10 +151,10 @@ class _Reading:
             return chosen, numbers
         if kinds.keys() & {column.index for column in chosen + owners} or set(chosen) & set(owners):
             raise UserError("`column`, `time_column` and `id_column` must be different columns")
-        kinds |= {column.index: "id" for column in owners} | dict.fromkeys(indices, "value")
+        kinds |= {column.index: "id" for column in owners + direction} | dict.fromkeys(indices, "value")
         cells = read_cells(source, layout, kinds, options, self.remarks)
         stamps = times.read_times(cells, layout, self.time, options)
-        order, self.runs = ids.part(cells, owners, stamps, options, self.remarks)
+        order, self.runs = ids.part(cells, owners, direction, stamps, options, self.remarks)
         self.stamps = stamps and replace(stamps, seconds=stamps.seconds[order])
         return chosen, cells[indices].to_numpy()[order]
 

@@ -7,6 +7,13 @@ from dataclasses import dataclass, field
 
 from eh_noma_gym.errors import MissingExtraError, UserError
 
+WITHOUT_TIMES = "set `time_column` to 'none' and give `step_s`"
+NO_TIME = (
+    f"is not a time like 2024-01-31 13:45:00: correct it, name another `time_column`, or {WITHOUT_TIMES}"
+)
+_LIKEWISE = " (likewise in other series)"
+_LONGEST_NAME = 300
+
 
 @dataclass
 class Remarks:
@@ -16,11 +23,23 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, text: str, doubtful: bool = False) -> None:
-        if with_flags(text) not in (said := self.warnings if doubtful else self.notes):
-            said.append(with_flags(text))
+        if doubtful:
+            self.warn(text)
+        elif with_flags(text) not in self.notes:
+            self.notes.append(with_flags(text))
 
     def warn(self, text: str) -> None:
-        self.note(text, doubtful=True)
+        """Each kind of warning is given once, however many users it concerns."""
+        text, kinds = with_flags(text), list(map(gist, self.warnings))
+        if gist(text) not in kinds:
+            self.warnings.append(text)
+        elif (first := self.warnings[place := kinds.index(gist(text))]) != text:
+            self.warnings[place] = first.removesuffix(_LIKEWISE) + _LIKEWISE
+
+
+def gist(message: str) -> str:
+    """A message without its names, numbers and plurals."""
+    return re.sub(r"\B'.*?'\B|[-+]?\d[\d.,e+-]*( (min|h|days)\b)?|s\b| ", "", message.removesuffix(_LIKEWISE))
 
 
 @contextmanager
@@ -58,6 +77,12 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
+def spaced(name: str) -> str:
+    """A name as a message of one line shows it."""
+    return " ".join(name.split())
+
+
 def listed(names: Iterable[str]) -> str:
-    shown = [quoted(name) for name in names]
-    return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
+    """Choices, in full, so that they can be typed back."""
+    shown = [repr(spaced(name)[:_LONGEST_NAME]).replace("\\\\", "\\") for name in names]
+    return ", ".join(shown[:12]) + (f" and {len(shown) - 12:,} more" if len(shown) > 12 else "")

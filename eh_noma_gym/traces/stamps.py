@@ -9,7 +9,7 @@ import pandas as pd
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
-from eh_noma_gym.traces.remarks import quoted
+from eh_noma_gym.traces.remarks import NO_TIME, quoted, spaced
 
 DAY_S = 86_400
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -28,6 +28,20 @@ _STAMP = re.compile(
     rf"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})"
     rf"(?:(?:[t_:-]|,? +|(?<=\d{{8}}))(?P<clock>{_CLOCK.pattern[4:]}))?(?P<year> \d{{4}})?(?:/\d{{4}}-\S+)?"
 )
+# Rarer spellings, each with the usual one. They are applied in this order.
+_RESPELT = {
+    r"(?<=\d)(st|nd|rd|th)\b( of)?| uhr$| (at|um|@|-)(?= )": "",
+    r"\b([ap])\. ?m\.": r"\1m",
+    r"(?<=\d)h(?=\d\d)": ":",
+    r"(:\d\d:\d\d):(?=\d{3})": r"\1.",
+    r"^(\d\d?:[\d:.]+(?: ?[ap]m)?),? (.+)": r"\2 \1",
+    r"^(\d+)(?:[ _]|[.年년] ?)(\d\d?)(?:[ _]|[.月월] ?)(\d+)[.日일]?": r"\1.\2.\3",
+    r"(?<=[ _]\d\d)[ _](?=\d\d([ _]\d\d)?$)": ":",
+    r"\b(märz?|mrz)": "mar",
+    r"\bmai": "may",
+    r"\bokt": "oct",
+    r"\bdez": "dec",
+}
 _ORDERS = {"dmy": "%d %m %y", "mdy": "%m %d %y", "ymd": "%y %m %d"}
 _PLAIN_DATES = ["%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b %d"]
 
@@ -49,9 +63,18 @@ def overlap(times: list[Floats]) -> bool:
     return bool((spans[1:, 0] <= spans[:-1, 1]).any())
 
 
+def _stamp(text: str) -> re.Match[str] | None:
+    if (match := _STAMP.fullmatch(text)) or not 8 <= len(text) < 60 or _CLOCK.fullmatch(text):
+        return match
+    text = spaced(text)
+    for rare, usual in _RESPELT.items():
+        text = re.sub(rare, usual, text, flags=re.I)
+    return _STAMP.fullmatch(text)
+
+
 def stamp_kind(cell: str) -> str | None:
     """Whether a cell is a "date", a "clock", a "stamp" with both, or None of these."""
-    if match := _STAMP.fullmatch(cell := cell.strip()):
+    if match := _stamp(cell := cell.strip()):
         return "stamp" if match["clock"] else "date"
     return "clock" if re.match(r"\d\d?:", cell) and _CLOCK.fullmatch(cell) else None
 
@@ -70,7 +93,7 @@ def parse_stamps(cells: pd.Series, date_order: str | None, roll_over: bool = Tru
     fields = (_fields("" if pd.isna(text) else str(text).strip(), dates) for text in texts)
     date_of_row, clock_s, offset_s = np.fromiter(fields, (np.float64, 3))[codes].T
     if (bad := clock_s > DAY_S).any():
-        raise _refusal(cells, bad, "is not a time like 2024-01-31 13:45:00: correct it, or set `time_column`")
+        raise _refusal(cells, bad, NO_TIME)
     zoned, timed = ~np.isnan(offset_s), ~np.isnan(clock_s)
     utc_offset_s = float(offset_s[zoned].min()) if zoned.any() else None
     seconds = clock_s - np.where(zoned, offset_s, utc_offset_s or 0.0)
@@ -84,7 +107,7 @@ def parse_stamps(cells: pd.Series, date_order: str | None, roll_over: bool = Tru
 
 def _fields(text: str, dates: dict[str, int]) -> tuple[float, float, float]:
     """The number of the cell's date among `dates`, and its `_clock`."""
-    match = _STAMP.fullmatch(text)
+    match = _stamp(text)
     date, clock = (match["date"] + (match["year"] or ""), match["clock"] or "0:00") if match else ("", text)
     if text and not match and ":" not in text:
         clock = "no time"
@@ -107,11 +130,11 @@ def _clock(text: str) -> tuple[float, float]:
 
 def _midnights(dates: pd.Series, date_order: str | None) -> Floats:
     """The order of day and month is the one that fits every date of the file."""
-    spaced, given = dates.str.findall(r"(?i)\d+|(?<![a-z])[a-z]{3}").str.join(" "), (dates != "").to_numpy()
+    fields, given = dates.str.findall(r"(?i)\d+|(?<![a-z])[a-z]{3}").str.join(" "), (dates != "").to_numpy()
     readings = []
     for order in [date_order] if date_order else ["dmy", "mdy"]:
         forms = [_ORDERS[order], _ORDERS[order].replace("%y", "%Y"), *_PLAIN_DATES]
-        in_each_form = [since_1970(pd.to_datetime(spaced, format=form, errors="coerce")) for form in forms]
+        in_each_form = [since_1970(pd.to_datetime(fields, format=form, errors="coerce")) for form in forms]
         readings.append(np.fmin.reduce(in_each_form))
     faults = [np.isnan(reading) & given for reading in readings]
     fitting = [reading for reading, fault in zip(readings, faults, strict=True) if not fault.any()]

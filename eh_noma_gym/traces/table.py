@@ -10,9 +10,9 @@ import pandas as pd
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.layout import SUMMARY, TIME_NAME, Layout, is_data, plain, split
-from eh_noma_gym.traces.numerals import NO_VALUE, normalised, parse_numbers
+from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, parse_numbers
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import Remarks, counted
+from eh_noma_gym.traces.remarks import NO_TIME, Remarks, counted
 from eh_noma_gym.traces.source import Source
 
 _BLOCK_CHARACTERS, _LONGEST_CELL = 1 << 23, 5000
@@ -39,7 +39,8 @@ def read_cells(
             fix = "if numbers hold commas, save the file with semicolons; else correct it or set `separator`"
             raise UserError(f"line {too_wide[0]} has more cells than the table has columns: {fix}")
         for column in (column for column, kind in kinds.items() if kind in ("value", "count")):
-            block[column] = parse_numbers(block[column], options.decimal, layout.likely_decimal)
+            fault = NO_TIME if kinds[column] == "count" else None
+            block[column] = parse_numbers(block[column], options.decimal, layout.likely_decimal, fault)
         blocks += [block] if len(block) else []
     if not blocks:
         raise UserError("the table has no rows of data: export or download it again")
@@ -69,6 +70,9 @@ def _parse(text: str, line: int, layout: Layout, kinds: dict[int, str], options:
     as_text = [k for k in kinds if k not in iso and (kinds[k] in ("stamp", "id") or not decimal)]
     # A header with one more column shows the rows that are too long, and allows those that are too short.
     header = separator.join(map(str, range(width + 1)))
+    # A code such as 0 is a true time or id.
+    code = [str(options.missing_value)] * isinstance(options.missing_value, str)
+    no_value = {str(k): ["-", *(c for c in code if kinds[k] == "value" or not is_numeral(c))] for k in kinds}
     try:
         block = pd.read_csv(
             io.BytesIO(f"{header}\n{text}".encode()),
@@ -81,7 +85,7 @@ def _parse(text: str, line: int, layout: Layout, kinds: dict[int, str], options:
             parse_dates=list(map(str, iso)),
             date_format="ISO8601",
             decimal=decimal or ".",
-            na_values=["-", str(options.missing_value)] if isinstance(options.missing_value, str) else ["-"],
+            na_values=no_value | {str(width): ["-"]},
             low_memory=False,
         ).rename(columns=int)
     except pd.errors.ParserError:

@@ -10,11 +10,9 @@ from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
-from eh_noma_gym.traces.remarks import Remarks, counted
+from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted
 from eh_noma_gym.traces.stamps import DAY_S, Stamps, overlap
 from eh_noma_gym.traces.times import Time
-
-_WITHOUT_TIMES = "set `time_column` to none and give `step_s`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +73,7 @@ def _steps(seconds: Floats, dated: bool, remarks: Remarks) -> Floats:
         seconds[timed], steps = known[0] + np.append(0.0, np.cumsum(joined)), joined
     if (back := steps < 0).any() and (steps > 0).any():
         if not dated:
-            fix = f"keep one run in a file, set `id_column` if these are several users, or {_WITHOUT_TIMES}"
+            fix = f"keep one run in a file, set `id_column` if these are several users, or {WITHOUT_TIMES}"
             raise UserError(f"the time runs backwards at row {back.argmax() + 2} and there is no date: {fix}")
         remarks.warn(f"the time runs backwards at {counted(int(back.sum()), 'place')}: sorted by time")
     return np.diff(np.sort(seconds[timed])) if back.any() else steps
@@ -88,9 +86,9 @@ def _usual_step(steps: Floats, given_s: float | None, start_s: float) -> tuple[f
     sizes, counts = np.unique(steps, return_counts=True)
     sizes, counts = sizes[sizes > 0], counts[sizes > 0]
     if not sizes.size:
-        if given_s is None or np.isnan(start_s):
-            raise UserError(f"fewer than two different times, so the step is unknown: {_WITHOUT_TIMES}")
-        return given_s, not steps.size
+        if given_s is None or steps.size or np.isnan(start_s):
+            raise UserError(f"fewer than two different times, so the step is unknown: {WITHOUT_TIMES}")
+        return given_s, True
     is_common = counts.max() >= 0.3 * counts.sum()
     step = float(sizes[counts.argmax()] if is_common else np.median(steps[steps > 0]))
     near = np.abs(sizes - step) < 0.25 * step

@@ -55,6 +55,8 @@ class Time:
 def find_time(layout: Layout, options: ReadOptions) -> Time:
     """A column that is named as the time wins over any other. Two of them must agree."""
     ranks = dict.fromkeys(find_columns(options.time_column, layout.names, "time_column"), _NAMED)
+    if parts := _parts_in_order(layout, list(ranks), options.date_order):
+        return Time(parts, ",".join(layout.names[k] or str(k) for k in ranks))
     for k, name in enumerate(map(plain, layout.names)):
         if options.time_column is None and not re.match("sun(rise|set)", name):
             other = _OF_ANOTHER_EVENT if _OTHER_EVENT.search(name) else _UNNAMED
@@ -80,6 +82,32 @@ def find_time(layout: Layout, options: ReadOptions) -> Time:
         if abs(shift_s) <= 14 * 3600 and read[time].dated and _step_s(read[time]) < DAY_S:
             return replace(best, local_shift_h=round(shift_s / 900) / 4)
     return best
+
+
+def _parts_in_order(layout: Layout, columns: list[int], date_order: str | None) -> dict[str, int]:
+    """Columns that the user lists as the time, and whose names do not tell which part of it each one is."""
+    cells = [list(filter(None, layout.cells(k))) or [""] for k in columns]
+    is_whole = [all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in each) for each in cells]
+    is_named = [plain(layout.names[k]) in (*_PARTS, "mm") for k in columns]
+    if len(columns) < 2 or not all(is_whole[1:]) or all(is_named[1:]) or all(is_named[:2]):
+        return {}
+    highest = [max(int(re.split("[.,]", cell)[0]) for cell in each) for each in cells[1:]]
+    if stamp_kind(cells[0][0]) == "date":
+        parts = ["date", *_CLOCK_PARTS_S] if highest[0] <= 24 else ["date", "hhmm"]
+    elif len(columns) < 3 or not is_whole[0]:
+        return {}
+    elif not date_order and not re.match(r"\d{4}", cells[0][0]):
+        raise UserError(
+            "the first `time_column` is no year of four digits: set `date_order` to dmy, mdy or ymd"
+        )
+    elif len(columns) == 3 and highest[1] > 31 and date_order in (None, "ymd"):
+        parts = ["year", "doy", "hhmm"]
+    else:
+        parts = [{"y": "year", "m": "month", "d": "day"}[letter] for letter in date_order or "ymd"]
+        parts += ["hhmm"] if len(columns) == 4 and highest[2] > 24 else _CLOCK_PARTS_S
+    if len(columns) > len(parts):
+        raise UserError(f"`time_column` lists more columns than {', '.join(parts)}: leave out the others")
+    return dict(zip(parts, columns, strict=False))
 
 
 def _rising(layout: Layout, time: Time, options: ReadOptions) -> Stamps | None:
@@ -150,19 +178,21 @@ def read_times(cells: pd.DataFrame, layout: Layout, time: Time, options: ReadOpt
     if not time.columns:
         return None
     first, columns = next(iter(time.columns.values())), {kind: cells[k] for kind, k in time.columns.items()}
-    spelt = re.search(r"(?i)\b(?:(d)d\W(m)m\W(y)y|(m)m\W(d)d\W(y)y|(y)y+\W(m)m\W(d)d)", layout.names[first])
+    name = f"{layout.names[first]} {layout.units[first]}".strip()
+    spelt = re.search(r"(?i)\b(?:(d)d\W(m)m\W(y)y|(m)m\W(d)d\W(y)y|(y)y+\W(m)m\W(d)d)", name)
     order = options.date_order or (spelt and "".join(filter(None, spelt.groups())).lower())
     if "stamp" in columns:
         return parse_stamps(columns["stamp"], order)
     marks = options.decimal, layout.likely_decimal
     numbers = {kind: parse_numbers(columns[kind], *marks) for kind in columns if kind not in WRITTEN}
     if "count" in numbers:
-        return _from_count(numbers["count"], f"{layout.names[first]} {layout.units[first]}".strip(), options)
+        return _from_count(numbers["count"], name, options)
     if "hhmm" in numbers:
         numbers["hour"], numbers["minute"] = np.divmod(numbers["hhmm"], 100)
     for part, limit in _LIMITS.items():
         if part in numbers and (bad := (numbers[part] < 0) | (numbers[part] > limit)).any():
-            raise UserError(f"line {cells.index[bad.argmax()]}: the {part} is out of range: correct the line")
+            fix = "correct the line, or check `time_column` and `date_order`"
+            raise UserError(f"line {cells.index[bad.argmax()]}: the {part} is out of range: {fix}")
     if list(columns) == ["clock"]:
         return parse_stamps(columns["clock"], None)
     days = parse_stamps(columns["date"], order).seconds if "date" in columns else _days(numbers, cells.index)

@@ -12,7 +12,7 @@ from eh_noma_gym.traces.remarks import quoted
 
 Role = Literal["harvest", "channel"]
 
-EXAMPLES = {"harvest": "W, mW, J, Wh, W/m2, Wh/m2, MJ/m2", "channel": "dB or linear"}
+EXAMPLES = {"harvest": "W, mW, J, Wh, W/m2, kW/m2, Wh/m2, MJ/m2", "channel": "dB or linear"}
 _LONGEST_UNIT = 30
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
 _PERIODS_S = {"s": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": 86_400, "day": 86_400}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
-from eh_noma_gym.traces.remarks import Remarks, counted, quoted
+from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted, quoted
 from eh_noma_gym.traces.timeline import Timeline
 from eh_noma_gym.traces.units import Unit
 
@@ -14,7 +14,7 @@ _NO_VALUE = [-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.9
 # These are codes only where they cannot be measurements.
 NO_SUN = [-99, -99.9, 9999, 9999.9, 99_999, 999_999]
 _NO_LEVEL = [-200, -99, 99, 255, 999, 9999]
-_BRIGHTEST_SUN_W_M2 = 2000
+_FAINTEST_SUN_W_M2, _BRIGHTEST_SUN_W_M2 = 5, 2000
 _POSSIBLE = {"irradiance": 2 * _BRIGHTEST_SUN_W_M2, "level": 300}
 _FAR_DB, _FAR_TIMES = 60, 20
 _CHECK = "check `unit` and `column`"
@@ -22,8 +22,8 @@ _CHECK = "check `unit` and `column`"
 
 def without_codes(numbers: Floats, missing_value: str | float | None) -> Floats:
     """NaN in place of what stands for no value in any unit. A code that is text has been dealt with."""
-    codes = [*_NO_VALUE, pd.to_numeric(str(missing_value), errors="coerce"), np.inf, -np.inf]
-    return np.where(np.isin(numbers, codes), np.nan, numbers)
+    is_own = np.isclose(numbers, pd.to_numeric(str(missing_value), errors="coerce"), rtol=1e-13, atol=0)
+    return np.where(is_own | np.isin(numbers, [*_NO_VALUE, np.inf, -np.inf]), np.nan, numbers)
 
 
 def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None, remarks: Remarks) -> Floats:
@@ -49,33 +49,76 @@ def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None
     return values
 
 
-def check_plausible(values: Floats, unit: Unit, name: str, remarks: Remarks) -> None:
-    """Warn of a series that is dead, that cannot be in this unit, or that has values far from the rest."""
-    valid, column = values[~np.isnan(values)], f"column {quoted(name)}"
-    if not valid.size:
+def check_plausible(values: Floats, written: Floats, unit: Unit, name: str, remarks: Remarks) -> None:
+    """Warn of a series that is dead, that cannot be in this unit, or that may hold a code.
+
+    `written` are the file's own numbers behind each value, since `missing_value` is compared with those.
+    """
+    known, column = np.flatnonzero(~np.isnan(values)), f"column {quoted(name)}"
+    if not (valid := values[known]).size:
         return
+
+    def warn_of_code(flags: np.ndarray, how: str) -> None:
+        code = f"{max(written[known[flags.argmax()]], key=abs) + 0:.15g}"
+        found = f"{counted(int(flags.sum()), 'value')} {how} {code}"
+        remarks.warn(f"{column} has {found}: if that is a code for no value, set `missing_value` to {code}")
+
     low, high = valid.min(), valid.max()
     if low == high and valid.size > 1:
         same = f"all its {valid.size:,} values are the same ({low + 0:g})"
         remarks.warn(f"{column} is dead: {same}; check the sensor, or set `column`")
-    if unit.quantity == "irradiance" and high > _BRIGHTEST_SUN_W_M2:
-        remarks.warn(f"a peak of {high:.4g} W/m2 is brighter than the sun: {_CHECK}")
     if unit.quantity == "ratio" and low < 0:
-        raise UserError(f"{column} has negative gains: if they are in dB, set `unit` to dB")
+        is_code = (valid[valid < 0] == low).all()
+        code = f"; if {low:.15g} is a code for no value, set `missing_value` to {low:.15g}" * int(is_code)
+        raise UserError(f"{column} has negative gains: if they are in dB, set `unit` to dB{code}")
+    if unit.quantity == "ratio":
+        valid = 10 * np.log10(np.where(valid > 0, valid, np.nan))
+    if (repeated := _repeated_code(np.nan_to_num(valid, nan=-np.inf), unit)) is not None:
+        return warn_of_code(repeated, "of exactly")
     if unit.role == "harvest":
         if low < 0 and -valid[valid < 0].sum() > 0.5 * valid[valid > 0].sum():
             remarks.warn(f"much of {column} is negative, which counts as 0: {_CHECK}")
         sizes = np.abs(valid[valid != 0])
-        far = valid[np.abs(valid) > _FAR_TIMES * np.quantile(sizes if sizes.size else 0, 0.9, method="lower")]
+        far = np.abs(valid) > _FAR_TIMES * np.quantile(sizes if sizes.size else 0, 0.9, method="lower")
     else:
-        valid = 10 * np.log10(valid[valid > 0]) if unit.quantity == "ratio" else valid
-        far = valid[np.abs(valid - (median := pd.Series(valid).median())) > _FAR_DB]
+        far = np.abs(valid - (median := pd.Series(valid).median())) > _FAR_DB
         if median < -40 or (valid > 100).any():
-            span = f"{valid.min():g} to {valid.max():g} dB"
+            span = f"{np.nanmin(valid):g} to {np.nanmax(valid):g} dB"
             remarks.warn(f"{span} is no signal-to-noise ratio: {_CHECK}; a path's gain needs `noise_dbm`")
-    if far.size and valid.size > 3:
-        found = f"{counted(far.size, 'value')} far from the rest, such as {far[0]:g} {unit.reported}"
-        remarks.warn(f"{column} has {found}: if that is a code, set `missing_value`")
+    if far.any() and valid.size > 3:
+        warn_of_code(far, "far from the rest, such as")
+
+
+def _repeated_code(values: Floats, unit: Unit) -> np.ndarray | None:
+    """Where one value recurs that does not belong with the others, as an idle radio's zero does."""
+    levels, counts = np.unique(values, return_counts=True)
+    for k in sorted(
+        {0, len(levels) - 1, *np.flatnonzero(np.isin(levels, (0, -1)))}, key=lambda k: -counts[k]
+    ):
+        if counts[k] < 3 or len(rest := np.delete(levels, k)) < 3:
+            continue
+        if unit.role == "harvest":  # for which 0 is usual, and so is a sensor's offset at night
+            is_code = levels[k] > 5 * rest[-1] > 0 or (levels[k] < 0 <= rest[0] and unit.quantity == "power")
+        else:
+            is_apart = np.abs(rest - levels[k]).min() > max(3, 3 * np.median(np.diff(rest)), rest.std() / 2)
+            # A receiver's highest reading is often its limit, and so it is frequent.
+            is_frequent = counts[k] > max(4 * np.delete(counts, k).max(), 0.02 * len(values))
+            is_code = is_apart or (is_frequent and (levels[k] <= 0 or k == 0))
+        if is_code:
+            return values == levels[k]
+    return None
+
+
+def check_sun(w_m2: Floats, has_own_unit: bool, remarks: Remarks) -> None:
+    """Warn of an irradiance that the sun does not give. A file that states its unit may be of a lamp."""
+    peak = np.nanmax(w_m2, initial=0)
+    if peak > _BRIGHTEST_SUN_W_M2:
+        remarks.warn(f"a peak of {peak:.4g} W/m2 is brighter than the sun: {_CHECK}")
+    elif 0 < peak < _FAINTEST_SUN_W_M2 and (not has_own_unit or np.mean(w_m2 < 0.02 * peak) > 0.2):
+        fix = "set `unit` to kW/m2, or for an energy in each row to kWh/m2 or MJ/m2"
+        remarks.warn(
+            f"a peak of {peak:.2g} W/m2 is too faint for the sun: unless this is indoor light, {fix}"
+        )
 
 
 def _check_energy_per_row(energy: Floats, timeline: Timeline, cumulative: bool | None) -> None:
@@ -86,7 +129,7 @@ def _check_energy_per_row(energy: Floats, timeline: Timeline, cumulative: bool |
         fix = "set `cumulative` to true if it is one, or else to false (--no-cumulative)"
         raise UserError(f"the energy hardly ever falls, like a meter's reading: {fix}")
     if not timeline.regular:
-        fix = "give a column of power or a meter's readings, or set `time_column` to none and give `step_s`"
+        fix = f"give a column of power or a meter's readings, or {WITHOUT_TIMES}"
         raise UserError(f"the rows are unevenly spaced, so their energy does not tell the power: {fix}")
 
 

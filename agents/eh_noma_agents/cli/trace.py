@@ -1,6 +1,7 @@
 """`eh-noma trace`: what is understood of a file of measurements."""
 
 import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,7 +60,7 @@ def trace(
     id_column: Annotated[
         str | None, _settles("The column that tells users or devices apart, or none.")
     ] = None,
-    ids: Annotated[str | None, _settles("The users or devices to take, with commas.")] = None,
+    ids: Annotated[str | None, _settles("The users or devices to take, with commas; DL or UL.")] = None,
     noise_dbm: Annotated[float | None, _converts("The noise, for a received power or a path loss.")] = None,
     bandwidth_hz: Annotated[float | None, _converts("The band, in place of --noise-dbm.")] = None,
     noise_dbm_hz: Annotated[float | None, _converts("The noise's density in it; by default -174.")] = None,
@@ -139,6 +140,7 @@ def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
             "filled": int(cleaned.filled.sum()),
             "merged_rows": cleaned.merged_rows,
             "long_gaps": cleaned.long_gaps,
+            "mean": float(cleaned.values.mean()) if measured.unit.role == "harvest" else None,
             "time_of_day_s": None if cleaned.time_of_day_s is None else float(cleaned.time_of_day_s[0]),
         },
     }
@@ -171,6 +173,8 @@ def _as_text(summary: dict[str, Any]) -> str:
         if cleaned["time_of_day_s"] is not None:
             hour, minute = divmod(int(cleaned["time_of_day_s"] // 60), 60)
             replay += f", from {hour:02}:{minute:02}"
+        if cleaned["mean"] is not None and not math.isclose(cleaned["mean"], summary["mean"], rel_tol=0.05):
+            replay += f", mean {shown(cleaned['mean'])}"
         lines.append(("replay", replay))
     lines += [("note", note) for note in summary["notes"]]
     return "\n".join(f"{name:<8}{text}" for name, text in lines)

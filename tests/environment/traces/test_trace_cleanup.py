@@ -63,7 +63,7 @@ def test_unlogged_nights_are_not_cut_out_unasked(cleaned):
     text = "time,p_w\n" + "".join(f"2024-06-0{d} {h}:00,{h}\n" for d in (1, 2, 3) for h in range(8, 18))
     with pytest.raises(UserError, match="look like nights"):
         cleaned(text)
-    assert len(cleaned(text, long_gaps="zero").values) == 58
+    assert len(cleaned(text, long_gaps="zero").values) == 3 * 24
     assert (cleaned(text, long_gaps="cut").time_of_day_s / 3600).tolist() == 3 * list(range(8, 18))
 
 

@@ -91,7 +91,7 @@ def test_an_rnti_belongs_to_its_cell_and_directions_can_be_parted(read):
         f"{t}\t{way}\t{cell}\t1\t{10 * cell + (way == 'UL')}\n" for t, way, cell in rows
     )
     trace = read(text)
-    assert len(trace.series) == 2 and "'direction,cellId,rnti'" in trace.remarks.warnings[0]
+    assert len(trace.series) == 2 and "(--ids) to one of 'DL', 'UL'" in trace.remarks.warnings[0]
     assert read(text, id_column="direction,cellId,rnti", ids="UL/2/1").mean == 21
 
 
