@@ -10,6 +10,7 @@ from gymnasium import spaces
 from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Floats, Floats32
+from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.observation import BATTERY, Layout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.engine import Engine, action_space
@@ -51,7 +52,7 @@ class Simulator:
         return {name: value for name, value in vars(self).items() if name != "_play"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        restore(self, state)
         self._flat_actions = self._actions.reshape(-1)  # a copy of a view is a view no more
 
     def restarted(

@@ -9,6 +9,7 @@ import numpy as np
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_gym import Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
+from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.observation import action_space, observation_space
 
 # Agents that study a scenario draw from seeds this far above any that a benchmark uses.
@@ -52,6 +53,9 @@ class Agent(ABC):
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        restore(self, state)
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats32, None]:
@@ -66,7 +70,7 @@ class Agent(ABC):
                 f"the observation has shape {observations.shape}, but this agent's scenario gives shape "
                 f"{self.observation_space.shape}, or a batch of those"
             )
-        batch = np.ascontiguousarray(observations.reshape(-1, observations.shape[-1]))
+        batch = np.require(observations.reshape(-1, observations.shape[-1]), requirements="CW")
         if not (batch.min(initial=0.0) >= 0.0 and batch.max(initial=0.0) <= 1.0):
             raise UserError("the observation is not within [0, 1]: pass it as the environment gave it")
         if episode_start is not None and np.any(episode_start):
