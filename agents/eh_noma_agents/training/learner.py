@@ -1,11 +1,13 @@
 """The training loop: what happens between rollouts, and at checkpoints."""
 
 import math
+import random
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
@@ -34,6 +36,8 @@ _CHECKPOINT_STEPS = (5000, 2_000_000)
 # An untrained critic would undo the cloning, so it gets this share of the steps to itself.
 _CRITIC_HEAD_START = 0.1
 _BATCHES_BEFORE_REPLAY = 4
+# stable-baselines3 draws from the global generators, so runs in two threads would take each other's numbers.
+_ONE_RUN_AT_A_TIME = threading.RLock()
 
 
 class Learner(BaseCallback):
@@ -70,7 +74,12 @@ class Learner(BaseCallback):
     def run(self, expert: Agent | None, evaluate: bool, progress: bool) -> None:
         folder, recipe, seed = self._folder, self._recipe, self._settings.seed
         self._evaluates = evaluate
-        with _lean_torch(), ProgressBar(recipe.steps, progress) as self._bar:
+        with (
+            _ONE_RUN_AT_A_TIME,
+            _generators_restored(),
+            _lean_torch(),
+            ProgressBar(recipe.steps, progress) as self._bar,
+        ):
             self.model = model = new_model(recipe, self._normaliser, self._studied, seed)
             if folder.model.exists():
                 self._curve.points = restore_checkpoint(folder.model, model, self._normaliser)
@@ -182,6 +191,20 @@ class Learner(BaseCallback):
             signal.signal(signal.SIGINT, signal.default_int_handler)
         if self._interrupted:
             raise KeyboardInterrupt
+
+
+@contextmanager
+def _generators_restored() -> Iterator[None]:
+    """stable-baselines3 seeds the global generators, which the user's own program may be drawing from."""
+    of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    torch_seed, gpus = torch.initial_seed(), torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+    with torch.random.fork_rng(range(gpus)):
+        try:
+            yield
+        finally:
+            random.setstate(of_python)
+            np.random.set_state(of_numpy)  # noqa: NPY002
+            torch.manual_seed(torch_seed)  # for a GPU that is first used later
 
 
 @contextmanager

@@ -39,7 +39,9 @@ def train(
 ) -> Path:
     """Train a policy on one thread, and return the run folder, which `make_agent` takes.
 
-    Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`.
+    Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`. The global generators of Python, numpy and
+    torch are left as they were. Runs in several threads take turns, and a seed repeats unless another thread
+    draws from those generators meanwhile. To train side by side, use processes.
 
     Args:
         env: An id, a `Scenario` or an environment, whose time limit becomes the episodes' length. One with

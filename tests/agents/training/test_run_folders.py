@@ -1,11 +1,13 @@
 import json
 import os
+import random
 import shutil
 import signal
 import subprocess
 import sys
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -202,3 +204,23 @@ def test_a_kill_during_a_checkpoint_keeps_the_previous_one(tmp_path):
     train("EHNoma-v0", tmp_path, resume=True, evaluate=False, progress=False)
     assert min((tmp_path / "checkpoints").iterdir()).name == "policy-0000008192.npz"
     assert steps_of(tmp_path) == 24_576 and not list(tmp_path.glob(".partial-*"))
+
+
+def test_training_leaves_the_global_generators_as_they_were(quick_train):
+    torch = pytest.importorskip("torch")
+
+    def draws_after(work):
+        pytest.importorskip("stable_baselines3.common.utils").set_random_seed(123)
+        work()
+        return random.random(), np.random.rand(), torch.rand(1).item(), torch.initial_seed()  # noqa: NPY002
+
+    quick_train(name="first")  # its imports may draw
+    assert draws_after(quick_train) == draws_after(lambda: None)
+
+
+def test_a_seed_repeats_in_two_threads(quick_train):
+    alone = Policy.load(quick_train() / "policy.npz")
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(lambda name: quick_train(name=name), "ab"))
+    for run in runs:
+        np.testing.assert_equal(Policy.load(run / "policy.npz").layers, alone.layers)
