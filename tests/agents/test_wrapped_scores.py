@@ -308,3 +308,22 @@ def test_discrete_actions_of_the_scenario_itself(tmp_path):
     assert own_scores(logged, GreedyAgent(logged)) == pytest.approx(evaluate("greedy", env, **RUN).reward)
     with pytest.raises(NotCoveredError, match="sac needs continuous actions"):
         train(env, tmp_path / "run", algo="sac")
+
+
+class InWatts(Agent):
+    def act(self, observations):
+        return np.full((len(observations), 5), 3.0)
+
+
+def test_actions_far_outside_the_space_are_noted():
+    agents = {
+        "function": lambda _seen: np.array([-4.0, 1, 1, 1, 1]),
+        "batched": InWatts,
+        "slightly": lambda _seen: np.full(5, 1.2),
+        "seldom": lambda seen: np.full(5, 9.0 * (seen[2] < 0.1)),
+    }
+    table = benchmark("EHNoma-v0", agents, slots=30, seeds=2, yardsticks=False)
+    noted = ["100% of its actions lie far outside [-1, 1]" in table[name].note for name in agents]
+    assert noted == [True, True, False, False] and not table["seldom"].note
+    with pytest.warns(ScenarioWarning, match="far outside"):
+        evaluate(InWatts, "EHNoma-v0", slots=5, seeds=1)

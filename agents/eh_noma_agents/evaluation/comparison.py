@@ -88,7 +88,7 @@ def benchmark(
         try:
             with working_on(f"playing {label}"):
                 rollout = play(player, scenario, slots, seed_range, record and label in listed)
-            played[label] = Result(label, rollout, player.causal, player.note)
+            played[label] = Result(label, rollout, player.causal, joined(player.note, rollout.note))
         except NotCoveredError as error:
             absent[label] = f"no {label}: {error}"
 

@@ -15,7 +15,7 @@ from eh_noma_agents.core.groups import SHARES, group_counts
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index
-from eh_noma_agents.evaluation.wrapped import play_seed
+from eh_noma_agents.evaluation.wrapped import FarActions, play_seed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.learned.translated import TranslatedAgent
 from eh_noma_agents.registry import make_agent, split_options
@@ -47,6 +47,7 @@ class Rollout:
         relay_duty: Likewise, the share of the slots in which each forwarded.
         relay_drawn_w: What their batteries gave together.
         groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
+        note: A caveat on the actions that were played.
     """
 
     reward: Floats
@@ -64,6 +65,7 @@ class Rollout:
     relay_duty: Floats | None = None
     relay_drawn_w: Floats | None = None
     groups: Floats | None = None
+    note: str = ""
 
     @property
     def fairness(self) -> Floats:
@@ -129,7 +131,10 @@ def evaluate(
         if stage.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
             message = f"built-in agents play the bare scenario, without {listed(stage.wrappers)}"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
-        return play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+        rollout = play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+    if rollout.note:
+        warnings.warn(f"this agent: {rollout.note}", ScenarioWarning, stacklevel=2)
+    return rollout
 
 
 def plays_blocks(player: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:
@@ -171,22 +176,26 @@ def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool
 
 def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool) -> Rollout:
     """One episode of the bare scenario on each seed, all as one batch through `predict`."""
+    far = FarActions()
 
     def batches() -> Iterator[dict[str, Any]]:
         player.reset(seeds[0])
         copies = EHVectorEnv(len(seeds), scenario, max_episode_steps=None)
         observations, _ = copies.reset(seed=seeds[0])
         for _ in range(slots):
-            observations, rewards, _, _, info = copies.step(player.predict(observations)[0])
+            actions = player.predict(observations)[0]
+            observations, rewards, _, _, info = copies.step(actions)
+            far.add(actions, copies.single_action_space)
             info["reward"] = rewards
             yield info
 
-    return _rollout(*_tally(scenario, batches(), (slots, len(seeds)), record))
+    return replace(_rollout(*_tally(scenario, batches(), (slots, len(seeds)), record)), note=far.note)
 
 
 def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool) -> Rollout:
+    far = FarActions()
     played = [
-        play_seed(player, seed, slots, lambda infos: _tally(player.scenario, infos, (slots,), record))
+        play_seed(player, seed, slots, lambda infos: _tally(player.scenario, infos, (slots,), record), far)
         for seed in seeds
     ]
     means, histories = zip(*(tally for tally, _ in played), strict=True)
@@ -194,7 +203,7 @@ def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool)
         {key: np.array([each[key] for each in means]) for key in means[0]},
         {key: np.stack([each[key] for each in histories], axis=1) for key in histories[0]},
     )
-    return replace(rollout, bare_dynamics=all(is_bare for _, is_bare in played))
+    return replace(rollout, bare_dynamics=all(is_bare for _, is_bare in played), note=far.note)
 
 
 def _tally(

@@ -3,14 +3,39 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from eh_noma_agents.core.wrapping.driver import InterferenceError
 from eh_noma_agents.core.wrapping.stage import listed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_gym import EHEnv, UserError
+from eh_noma_gym.observation import action_space
 
 _MOST_IDLE_STEPS = 1000
+_FAR_ENTRY = 1.5
+
+
+class FarActions:
+    """Counts the actions that reach the simulator far outside their space, where it clips them."""
+
+    def __init__(self) -> None:
+        self._far = self._all = 0
+
+    def add(self, actions: Any, space: gym.Space[Any]) -> None:
+        """One action, or a batch."""
+        if isinstance(space, gym.spaces.Box):
+            is_far = (np.abs(actions) > _FAR_ENTRY).any(axis=-1)
+            self._far, self._all = self._far + int(is_far.sum()), self._all + is_far.size
+
+    @property
+    def note(self) -> str:
+        if 2 * self._far <= self._all:
+            return ""
+        return (
+            f"{self._far / self._all:.0%} of its actions lie far outside [-1, 1] and are clipped: scale them "
+            "to that range, or give the wrapper that does so as wrap=function"
+        )
 
 
 class Episode:
@@ -20,9 +45,18 @@ class Episode:
         is_bare: Whether the slots so far are those that the bare scenario brings on this seed.
     """
 
-    def __init__(self, agent: ExternalAgent, seed: int, slots: int, shows_played_env: bool = True) -> None:
+    def __init__(
+        self,
+        agent: ExternalAgent,
+        seed: int,
+        slots: int,
+        shows_played_env: bool = True,
+        far: FarActions | None = None,
+    ) -> None:
+        self._far = far or FarActions()
         self.is_bare, self._seed, self._slots = True, seed, slots
         self._decide = agent.new_decider(shows_played_env)
+        self._actions = action_space(agent.scenario)
         self._heard: list[dict[str, Any]] = []
         self._twin: EHEnv | None = None
         if self._decide.driver.wrappers or agent.stage.cuts_short(slots):
@@ -52,6 +86,7 @@ class Episode:
         if not self._slots:  # a wrapper that repeats actions may overshoot
             return
         self._slots -= 1
+        self._far.add(action, self._actions)
         if self._twin is not None:
             # The same actions in an untouched environment show any change of state, path or parameters.
             expected, expected_reward = self._twin.step(action)[:2]
@@ -65,12 +100,12 @@ class Episode:
 
 
 def play_seed(
-    agent: ExternalAgent, seed: int, slots: int, score: Callable[[Episode], Any]
+    agent: ExternalAgent, seed: int, slots: int, score: Callable[[Episode], Any], far: FarActions
 ) -> tuple[Any, bool]:
     """What `score` makes of the episode, and whether its dynamics were the bare scenario's."""
     try:
-        episode = Episode(agent, seed, slots)
+        episode = Episode(agent, seed, slots, far=far)
         return score(episode), episode.is_bare
     except InterferenceError:  # the policy uses its environment as a model of its own
-        episode = Episode(agent, seed, slots, shows_played_env=False)
+        episode = Episode(agent, seed, slots, shows_played_env=False, far=far)
         return score(episode), episode.is_bare

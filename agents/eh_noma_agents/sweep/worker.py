@@ -109,7 +109,7 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     with _seeded(job.first_seed):
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
-    metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note]
+    metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note, rollout.note]
     metrics |= {
         name: values.tolist() for name, values in (rollout.physical_rates | rollout.group_metrics).items()
     }
