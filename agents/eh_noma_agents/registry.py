@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,12 +17,13 @@ from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
 from eh_noma_agents.learned.archive import checkpoint_state, is_model
-from eh_noma_agents.learned.external import Wrap, external_agent, is_factory
-from eh_noma_agents.learned.importing import import_target
+from eh_noma_agents.learned.decider import Wrap, is_factory
+from eh_noma_agents.learned.external import external_agent
+from eh_noma_agents.learned.importing import import_target, split_options
+from eh_noma_agents.learned.masks import mask_source
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.learned.translated import TranslatedAgent, known_scenario
 from eh_noma_agents.learned.translation import Translation, price_range_of, under_control
-from eh_noma_agents.settings import parse_settings, split_list
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import Scenario
@@ -43,14 +43,6 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
     "random": (RandomAgent, "uniformly random actions"),
 }
 AGENT_NAMES = tuple(AGENTS)
-
-
-def split_options(name: str) -> tuple[str, dict[str, Any]]:
-    """ "lyapunov[V=0.05,C=9]" as the name and its options."""
-    match = re.fullmatch(r"(.+?)\[(.*=.*)\]", name)
-    if match is None or Path(name).exists():
-        return name, {}
-    return match[1], parse_settings(split_list(match[2]))
 
 
 def make_agent(name: Any, env: Any, **options: Any) -> Agent:
@@ -106,7 +98,7 @@ def _build(named: _Named, env: Any, wrap: Wrap | None) -> Agent:
             return cls(env.scenario if isinstance(env, Stage) else env, **options)
     stage = Stage.of(env)
     if cls is not None:
-        is_wrapped = wrap is not None or bool(stage.wrappers)
+        is_wrapped = wrap is not None or stage.wrappers or mask_source(stage.layers)
         if (
             is_wrapped
             and source is not None

@@ -14,14 +14,10 @@ from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.wrapping.driver import Driver
 from eh_noma_agents.core.wrapping.layers import Layer, layers_of, name_of, observation_statistics
 from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
-from eh_noma_agents.learned.decider import Decider
-from eh_noma_agents.learned.preprocessing import Normaliser, Prepared, check_spaces, is_sb3_model, prepare
+from eh_noma_agents.learned.decider import Decider, Wrap, check_policy, is_factory, own_copy, wrapped_by
+from eh_noma_agents.learned.preprocessing import Normaliser, check_spaces, is_sb3_model
 from eh_noma_gym import ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
-
-_FACTORY_ARGUMENTS = ("env", "environment")
-
-Wrap = Callable[[Layer], Layer]
 
 
 def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[str, Any]) -> Agent:
@@ -29,8 +25,7 @@ def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[s
 
     A class, or a function whose first argument is called `env`, is called with an environment.
     """
-    if not (callable(target) or hasattr(target, "predict")):
-        raise UserError(f"{target!r} is no agent: give a function, a class or an object with predict")
+    check_policy(target, f"{target!r} is no agent")
     is_bare = wrap is None and not stage.wrappers
     if is_factory(target):
         takes_env = bool(inspect.signature(target).parameters)
@@ -47,15 +42,6 @@ def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[s
         return target if is_bare else ExternalAgent(stage, lambda _env: target, wrap)
     _check_call(getattr(target, "predict", target), 1, {}, "one observation")
     return ExternalAgent(stage, lambda _env: own_copy(target), wrap, normaliser)
-
-
-def is_factory(target: Any) -> bool:
-    if inspect.isclass(target):
-        return True
-    if hasattr(target, "predict") or not callable(target):
-        return False
-    first = next(iter(inspect.signature(target).parameters), "").strip("_")
-    return first in _FACTORY_ARGUMENTS
 
 
 class ExternalAgent(Agent):
@@ -106,35 +92,18 @@ class ExternalAgent(Agent):
         """A factory gets the very environment that is played, so that it can fork it, or else a spare one."""
         env = self._new_env()
         policy = self._factory(env if shows_played_env else self._new_env())
-        if not (callable(policy) or hasattr(policy, "predict")):
-            raise UserError(
-                f"the agent's factory returned {policy!r}: return a function or an object with predict"
-            )
         if shows_played_env and layers_of(env)[-1].scenario != self.scenario:
             env = self._new_env()
-        prepared = Prepared(env)
-        if is_sb3_model(policy):
-            prepared = prepare(policy, env, self._normaliser, self._wrap is not None)
-        driver = Driver(prepared.env)
-        if isinstance(policy, Agent) and not isinstance(policy, ExternalAgent):
+        decider = Decider(policy, env, self._normaliser, self._wrap is not None)
+        driver = decider.driver
+        if isinstance(policy, ExternalAgent):
+            check_spaces(policy, "this agent", driver.observation_space, driver.action_space)
+        elif isinstance(policy, Agent):
             _check_takes_bare(policy, driver, self.stage)
-        else:
-            name = getattr(policy, "name", None) if is_sb3_model(policy) else None
-            check_spaces(
-                policy, name or f"this {name_of(policy)}", driver.observation_space, driver.action_space
-            )
-        return Decider(policy, driver, prepared.normalise, prepared.note)
+        return decider
 
     def _new_env(self) -> Layer:
-        env = self.stage.new_env()
-        if self._wrap is None:
-            return env
-        wrapped = self._wrap(env)
-        if layers_of(wrapped)[-1] is not layers_of(env)[-1]:
-            raise UserError(
-                f"wrap returned {wrapped!r}: it must return the environment that it gets, wrapped"
-            )
-        return wrapped
+        return wrapped_by(self._wrap, self.stage.new_env())
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -179,6 +148,11 @@ class ExternalAgent(Agent):
                 decider.policy = copy.deepcopy(decider.policy)
             decider.start(None if self._seed is None else self._seed + row)
             self._deciders.append(decider)
+        if any(decider.masks is not None for decider in self._deciders):
+            raise UserError(
+                "this agent needs the action masks of the environment that it plays, which predict cannot "
+                "see: score it with evaluate or benchmark, or call your model's predict with action_masks"
+            )
         return [
             decide(observation) for decide, observation in zip(self._deciders, observations, strict=False)
         ]
@@ -223,16 +197,3 @@ def _check_call(function: Any, arguments: int, options: dict[str, Any], meaning:
         inspect.signature(function).bind(*[None] * arguments, **options)
     except TypeError as error:
         raise UserError(f"{getattr(function, '__name__', function)} must take {meaning}: {error}") from None
-
-
-def own_copy(policy: Any) -> Any:
-    """A ready-made object may have a memory, which seeds must not share. Functions copy as themselves."""
-    # These keep their memory in `state`, and may hold a whole replay buffer.
-    if is_sb3_model(policy):
-        return policy
-    try:
-        return copy.deepcopy(policy)
-    except Exception:
-        message = f"{type(policy).__name__} cannot be copied, so all seeds share any memory that it keeps"
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
-        return policy

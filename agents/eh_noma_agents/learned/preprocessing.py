@@ -14,15 +14,18 @@ from eh_noma_agents.core.wrapping.layers import (
     Layer,
     active_names,
     is_active,
+    is_pettingzoo_wrapper,
     is_sb3_wrapper,
     layers_of,
     name_of,
     observation_statistics,
 )
+from eh_noma_agents.core.wrapping.members import MemberEnv
 from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
 from eh_noma_agents.learned.archive import reading
+from eh_noma_agents.learned.masks import mask_source, takes_masks
 from eh_noma_agents.learned.saved_model import SavedModel
-from eh_noma_gym import ScenarioWarning, UserError
+from eh_noma_gym import EHEnv, ScenarioWarning, UserError
 
 # The file that `VecNormalize.save` wrote, that object itself, or False for a model that needs none.
 Normaliser = str | PathLike[str] | Layer | Literal[False] | None
@@ -61,6 +64,10 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
     name = model.name if isinstance(model, SavedModel) else f"this {name_of(model)}"
     played = layers_of(env)
     own = layers_of(model.env) if getattr(model, "env", None) is not None else []
+    if isinstance(played[-1], MemberEnv):
+        own = _outside_the_view(own, played[-1])
+    elif own and hasattr(own[-1], "possible_agents"):
+        raise UserError(f"{name} plays each of several agents: pass Team(model, wrap=function) as the agent")
     missing = [layer for layer in own if is_active(layer) and type(layer) not in map(type, played)]
     notes = [] if is_wrap_given else _notes_on_lost_wrappers(name, own, missing, played)
     vector = [
@@ -89,9 +96,24 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
         normalise = model.normalise
     elif normaliser is None and not is_normalised and not any(map(_is_vec_normalize, own)):
         notes += _notes_on_lost_normaliser(model, name, bool(active_names(played)))
+    if takes_masks(model) and mask_source(layers_of(env)) is None:
+        if mask_source(own) is not None:
+            raise UserError(
+                f"{name} was trained with action masks, which this environment lacks: {_WRAP_FIX}"
+            )
+        notes.append(f"gets no action masks here, so it may play forbidden actions: {_WRAP_FIX}")
     for note in notes:
         warnings.warn(f"{name} {note}", ScenarioWarning, stacklevel=2)
     return Prepared(env, normalise, "; ".join(notes))
+
+
+def _outside_the_view(own: list[Layer], member: MemberEnv) -> list[Layer]:
+    """A member may have learnt on the user's own view of one agent, for which `member` stands in."""
+    for index, layer in reversed(list(enumerate(own))):
+        fits = isinstance(layer, gym.Env) and same_space(layer.observation_space, member.observation_space)
+        if fits and same_space(layer.action_space, member.action_space):
+            return own[:index]
+    return own
 
 
 def _is_vec_normalize(layer: Layer) -> bool:
@@ -111,13 +133,15 @@ def _notes_on_lost_wrappers(
 ) -> list[str]:
     """Gymnasium's wrappers may be the task itself, as a delay is, so they are never put on unasked."""
     names = [name_of(layer) for layer in missing if isinstance(layer, gym.Env)]
+    names += ["PettingZoo wrappers"] * any(map(is_pettingzoo_wrapper, missing))
     names += (
         [hidden for hidden in active_names(own[-1:]) if hidden not in active_names(played)] if own else []
     )
     if not (lost := listed(names)):
         return []
     single = next((layer for layer in own if isinstance(layer, gym.Env)), None)
-    effect = "unknown" if single is None else Stage(single).effect()
+    is_ours = single is not None and isinstance(own[-1], EHEnv) and not isinstance(played[-1], MemberEnv)
+    effect = Stage(single).effect() if is_ours else "unknown"
     if effect == "other meaning" and not active_names(played):
         raise UserError(f"{name} was trained under {lost}, which this environment lacks: {_WRAP_FIX}")
     return [] if effect == "none" else [f"was trained under {lost}, and plays without"]
@@ -135,6 +159,11 @@ def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[s
             f"{name} was trained on normalised observations: name the file of VecNormalize.save too, as in "
             f"{option}, or pass normaliser=False if it needs none"
         )
+    if not (isinstance(model, SavedModel) or hasattr(model, "learn")):
+        return [
+            "is only the network of a model, and plays without the model's VecNormalize, if it had one: pass "
+            "the model itself, or normaliser=FILE, or normaliser=False"
+        ]
     if was_normalised is None:
         return ["may have been trained on normalised observations: pass normaliser=FILE, or normaliser=False"]
     return []

@@ -1,66 +1,147 @@
 """Several policies that each play one agent of `eh_noma_gym.parallel_env`, scored as one."""
 
-import inspect
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from eh_noma_agents.core.base import scenario_of
-from eh_noma_agents.learned.external import own_copy
+from eh_noma_agents.core.wrapping.layers import Layer, layers_of
+from eh_noma_agents.core.wrapping.members import JointEnv, MemberEnv
+from eh_noma_agents.learned.archive import is_model
+from eh_noma_agents.learned.decider import Decider, Decides, check_policy, is_factory, own_copy, wrapped_by
+from eh_noma_agents.learned.importing import split_options
+from eh_noma_agents.learned.preprocessing import Normaliser, is_sb3_model
+from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_gym import UserError
-from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
+from eh_noma_gym.errors import require, unknown_name
 from eh_noma_gym.roles import Roles
+
+_Wrap = Callable[[Any], Any]
 
 
 class Team:
     """Give it to `benchmark`, `evaluate` or `make_agent` as one agent.
 
+    Each member is prepared as a single agent is: a live model brings its `VecNormalize` and other vector
+    wrappers. Every agent and seed plays a copy of its own.
+
     Args:
-        policies: By agent, as in `Team(transmitter=f, relay_0=g, relay_1=h)`; `relay` stands for every relay
-            that is not named. Each is a function of that agent's observation, or an object with `predict`.
-            Every agent and seed plays a copy of its own.
+        shared: The policy of every agent that is not named.
+        wrap: A function that puts around a PettingZoo environment the wrappers of the training, such as
+            SuperSuit's. Or a dict by agent of functions that wrap that agent's own Gymnasium environment.
+        normaliser: For models that were saved or loaded, as in `make_agent`: one for all, or a dict by agent.
+        policies: By agent. A name without its number, such as `user` for `user_0` and `user_1`, stands for
+            all of those that are not named. Each is a function of that agent's observation, an object with
+            `predict`, or the .zip of a stable-baselines3 model.
     """
 
-    def __init__(self, **policies: Any) -> None:
-        for name, policy in policies.items():
-            if not (callable(policy) or hasattr(policy, "predict")):
-                raise UserError(f"{name}={policy!r} is no policy: give a function or an object with predict")
-        self.policies = policies
+    def __init__(
+        self,
+        shared: Any = None,
+        /,
+        *,
+        wrap: _Wrap | Mapping[str, _Wrap] | None = None,
+        normaliser: Normaliser | Mapping[str, Normaliser] = None,
+        **policies: Any,
+    ) -> None:
+        for function in wrap.values() if isinstance(wrap, Mapping) else [wrap] * (wrap is not None):
+            if not callable(function):
+                raise UserError(f"wrap={function!r} is not allowed: give a function of an environment")
+        self.policies, self._wrap, self._normaliser = policies, wrap, normaliser
+        self._shared = None if shared is None else _loaded("the shared policy", shared)
+        self._named = {name: _loaded(name, policy) for name, policy in policies.items()}
 
-    def __call__(self, env: Any) -> "_Players":
-        roles, policies = Roles(scenario_of(env)), dict(self.policies)
-        if (shared := policies.pop("relay", None)) is not None:
-            policies = dict.fromkeys(roles.names[1:], shared) | policies
-        roles.check_names(policies, "policy")
-        return _Players(roles, {name: own_copy(policy) for name, policy in policies.items()})
+    def __call__(self, env: Any) -> "_Members":
+        roles = Roles(scenario_of(env))
+        members = dict.fromkeys(roles.names, self._shared) if self._shared else {}
+        members |= _by_agent(self._named, roles)
+        roles.check_names(members, "policy")
+        wraps = _by_agent(self._wrap, roles) if isinstance(self._wrap, Mapping) else {}
+        wraps_all = callable(self._wrap)
+        normalisers = dict.fromkeys(members, self._normaliser)
+        if isinstance(self._normaliser, Mapping):
+            normalisers = _by_agent(self._normaliser, roles)
+        parallel, spaces = None, (roles.observation_spaces.get, roles.action_spaces.get)
+        if callable(self._wrap):
+            parallel = _parallel_view(env, self._wrap)
+            spaces = parallel.observation_space, parallel.action_space
+        deciders = {}
+        for name in roles.names:
+            policy, normaliser = members[name]
+            if normaliser is None and (is_sb3_model(policy) or isinstance(self._normaliser, Mapping)):
+                normaliser = normalisers.get(name)
+            try:
+                own = wrapped_by(wraps.get(name), MemberEnv(*(space(name) for space in spaces)))
+                policy = policy(own) if is_factory(policy) else own_copy(policy)
+                deciders[name] = Decider(policy, own, normaliser, wraps_all or name in wraps)
+            except UserError as error:
+                raise UserError(f"{name}: {error} (give wrap and normaliser to Team itself)") from None
+        if self._normaliser is not None and not any(is_sb3_model(each.policy) for each in deciders.values()):
+            raise UserError("normaliser is for models of stable-baselines3, and this Team has none")
+        if parallel is None and not any(each.driver.wrappers for each in deciders.values()):
+            return _Members(deciders, env, roles)
+        drivers = {name: each.driver for name, each in deciders.items()}
+        return _Members(deciders, JointEnv(env, parallel or _parallel_view(env), drivers), None)
 
 
-class _Players:
-    """One seed's team. Its state is that of each member."""
+class _Members(Decides):
+    """One seed's team. With `roles` it plays the single agent's observation and action, and else dicts."""
 
-    def __init__(self, roles: Roles, policies: dict[str, Any]) -> None:
-        self._roles, self._policies = roles, policies
-        self._keywords = {
-            name: inspect.signature(policy.predict).parameters
-            for name, policy in policies.items()
-            if hasattr(policy, "predict")
-        }
+    def __init__(self, deciders: dict[str, Decider], env: Layer, roles: Roles | None) -> None:
+        self._deciders, self.env, self._roles = deciders, env, roles
+        notes = {name: each.note for name, each in deciders.items() if each.note}
+        owners = {note: [name for name in notes if notes[name] == note] for note in notes.values()}
+        self.note = "; ".join(f"{', '.join(names)}: {note}" for note, names in owners.items())
 
-    def predict(
-        self, observation: Floats32, state: dict[str, Any] | None = None, episode_start: Flags | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
-        actions, states = {}, dict(state or {})
-        for name, own in self._roles.split(np.asarray(observation, np.float32)).items():
-            if name not in self._keywords:
-                actions[name] = self._policies[name](own)
-                continue
-            offered = {"state": states.get(name), "episode_start": episode_start, "deterministic": True}
-            taken = self._keywords[name]
-            takes_any = any(each.kind is each.VAR_KEYWORD for each in taken.values())
-            result = self._policies[name].predict(
-                own, **{key: value for key, value in offered.items() if takes_any or key in taken}
-            )
-            actions[name], states[name] = (
-                result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-            )
-        return self._roles.join(actions), states
+    def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
+        if np.any(episode_start):
+            for decider in self._deciders.values():
+                decider.forget()
+        seen = observation if self._roles is None else self._roles.split(np.asarray(observation, np.float32))
+        actions = {}
+        for name, decide in self._deciders.items():
+            try:
+                actions[name] = decide(seen[name])
+            except UserError as error:
+                raise UserError(f"{name}: {error}") from None
+        return (actions if self._roles is None else self._roles.join(actions)), None
+
+
+def _loaded(name: str, policy: Any) -> tuple[Any, Normaliser]:
+    """The policy, and the normaliser that its path names, as in "mine.zip[normaliser=mine.pkl]"."""
+    if isinstance(policy, str | os.PathLike):
+        path, options = split_options(os.fspath(policy))
+        for option in options.keys() - {"normaliser"}:
+            raise unknown_name(f"option of {name}", option, ["normaliser"])
+        if is_model(Path(path)):
+            return SavedModel(Path(path)), options.get("normaliser")
+    check_policy(policy, f"{name}={policy!r} is no policy")
+    return policy, None
+
+
+def _by_agent(given: Mapping[str, Any], roles: Roles) -> dict[str, Any]:
+    kinds = {name: name.rstrip("0123456789").removesuffix("_") for name in roles.names}
+    for name in given.keys() - {*kinds, *kinds.values()}:
+        raise unknown_name("agent", name, roles.names)
+    keys = {name: name if name in given else kind for name, kind in kinds.items()}
+    return {name: given[key] for name, key in keys.items() if key in given}
+
+
+def _parallel_view(env: Layer, wrap: _Wrap | None = None) -> Any:
+    pettingzoo = require("pettingzoo", "multiagent")
+    from eh_noma_gym.parallel_face import EHParallelEnv
+
+    if not isinstance(env, gym.Env):
+        raise UserError("a Team with wrappers of its own cannot play under vector wrappers: pass one copy")
+    view = EHParallelEnv.around(env)
+    wrapped = view if wrap is None else wrap(view)
+    if not isinstance(wrapped, pettingzoo.ParallelEnv) or layers_of(wrapped)[-1] is not view:
+        raise UserError(
+            f"wrap returned a {type(wrapped).__name__}: it must return the PettingZoo ParallelEnv that it "
+            "gets, wrapped. Leave out the conversion to a vector environment"
+        )
+    return wrapped

@@ -5,6 +5,7 @@ import json
 import pickle
 import sys
 import zipfile
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -18,11 +19,17 @@ from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 from eh_noma_agents import evaluate, make_agent
 from eh_noma_agents.training import EHVecEnv
-from eh_noma_gym import ScenarioWarning, UserError
+from eh_noma_gym import EHEnv, ScenarioWarning, UserError
 from own_loops import AsDict, Levels, PowerLevels, own_loop, own_vec_loop, unit_actions
 
 ID, SLOTS = "EHNoma-v0", 40
@@ -190,6 +197,88 @@ def test_a_live_models_lost_wrapper_is_named():
         score(new_model(PPO, mirrored))
     with pytest.warns(ScenarioWarning, match="trained under DelayObservation, and plays without"):
         score(new_model(PPO, gym.wrappers.DelayObservation(gym.make(ID), 1)))
+
+
+def test_a_bare_network_says_that_it_may_lack_its_normaliser():
+    env = VecNormalize(EHVecEnv(ID, 2))
+    model = new_model(PPO, env, steps=16)
+    env.training = False
+    expected = close_to(own_vec_loop(env, model, SLOTS, 5))
+    with pytest.warns(ScenarioWarning, match="pass the model itself, or normaliser=FILE"):
+        assert "VecNormalize" in make_agent(model.policy, ID).note
+    assert score(model.policy, normaliser=env) == expected and score(model.policy, env) == expected
+    assert score(model.policy, normaliser=False) != expected
+
+
+def test_predict_is_no_agent():
+    model = new_model(PPO, gym.make(ID))
+    greedy = make_agent("greedy", ID)
+    for agent in (model.predict, partial(model.predict, deterministic=True), greedy.predict):
+        with pytest.raises(UserError, match=r"\.predict is no agent: pass the model itself"):
+            make_agent(agent, ID)
+    with pytest.raises(UserError, match=r"returned \(action, state\).*pass the model itself"):
+        score(lambda observation: model.predict(observation))
+
+
+def allowed(observations):
+    """One level of 21, which depends on the weakest gain."""
+    return np.arange(21) == 1 + (20 * np.asarray(observations)[..., 2:3]).astype(int) % 3
+
+
+class Masks(VecEnvWrapper):
+    def reset(self):
+        self.seen = self.venv.reset()
+        return self.seen
+
+    def step_wait(self):
+        self.seen, *rest = self.venv.step_wait()
+        return self.seen, *rest
+
+    def has_attr(self, name):
+        return name == "action_masks" or self.venv.has_attr(name)
+
+    def env_method(self, name, *arguments, **keywords):
+        assert name == "action_masks"
+        return list(allowed(self.seen))
+
+
+class MasksWithMethod(Masks):
+    def action_masks(self):
+        return allowed(self.seen)
+
+
+class MaskedEnv(EHEnv):
+    def action_masks(self):
+        return np.arange(21) == 2
+
+
+@pytest.mark.parametrize("masks", [Masks, MasksWithMethod])
+def test_masks_from_a_vector_wrapper(masks):
+    levels = gym.make(ID, control="levels")
+    env = masks(EHVecEnv(levels, 2))
+    model = new_model(MaskablePPO, env)
+    env.seed(5)
+    seen, rates = env.reset(), []
+    for _ in range(SLOTS):
+        seen, _, _, infos = env.step(allowed(seen).argmax(axis=1))
+        rates.append([info["sum_rate"] for info in infos])
+    expected = close_to(np.mean(rates, axis=0))
+    assert [score(model, env), score(model, levels), score("mine.zip", env)] == [expected] * 3
+
+
+def test_lost_masks_are_refused_or_noted():
+    levels = gym.make(ID, control="levels")
+    env = ActionMasker(gym.make(ID, control="levels"), lambda _env: np.arange(21) == 2)
+    model = new_model(MaskablePPO, env)
+    with pytest.raises(UserError, match=r"trained with action masks.*wrap=function"):
+        score(model, levels)
+    for agent in ("mine.zip", MaskablePPO.load("mine.zip")):
+        with pytest.warns(ScenarioWarning, match="wrap=function"):
+            assert "may play forbidden actions" in make_agent(agent, levels).note
+    expected = close_to([own_loop(levels, lambda _seen: 2, SLOTS, seed) for seed in (5, 6)])
+    assert score(model, env) == expected and score("mine.zip", MaskedEnv(control="levels")) == expected
+    with pytest.raises(UserError, match="which predict cannot see"):
+        make_agent(model, env).predict(env.reset()[0])
 
 
 def test_scoring_writes_nothing_to_the_users_monitor(tmp_path):

@@ -12,11 +12,12 @@ from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 Layer = Any
 
 _LIBRARIES = {"gymnasium", "stable_baselines3", "eh_noma_gym", "eh_noma_agents", "builtins", "abc", "typing"}
+_LIBRARIES |= {"pettingzoo", "supersuit"}
 # These check, write files or draw, so a copy goes without them.
 _ONLOOKERS = {"PassiveEnvChecker", "RecordVideo", "HumanRendering", "RenderCollection"}
 _ONLOOKERS |= {"Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"}
 _PASSIVE = _ONLOOKERS | {"TimeLimit", "OrderEnforcing", "RecordEpisodeStatistics", "Autoreset"}
-_PASSIVE |= {"RepeatedVecEnv"}
+_PASSIVE |= {"RepeatedVecEnv", "SB3VecEnvWrapper"}
 _READERS_OF_THE_LIMIT = {"TimeAwareObservation", "TimeFeatureWrapper"}
 _PLAYING_METHODS = {"step", "reset", "step_async", "step_wait"}
 
@@ -30,8 +31,10 @@ def layers_of(env: Layer) -> list[Layer]:
             env = env.env
         elif own.get("venv") is not None:
             env = env.venv
-        elif own.get("envs"):
-            env = env.envs[0]
+        elif copies := own.get("envs") or own.get("vec_envs"):  # the second is SuperSuit's, as is par_env
+            env = copies[0]
+        elif "par_env" in own:
+            env = env.par_env
         elif getattr(env, "unwrapped", env) is not env:
             env = env.unwrapped
         else:
@@ -64,8 +67,16 @@ def is_active(layer: Layer) -> bool:
     """Whether it may change what an agent sees, does or earns. A time limit is dealt with apart."""
     if is_wrapper(layer):
         return not (_is_from_a_library(type(layer)) and name_of(layer) in _PASSIVE)
-    own_classes = [cls for cls in type(layer).__mro__ if not _is_from_a_library(cls)]
-    return any(_PLAYING_METHODS & vars(cls).keys() for cls in own_classes)
+    return is_pettingzoo_wrapper(layer) or bool(_PLAYING_METHODS & own_methods(layer))
+
+
+def is_pettingzoo_wrapper(layer: Layer) -> bool:
+    return not is_wrapper(layer) and hasattr(layer, "possible_agents") and layer.unwrapped is not layer
+
+
+def own_methods(layer: Layer) -> set[str]:
+    """The names that the user's classes define."""
+    return {name for cls in type(layer).__mro__ if not _is_from_a_library(cls) for name in vars(cls)}
 
 
 def _is_from_a_library(cls: type) -> bool:
@@ -73,7 +84,8 @@ def _is_from_a_library(cls: type) -> bool:
 
 
 def active_names(layers: list[Layer]) -> list[str]:
-    names = [name_of(layer) for layer in layers if is_active(layer)]
+    active = filter(is_active, layers)
+    names = [name for layer in active for name in vars(layer).get("inner_wrappers", [name_of(layer)])]
     if is_remote(layers[-1]) and not layers[-1].closed:
         # Only text is fetched: a wrapper that cannot be pickled would kill the user's worker.
         ask = getattr(layers[-1], "env_method", None) or layers[-1].call

@@ -5,7 +5,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import (
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+    VecEnvWrapper,
+)
 
 
 class RepeatedVecEnv(VecEnvWrapper):
@@ -25,6 +30,12 @@ class RepeatedVecEnv(VecEnvWrapper):
         observations, rewards, dones, (info,) = self.venv.step_wait()
         infos = [dict(info) for _ in range(self.num_envs)]
         return self._rows(observations), self._rows(rewards), self._rows(dones), infos
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> Any:
+        return self.venv.env_method(method_name, *args, **kwargs) * len(list(self._get_indices(indices)))
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return self.venv.get_attr(attr_name) * len(list(self._get_indices(indices)))
 
     def _rows(self, one_row: Any) -> Any:
         if isinstance(one_row, dict):
