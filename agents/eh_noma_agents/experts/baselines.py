@@ -18,10 +18,13 @@ from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.processes.streams import uniform
 from eh_noma_gym.slot import battery, controls, curve
 from eh_noma_gym.slot.controls import control_of
-from eh_noma_gym.slot.engine import is_concave
+from eh_noma_gym.slot.engine import is_concave, power_decides_service
 from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 100_000
+_MOST_DESCENTS = 8
+# At its own reward for each joule a power ties with silence, so the price stays just below that.
+_BELOW_TIE = 1.0 - 1e-6
 # A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.
 _KEY_HIGH, _KEY_LOW, THROWS = range(3)
 
@@ -43,29 +46,56 @@ def _spend_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floa
     return battery.radiated_power(cell, constants[0] * (mind.battery_j - cell.battery_min_j) / cell.slot_s)
 
 
+@inlined
+def _efficient_power(slot: Slot, enough_w: float) -> float:
+    """The power with the most reward for each joule, by Dinkelbach's method; 0 if no power earns anything.
+
+    The method descends from the highest power, and stops early at or below `enough_w`.
+    """
+    cell, budget_w = slot.battery, slot.available_w
+    pieces = slot.pieces[: curve.find_pieces(slot, budget_w, curve.SAFE_MARGIN, slot.pieces[:])]
+    idle_w = pieces[0].low_w
+    idle_value = curve.value_at(slot, pieces[0], idle_w)
+    price, efficient_w = 0.0, 0.0
+    for _ in range(_MOST_DESCENTS):
+        power_w, value = curve.valued_response(slot, pieces, price, budget_w)
+        if power_w <= idle_w or value <= idle_value or power_w == efficient_w:
+            break
+        efficient_w = power_w
+        if power_w <= enough_w:
+            break
+        extra_w = battery.drawn_power(cell, power_w) - battery.drawn_power(cell, idle_w)
+        price = _BELOW_TIE * (value - idle_value) / extra_w
+    return efficient_w
+
+
 @kernel
 def _save_up_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floats, saved: Floats) -> float:
-    """Sets the fraction aside, and sleeps until what is set aside is past the slot's best rate per joule."""
+    """Sets the fraction aside, and sleeps until that pays for the slot's most efficient power.
+
+    A battery that would overflow spends that power at once. What a level rounds off stays set aside.
+    """
     cell = slot.battery
     charge_j = mind.battery_j - cell.battery_min_j
-    saved[0] += constants[0] * (charge_j - saved[0])
+    saved[0] = min(saved[0] + constants[0] * (charge_j - saved[0]), charge_j)
     power_w = min(battery.radiated_power(cell, saved[0] / cell.slot_s), slot.available_w)
-    if 0.0 < power_w < cell.max_power_w and charge_j + mind.chargeable_j < battery.capacity_j(cell):
-        pieces = slot.pieces[: curve.find_pieces(slot, cell.max_power_w, curve.SAFE_MARGIN, slot.pieces[:])]
-        silent = curve.valued_response(slot, pieces, 0.0, 0.0)[1]
-        worth = (curve.valued_response(slot, pieces, 0.0, power_w)[1] - silent) / battery.drawn_power(
-            cell, power_w
-        )
-        if worth <= 0.0 or curve.best_response(slot, pieces, worth, cell.max_power_w)[0] > power_w:
-            power_w = 0.0
-    saved[0] = max(saved[0] - battery.drawn_power(cell, power_w) * cell.slot_s, 0.0)
+    efficient_w = _efficient_power(slot, power_w)
+    if power_w < efficient_w or efficient_w == 0.0:
+        overflows = constants[0] > 0.0 and charge_j + mind.chargeable_j > battery.capacity_j(cell)
+        power_w = efficient_w if overflows else 0.0
+    if slot.power_step_w > 0.0:
+        controls.express_level(slot, power_w)
+        power_w = controls.power_of_level(slot)
+    spent_w = max(power_w, slot.pieces[0].low_w)  # floors may raise the power
+    saved[0] = max(saved[0] - battery.drawn_power(cell, spent_w) * cell.slot_s, 0.0)
     return power_w
 
 
 class FixedFractionAgent(CompiledPowerAgent):
     """Shaviv and Özgür (arXiv 1511.00353): spend the same fraction of the battery in every slot.
 
-    With circuit power it saves that allowance up until a slot is worth waking for.
+    Where a small power earns nothing or cannot be asked for (circuit power, levels, outage mode), it saves
+    that allowance up.
 
     Args:
         fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
@@ -73,7 +103,11 @@ class FixedFractionAgent(CompiledPowerAgent):
 
     def __init__(self, env: Any, fraction: float | None = None, grouping: str = "best") -> None:
         super().__init__(env, grouping)
-        self.decision = _save_up_fraction if self.scenario.circuit_power_w else _spend_fraction
+        scenario = self.scenario
+        misses_powers = scenario.control == "price" and not is_concave(scenario)
+        has_least_power = scenario.circuit_power_w or control_of(scenario).power_step_w(scenario)
+        saves_up = misses_powers or has_least_power or power_decides_service(scenario)
+        self.decision = _save_up_fraction if saves_up else _spend_fraction
         if fraction is None:
             sources, self.note = held_out_scenarios(self.scenario)
             stored_j = chargeable_j(self.scenario, np.concatenate([_arrivals_j(each) for each in sources]))
@@ -81,7 +115,7 @@ class FixedFractionAgent(CompiledPowerAgent):
         if not is_finite_number(fraction) or not 0.0 <= fraction <= 1.0:
             raise UserError(f"fraction={fraction!r} is not allowed: it must lie between 0 and 1")
         self.fraction = float(fraction)
-        if self.scenario.control == "price" and not is_concave(self.scenario):
+        if misses_powers:
             self.note = "; ".join(filter(None, (self.note, PLAYS_NEAREST_POWER)))
 
     def constants(self) -> Floats:

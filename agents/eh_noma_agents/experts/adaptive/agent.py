@@ -11,8 +11,18 @@ from eh_noma_agents.experts.adaptive.experience import (
     Arrivals,
     Sketch,
     note_arrival,
+    radiated_income_w,
+    rescale,
     sketch_slot,
     typical_arrivals,
+)
+from eh_noma_agents.experts.adaptive.forecast import (
+    Forecast,
+    GainHistory,
+    fit,
+    log_gain_of,
+    note_gain,
+    value_scale,
 )
 from eh_noma_agents.experts.adaptive.planning import Plan, improve
 from eh_noma_agents.experts.adaptive.worth import after_leak, charge_per_watt, stretch
@@ -41,6 +51,8 @@ class _Memory(Record):
     next_sketch: float
     next_plan: float
     arrivals: Arrivals
+    gains: GainHistory
+    forecast: Forecast
     plan: Plan
     typical_arrivals: Annotated[Floats, _SKETCHES]
     sketches: Annotated[Table[Sketch], _SKETCHES]
@@ -88,6 +100,8 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
     now, room = float(memory.slots_seen), int(min(memory_slots, _SKETCHES))
     span_slots, arrival = min(now, memory_slots), min(mind.chargeable_j / battery.capacity_j(cell), 1.0)
     note_arrival(memory.arrivals, arrival, span_slots)
+    log_gain, turnover = log_gain_of(slot), max(memory.arrivals.mean + cell.leakage_per_slot, 1e-12)
+    note_gain(memory.gains, log_gain, 0.5 / turnover, span_slots)
     if now >= memory.next_sketch:
         sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
         memory.sketched += 1
@@ -98,9 +112,12 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
         count = min(memory.sketched, room)
         sketches, arrivals = memory.sketches[:count], memory.typical_arrivals[:count]
         typical_arrivals(memory.arrivals, arrivals)
+        fit(memory.forecast, memory.gains, radiated_income_w(cell, memory.arrivals.mean), span_slots)
+        for sketch in sketches:
+            rescale(sketch, value_scale(memory.forecast, sketch.log_gain))
         stretch(worth, _useful_charge(cell, idle_charge, memory.arrivals.mean, arrivals[0]))
         for _ in range(_MOST_ROUNDS):
             if improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now)):
                 break
         memory.next_plan = now + _RENEWAL * span_slots
-    return best_power(slot, worth, idle_charge)
+    return best_power(slot, worth, value_scale(memory.forecast, log_gain), idle_charge)

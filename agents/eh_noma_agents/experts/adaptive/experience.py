@@ -5,10 +5,12 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_noma_agents.experts.adaptive.forecast import log_gain_of
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import battery, curve
+from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 
 _BINS, _BINS_PER_OCTAVE = 64, 3
@@ -39,10 +41,13 @@ class Sketch(Record):
     Attributes:
         firsts: The first point of each point's piece.
         can_ask: False between the levels of control="levels", where only emptying the battery leads.
+        scale: What the rewards have been divided by.
     """
 
     count: int
     compulsory: bool
+    log_gain: float
+    scale: float
     firsts: Annotated[NDArray[np.uint8], MOST_POINTS]
     can_ask: Annotated[NDArray[np.uint8], MOST_POINTS]
     powers_w: Annotated[Floats, MOST_POINTS]
@@ -85,12 +90,17 @@ def typical_arrivals(arrivals: Arrivals, out: Floats) -> None:
         start = end
 
 
+@inlined
+def radiated_income_w(cell: Battery, income: float) -> float:
+    return income * battery.capacity_j(cell) / cell.slot_s * cell.amplifier_efficiency
+
+
 @kernel
 def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
     """At the start of each piece, and at powers whose steps grow from a part of the mean `income`."""
     cell = slot.battery
     top_w = battery.available_power(cell, cell.battery_max_j)
-    income_w = income * battery.capacity_j(cell) / cell.slot_s * cell.amplifier_efficiency
+    income_w = radiated_income_w(cell, income)
     scale_w = clip(0.5 * income_w, 1e-6 * top_w, top_w) if income > 0.0 else 0.01 * top_w
     growth = (1.0 + top_w / scale_w) ** (1.0 / _STEPS)
     pieces = curve.list_all_pieces(slot, top_w, 0.0, slot.pieces[:])
@@ -115,3 +125,11 @@ def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
             if wanted_w > piece.high_w:
                 break
     sketch.count, sketch.compulsory = count, slot.pieces[0].compulsory
+    sketch.log_gain, sketch.scale = log_gain_of(slot), 1.0
+
+
+@inlined
+def rescale(sketch: Sketch, scale: float) -> None:
+    for point in range(sketch.count):
+        sketch.rewards[point] *= sketch.scale / scale
+    sketch.scale = scale

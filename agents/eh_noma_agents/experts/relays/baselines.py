@@ -22,10 +22,10 @@ from eh_noma_agents.experts.baselines import (
 from eh_noma_gym import UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.slot import battery
+from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import control_of
-from eh_noma_gym.slot.relays import relays
+from eh_noma_gym.slot.relays import relays, spend
 from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 50_000
@@ -50,27 +50,37 @@ class RelayGreedyAgent(RelayAgent):
 def _spend_fractions(
     mind: Mind, slot: Slot, observation: Floats, fractions: Floats, saved_j: Floats
 ) -> float:
+    """An allowance stays set aside while it is too small for the circuits, or the slot serves nobody."""
     fleet, power_w = relays(slot), 0.0
     for index in range(fleet.count, -1, -1):
         cell, (level_j, chargeable_j) = cell_of(slot, index), seen(mind, slot, index)
         charge_j = level_j - cell.battery_min_j
         saved_j[index] = min(saved_j[index] + fractions[index] * (charge_j - saved_j[index]), charge_j)
         power_w = battery.radiated_power(cell, saved_j[index] / cell.slot_s)
-        has_room = charge_j + chargeable_j < battery.capacity_j(cell)
-        if has_room and power_w < min(cell.circuit_power_w * cell.amplifier_efficiency, cell.max_power_w):
-            power_w = 0.0
-        else:
-            saved_j[index] = 0.0
+        least_w = min(cell.circuit_power_w * cell.amplifier_efficiency, cell.max_power_w)
+        if power_w < least_w:
+            overflows = fractions[index] > 0.0 and charge_j + chargeable_j > battery.capacity_j(cell)
+            power_w = least_w if overflows else 0.0
         if index:
             fleet.each[index - 1].power_w = min(power_w, fleet.each[index - 1].available_w)
-    return power_w
+    controls.express(slot, power_w)
+    if spend(fleet, slot, controls.asked_power(slot)) > 0.0:
+        saved_j[0] = 0.0
+        for index in range(fleet.count):
+            relay = fleet.each[index]
+            if relay.power_w > 0.0 or relay.battery.circuit_power_w == 0.0:
+                saved_j[1 + index] = 0.0
+    elif fractions[0] > 0.0:  # what overflows meanwhile makes the next offer larger
+        saved_j[0] += max(mind.battery_j + mind.chargeable_j - slot.battery.battery_max_j, 0.0)
+    return OWN_ACTION
 
 
 @stands_for(FixedFractionAgent)
 class RelayFixedFractionAgent(RelayAgent):
     """Offers the same fraction of each battery in every slot.
 
-    With circuit power a battery saves its allowance up until the circuits take at most half of it.
+    With circuit power a battery saves its allowance up until the circuits take at most half of it. It also
+    saves up through slots in which the offer serves nobody.
 
     Args:
         fraction: One for all batteries, or one for each. By default its mean arrival over its size.
