@@ -16,6 +16,7 @@ from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, 
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks
+from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_agents.settings import split_list
@@ -112,6 +113,7 @@ def benchmark(
             if label not in side_by_side:
                 play_one(label)
         spread(play_one, side_by_side)
+        played |= explained_shortfalls(played, players, slots, seed_range)
     if not played.keys() & listed.keys():
         raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 

@@ -1,0 +1,134 @@
+"""Why an expert has a clearly lower sum rate than `greedy`. The causes are measured on their runs."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from eh_noma_agents.core.base import Agent
+from eh_noma_agents.evaluation.remarks import joined
+from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.rollout import Rollout, play
+from eh_noma_agents.experts.adaptive import AdaptiveAgent
+from eh_noma_agents.experts.baselines import FixedFractionAgent, RandomSplitAgent
+from eh_noma_agents.experts.lyapunov import LyapunovAgent
+from eh_noma_agents.experts.tuned import TunedLyapunovAgent
+from eh_noma_gym import Scenario
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.slot.controls import control_of
+
+_EXPERTS = (AdaptiveAgent, FixedFractionAgent, LyapunovAgent, RandomSplitAgent, TunedLyapunovAgent)
+_LEAST_SHARE = 0.9
+# A difference below this share is not named as a cause.
+_NOTABLE = 0.04
+_MOST_SLOTS_RECORDED = 10_000
+
+
+def explained_shortfalls(
+    played: Mapping[str, Result], players: Mapping[str, Agent], slots: int, seeds: range
+) -> dict[str, Result]:
+    """The results of the experts with under nine tenths of greedy's sum rate, with the cause noted."""
+    if "greedy" not in played:
+        return {}
+    greedy, explained = played["greedy"].rollout, {}
+    for label, result in played.items():
+        expert, own = players[label], result.rollout
+        if isinstance(expert, _EXPERTS) and own.sum_rate.mean() < _LEAST_SHARE * greedy.sum_rate.mean():
+            causes = ", and ".join(_causes(expert, own, players["greedy"], greedy, slots, seeds))
+            share = f"it has {own.sum_rate.mean() / greedy.sum_rate.mean():.0%} of greedy's sum rate"
+            note = f"{share}, because {causes}" if causes else f"{share}, and no cause was found"
+            explained[label] = replace(result, note=joined(result.note, note))
+    return explained
+
+
+def _causes(
+    expert: Agent, own: Rollout, rival: Agent, greedy: Rollout, slots: int, seeds: range
+) -> list[str]:
+    scenario = expert.scenario
+    if isinstance(expert, RandomSplitAgent) and scenario.control in ("full", "groups"):
+        return ["it asks for greedy's power but shares the slot among the users at random"]
+    own_slots, greedy_slots = (_history(each, slots, seeds) for each in (expert, rival))
+    return [
+        *_other_aim(scenario, own, greedy),
+        *_options(expert),
+        *_unspent_energy(scenario, own, greedy, slots, own_slots["battery_j"].mean()),
+        *_radios(scenario, own, greedy),
+        *_uneven_power(scenario, own_slots["power_w"], greedy_slots["power_w"]),
+    ]
+
+
+def _history(player: Agent, slots: int, seeds: range) -> dict[str, Floats]:
+    """The start of the first episode, played again."""
+    history = play(player, player.scenario, min(slots, _MOST_SLOTS_RECORDED), seeds[:1], record=True).history
+    assert history is not None
+    return history
+
+
+def _other_aim(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
+    if own.reward.mean() >= greedy.reward.mean():
+        outages = f", with {own.outage_rate.mean():.1%} outage against {greedy.outage_rate.mean():.1%}"
+        yield (
+            f"it trades sum rate for reward ({own.reward.mean():.3g} against greedy's "
+            f"{greedy.reward.mean():.3g}{outages if scenario.has_floors else ''})"
+        )
+
+
+def _options(expert: Agent) -> Iterator[str]:
+    if (grouping := getattr(expert, "grouping", "best")) != "best":
+        yield f"it groups the users by the rule {grouping!r} while greedy takes the best groups"
+    if not getattr(expert, "forward", True):
+        yield "its relays do not forward"
+
+
+def _unspent_energy(
+    scenario: Scenario, own: Rollout, greedy: Rollout, slots: int, level_j: float
+) -> Iterator[str]:
+    """Where the energy went that greedy drew from the battery and the expert did not."""
+    assert own.drawn_w is not None and greedy.drawn_w is not None
+    budget_j = greedy.drawn_w.mean() * scenario.slot_s
+    overflow_j = (own.wasted_j - greedy.wasted_j).mean()
+    kept_j = budget_j - own.drawn_w.mean() * scenario.slot_s - overflow_j
+    fate = "is left when the run ends (use more slots)"
+    if scenario.leakage_per_slot:
+        mostly_leaks = kept_j * slots > 2.0 * scenario.capacity_j
+        fate = "leaks away" if mostly_leaks else "leaks away or is left when the run ends"
+    parts = [
+        f"{lost_j / budget_j:.0%} {words}"
+        for lost_j, words in ((overflow_j, "overflows"), (kept_j, fate))
+        if lost_j > _NOTABLE * budget_j
+    ]
+    if parts:
+        yield (
+            f"it keeps its battery {(level_j - scenario.battery_min_j) / scenario.capacity_j:.0%} full on "
+            f"average, so of the energy that greedy spends {' and '.join(parts)}"
+        )
+
+
+def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
+    assert own.drawn_w is not None and greedy.drawn_w is not None
+    if own.drawn_w.any():
+        circuits, greedy_circuits = (
+            1.0 - each.power_w.mean() / (scenario.amplifier_efficiency * np.mean(drawn_w))
+            for each, drawn_w in ((own, own.drawn_w), (greedy, greedy.drawn_w))
+        )
+        if circuits > greedy_circuits + _NOTABLE:
+            yield f"the circuits take {circuits:.0%} of what it draws against greedy's {greedy_circuits:.0%}"
+    if own.relay_powers_w is not None and greedy.relay_powers_w is not None:
+        relays_w, greedy_relays_w = own.relay_powers_w.sum(), greedy.relay_powers_w.sum()
+        if 0.0 < relays_w < 0.5 * greedy_relays_w:
+            yield f"its relays radiate {relays_w / greedy_relays_w:.0%} of what greedy's do"
+
+
+def _uneven_power(scenario: Scenario, own_w: Floats, greedy_w: Floats) -> Iterator[str]:
+    """The rate is concave in the power, so the same energy earns less in fewer slots."""
+    own_on_w, greedy_on_w = own_w[own_w > 0.0], greedy_w[greedy_w > 0.0]
+    if not own_on_w.size or own_on_w.size > _LEAST_SHARE * greedy_on_w.size:
+        return
+    if own_on_w.mean() > greedy_on_w.mean():
+        step_w = control_of(scenario).power_step_w(scenario)
+        coarse = f" (only a nearly empty battery gives less than the lowest level of {step_w:.3g} W)"
+        yield (
+            f"it sends in bursts, which earn less for each joule: {own_on_w.mean():.3g} W in "
+            f"{own_on_w.size / own_w.size:.1%} of the slots against greedy's {greedy_on_w.mean():.3g} W in "
+            f"{greedy_on_w.size / greedy_w.size:.1%}{coarse if step_w > np.median(greedy_on_w) else ''}"
+        )
