@@ -39,10 +39,12 @@ def results() -> Iterator[str]:
         reward = {result.agent: result.reward.mean for result in table.results}
         yardstick = "optimal" if "optimal" in reward else "oracle"
         bound = "" if table.oracle_bound is None else f"; the oracle's bound is {table.oracle_bound:.3f}"
-        yield f"{env_id}, shares of {yardstick}{bound}"
+        has_gaps = table.scenario.reward_can_be_negative
+        yield f"{env_id}, {'gaps to' if has_gaps else 'shares of'} {yardstick}{bound}"
         for result in table.results:
-            share = result.share_of_optimal if yardstick == "optimal" else result.share_of_oracle
-            cell = f"{result.reward.mean:.3f} ± {result.reward.half_width:.3f} ({share:.2%})"
+            share, gap = (getattr(result, f"{kind}_{yardstick}") for kind in ("share_of", "gap_to"))
+            beside = f"gap {gap.mean:z.3f} ± {gap.half_width:.3f}" if has_gaps else f"{share:.2%}"
+            cell = f"{result.reward.mean:.3f} ± {result.reward.half_width:.3f} ({beside})"
             yield f"  {result.agent}: {cell}, outage {result.rollout.outage_rate.mean():.1%}"
         rule = max(reward["adaptive"], reward["lyapunov-tuned"])
         yield f"  simple rule {rule:.2f}, room {reward[yardstick] - rule:z.3f}"

@@ -153,7 +153,17 @@ class Rules(Parameters):
 
     @property
     def reward_is_sum_rate(self) -> bool:
-        return self.objective_is_sum_rate and not (self.outage_penalty and self.has_floors)
+        return self.objective_is_sum_rate and not self.reward_of_silence
+
+    @property
+    def reward_of_silence(self) -> float:
+        """The reward of a slot that serves nobody."""
+        return 0.0 - self.outage_penalty * int(np.count_nonzero(self.min_rates))
+
+    @property
+    def reward_can_be_negative(self) -> bool:
+        """If so, a ratio of two rewards means nothing, and every table shows their difference instead."""
+        return self.reward_of_silence < 0.0
 
 
 def battery_table(rules: Rules) -> Table[Battery]:

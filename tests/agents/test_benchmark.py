@@ -29,7 +29,9 @@ def test_the_interval_is_students_and_fairness_is_jains():
     samples = np.random.default_rng(0).normal(size=5)
     value = estimate(samples)
     assert (value.low, value.high) == pytest.approx(stats.ttest_1samp(samples, 0).confidence_interval())
-    np.testing.assert_allclose(jain_index(np.array([[1, 1], [3, 0], [1, 3], [0, 0.0]])), [1, 0.5, 0.8, 1])
+    np.testing.assert_allclose(
+        jain_index(np.array([[1, 1], [3, 0], [1, 3], [0, 0.0]])), [1, 0.5, 0.8, np.nan]
+    )
 
 
 def test_a_rollout_holds_the_means_of_the_single_environment():
@@ -118,7 +120,7 @@ def test_csv_keeps_names_as_text():
 def test_the_outage_table_shows_reward_rate_and_outage_and_labels_the_bound(capsys):
     table = run(capsys, *QUICK, "--env", "EHOmaOutage-v0", "--agents", "oracle,greedy")
     assert table.splitlines()[2].split()[:5] == ["agent", "reward", "sum", "rate", "outage"]
-    assert "oracle (non-causal)" in table and "of oracle bound" in table
+    assert "oracle (non-causal)" in table and "gap to oracle bound" in table
 
 
 def test_a_yardstick_that_does_not_apply_says_so(capsys):

@@ -11,7 +11,15 @@ from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.coverage import caveats_of_optimal
 from eh_noma_agents.yardsticks.grid import ceiling_of, grid_shares
-from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, episode_scenario, make_scenario, sample_path
+from eh_noma_gym import (
+    ENV_IDS,
+    EHEnv,
+    NotCoveredError,
+    ScenarioWarning,
+    episode_scenario,
+    make_scenario,
+    sample_path,
+)
 from playing import play
 
 STEP_J, STEPS, PACKET_STEPS, GAIN = 0.01, 60, 20, 10.0
@@ -160,7 +168,11 @@ def test_each_row_plays_the_optimum_of_its_own_drop():
         evaluate("optimal", drop, slots=1500, seeds=1, first_seed=s).reward[0] for s, drop in drops.items()
     ]
     assert rewards == pytest.approx(alone, rel=1e-9) and "mean SNRs" in agent.note
-    assert agent.long_run_reward == np.mean([OptimalAgent(drop).long_run_reward for drop in drops.values()])
+    each = [OptimalAgent(drop).long_run_reward for drop in drops.values()]
+    with pytest.warns(ScenarioWarning, match="2 drops only, from seed 5"):
+        assert agent.long_run_reward == np.mean(each)
+    with pytest.warns(ScenarioWarning, match=r"one drop only, from seed 6.*benchmark"):
+        assert OptimalAgent(scenario, seed=6).long_run_reward == each[1]
 
 
 def test_it_refuses_a_drop_that_it_did_not_solve():

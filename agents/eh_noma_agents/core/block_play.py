@@ -104,7 +104,9 @@ def _play_rows(
         _add_up(results, *own)
         if sums.groups is not None:
             groups = scheme_info(results, scenario.info_keys)["groups"].astype(np.int64)
-            counts = group_counts(scenario, block.gains, groups.reshape(block.orders.shape))
+            counts = group_counts(
+                scenario, block.gains, groups.reshape(block.orders.shape), results.per_user[0]
+            )
             sums.groups[rows] += counts.sum(axis=0)
         for history, name in zip(sums.history, recorded, strict=True):
             history[first : first + blocks.slots, rows] = results.totals[TOTALS.index(name)].reshape(

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from eh_noma_agents.evaluation.spreadsheet import csv_text
-from eh_noma_agents.evaluation.statistics import Estimate, estimate
+from eh_noma_agents.evaluation.statistics import Estimate, estimate, or_none
 from eh_noma_gym.kernels.numerics import Floats
 
 _RUNNING_MEAN_POINTS = 200
@@ -61,10 +61,10 @@ class Chart:
                 {
                     "panel": panel.title,
                     "curve": curve.label,
-                    self.x_label: self.x_names[int(x)] if self.x_names else _cell(x),
-                    self.y_label: _cell(point.mean),
-                    "ci95_low": _cell(point.low),
-                    "ci95_high": _cell(point.high),
+                    self.x_label: self.x_names[int(x)] if self.x_names else or_none(x),
+                    self.y_label: or_none(point.mean),
+                    "ci95_low": or_none(point.low),
+                    "ci95_high": or_none(point.high),
                 }
                 for panel in self.panels
                 for curve in panel.curves
@@ -83,7 +83,3 @@ def running_mean(values: Floats) -> tuple[Floats, list[Estimate]]:
     slots = np.unique(np.geomspace(1, len(values), _RUNNING_MEAN_POINTS).round().astype(np.int64))
     means = np.cumsum(values, axis=0)[slots - 1] / slots[:, None]
     return slots.astype(np.float64), [estimate(row) for row in means]
-
-
-def _cell(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)

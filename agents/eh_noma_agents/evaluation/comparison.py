@@ -6,11 +6,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.cores import cores_for, spread
 from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
 from eh_noma_agents.evaluation.result import Result
@@ -29,7 +28,7 @@ _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 _SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
-_CLOSE_TO_BOUND, _ABOVE_BOUND = 0.99, 1.0005
+_CLOSE_TO_BOUND = 0.99
 
 
 @caveats_in_notes()
@@ -125,10 +124,13 @@ def benchmark(
     results = [played[label] for label in listed if label in played]
     if not stage.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]
+        unlisted = [played[label] for label in specs if label in played and label not in listed]
+        notes += [f"{result.agent}: {result.note}" for result in unlisted if result.note]
         if bounds is not None:
-            notes += _of_wide_gap(_compared(played["oracle"], played, scenario, bounds).share_of_oracle)
+            notes += _of_wide_gap(scenario, _earnings(played["oracle"]), bounds)
     oracle_bound = None if bounds is None else float(bounds.mean())
-    return Benchmark(stage.name, scenario, slots, seed_range, results, oracle_bound, notes)
+    restart_slots = stage.episode_slots if stage.cuts_short(slots) else None
+    return Benchmark(stage.name, scenario, slots, seed_range, results, oracle_bound, notes, restart_slots)
 
 
 def _notes_on_stage(stage: Stage, slots: int) -> list[str]:
@@ -141,18 +143,28 @@ def _notes_on_stage(stage: Stage, slots: int) -> list[str]:
     if stage.cuts_short(slots):
         notes.append(
             f"The time limit restarts every agent's episode after {stage.episode_slots:,} slots, which no "
-            f"yardstick covers: for shares, pass slots={stage.episode_slots} or raise max_episode_steps."
+            f"yardstick covers: to compare with one, pass slots={stage.episode_slots} or raise "
+            "max_episode_steps."
         )
     return notes
 
 
-def _of_wide_gap(share_of_bound: float | None) -> list[str]:
-    if share_of_bound is None or share_of_bound >= _CLOSE_TO_BOUND:
+def _of_wide_gap(scenario: Scenario, oracle: Earnings, bounds: Floats) -> list[str]:
+    gap, earned = float((bounds - oracle.reward).mean()), oracle.before_penalty(scenario)
+    if earned >= _CLOSE_TO_BOUND * (earned + gap) - 1e-9:
         return []
+    if scenario.reward_can_be_negative:
+        short, effect = f"is {gap:.3g} short", "gaps to the bound may overstate"
+    else:
+        short, effect = f"has only {earned / (earned + gap):.1%}", "shares of the bound may understate"
     return [
-        f"The oracle's own schedule has only {share_of_bound:.1%} of its bound. The offline optimum lies "
-        "between the two, so shares of the bound may understate by as much."
+        f"The oracle's own schedule {short} of its bound. The offline optimum lies between the two, so "
+        f"{effect} by as much."
     ]
+
+
+def _earnings(result: Result) -> Earnings:
+    return Earnings(result.rollout.reward, result.rollout.outage_rate)
 
 
 def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]:
@@ -179,8 +191,7 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
 def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bounds: Floats | None) -> Result:
     if not result.rollout.bare_dynamics:
         return replace(result, note=joined(result.note, OTHER_DYNAMICS))
-    rewards = result.rollout.reward
-    silence = -scenario.outage_penalty * np.count_nonzero(scenario.min_rates)
+    rewards, silence = result.rollout.reward, scenario.reward_of_silence
 
     def share_of(yardstick: Floats) -> float | None:
         reach = yardstick.mean() - silence
@@ -189,18 +200,14 @@ def _compared(result: Result, played: dict[str, Result], scenario: Scenario, bou
     if "optimal" in played:
         optimal = played["optimal"].rollout.reward
         note = joined(result.note, passes_optimal(rewards, optimal) if result.causal else "")
-        result = replace(result, share_of_optimal=share_of(optimal), note=note)
+        gap = estimate(optimal - rewards)
+        result = replace(result, share_of_optimal=share_of(optimal), gap_to_optimal=gap, note=note)
     if "lyapunov" in played and result.agent != "lyapunov":
         result = replace(result, gain_over_lyapunov=estimate(rewards - played["lyapunov"].rollout.reward))
     if "oracle" in played:
-        oracle = played["oracle"].rollout
-        keeps_floors = scenario.floors_raise_power and not scenario.num_relays  # their bound always holds
-        if keeps_floors and (result.rollout.outage_rate > oracle.outage_rate).any():
-            caveat = "it breaks floors that the oracle keeps, so the oracle is no bound for it"
+        oracle = _earnings(played["oracle"])
+        best = oracle.reward if bounds is None else bounds
+        if caveat := why_oracle_is_no_bound(scenario, _earnings(result), oracle, best):
             return replace(result, note=joined(result.note, caveat))
-        share = share_of(oracle.reward if bounds is None else bounds)
-        if share is not None and share > _ABOVE_BOUND:
-            caveat = "it passes the oracle's bound, which therefore does not hold here"
-            return replace(result, note=joined(result.note, caveat))
-        result = replace(result, share_of_oracle=share)
+        result = replace(result, share_of_oracle=share_of(best), gap_to_oracle=estimate(best - rewards))
     return result

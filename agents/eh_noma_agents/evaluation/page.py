@@ -15,14 +15,15 @@ PAGE_NAME = "index.html"
 _LONGEST_UNBROKEN_CELL = 32
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 62rem;
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; max-width: 96rem;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1, p, ul, figure { max-width: 62rem }
 h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2.2rem }
 .scroll, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .6rem; text-align: right; white-space: nowrap; vertical-align: top }
-th { border-bottom: 2px solid #1b1b1b } td { border-bottom: 1px solid #ddd }
-.text { text-align: left } .long { white-space: normal; min-width: 14rem }
+th, td { padding: .3rem .45rem; text-align: right; vertical-align: top }
+th { border-bottom: 2px solid #1b1b1b; vertical-align: bottom } td { border-bottom: 1px solid #ddd }
+.text { text-align: left } .long { overflow-wrap: anywhere; min-width: 10rem }
 figure { margin: 2rem 0; break-inside: avoid } img { max-width: 100%; max-height: 95vh; zoom: .62 }
 figcaption, ul, footer { color: #484848; font-size: .9rem } footer { margin-top: 2rem }
 """

@@ -9,8 +9,12 @@ from numpy.typing import ArrayLike
 
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import CaveatWarning
+from eh_noma_gym.kernels.numerics import Floats
 
 OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
+WHAT_A_GAP_IS = (
+    "A gap is the reward of optimal or oracle minus the agent's, paired by seed: smaller is better."
+)
 
 _ROUNDING = 1e-6
 
@@ -24,6 +28,12 @@ def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
         f"it passes optimal by {gain.mean:.3g} ± {gain.half_width:.2g}: optimal is best only in the long "
         "run, and a short one rewards spending the starting charge, so use more slots"
     )
+
+
+def of_silent_seeds(fairness: Floats) -> str:
+    if not (silent := np.isnan(fairness).sum()):
+        return ""
+    return f"it sends nothing on {silent} of {fairness.size} seed(s), which its fairness leaves out"
 
 
 def joined(*remarks: str) -> str:

@@ -9,7 +9,7 @@ from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_gym import Scenario, UserError
+from eh_noma_gym import UserError
 from eh_noma_gym.kernels.numerics import Floats, Integers
 
 _BATTERY_STRETCHES = 500
@@ -33,9 +33,11 @@ def _history(result: Result, key: str) -> Floats:
     return result.rollout.history[key]
 
 
-def _levels_j(result: Result, scenario: Scenario) -> Floats:
+def _levels_j(result: Result, benchmark: Benchmark) -> Floats:
     """The battery at the start of each slot, and after the last: shape (slots + 1, seeds)."""
-    return np.insert(_history(result, "battery_j"), 0, scenario.start_battery_j, axis=0)
+    levels_j = np.insert(_history(result, "battery_j"), 0, 0.0, axis=0)
+    levels_j[: -1 : benchmark.restart_slots or benchmark.slots] = benchmark.scenario.start_battery_j
+    return levels_j
 
 
 def _running_mean_chart(benchmark: Benchmark, key: str, words: str) -> Chart:
@@ -53,7 +55,7 @@ def _running_mean_chart(benchmark: Benchmark, key: str, words: str) -> Chart:
 def _battery_chart(benchmark: Benchmark) -> Chart:
     panels = []
     for style, result in enumerate(benchmark.results):
-        levels_j = _levels_j(result, benchmark.scenario)[:, 0]
+        levels_j = _levels_j(result, benchmark)[:, 0]
         slots = _extremes(levels_j)
         curve = Curve(result.label, slots.tolist(), exact(levels_j[slots]), style, kind="trace")
         panels.append(Panel([curve], result.label))
@@ -93,7 +95,7 @@ def _power_chart(benchmark: Benchmark) -> Chart:
     scenario, curves = benchmark.scenario, []
     inner_edges_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _BATTERY_BINS + 1)[1:-1]
     for style, result in enumerate(benchmark.results):
-        levels_j, powers_w = _levels_j(result, scenario)[:-1].ravel(), _history(result, "power_w").ravel()
+        levels_j, powers_w = _levels_j(result, benchmark)[:-1].ravel(), _history(result, "power_w").ravel()
         bins = np.searchsorted(inner_edges_j, levels_j, side="right")
         counts = np.bincount(bins)
         kept = counts >= min(_LEAST_SLOTS_IN_A_BIN, counts.max())
@@ -130,7 +132,9 @@ def _group_charts(benchmark: Benchmark) -> list[Chart]:
         + "mean " * bool(benchmark.scenario.subchannels)
         + "gain in the slot, weakest first"
     )
-    how_often = "How often a user shares its band by NOMA, with 95% intervals across seeds."
+    how_often = (
+        "How often a user's signal shares its band with another signal, with 95% intervals across seeds."
+    )
     with_whom = "Whom a user shares its band with. A falling line pairs the near with the far."
     charts = [
         Chart("noma-share-by-rank", how_often, rank, "Share of slots in NOMA", [Panel(sharing)]),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from eh_noma_agents.evaluation.rollout import Rollout
-from eh_noma_agents.evaluation.statistics import Estimate, estimate
+from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, estimate, ratio_estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,6 +12,8 @@ class Result:
 
     Attributes:
         share_of_optimal, share_of_oracle: Ratios of mean rewards, each counted from the reward of silence.
+            Where a reward can be negative they flatter every agent: use the gaps.
+        gap_to_optimal, gap_to_oracle: That agent's reward minus this one's, paired by seed.
         gain_over_lyapunov: The difference in reward, paired by seed.
     """
 
@@ -22,6 +24,8 @@ class Result:
     share_of_optimal: float | None = None
     share_of_oracle: float | None = None
     gain_over_lyapunov: Estimate | None = None
+    gap_to_optimal: Estimate | None = None
+    gap_to_oracle: Estimate | None = None
 
     @property
     def label(self) -> str:
@@ -35,3 +39,16 @@ class Result:
     @property
     def reward(self) -> Estimate:
         return estimate(self.rollout.reward)
+
+    @property
+    def fairness(self) -> Estimate:
+        """Jain's index, over the seeds that send anything."""
+        return defined_estimate(self.rollout.fairness)
+
+    @property
+    def physical_rates(self) -> dict[str, Estimate]:
+        """With a bandwidth: "bit_per_s", and "bit_per_j" as all seeds' bits over all their joules."""
+        if (bit_per_s := self.rollout.physical_rates.get("bit_per_s")) is None:
+            return {}
+        bit_per_j = ratio_estimate(bit_per_s, self.rollout.all_drawn_w)
+        return {"bit_per_s": estimate(bit_per_s), "bit_per_j": bit_per_j}

@@ -7,7 +7,7 @@ from typing import Any
 
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.spreadsheet import csv_text
-from eh_noma_agents.evaluation.statistics import Estimate
+from eh_noma_agents.evaluation.statistics import Estimate, or_none
 from eh_noma_agents.evaluation.table import Cells, table_cells, table_html, table_text
 from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
 
@@ -20,8 +20,9 @@ class Benchmark:
 
     Attributes:
         oracle_bound: Where the oracle's schedule is not exact: the bound on the mean reward that
-            `share_of_oracle` is a share of.
+            `share_of_oracle` and `gap_to_oracle` compare with.
         notes: The scenario's caveats, and why an agent or a yardstick is missing.
+        restart_slots: The time limit, if it restarts the episodes.
     """
 
     env: str
@@ -31,6 +32,7 @@ class Benchmark:
     results: list[Result]
     oracle_bound: float | None = None
     notes: list[str] = field(default_factory=list)
+    restart_slots: int | None = None
 
     @property
     def changes(self) -> str:
@@ -97,7 +99,7 @@ class Benchmark:
         return csv_text(rows)
 
     def _row(self, result: Result) -> dict[str, Any]:
-        rollout, gain, relay_w = result.rollout, result.gain_over_lyapunov, result.rollout.relay_powers_w
+        rollout, relay_w = result.rollout, result.rollout.relay_powers_w
         return {
             "env": self.env,
             "changes": self.changes,
@@ -105,24 +107,33 @@ class Benchmark:
             "causal": result.causal,
             "sum_rate": result.sum_rate.mean,
             "ci95": _interval(result.sum_rate),
-            "reward": result.reward.mean,
-            "reward_ci95": _interval(result.reward),
-            **{key: float(values.mean()) for key, values in rollout.physical_rates.items()},
+            **_with_intervals(reward=result.reward, **result.physical_rates),
             **{key: float(values.mean()) for key, values in rollout.group_metrics.items()},
             "outage_rate": float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
             **({} if relay_w is None else {"relay_power_w": float(relay_w.mean())}),
-            "fairness": float(rollout.fairness.mean()),
+            "fairness": or_none(result.fairness.mean),
             "share_of_optimal": result.share_of_optimal,
             "share_of_oracle": result.share_of_oracle,
+            "share_offset": self.scenario.reward_of_silence,
             "oracle_is_bound": self.oracle_bound is not None,
-            "gain_over_lyapunov": None if gain is None else gain.mean,
-            "gain_over_lyapunov_ci95": _interval(gain),
+            **_with_intervals(
+                gain_over_lyapunov=result.gain_over_lyapunov,
+                gap_to_optimal=result.gap_to_optimal,
+                gap_to_oracle=result.gap_to_oracle,
+            ),
             "note": result.note,
             "user_rates": rollout.user_rates.mean(axis=0).tolist(),
             "seed_sum_rates": rollout.sum_rate.tolist(),
             "seed_rewards": rollout.reward.tolist(),
         }
+
+
+def _with_intervals(**values: Estimate | None) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    for key, value in values.items():
+        row |= {key: None if value is None else or_none(value.mean), f"{key}_ci95": _interval(value)}
+    return row
 
 
 def _interval(value: Estimate | None) -> list[float | None]:

@@ -14,7 +14,7 @@ from eh_noma_agents.core.cores import cores_for
 from eh_noma_agents.core.groups import SHARES, group_counts
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
-from eh_noma_agents.evaluation.statistics import jain_index
+from eh_noma_agents.evaluation.statistics import jain_index, ratios
 from eh_noma_agents.evaluation.wrapped import FarActions, play_seed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.learned.translated import TranslatedAgent
@@ -69,23 +69,30 @@ class Rollout:
 
     @property
     def fairness(self) -> Floats:
-        """Jain's index of the users' mean rates."""
+        """Jain's index of the users' mean rates. It is undefined (NaN) for a seed that sends nothing."""
         return jain_index(self.user_rates)
 
     @property
     def group_metrics(self) -> dict[str, Floats]:
-        """Under hybrid access: "noma_share", the share of user-slots on a band shared with others."""
+        """Under hybrid access: "noma_share", the share of user-slots that are one of several signals."""
         return {} if self.groups is None else {"noma_share": self.groups[:, SHARES].mean(axis=1)}
 
     @property
+    def all_drawn_w(self) -> Floats:
+        """What all batteries gave together."""
+        drawn_w = self.power_w if self.drawn_w is None else self.drawn_w
+        return drawn_w if self.relay_drawn_w is None else drawn_w + self.relay_drawn_w
+
+    @property
     def physical_rates(self) -> dict[str, Floats]:
-        """With a bandwidth: "bit_per_s", and "bit_per_j" of what the batteries gave (0 if nothing)."""
-        if self.bandwidth_hz is None or self.drawn_w is None:
+        """With a bandwidth: "bit_per_s", and "bit_per_j" of what the batteries gave (NaN if nothing).
+
+        The mean of the seeds' "bit_per_j" is not all bits over all joules: `Result.physical_rates` has that.
+        """
+        if self.bandwidth_hz is None:
             return {}
         bit_per_s = self.sum_rate * self.bandwidth_hz
-        drawn_w = self.drawn_w if self.relay_drawn_w is None else self.drawn_w + self.relay_drawn_w
-        bit_per_j = np.divide(bit_per_s, drawn_w, out=np.zeros_like(bit_per_s), where=drawn_w > 0.0)
-        return {"bit_per_s": bit_per_s, "bit_per_j": bit_per_j}
+        return {"bit_per_s": bit_per_s, "bit_per_j": ratios(bit_per_s, self.all_drawn_w)}
 
 
 def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
@@ -224,7 +231,8 @@ def _tally(
             if record and not slot:
                 history["relay_batteries_j"] = np.empty((shape[0], *powers_w.shape))
         if forms_groups:
-            sums["groups"] = sums.get("groups", 0) + group_counts(scenario, info["gains"], info["groups"])
+            counts = group_counts(scenario, info["gains"], info["groups"], info["rates"])
+            sums["groups"] = sums.get("groups", 0) + counts
         if slot and slot % _SLOTS_PER_REPORT == 0:
             report(f"{slot / shape[0]:.0%} of the slots")
         for key, values in history.items():

@@ -34,7 +34,30 @@ def estimate(samples: Any) -> Estimate:
     return Estimate(float(values.mean()), float(stdtrit(values.size - 1, 0.975) * error))
 
 
+def defined_estimate(samples: Floats) -> Estimate:
+    """Of the samples that are defined (not NaN). Without any, the mean is NaN too."""
+    defined = samples[~np.isnan(samples)]
+    return estimate(defined if defined.size else [math.nan])
+
+
+def ratio_estimate(numerators: Floats, denominators: Floats) -> Estimate:
+    """The ratio R of the two sums, with the delta method's interval: that of (y − R x) / mean(x)."""
+    if not denominators.sum() > 0.0:
+        return Estimate(math.nan, math.nan)
+    total = float(numerators.sum() / denominators.sum())
+    return Estimate(total, estimate((numerators - total * denominators) / denominators.mean()).half_width)
+
+
+def ratios(numerators: Floats, denominators: Floats) -> Floats:
+    """NaN where the denominator is 0."""
+    return np.divide(numerators, denominators, out=np.full_like(numerators, np.nan), where=denominators > 0.0)
+
+
+def or_none(value: float) -> float | None:
+    """For JSON and CSV, which have no NaN."""
+    return None if math.isnan(value) else float(value)
+
+
 def jain_index(rates: Floats) -> Floats:
-    """Along the last axis: 1 when all rates are equal (zero too), 1/K when one user has everything."""
-    squares = rates.shape[-1] * (rates**2).sum(axis=-1)
-    return np.divide(rates.sum(axis=-1) ** 2, squares, out=np.ones_like(squares), where=squares > 0.0)
+    """Along the last axis: 1 when all rates are equal, 1/K when one user has everything, NaN if all are 0."""
+    return ratios(rates.sum(axis=-1) ** 2, rates.shape[-1] * (rates**2).sum(axis=-1))

@@ -2,15 +2,17 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import NamedTuple
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_gym import Scenario
@@ -18,6 +20,7 @@ from eh_noma_gym import Scenario
 PHYSICAL_UNITS = {"bit_per_s": "bit/s", "bit_per_j": "bit/J"}
 
 _MISSING = "-"
+_MOST_DECIMALS = 9
 _PREFIXES = ("", "k", "M", "G", "T", "P")
 
 
@@ -31,20 +34,32 @@ class Cells(NamedTuple):
 
 
 def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bound: float | None) -> Cells:
-    is_bound = oracle_bound is not None
+    oracle = "oracle" if oracle_bound is None else "oracle bound"
+    rates = decimals_for(result.sum_rate.mean for result in results)
+    rewards = decimals_for(result.reward.mean for result in results)
+    yardsticks: dict[str, Callable[[Result], str]] = {
+        "of optimal": lambda result: _percent(result.share_of_optimal),
+        f"of {oracle}": lambda result: _percent(result.share_of_oracle),
+    }
+    if scenario.reward_can_be_negative:
+        yardsticks = {
+            "gap to optimal": lambda result: with_interval(result.gap_to_optimal, rewards),
+            f"gap to {oracle}": lambda result: with_interval(result.gap_to_oracle, rewards),
+        }
     columns: dict[str, Callable[[Result], str]] = {
         "agent": lambda result: result.label,
-        "reward": lambda result: _MISSING if scenario.reward_is_sum_rate else _with_interval(result.reward),
-        "sum rate": lambda result: _with_interval(result.sum_rate),
+        "reward": lambda result: with_interval(
+            None if scenario.reward_is_sum_rate else result.reward, rewards
+        ),
+        "sum rate": lambda result: with_interval(result.sum_rate, rates),
         **_physical_columns(results),
         "outage": lambda result: f"{result.rollout.outage_rate.mean():.2%}",
         "in NOMA": _share_in_noma,
-        "of optimal": lambda result: _percent(result.share_of_optimal),
-        "of oracle bound" if is_bound else "of oracle": lambda result: _percent(result.share_of_oracle),
-        "vs lyapunov": lambda result: _with_interval(result.gain_over_lyapunov, "+"),
+        **yardsticks,
+        "vs lyapunov": lambda result: with_interval(result.gain_over_lyapunov, rewards, "+"),
         "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
         "relay W": _relay_power,
-        "fairness": lambda result: f"{result.rollout.fairness.mean():.3f}",
+        "fairness": lambda result: with_interval(result.fairness._replace(half_width=math.nan), 3),
     }
     cells = {name: list(map(cell, results)) for name, cell in columns.items()}
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
@@ -52,21 +67,29 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
     if not scenario.objective_is_sum_rate:
         earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
-        notes.append(f"The reward counts {earned}; shares and differences are of the reward.")
+        notes.append(f"The reward counts {earned}; agents are compared by their rewards.")
+    if any(name.startswith("gap to") for name in cells):
+        notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since a reward can be negative here.")
     if "in NOMA" in cells:
-        notes.append("In NOMA is the share of user-slots on a band that is shared with another user.")
+        notes.append(
+            "In NOMA is the share of user-slots in which a user's band also carries another's signal."
+        )
     if scenario.bandwidth_hz is not None:
         notes.append(
-            f"Bits per joule count all that the {'batteries' if scenario.num_relays else 'battery'} gave, "
-            "for the amplifier and the circuits too."
+            "Bits per joule are all seeds' bits over all the energy that the "
+            f"{'batteries' if scenario.num_relays else 'battery'} gave, for the amplifier and circuits too."
         )
-    if any(name.startswith("of oracle") for name in cells):
+    if "relay W" in cells:
+        notes.append("Wasted J is the transmitter's alone. Relay W is the mean power of one relay.")
+    if any(oracle in name for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
-    if is_bound:
-        notes.append(f"Its bound is a reward of {oracle_bound:.4f}, which no schedule exceeds.")
-    if scenario.outage_penalty and scenario.has_floors:
-        notes.append("Shares count the reward from that of serving nobody.")
-    notes += [f"{result.agent}: {result.note}" for result in results if result.note]
+        if oracle_bound is not None:
+            notes.append(
+                f"Its bound is a reward of {oracle_bound:.{rewards + 1}f}, which no schedule exceeds."
+            )
+    for result in results:
+        if note := joined(result.note, of_silent_seeds(result.rollout.fairness)):
+            notes.append(f"{result.agent}: {note}")
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
 
 
@@ -84,14 +107,15 @@ def _share_in_noma(result: Result) -> str:
 def _physical_columns(results: list[Result]) -> dict[str, Callable[[Result], str]]:
     """Each under the prefix that suits its largest value."""
 
-    def column(key: str, scale: float) -> Callable[[Result], str]:
-        return lambda result: f"{result.rollout.physical_rates[key].mean() / scale:#.4g}"
+    def column(key: str, scale: float, decimals: int) -> Callable[[Result], str]:
+        return lambda result: with_interval(Estimate(*np.divide(result.physical_rates[key], scale)), decimals)
 
     columns = {}
-    for key in results[0].rollout.physical_rates:
-        largest = max(result.rollout.physical_rates[key].mean() for result in results)
+    for key in results[0].physical_rates:
+        largest = np.nan_to_num([result.physical_rates[key].mean for result in results]).max()
         thousands = min(int(math.log10(max(largest, 1.0)) // 3), len(_PREFIXES) - 1)
-        columns[_PREFIXES[thousands] + PHYSICAL_UNITS[key]] = column(key, 1000.0**thousands)
+        decimals = decimals_for([largest / 1000.0**thousands], digits=4, least=0)
+        columns[_PREFIXES[thousands] + PHYSICAL_UNITS[key]] = column(key, 1000.0**thousands, decimals)
     return columns
 
 
@@ -121,11 +145,17 @@ def table_html(cells: Cells) -> str:
     )
 
 
-def _with_interval(value: Estimate | None, sign: str = "") -> str:
-    if value is None:
+def decimals_for(values: Iterable[float], digits: int = 3, least: int = 3) -> int:
+    """Enough to show this many digits of the largest value, so that small rates do not all read 0.000."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0) or 1.0
+    return min(max(digits - 1 - math.floor(math.log10(largest)), least), _MOST_DECIMALS)
+
+
+def with_interval(value: Estimate | None, decimals: int, sign: str = "", comma: str = "") -> str:
+    if value is None or math.isnan(value.mean):
         return _MISSING
-    mean = f"{value.mean:{sign}.3f}"
-    return mean if math.isnan(value.half_width) else f"{mean} ± {value.half_width:.3f}"
+    mean = f"{value.mean:{sign}z{comma}.{decimals}f}"
+    return mean if math.isnan(value.half_width) else f"{mean} ± {value.half_width:{comma}.{decimals}f}"
 
 
 def _percent(share: float | None) -> str:

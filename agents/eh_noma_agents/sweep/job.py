@@ -57,12 +57,13 @@ class Outcome(Parameters):
     """What is stored of a job. A failure never is, so that it is tried again.
 
     Attributes:
-        metrics: If the status is "ok": for each of `METRICS`, one value for each seed.
+        metrics: If the status is "ok": for each of `METRICS`, one value for each seed. It is None
+            where it is undefined, as the fairness of a seed that sends nothing.
         note: The agent's caveat, or the reason why there are no numbers.
     """
 
     status: Literal["ok", "not covered", "failed"]
-    metrics: dict[str, list[float]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    metrics: dict[str, list[float | None]] = {}  # noqa: RUF012 (pydantic copies defaults)
     causal: bool = True
     note: str = ""
     warnings: tuple[str, ...] = ()

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, passes_optimal
-from eh_noma_agents.evaluation.statistics import Estimate, estimate
+from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, passes_optimal
+from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, or_none, ratio_estimate
 from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, value_text
 from eh_noma_agents.sweep.store import policy_name
+from eh_noma_gym.kernels.numerics import Floats
+
+GAPS = {"gap_to_optimal": "Gap to optimal (bit/s/Hz)", "gap_to_oracle": "Gap to the oracle (bit/s/Hz)"}
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,15 @@ class Score:
 
     def of(self, metric: str) -> Estimate:
         """Across training seeds for a trained agent, and otherwise across the seeds played."""
-        if self.status != "ok" or metric not in self.outcomes[0].metrics:
+        if self.status != "ok" or any(metric not in outcome.metrics for outcome in self.outcomes):
             return Estimate(math.nan, math.nan)
-        values = np.array([outcome.metrics[metric] for outcome in self.outcomes])
-        return estimate(values.mean(axis=1) if self.is_trained else values[0])
+        if metric == "bit_per_j":
+            return ratio_estimate(self._samples("bit_per_s"), self._samples("drawn_w"))
+        return defined_estimate(self._samples(metric))
+
+    def _samples(self, metric: str) -> Floats:
+        values = [_values(outcome, metric) for outcome in self.outcomes]
+        return np.array([defined_estimate(each).mean for each in values]) if self.is_trained else values[0]
 
 
 class Scores:
@@ -46,7 +55,13 @@ class Scores:
 
     def __init__(self, plan: Plan, outcomes: Mapping[str, Outcome]) -> None:
         self.sweep = plan.sweep
-        self.played = [(entry, outcomes[entry.job.key]) for entry in plan.entries]
+        played = [(entry, outcomes[entry.job.key]) for entry in plan.entries]
+        self._yardsticks = {
+            (entry.point, entry.job.agent): outcome
+            for entry, outcome in played
+            if entry.job.agent in ("optimal", "oracle") and outcome.status == "ok"
+        }
+        self.played = [(entry, self._with_gaps(entry.point, outcome)) for entry, outcome in played]
         self.points = list(dict.fromkeys(entry.point for entry in plan.entries))
         grouped = defaultdict(list)
         for entry, outcome in self.played:
@@ -60,6 +75,9 @@ class Scores:
         self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
         if not all(point.scenario.reward_is_sum_rate for point in self.points):
             self.metrics["reward"] = "Reward (bit/s/Hz)"
+        self._gaps = [name for name in GAPS if any(name in outcome.metrics for _, outcome in self.played)]
+        if any(point.scenario.reward_can_be_negative for point in self.points):
+            self.metrics |= {name: GAPS[name] for name in self._gaps}
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
             self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
         if any(point.scenario.forms_groups for point in self.points):
@@ -70,21 +88,32 @@ class Scores:
     def __getitem__(self, key: tuple[Point, str]) -> Score:
         return self._scores[key]
 
+    def _with_gaps(self, point: Point, outcome: Outcome) -> Outcome:
+        """Gaps are not stored, since they depend on which other agents the sweep lists."""
+        if outcome.status != "ok" or OTHER_DYNAMICS in outcome.note:
+            return outcome
+        own, metrics, caveat = _earnings(outcome), dict(outcome.metrics), ""
+        if optimal := self._yardsticks.get((point, "optimal")):
+            metrics["gap_to_optimal"] = list(map(or_none, _values(optimal, "reward") - own.reward))
+        if oracle := self._yardsticks.get((point, "oracle")):
+            best = _values(oracle, BOUND if BOUND in oracle.metrics else "reward")
+            if not (caveat := why_oracle_is_no_bound(point.scenario, own, _earnings(oracle), best)):
+                metrics["gap_to_oracle"] = list(map(or_none, best - own.reward))
+        return outcome.model_copy(update={"metrics": metrics, "note": joined(outcome.note, caveat)})
+
     def caveats(self, point: Point, label: str) -> list[str]:
         """All that a reader of this one score must know."""
         return [*point.caveats, *filter(None, [self.against_optimal(point, label)])]
 
     def against_optimal(self, point: Point, label: str) -> str:
         """A remark if a causal agent passes `optimal`, where the sweep has that."""
-        names = self.sweep.agents
-        optimal = next((self[point, each] for each in names if names[each] == "optimal"), None)
-        score = self[point, label]
-        if optimal is None or {score.status, optimal.status} != {"ok"}:
+        optimal, score = self._yardsticks.get((point, "optimal")), self[point, label]
+        if optimal is None or score.status != "ok":
             return ""
         if any(not outcome.causal or OTHER_DYNAMICS in outcome.note for outcome in score.outcomes):
             return ""
-        rewards = np.mean([outcome.metrics["reward"] for outcome in score.outcomes], axis=0)
-        return passes_optimal(rewards, optimal.outcomes[0].metrics["reward"])
+        rewards = np.mean([_values(outcome, "reward") for outcome in score.outcomes], axis=0)
+        return passes_optimal(rewards, _values(optimal, "reward"))
 
     def tidy_rows(self) -> list[dict[str, Any]]:
         caveats = {key: " ".join(self.caveats(*key)) for key in self._scores}
@@ -112,16 +141,25 @@ class Scores:
         rows = []
         for (point, label), score in self._scores.items():
             row = {**_place(point), "agent": label}
-            for name in dict.fromkeys((*METRICS, *self.metrics)):
+            for name in dict.fromkeys((*METRICS, *self.metrics, *self._gaps)):
                 value = score.of(name)
                 cells = {name: value.mean, f"{name}_ci95_low": value.low, f"{name}_ci95_high": value.high}
-                row |= {column: None if math.isnan(cell) else cell for column, cell in cells.items()}
+                row |= {column: or_none(cell) for column, cell in cells.items()}
             across = "training seeds" if score.is_trained else "seeds"
             row |= {"interval_across": across, "causal": self.shown[label] == label, "status": score.status}
             note = "; ".join(dict.fromkeys(outcome.note for outcome in score.outcomes if outcome.note))
             caveats = " ".join(self.caveats(point, label))
             rows.append(row | {"format": SWEEP_FORMAT, "note": note, "caveats": caveats})
         return rows
+
+
+def _values(outcome: Outcome, metric: str) -> Floats:
+    """With NaN for None."""
+    return np.array(outcome.metrics[metric], dtype=np.float64)
+
+
+def _earnings(outcome: Outcome) -> Earnings:
+    return Earnings(_values(outcome, "reward"), _values(outcome, "outage_rate"))
 
 
 def _is_causal(entry: Entry, outcome: Outcome) -> bool:

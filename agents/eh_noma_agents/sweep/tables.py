@@ -1,10 +1,11 @@
 """Scores as a table, with a row for each point and a column for each agent."""
 
-import math
 from collections import defaultdict
 
-from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells
-from eh_noma_agents.sweep.scores import Score, Scores
+from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS
+from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells, decimals_for, with_interval
+from eh_noma_agents.sweep.plan import Point
+from eh_noma_agents.sweep.scores import GAPS, Scores
 from eh_noma_agents.sweep.spec import value_text
 
 _PLACES_NAMED = 3
@@ -13,17 +14,16 @@ _PLACES_NAMED = 3
 def score_cells(scores: Scores, metric: str) -> Cells:
     sweep = scores.sweep
     rows = [
-        [point.env, *map(value_text, point.values.values())]
-        + [_cell(scores[point, label], metric) for label in scores.shown]
+        [point.env, *map(value_text, point.values.values()), *_cells(scores, point, metric)]
         for point in scores.points
     ]
     return Cells(scores.metrics[metric], ["env", *sweep.grid, *scores.shown.values()], rows, _notes(scores))
 
 
 def table_text(scores: Scores) -> str:
-    """The sum rates, and the rewards where those differ."""
+    """The sum rates, the rewards where those differ, and the gaps where a reward can be negative."""
     parts = []
-    for metric in filter(scores.metrics.__contains__, ("sum_rate", "reward")):
+    for metric in filter(scores.metrics.__contains__, ("sum_rate", "reward", *GAPS)):
         cells = score_cells(scores, metric)
         rows = [cells.header, *cells.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -32,16 +32,19 @@ def table_text(scores: Scores) -> str:
     return "\n".join([*parts, *cells.notes])
 
 
-def _cell(score: Score, metric: str) -> str:
-    if score.status != "ok":
-        return score.status
-    value = score.of(metric)
-    if math.isnan(value.mean):  # a point without a bandwidth, or without groups
-        return "-"
-    style = ",.0f" if metric in PHYSICAL_UNITS else ".4f" if metric == "outage_rate" else ".3f"
-    return f"{value.mean:{style}}" + (
-        "" if math.isnan(value.half_width) else f" ± {value.half_width:{style}}"
+def _cells(scores: Scores, point: Point, metric: str) -> list[str]:
+    row = [scores[point, label] for label in scores.shown]
+    means = [score.of("reward" if metric in GAPS else metric).mean for score in row]
+    is_physical = metric in PHYSICAL_UNITS
+    decimals = {"outage_rate": 4, "noma_share": 3}.get(
+        metric, decimals_for(means, least=0 if is_physical else 3)
     )
+    return [
+        with_interval(score.of(metric), decimals, comma="," * is_physical)
+        if score.status == "ok"
+        else score.status
+        for score in row
+    ]
 
 
 def _notes(scores: Scores) -> list[str]:
@@ -50,6 +53,12 @@ def _notes(scores: Scores) -> list[str]:
         f"Means per slot over {sweep.seeds} × {sweep.slots:,} slots, seeds {sweep.first_seed} to "
         f"{sweep.first_seed + sweep.seeds - 1}; ± is the 95% interval across seeds."
     ]
+    if GAPS.keys() & scores.metrics.keys():
+        notes.append(
+            f"{WHAT_A_GAP_IS} Where the oracle is not exact, its bound takes the place of its reward."
+        )
+    elif any(point.scenario.reward_can_be_negative for point in scores.points):
+        notes.append("For each agent's gap to the optimum, list optimal or oracle among the agents.")
     if sweep.set:
         notes.append(f"With {', '.join(f'{name}={value_text(value)}' for name, value in sweep.set.items())}.")
     notes += [

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from eh_noma_agents.core.cores import using_cores
-from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.rollout import agent_for, play
+from eh_noma_agents.evaluation.statistics import or_none
 from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
@@ -109,18 +110,20 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     with _seeded(job.first_seed):
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
-    metrics, notes = {name: getattr(rollout, name).tolist() for name in METRICS}, [agent.note, rollout.note]
-    metrics |= {
-        name: values.tolist() for name, values in (rollout.physical_rates | rollout.group_metrics).items()
-    }
+    metrics, notes = {name: getattr(rollout, name) for name in METRICS}, [agent.note, rollout.note]
+    metrics |= rollout.physical_rates | rollout.group_metrics
+    if scenario.bandwidth_hz is not None:
+        metrics["drawn_w"] = rollout.all_drawn_w
     if rollout.relay_powers_w is not None:
-        metrics["relay_power_w"] = rollout.relay_powers_w.mean(axis=1).tolist()
+        metrics["relay_power_w"] = rollout.relay_powers_w.mean(axis=1)
     if (bounds := unreached_bounds(agent, rollout.reward)) is not None:
-        metrics[BOUND] = bounds.tolist()
+        metrics[BOUND] = bounds
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
     if not rollout.bare_dynamics:
         notes.append(OTHER_DYNAMICS)
-    return Outcome(status="ok", metrics=metrics, causal=agent.causal, note=joined(*notes))
+    note = joined(*notes, of_silent_seeds(rollout.fairness))
+    stored = {name: list(map(or_none, values)) for name, values in metrics.items()}
+    return Outcome(status="ok", metrics=stored, causal=agent.causal, note=note)
 
 
 @contextlib.contextmanager

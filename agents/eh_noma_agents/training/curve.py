@@ -90,4 +90,4 @@ class LearningCurve:
 def _reward_name(scenario: Scenario) -> str:
     weighted = "least rate" if scenario.objective == "min_rate" else "weighted sum rate"
     earned = "sum rate" if scenario.objective_is_sum_rate else weighted
-    return f"{earned} less outage penalty" if scenario.outage_penalty and scenario.has_floors else earned
+    return f"{earned} less outage penalty" if scenario.reward_of_silence else earned

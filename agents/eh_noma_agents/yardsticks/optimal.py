@@ -1,6 +1,7 @@
 """The best causal policy, for independent slots or a harvest with two hidden states."""
 
 import functools
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
 from eh_noma_agents.yardsticks.grid import ceiling_of
-from eh_noma_gym import NotCoveredError, Scenario, episode_scenario
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, episode_scenario
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
@@ -66,8 +67,20 @@ class OptimalAgent(CompiledPowerAgent):
 
     @property
     def long_run_reward(self) -> float:
-        """The programme's own estimate of the optimum, in bit/s/Hz; with drops, the mean over its rows."""
+        """The programme's own estimate of the optimum, in bit/s/Hz; with drops, it warns.
+
+        It is then the mean over the drops that it last played, or the value of the drop of its seed.
+        """
         self._solved = self._solved or self._solve_drops(1)
+        if self._has_drops:
+            drops = "one drop" if len(self._solved) == 1 else f"{len(self._solved)} drops"
+            warnings.warn(
+                f"long_run_reward is that of {drops} only, from seed {self._seed}. Other drops can differ "
+                "widely: for the mean over drops and its interval, use benchmark(env, 'optimal', seeds=...). "
+                "To keep one drop, use episode_scenario(scenario, seed)",
+                ScenarioWarning,
+                stacklevel=2,
+            )
         return float(np.mean([reward for reward, _ in self._solved]))
 
     def constants(self) -> Floats:

@@ -1,0 +1,30 @@
+"""How far an agent is behind `optimal` and `oracle`, seed by seed. Benchmarks and sweeps share this."""
+
+from typing import NamedTuple
+
+from eh_noma_gym import Scenario
+from eh_noma_gym.kernels.numerics import Floats
+
+_ABOVE_BOUND = 5e-4
+
+
+class Earnings(NamedTuple):
+    """One agent's means, for each seed."""
+
+    reward: Floats
+    outage_rate: Floats
+
+    def before_penalty(self, scenario: Scenario) -> float:
+        """The size to judge a gap by. The reward itself would move with the outage penalty."""
+        penalties = scenario.outage_penalty * scenario.num_users * self.outage_rate
+        return abs(float((self.reward + penalties).mean()))
+
+
+def why_oracle_is_no_bound(scenario: Scenario, own: Earnings, oracle: Earnings, bounds: Floats) -> str:
+    """Empty if the agent may be compared with `bounds`: the oracle's rewards, or its bounds on them."""
+    keeps_floors = scenario.floors_raise_power and not scenario.num_relays  # their bound always holds
+    if keeps_floors and (own.outage_rate > oracle.outage_rate).any():
+        return "it breaks floors that the oracle keeps, so the oracle is no bound for it"
+    if (own.reward - bounds).mean() > _ABOVE_BOUND * oracle.before_penalty(scenario) + 1e-9:
+        return "it passes the oracle's bound, which therefore does not hold here"
+    return ""
