@@ -124,3 +124,11 @@ def test_the_note_names_a_trade_for_fewer_outages():
 def test_the_note_names_a_random_split_and_a_winner_gets_none():
     assert "among the users at random" in compared("random-split", {})[0].note
     assert not compared("adaptive", {})[0].note
+
+
+def test_the_note_names_minimum_rates_that_take_the_energy():
+    # The weak user's rate of 0.1 takes 0.07 W, which is all the income. Greedy is empty in most slots.
+    channel = {"kind": "constant", "snr_db": [10, 0]}
+    settings = {"num_users": 2, "channel": channel, "min_rate": 0.1, "harvest": [0.4, 0, 0, 0, 0]}
+    own, _ = compared("fixed-fraction", settings | {"battery_max_j": 2})
+    assert "minimum rates then take its energy (0.0% outage against" in own.note

@@ -65,12 +65,13 @@ def _history(player: Agent, slots: int, seeds: range) -> dict[str, Floats]:
 
 
 def _other_aim(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
+    outage, greedy_outage = own.outage_rate.mean(), greedy.outage_rate.mean()
+    outages = f"{outage:.1%} outage against {greedy_outage:.1%}"
     if own.reward.mean() >= greedy.reward.mean():
-        outages = f", with {own.outage_rate.mean():.1%} outage against {greedy.outage_rate.mean():.1%}"
-        yield (
-            f"it trades sum rate for reward ({own.reward.mean():.3g} against greedy's "
-            f"{greedy.reward.mean():.3g}{outages if scenario.has_floors else ''})"
-        )
+        rewards = f"{own.reward.mean():.3g} against greedy's {greedy.reward.mean():.3g}"
+        yield f"it trades sum rate for reward ({rewards}{f', with {outages}' if scenario.has_floors else ''})"
+    elif scenario.floors_raise_power and outage < greedy_outage - _NOTABLE:
+        yield f"it has the charge to serve more users, whose minimum rates then take its energy ({outages})"
 
 
 def _options(expert: Agent) -> Iterator[str]:
