@@ -310,6 +310,19 @@ def test_discrete_actions_of_the_scenario_itself(tmp_path):
         train(env, tmp_path / "run", algo="sac")
 
 
+@pytest.mark.parametrize("name", ["_max_episode_steps", "_elapsed_steps", "_update_running_mean"])
+def test_a_private_attribute_that_gymnasium_drops_is_an_error(name):
+    limited = gym.make(ID)
+    env = wrappers.NormalizeObservation(limited)
+    env.reset(seed=0)
+    owner = env if name == "_update_running_mean" else limited
+    delattr(owner, name)
+    if name == "_elapsed_steps":  # as if it were counted under another name
+        owner.reset, owner.step = lambda **given: owner.env.reset(**given), lambda action: None
+    with pytest.raises(UserError, match=f"has no attribute _?{name[1:]}.*tested-versions"):
+        evaluate(thrifty, env, **RUN)
+
+
 class InWatts(Agent):
     def act(self, observations):
         return np.full((len(observations), 5), 3.0)

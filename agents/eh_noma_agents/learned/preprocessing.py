@@ -19,12 +19,13 @@ from eh_noma_agents.core.wrapping.layers import (
     layers_of,
     name_of,
     observation_statistics,
+    private,
 )
 from eh_noma_agents.core.wrapping.members import MemberEnv
 from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
 from eh_noma_agents.learned.archive import reading
 from eh_noma_agents.learned.masks import mask_source, takes_masks
-from eh_noma_agents.learned.saved_model import SavedModel
+from eh_noma_agents.learned.saved_model import LAST_OBSERVATIONS, SavedModel
 from eh_noma_gym import EHEnv, ScenarioWarning, UserError
 
 # The file that `VecNormalize.save` wrote, that object itself, or False for a model that needs none.
@@ -159,7 +160,7 @@ def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[s
             f"{name} was trained on normalised observations: name the file of VecNormalize.save too, as in "
             f"{option}, or pass normaliser=False if it needs none"
         )
-    if not (isinstance(model, SavedModel) or hasattr(model, "learn")):
+    if _is_only_a_network(model):
         return [
             "is only the network of a model, and plays without the model's VecNormalize, if it had one: pass "
             "the model itself, or normaliser=FILE, or normaliser=False"
@@ -169,16 +170,23 @@ def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[s
     return []
 
 
+def _is_only_a_network(model: Any) -> bool:
+    return not (isinstance(model, SavedModel) or hasattr(model, "learn"))
+
+
 def _saw_normalised_observations(model: Any, is_wrapped: bool) -> bool | None:
     """None if that cannot be told. A model has no flag for it, but keeps the last observation that it saw.
 
     `load(path, env)` erases that one. The observation before normalising stays: an on-policy model has it
     only under `VecNormalize`, an off-policy one always.
     """
-    last, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
     space, is_on_policy = getattr(model, "observation_space", None), not hasattr(model, "buffer_size")
     if hasattr(getattr(model, "policy", model), "power_curvature"):  # from `train`, which always normalises
         return True
+    if _is_only_a_network(model):
+        return None
+    fix = "say how it was trained, with normaliser=FILE or normaliser=False"
+    last, original = (private(model, name, fix) for name in LAST_OBSERVATIONS)
     if any(_outside(space, last)):
         return not is_wrapped or (original is not None and not any(_outside(space, original)))
     if original is None:

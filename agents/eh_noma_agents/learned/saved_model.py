@@ -22,7 +22,7 @@ from eh_noma_gym.parameters import validated
 
 # The rest is for learning. Its schedules are bytecode, which crashes any other version of Python.
 _NEEDED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde")
-_EVIDENCE = ("_last_obs", "_last_original_obs")
+LAST_OBSERVATIONS = ("_last_obs", "_last_original_obs")
 
 
 class SavedModel:
@@ -46,7 +46,7 @@ class SavedModel:
             assert data is not None
             self.observation_space: gym.Space[Any] = data["observation_space"]
             self.action_space: gym.Space[Any] = data["action_space"]
-            self._last_obs, self._last_original_obs = map(data.get, _EVIDENCE)
+            vars(self).update({name: data[name] for name in LAST_OBSERVATIONS if name in data})
             if "buffer_size" in data:
                 self.buffer_size = 0
             self.policy = _new_policy(data)
@@ -90,7 +90,7 @@ def _split_entries(path: Path) -> tuple[dict[str, Any], list[str]]:
                     f"the {name} of {path} holds code of Python {saved_by[1]}, which this Python cannot run: "
                     f"use Python {saved_by[1]}, or move those classes into a module and save the model again"
                 )
-    used = {name: entry for name, entry in entries.items() if name in (*_NEEDED, *_EVIDENCE)}
+    used = {name: entry for name, entry in entries.items() if name in (*_NEEDED, *LAST_OBSERVATIONS)}
     return used, [name for name in entries if name not in used]
 
 

@@ -15,6 +15,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.layers import private
 from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.training.actions import header_fields, is_discrete, power_entries
 from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
@@ -211,7 +212,7 @@ def _generators_restored() -> Iterator[None]:
 def _lean_torch() -> Iterator[None]:
     """One thread is as fast as several for networks this small, and repeats its results exactly."""
     distribution = torch.distributions.Distribution
-    threads, validates = torch.get_num_threads(), distribution._validate_args
+    threads, validates = torch.get_num_threads(), private(distribution, "_validate_args")
     torch.set_num_threads(1)
     distribution.set_default_validate_args(False)
     try:

@@ -11,6 +11,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
+from eh_noma_agents.core.wrapping.layers import private
 from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
 from eh_noma_agents.training import start
 from eh_noma_agents.training.actions import is_discrete, output_scale, power_entries
@@ -46,6 +47,7 @@ class BentPowerPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
+        private(super(), "_get_constructor_parameters")  # without it, `save` would lose what is added here
         self.power_curvature, self.power_entries = power_curvature, list(power_entries)
         self.output_scale = output_scale
 

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from eh_noma_agents.core.wrapping.layers import private
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, UserError
 from eh_noma_gym.kernels.numerics import Floats32
@@ -65,9 +66,9 @@ class EHVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> Floats32:
-        given = self._options
+        given = private(self, "_options")
         self._reset_options()
-        observations, _ = self._copies.reset(seed=self._seeds, options=self._joined(given))
+        observations, _ = self._copies.reset(seed=private(self, "_seeds"), options=self._joined(given))
         self._reset_seeds()
         return observations
 

@@ -210,6 +210,19 @@ def test_a_bare_network_says_that_it_may_lack_its_normaliser():
     assert score(model.policy, normaliser=False) != expected
 
 
+@pytest.mark.parametrize("name", ["_last_obs", "_last_original_obs"])
+def test_a_private_attribute_that_a_model_lacks_is_an_error(name):
+    env = VecNormalize(EHVecEnv(ID, 2))
+    model = new_model(PPO, env, steps=16)
+    model.save("without.zip", exclude=[name])
+    loaded = PPO.load("mine.zip")
+    delattr(loaded, name)
+    for agent in (loaded, "without.zip"):
+        with pytest.raises(UserError, match=f"has no attribute {name}.*normaliser="):
+            score(agent)
+        assert score(agent, normaliser=env) == close_to(score(model))
+
+
 def test_predict_is_no_agent():
     model = new_model(PPO, gym.make(ID))
     greedy = make_agent("greedy", ID)

@@ -12,6 +12,7 @@ from eh_noma_agents.core.wrapping.layers import (
     layers_of,
     name_of,
     observation_statistics,
+    private,
     reads_the_limit,
 )
 from eh_noma_agents.core.wrapping.repeated import repeated
@@ -44,7 +45,7 @@ class Driver:
             layer
             for layer in self.layers
             if isinstance(layer, gym.wrappers.TimeLimit)
-            and layer._max_episode_steps == EPISODE_SLOTS
+            and private(layer, "_max_episode_steps") == EPISODE_SLOTS
             and not reads_the_limit(self.layers)
         ]
         if not isinstance(env, gym.Env):
@@ -88,6 +89,7 @@ class Driver:
         """The next observation, and whether it is the first of a new episode."""
         env, self._is_playing = self.env, True
         for limit in self._lifted:  # it stays in place, so that a planner's copy still ends its episodes
+            private(limit, "_elapsed_steps")
             limit._elapsed_steps = 0
         if isinstance(env, gym.Env):
             observation, _, terminated, truncated, _ = env.step(action)
@@ -110,9 +112,8 @@ def _single(env: Layer, space: str) -> Any:
 
 def _freeze(layer: Layer) -> None:
     """Running statistics would make a seed's score depend on what was played before it."""
-    own = vars(layer)
-    switch = "training" if "ret_rms" in own else "_update_running_mean"
-    if own.get(switch):
+    switch = "training" if "ret_rms" in vars(layer) else "_update_running_mean"
+    if (switch in vars(layer) or "update_running_mean" in dir(layer)) and private(layer, switch):
         if any(statistics.count < 1.0 for statistics in observation_statistics(layer)):
             raise UserError(
                 f"{name_of(layer)} has seen no observation, and is frozen while scoring: give it the "

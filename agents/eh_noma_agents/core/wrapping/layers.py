@@ -46,6 +46,13 @@ def name_of(layer: Layer) -> str:
     return type(layer).__name__
 
 
+def private(owner: Any, name: str, fix: str = "install the versions in scripts/tested-versions.txt") -> Any:
+    """An attribute that another library may drop without notice. A default would change a score."""
+    if not hasattr(owner, name):
+        raise UserError(f"this {name_of(owner)} has no attribute {name}, which eh-noma-gym needs: {fix}")
+    return getattr(owner, name)
+
+
 def is_sb3_wrapper(layer: Layer) -> bool:
     return "venv" in vars(layer)
 
@@ -125,7 +132,7 @@ def time_limit(layers: list[Layer]) -> int | None:
     """The slots after which an episode is cut off."""
     core = layers[-1]
     limits: list[int | None] = [
-        layer._max_episode_steps for layer in layers if isinstance(layer, gym.wrappers.TimeLimit)
+        private(layer, "_max_episode_steps") for layer in layers if isinstance(layer, gym.wrappers.TimeLimit)
     ]
     if len(limits) > 1 and not reads_the_limit(layers):  # a second one is meant in place of the default
         limits = [limit for limit in limits if limit != EPISODE_SLOTS] or limits
