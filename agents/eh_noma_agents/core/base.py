@@ -70,7 +70,7 @@ class Agent(ABC):
                 f"the observation has shape {observations.shape}, but this agent's scenario gives shape "
                 f"{self.observation_space.shape}, or a batch of those"
             )
-        batch = np.require(observations.reshape(-1, observations.shape[-1]), requirements="CW")
+        batch = np.require(observations.reshape(-1, observations.shape[-1]), requirements=["C", "W"])
         if not (batch.min(initial=0.0) >= 0.0 and batch.max(initial=0.0) <= 1.0):
             raise UserError("the observation is not within [0, 1]: pass it as the environment gave it")
         if episode_start is not None and np.any(episode_start):

@@ -1,4 +1,4 @@
-"""Playing through a user's wrappers, one seed at a time, and hearing the slots beneath them."""
+"""Playing through a user's wrappers, one seed at a time, and recording the slots beneath them."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -57,46 +57,46 @@ class Episode:
         self.is_bare, self._seed, self._slots = True, seed, slots
         self._decide = agent.new_decider(shows_played_env)
         self._actions = action_space(agent.scenario)
-        self._heard: list[dict[str, Any]] = []
-        self._twin: EHEnv | None = None
+        self._infos: list[dict[str, Any]] = []
+        self._reference: EHEnv | None = None
         if self._decide.driver.wrappers or agent.stage.cuts_short(slots):
-            self._twin = EHEnv(agent.scenario)
-            self._twin.reset(seed=seed)
+            self._reference = EHEnv(agent.scenario)
+            self._reference.reset(seed=seed)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         decide, driver, idle_steps = self._decide, self._decide.driver, 0
-        driver.listen(self._hear)
+        driver.listen(self._record)
         decide.start(self._seed)
         observation = driver.reset(self._seed)
-        while self._slots or self._heard:
+        while self._slots or self._infos:
             if self._slots:
                 observation, has_ended = driver.step(decide(observation))
                 if has_ended:
                     decide.forget()
-            idle_steps = 0 if self._heard else idle_steps + 1
+            idle_steps = 0 if self._infos else idle_steps + 1
             if idle_steps == _MOST_IDLE_STEPS:
                 raise UserError(
                     f"{idle_steps} steps of {listed(driver.wrappers)} played no slot: a wrapper must call "
                     "self.env.step, and a subclass super().step"
                 )
-            heard, self._heard = self._heard, []
-            yield from heard
+            infos, self._infos = self._infos, []
+            yield from infos
 
-    def _hear(self, action: Any, observation: Any, reward: float, info: dict[str, Any]) -> None:
+    def _record(self, action: Any, observation: Any, reward: float, info: dict[str, Any]) -> None:
         if not self._slots:  # a wrapper that repeats actions may overshoot
             return
         self._slots -= 1
         self._far.add(action, self._actions)
-        if self._twin is not None:
+        if self._reference is not None:
             # The same actions in an untouched environment show any change of state, path or parameters.
-            expected, expected_reward = self._twin.step(action)[:2]
+            expected, expected_reward = self._reference.step(action)[:2]
             if reward != expected_reward or not np.array_equal(observation, expected):
-                self.is_bare, self._twin = False, None
+                self.is_bare, self._reference = False, None
         if self._decide.driver.wrappers:  # they may write into it
             info = {
                 key: np.copy(value) if isinstance(value, np.ndarray) else value for key, value in info.items()
             }
-        self._heard.append({**info, "reward": reward})
+        self._infos.append({**info, "reward": reward})
 
 
 def play_seed(

@@ -160,7 +160,7 @@ def _load_shipped(file: Path) -> tuple[Policy, Provenance]:
 
 
 def _misfit(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
-    """Equal shapes are not enough: two users with unequal floors fill as many columns as four without."""
+    """Equal shapes are not enough: two users with unequal minimum rates fill as many columns as four."""
     needed = observation_space(scenario).shape, action_space(scenario).shape
     other_columns = origin.other_columns(scenario)
     if shapes == needed:

@@ -23,7 +23,7 @@ _PASS_THE_MODEL = "pass the model itself in place of model.predict, so that its 
 Wrap = Callable[[Layer], Layer]
 
 
-class Decides:
+class Deciders:
     """A policy made of `Decider`s. It has chosen the environment to play, and has their caveats."""
 
     env: Layer
@@ -44,7 +44,8 @@ class Decider:
         self, policy: Any, env: Layer, normaliser: Normaliser = None, is_wrap_given: bool = False
     ) -> None:
         check_policy(policy, f"the agent's factory returned {policy!r}")
-        prepared = Prepared(policy.env, None, policy.note) if isinstance(policy, Decides) else Prepared(env)
+        is_group = isinstance(policy, Deciders)
+        prepared = Prepared(policy.env, None, policy.note) if is_group else Prepared(env)
         if is_sb3_model(policy):
             prepared = prepare(policy, env, normaliser, is_wrap_given)
         elif normaliser is not None:

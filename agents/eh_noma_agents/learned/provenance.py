@@ -57,10 +57,10 @@ class Provenance:
         return {name: value for name, value in self.differences(scenario).items() if name not in _FREE}
 
     def distance(self, scenario: Scenario) -> tuple[int, ...]:
-        """For sorting. The scheme and the rules of the floors shape a policy more than any number does."""
+        """For sorting. The scheme and the rules of minimum rates shape a policy more than any number."""
         changes = self.changes(scenario)
-        other_floors = bool(self._values.get("min_rate")) != scenario.has_floors
-        return "access" in changes, other_floors, "floors_raise_power" in changes, len(changes)
+        other_min_rates = bool(self._values.get("min_rate")) != scenario.has_floors
+        return "access" in changes, other_min_rates, "floors_raise_power" in changes, len(changes)
 
     def other_columns(self, scenario: Scenario) -> str:
         """The training values that give the observation's or the action's columns another meaning."""

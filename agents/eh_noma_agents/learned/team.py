@@ -12,7 +12,7 @@ from eh_noma_agents.core.base import scenario_of
 from eh_noma_agents.core.wrapping.layers import Layer, layers_of
 from eh_noma_agents.core.wrapping.members import JointEnv, MemberEnv
 from eh_noma_agents.learned.archive import is_model
-from eh_noma_agents.learned.decider import Decider, Decides, check_policy, is_factory, own_copy, wrapped_by
+from eh_noma_agents.learned.decider import Decider, Deciders, check_policy, is_factory, own_copy, wrapped_by
 from eh_noma_agents.learned.importing import split_options
 from eh_noma_agents.learned.preprocessing import Normaliser, is_sb3_model
 from eh_noma_agents.learned.saved_model import SavedModel
@@ -65,7 +65,7 @@ class Team:
         normalisers = dict.fromkeys(members, self._normaliser)
         if isinstance(self._normaliser, Mapping):
             normalisers = _by_agent(self._normaliser, roles)
-        parallel, spaces = None, (roles.observation_spaces.get, roles.action_spaces.get)
+        parallel, spaces = None, (roles.observation_spaces.__getitem__, roles.action_spaces.__getitem__)
         if callable(self._wrap):
             parallel = _parallel_view(env, self._wrap)
             spaces = parallel.observation_space, parallel.action_space
@@ -88,7 +88,7 @@ class Team:
         return _Members(deciders, JointEnv(env, parallel or _parallel_view(env), drivers), None)
 
 
-class _Members(Decides):
+class _Members(Deciders):
     """One seed's team. With `roles` it plays the single agent's observation and action, and else dicts."""
 
     def __init__(self, deciders: dict[str, Decider], env: Layer, roles: Roles | None) -> None:

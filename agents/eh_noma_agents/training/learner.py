@@ -20,10 +20,10 @@ from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.training.actions import header_fields, is_discrete, power_entries
 from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
 from eh_noma_agents.training.curve import LearningCurve
-from eh_noma_agents.training.material import training_seeds
-from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model, start_thriftily
+from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model, set_start_bias
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
+from eh_noma_agents.training.training_data import training_seeds
 from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
 from eh_noma_agents.training.vec_env import EHVecEnv
 from eh_noma_agents.training.warm_start import clone
@@ -35,14 +35,14 @@ _LOGS = 200
 _NEVER = 2**62
 _CHECKPOINT_STEPS = (5000, 2_000_000)
 # An untrained critic would undo the cloning, so it gets this share of the steps to itself.
-_CRITIC_HEAD_START = 0.1
+_CRITIC_ONLY_SHARE = 0.1
 _BATCHES_BEFORE_REPLAY = 4
 # stable-baselines3 draws from the global generators, so runs in two threads would take each other's numbers.
 _ONE_RUN_AT_A_TIME = threading.RLock()
 
 
 class Learner(BaseCallback):
-    """One sitting of a run: from its start or its checkpoint to its end or a Ctrl-C.
+    """One part of a run: from its start or its checkpoint to its end or a Ctrl-C.
 
     Args:
         scenario: The one that the policy is for.
@@ -78,7 +78,7 @@ class Learner(BaseCallback):
         with (
             _ONE_RUN_AT_A_TIME,
             _generators_restored(),
-            _lean_torch(),
+            _one_thread(),
             ProgressBar(recipe.steps, progress) as self._bar,
         ):
             self.model = model = new_model(recipe, self._normaliser, self._studied, seed)
@@ -89,7 +89,7 @@ class Learner(BaseCallback):
                 self._bar.show(0, f"imitating {self._settings.warm_start}")
                 clone(expert, model, self._normaliser, seed)
             else:
-                start_thriftily(model, self._studied)
+                set_start_bias(model, self._studied)
             self._actor = actor_of(model)
             self._first_step = self._last_log = self._last_checkpoint = model.num_timesteps
             self._copies.seed(training_seeds(recipe, seed, model.num_timesteps))
@@ -123,9 +123,9 @@ class Learner(BaseCallback):
     def _follow_schedules(self, done: float) -> None:
         model, recipe = self.model, self._recipe
         if self._settings.warm_start is not None:
-            self._actor.requires_grad_(done >= _CRITIC_HEAD_START)
+            self._actor.requires_grad_(done >= _CRITIC_ONLY_SHARE)
         if isinstance(model, PPO):
-            # Left to itself, the power's noise collapses long before the worth of energy has been learned.
+            # Left to itself, the power's noise collapses long before the value of energy has been learned.
             noise = recipe.noise * (recipe.final_power_noise / recipe.noise) ** done
             for entry in self._noisy_powers:
                 model.policy.log_std.data[entry] = math.log(noise)
@@ -209,7 +209,7 @@ def _generators_restored() -> Iterator[None]:
 
 
 @contextmanager
-def _lean_torch() -> Iterator[None]:
+def _one_thread() -> Iterator[None]:
     """One thread is as fast as several for networks this small, and repeats its results exactly."""
     distribution = torch.distributions.Distribution
     threads, validates = torch.get_num_threads(), private(distribution, "_validate_args")

@@ -127,7 +127,7 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
     return TD3("MlpPolicy", action_noise=noise, target_policy_noise=0.2 * recipe.noise, **shared)
 
 
-def start_thriftily(model: Model, scenario: Scenario) -> None:
+def set_start_bias(model: Model, scenario: Scenario) -> None:
     """Set the last biases of a new network that chooses prices or levels. For powers the bend does that."""
     biases: Any = actor_of(model)[-1].bias
     if scenario.control == "price":

@@ -98,8 +98,8 @@ _PPO_WITH_OUTAGES: dict[str, Any] = {
     "gae_lambda": 0.5,
     "power_curvature": 5.0,
 }
-# Where saving pays only after a night or a dark spell, short returns teach a policy to live hand to mouth.
-_PPO_WITH_SPELLS: dict[str, Any] = {
+# Where saving pays only after a night or between bursts, short returns teach a policy to spend at once.
+_PPO_IF_CORRELATED: dict[str, Any] = {
     "steps": 5_000_000,
     "rollout_slots": 96,
     "learning_rate": 1.5e-3,
@@ -125,9 +125,9 @@ _PPO_FOR_PRICES: dict[str, Any] = {
     "final_power_noise": 0.2,
     "relative_critic": True,
 }
-# Where floors raise the power, the best price lies just above those that spend all and give no gradient.
-_PPO_FOR_PRICES_WITH_FLOORS: dict[str, Any] = {"learning_rate": 5e-3, "noise": 0.1, "final_power_noise": 0.05}
-_PPO_FOR_PRICES_WITH_SPELLS: dict[str, Any] = {
+# Where minimum rates raise the power, the best price is just above those that spend all, with no gradient.
+_PPO_FOR_PRICES_WITH_QOS: dict[str, Any] = {"learning_rate": 5e-3, "noise": 0.1, "final_power_noise": 0.05}
+_PPO_FOR_PRICES_IF_CORRELATED: dict[str, Any] = {
     "steps": 12_000_000,
     "episode_slots": 960,
     "learning_rate": 7e-3,
@@ -269,10 +269,10 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     if algo != "ppo":
         return _OFF_POLICY | {"ddpg": _DDPG, "dqn": _DQN}.get(algo, {}) | drops
     has_outages = scenario.has_floors and not scenario.floors_raise_power
-    defaults = {} if scenario.independent else dict(_PPO_WITH_SPELLS)
+    defaults = {} if scenario.independent else dict(_PPO_IF_CORRELATED)
     if scenario.control == "price":
-        defaults |= _PPO_FOR_PRICES | ({} if scenario.independent else _PPO_FOR_PRICES_WITH_SPELLS)
-        defaults |= _PPO_FOR_PRICES_WITH_FLOORS if scenario.has_floors and not has_outages else {}
+        defaults |= _PPO_FOR_PRICES | ({} if scenario.independent else _PPO_FOR_PRICES_IF_CORRELATED)
+        defaults |= _PPO_FOR_PRICES_WITH_QOS if scenario.has_floors and not has_outages else {}
     if _has_bursts(scenario):
         defaults |= _PPO_WITH_BURSTS | (_PPO_SPLITTING_WITH_BURSTS if scenario.control == "full" else {})
     if has_outages and scenario.control != "price" and not is_discrete(scenario):

@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE
-from eh_noma_agents.training.material import TRAINING_SEEDS
+from eh_noma_agents.training.training_data import TRAINING_SEEDS
 from eh_noma_gym import EHVectorEnv, Scenario, sample_path
 from eh_noma_gym.kernels.numerics import Floats
 
@@ -19,7 +19,7 @@ _HALVINGS = 8
 
 
 def starting_share(scenario: Scenario) -> float:
-    """The share of `max_power_w` to start with. A harvest with dark spells calls for more thrift."""
+    """The share of `max_power_w` to start with. A harvest that comes in bursts calls for less."""
     harvests = 1.5 if scenario.independent else 0.5
     paths = (sample_path(scenario, TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
     mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])

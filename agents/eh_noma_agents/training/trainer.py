@@ -12,10 +12,10 @@ from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance, describe
 from eh_noma_agents.registry import make_agent
 from eh_noma_agents.training.actions import as_learnt_by, header_fields
-from eh_noma_agents.training.material import training_scenario
 from eh_noma_agents.training.recipes import check_warm_start, recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.start import curvature_for, starting_share
+from eh_noma_agents.training.training_data import training_scenario
 from eh_noma_gym import Scenario, ScenarioWarning, UserError, scenario_caveats
 from eh_noma_gym.errors import require
 from eh_noma_gym.files import refuse_overwrite

@@ -64,7 +64,7 @@ class CentredRewards(VecEnvWrapper):
     """Subtracts the recent mean reward.
 
     No episode terminates, so a constant changes no policy's rank. Left in, it would be nearly all of a
-    value, and the worth of a joule in the battery would drown in it.
+    value, and the value of a joule in the battery would drown in it.
     """
 
     def __init__(self, venv: VecEnv) -> None:

@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.learned.policy_file import choices_in, unbend_power
 from eh_noma_agents.training.actions import output_scale, power_entries
-from eh_noma_agents.training.material import CLONING_SEEDS, run_seed
 from eh_noma_agents.training.models import Model, actor_of, renew_target
+from eh_noma_agents.training.training_data import CLONING_SEEDS, run_seed
 from eh_noma_gym import EHVectorEnv
 from eh_noma_gym.kernels.numerics import Floats32
 

@@ -9,7 +9,7 @@ import gymnasium as gym
 from eh_noma_agents.core.wrapping.layers import (
     Layer,
     is_active,
-    is_onlooker,
+    is_monitor,
     is_sb3_wrapper,
     is_wrapper,
     name_of,
@@ -36,7 +36,7 @@ def stacked(layers: list[Layer], env: Layer, memo: _Memo) -> Layer:
     """Copies of these wrappers, outermost first, around `env`."""
     clones: list[Layer] = []
     for layer in reversed(layers):
-        if is_wrapper(layer) and not is_onlooker(layer):
+        if is_wrapper(layer) and not is_monitor(layer):
             inner = layer.venv if is_sb3_wrapper(layer) else layer.env
             if isinstance(env, gym.Env) and not isinstance(layer, gym.Env):
                 if not is_active(layer):
@@ -89,7 +89,7 @@ def _deep_copy(value: Any, owner: Layer, memo: _Memo) -> Any:
 def _rebound(function: types.FunctionType, memo: _Memo) -> types.FunctionType:
     """`lambda obs: f(obs, env.unwrapped)` must read the copy, but `deepcopy` leaves functions as they are."""
 
-    def twin(value: Any) -> Any:
+    def copy_for(value: Any) -> Any:
         is_environment = isinstance(value, gym.Env | gym.vector.VectorEnv)
         return memo.get(id(value), value) if is_environment else value
 
@@ -98,15 +98,15 @@ def _rebound(function: types.FunctionType, memo: _Memo) -> types.FunctionType:
             value = cell.cell_contents
         except ValueError:  # not yet assigned
             return cell
-        return cell if twin(value) is value else types.CellType(twin(value))
+        return cell if copy_for(value) is value else types.CellType(copy_for(value))
 
     known = function.__globals__
-    twins = {name: twin(known[name]) for name in function.__code__.co_names if name in known}
+    copies = {name: copy_for(known[name]) for name in function.__code__.co_names if name in known}
     rebound = types.FunctionType(
         function.__code__,
-        known | twins if any(twins[name] is not known[name] for name in twins) else known,
+        known | copies if any(copies[name] is not known[name] for name in copies) else known,
         function.__name__,
-        tuple(map(twin, function.__defaults__ or ())),
+        tuple(map(copy_for, function.__defaults__ or ())),
         tuple(map(rebound_cell, function.__closure__ or ())),
     )
     rebound.__kwdefaults__ = function.__kwdefaults__

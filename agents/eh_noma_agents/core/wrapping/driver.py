@@ -1,4 +1,4 @@
-"""Playing one wrapped environment, whichever library's interface is outermost, and hearing its slots."""
+"""Playing one wrapped environment, whichever library's interface is outermost, and recording its slots."""
 
 from collections.abc import Callable
 from typing import Any
@@ -54,11 +54,11 @@ class Driver:
             _freeze(layer)
 
     def listen(self, listener: Listener) -> None:
-        """Hear each slot beneath every wrapper, and beneath a subclass's own `step`."""
+        """Report each slot beneath every wrapper, and beneath a subclass's own `step`."""
         core, driver = self.layers[-1], self
 
-        class Heard(EHEnv):
-            # A planner's copies have this class too, and play unheard.
+        class Monitored(EHEnv):
+            # A planner's copies have this class too, and are not reported.
             def step(self, action: Any) -> Any:
                 if self is core and not driver._is_playing:
                     raise InterferenceError
@@ -72,7 +72,7 @@ class Driver:
                     raise InterferenceError
                 return super().reset(**arguments)
 
-        bases = (Heard,) if type(core) is EHEnv else (type(core), Heard)
+        bases = (Monitored,) if type(core) is EHEnv else (type(core), Monitored)
         core.__class__ = type(name_of(core), bases, {})
 
     def reset(self, seed: int | None) -> Any:

@@ -14,9 +14,9 @@ Layer = Any
 _LIBRARIES = {"gymnasium", "stable_baselines3", "eh_noma_gym", "eh_noma_agents", "builtins", "abc", "typing"}
 _LIBRARIES |= {"pettingzoo", "supersuit"}
 # These check, write files or draw, so a copy goes without them.
-_ONLOOKERS = {"PassiveEnvChecker", "RecordVideo", "HumanRendering", "RenderCollection"}
-_ONLOOKERS |= {"Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"}
-_PASSIVE = _ONLOOKERS | {"TimeLimit", "OrderEnforcing", "RecordEpisodeStatistics", "Autoreset"}
+_MONITORS = {"PassiveEnvChecker", "RecordVideo", "HumanRendering", "RenderCollection"}
+_MONITORS |= {"Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"}
+_PASSIVE = _MONITORS | {"TimeLimit", "OrderEnforcing", "RecordEpisodeStatistics", "Autoreset"}
 _PASSIVE |= {"RepeatedVecEnv", "SB3VecEnvWrapper"}
 _READERS_OF_THE_LIMIT = {"TimeAwareObservation", "TimeFeatureWrapper"}
 _PLAYING_METHODS = {"step", "reset", "step_async", "step_wait"}
@@ -66,8 +66,8 @@ def is_remote(core: Layer) -> bool:
     return "processes" in getattr(core, "__dict__", {})
 
 
-def is_onlooker(layer: Layer) -> bool:
-    return _is_from_a_library(type(layer)) and name_of(layer) in _ONLOOKERS
+def is_monitor(layer: Layer) -> bool:
+    return _is_from_a_library(type(layer)) and name_of(layer) in _MONITORS
 
 
 def is_active(layer: Layer) -> bool:

@@ -59,7 +59,8 @@ class JointEnv(gym.Wrapper[Any, Any, Any, Any]):
         return {name: driver.reset(seed) for name, driver in self._drivers.items()}, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        names, inner_actions, observations = list(self._drivers), {}, {}
+        names, observations = list(self._drivers), {}
+        inner_actions: dict[str, Any] = {}
         result: list[dict[str, Any]] = []
 
         def step_from(index: int) -> None:

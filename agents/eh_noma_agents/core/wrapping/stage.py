@@ -141,17 +141,17 @@ def accepts(offered: gym.Space[Any], actions: gym.Space[Any]) -> bool:
 
 
 def _probe(driver: Driver, actions: gym.Space[Any]) -> Effect:
-    heard: list[tuple[Any, Any]] = []
-    driver.listen(lambda action, observation, *_: heard.append((np.array(action), np.array(observation))))
+    played: list[tuple[Any, Any]] = []
+    driver.listen(lambda action, observation, *_: played.append((np.array(action), np.array(observation))))
     driver.reset(0)
     actions.seed(0)
     effect: Effect = "none"
     for _ in range(_PROBED_SLOTS):
         action = actions.sample()
         observation, has_ended = driver.step(copy.copy(action))
-        if not heard or not _is_close(action, heard[-1][0]):
+        if not played or not _is_close(action, played[-1][0]):
             return "other meaning"
-        if not has_ended and not _is_close(observation, heard[-1][1]):
+        if not has_ended and not _is_close(observation, played[-1][1]):
             effect = "other observations"
     return effect
 

@@ -1,4 +1,4 @@
-"""What a run may learn from: its scenario's data and its seeds."""
+"""A run's training data: the scenario that it learns on, and its seeds."""
 
 from eh_noma_agents.core.study import TRAINING_SITES, learnable
 from eh_noma_agents.training.recipes import Recipe
@@ -29,8 +29,8 @@ def training_scenario(scenario: Scenario, recipe: Recipe) -> tuple[Scenario, str
     if recipe.vary_weather:
         scenario = scenario.replace(harvest=VariedWeather(scenario.harvest.panel_peak_w))
         words.append(f"variations of {' and '.join(TRAINING_SITES)}")
-    scenario, lessons = learnable(scenario)
-    for role, is_part, _ in lessons:
+    scenario, sources = learnable(scenario)
+    for role, is_part, _ in sources:
         model = scenario.processes[role]
         name = model.site if model.kind == "solar" else f"the {role} data"
         words.append(f"the training part of {name}" if is_part else f"all of {name}, with none held out")

@@ -9,14 +9,14 @@ import pytest
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.learned.policy_file import bend_power
 from eh_noma_agents.training import recipe_for
-from eh_noma_agents.training.material import (
+from eh_noma_agents.training.start import curvature_for, starting_share
+from eh_noma_agents.training.training_data import (
     CLONING_SEEDS,
     EVALUATION_SEEDS,
     run_seed,
     training_scenario,
     training_seeds,
 )
-from eh_noma_agents.training.start import curvature_for, starting_share
 from eh_noma_agents.training.weather import VariedWeather
 from eh_noma_gym import make_scenario, sample_path
 
