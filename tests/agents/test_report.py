@@ -33,7 +33,7 @@ def page(results, tmp_path_factory):
 
 def test_the_page_holds_its_table_and_figures_and_needs_no_other_file(results, page):
     html = page.read_text(encoding="utf-8")
-    assert f"{results['greedy'].sum_rate.mean:.3f} ± {results['greedy'].sum_rate.half_width:.3f}" in html
+    assert f"{results['greedy'].sum_rate.mean:.3f} ±\xa0{results['greedy'].sum_rate.half_width:.3f}" in html
     pictures = re.findall(r'(?:src|href)="([^"]*)"', html)
     embedded = [base64.b64decode(picture.removeprefix("data:image/png;base64,")) for picture in pictures]
     assert embedded == [(page.parent / f"{name}.png").read_bytes() for name in FIGURES]

@@ -20,7 +20,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; m
 h1, p, ul, figure { max-width: 62rem }
 h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2.2rem }
 .scroll, pre { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-size: .875rem; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .45rem; text-align: right; vertical-align: top }
 th { border-bottom: 2px solid #1b1b1b; vertical-align: bottom } td { border-bottom: 1px solid #ddd }
 .text { text-align: left } .long { overflow-wrap: anywhere; min-width: 10rem }
@@ -59,7 +59,9 @@ class Page:
             tagged = []
             for column, cell in enumerate(cells):
                 classes = ["text"] * (column < text_columns) + ["long"] * (len(cell) > _LONGEST_UNBROKEN_CELL)
-                tagged.append(f'<{tag} class="{" ".join(classes)}">{escape(cell)}</{tag}>')
+                # In a narrow window, an interval moves under its mean as a whole.
+                text = escape(cell if column < text_columns else cell.replace("± ", "±\N{NO-BREAK SPACE}"))
+                tagged.append(f'<{tag} class="{" ".join(classes)}">{text}</{tag}>')
             return f"<tr>{''.join(tagged)}</tr>\n"
 
         head, body = line("th", header), "".join(line("td", row) for row in rows)
