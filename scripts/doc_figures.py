@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 from scipy.optimize import bisect
 
-from eh_noma_agents import Benchmark, OptimalAgent, benchmark, evaluate, seen_state_bound
+from eh_noma_agents import AGENT_NAMES, Benchmark, OptimalAgent, benchmark, evaluate, seen_state_bound
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import ENV_IDS, EHEnv, EHVectorEnv, Scenario, ScenarioWarning, make_scenario
 from eh_noma_gym.slot.access import hybrid
@@ -24,8 +24,8 @@ HOURS_OF_A_YEAR = 8760
 @functools.cache
 def table_of(env_id: str) -> Benchmark:
     if "Solar" in env_id:
-        return benchmark(EHEnv(env_id, site="sand-point"), slots=HOURS_OF_A_YEAR)
-    return benchmark(env_id)
+        return benchmark(EHEnv(env_id, site="sand-point"), AGENT_NAMES, slots=HOURS_OF_A_YEAR)
+    return benchmark(env_id, AGENT_NAMES)
 
 
 def optimum(*base: Any, **changes: Any) -> float:

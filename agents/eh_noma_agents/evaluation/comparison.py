@@ -9,6 +9,7 @@ from typing import Any
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.cores import cores_for, spread
 from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.evaluation.cost import too_slow
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
@@ -50,11 +51,12 @@ def benchmark(
         env: An environment, an id or a `Scenario`. The user's agents play through its wrappers, and built-in
             ones play the bare scenario. Scores come from the slots played, never from a wrapper's reward.
         agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
-            One that does not cover the scenario is left out with a note.
+            One that does not cover the scenario is left out with a note. So is one that you did not list,
+            if it would take over two minutes.
         yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed.
         record: Keep every slot, as a report needs.
         progress: Called with each agent's label before it plays.
-        cores: How many the built-in agents may use, by default all. Results do not depend on it.
+        cores: How many the built-in agents may use, by default all. Scores do not depend on it.
     """
     listed = _by_label(AGENT_NAMES if agents is None else agents)
     check_counts(slots, seeds, first_seed, records=len(listed) if record else 0)
@@ -101,7 +103,13 @@ def benchmark(
                     if label not in listed or agents is None:  # unasked, and its note says the same
                         warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
                     build_one(label)
-        spread(build_one, slow)
+        unasked = [
+            label for label in specs if label not in absent and (agents is None or label not in listed)
+        ]
+        with working_on("estimating the time"):
+            absent |= too_slow(unasked, stage, slots, seeds)
+        players = {label: player for label, player in players.items() if label not in absent}
+        spread(build_one, [label for label in slow if label not in absent])
         # An agent that the user built may be listed twice, and users' code need not be safe in threads.
         side_by_side = [
             label

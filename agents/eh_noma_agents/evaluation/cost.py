@@ -1,0 +1,78 @@
+"""Which built-in agents would take too long to play unasked, estimated from a few slots."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Collection
+from time import thread_time
+
+from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.core.cores import core_count, using_cores
+from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.evaluation.rollout import agent_for, play
+from eh_noma_agents.yardsticks.coverage import optimal_covers
+from eh_noma_gym import ScenarioWarning, UserError
+
+LONGEST_UNASKED_S = 120.0
+
+# Work is counted in slots of this agent, which solves each slot once and accepts any battery.
+_REFERENCE = "lyapunov[V=1]"
+# Building these two is the slow part, so they cannot be tried. The counts are rough, from hybrid scenarios.
+_SLOTS_TO_BUILD = {"optimal": 100_000, "lyapunov-tuned": 800_000}
+_POLICY_ITERATION_S = 0.5
+# A slot of the oracle, the slowest agent, has cost up to 50 of the reference.
+_MOST_SLOTS_FOR_A_SLOT = 200
+_FIRST_TRIAL_SLOTS, _MOST_TRIAL_SEEDS = 4, 8
+_REFERENCE_TRIAL_S, _AGENT_TRIAL_S = 0.05, 0.5
+
+
+def too_slow(names: Collection[str], stage: Stage, slots: int, seeds: int) -> dict[str, str]:
+    """A note for each of these agents that would take longer than `LONGEST_UNASKED_S` to build and play."""
+    if not names:
+        return {}
+    scenario, cores, total = stage.scenario, min(core_count(), seeds), slots * seeds
+    allowed_s, drops = LONGEST_UNASKED_S * cores, seeds if scenario.varies_by_episode else 1
+    builds = {"lyapunov-tuned": 1, "optimal": drops * optimal_covers(scenario)}
+    most_work = total * _MOST_SLOTS_FOR_A_SLOT + max(builds[name] * _SLOTS_TO_BUILD[name] for name in builds)
+    reference_s = _slot_s(_REFERENCE, stage, slots, seeds, allowed_s / most_work, _REFERENCE_TRIAL_S)
+
+    def work_s(name: str) -> float:
+        if name in builds:
+            solving_s = builds[name] * _POLICY_ITERATION_S * (name == "optimal")
+            return (
+                builds[name] * _SLOTS_TO_BUILD[name] + total * bool(builds[name])
+            ) * reference_s + solving_s
+        if most_work * reference_s <= allowed_s:
+            return 0.0
+        return total * _slot_s(name, stage, slots, seeds, allowed_s / total, _AGENT_TRIAL_S)
+
+    return {
+        name: f"no {name}: it was not listed, and would take roughly {seconds / cores / 60:,.0f} minutes. "
+        f"To play it anyway, add it to your list of agents, as in --agents {name} or agents=['{name}']."
+        for name in names
+        if (seconds := work_s(name)) > allowed_s
+    }
+
+
+def _slot_s(name: str, stage: Stage, slots: int, seeds: int, enough_s: float, trial_s: float) -> float:
+    """One core's time for a slot, or NaN if the agent does not cover the scenario.
+
+    Trials grow, so that their set-up counts less, until a slot takes at most `enough_s` or a trial takes
+    `trial_s`. Such a trial is repeated, since it may have compiled kernels.
+    """
+    least_s, length, copies = math.inf, min(_FIRST_TRIAL_SLOTS, slots), min(seeds, _MOST_TRIAL_SEEDS)
+    was_long, first_seeds = False, itertools.count(PRIVATE_SEEDS, copies)
+    while True:
+        try:
+            with using_cores(1), warnings.catch_warnings():
+                warnings.simplefilter("ignore", ScenarioWarning)
+                agent, first = agent_for(name, stage, length, copies), next(first_seeds)
+                started_s = thread_time()
+                play(agent, stage.scenario, length, range(first, first + copies))
+        except UserError:
+            return math.nan
+        spent_s = thread_time() - started_s
+        least_s, is_long = min(least_s, spent_s / (length * copies)), spent_s >= trial_s or length == slots
+        if least_s <= enough_s or (is_long and was_long):
+            return least_s
+        was_long, length = is_long, length if is_long else min(4 * length, slots)
