@@ -132,3 +132,11 @@ def test_the_note_names_minimum_rates_that_take_the_energy():
     settings = {"num_users": 2, "channel": channel, "min_rate": 0.1, "harvest": [0.4, 0, 0, 0, 0]}
     own, _ = compared("fixed-fraction", settings | {"battery_max_j": 2})
     assert "minimum rates then take its energy (0.0% outage against" in own.note
+
+
+def test_tuning_with_relays_finds_that_an_empty_battery_can_be_best():
+    channel = {"kind": "constant", "snr_db": [10, 0]}
+    settings = {"num_users": 2, "channel": channel, "min_rate": 0.1, "harvest": [0.4, 0, 0, 0, 0]}
+    relay = {"channel": {"snr_db": -30}}
+    own, greedy = compared("lyapunov-tuned", settings | {"access": "cooperative", "relay": relay}, 10_000)
+    assert own.reward.mean > 0.97 * greedy.reward.mean

@@ -100,8 +100,11 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
     now, room = float(memory.slots_seen), int(min(memory_slots, _SKETCHES))
     span_slots, arrival = min(now, memory_slots), min(mind.chargeable_j / battery.capacity_j(cell), 1.0)
     note_arrival(memory.arrivals, arrival, span_slots)
-    log_gain, turnover = log_gain_of(slot), max(memory.arrivals.mean + cell.leakage_per_slot, 1e-12)
-    note_gain(memory.gains, log_gain, 0.5 / turnover, span_slots)
+    log_gain, turnover = (
+        log_gain_of(slot, slot.num_gains),
+        max(memory.arrivals.mean + cell.leakage_per_slot, 1e-12),
+    )
+    note_gain(memory.gains, log_gain, turnover, span_slots)
     if now >= memory.next_sketch:
         sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
         memory.sketched += 1

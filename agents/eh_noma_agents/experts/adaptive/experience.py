@@ -125,7 +125,7 @@ def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
             if wanted_w > piece.high_w:
                 break
     sketch.count, sketch.compulsory = count, slot.pieces[0].compulsory
-    sketch.log_gain, sketch.scale = log_gain_of(slot), 1.0
+    sketch.log_gain, sketch.scale = log_gain_of(slot, slot.num_gains), 1.0
 
 
 @inlined

@@ -38,20 +38,21 @@ class Forecast(Record):
 
 
 @inlined
-def log_gain_of(slot: Slot) -> float:
+def log_gain_of(slot: Slot, num_gains: int) -> float:
     highest = 1e-30
-    for k in range(slot.num_gains):
+    for k in range(num_gains):
         highest = max(highest, slot.gains[k])
     return math.log(highest)
 
 
 @inlined
-def note_gain(history: GainHistory, log_gain: float, storage_slots: float, span_slots: float) -> None:
+def note_gain(history: GainHistory, log_gain: float, turnover: float, span_slots: float) -> None:
+    """`turnover` is the share of the battery that arrives or leaks in a slot."""
     history.mean += (log_gain - history.mean) / span_slots
     deviation = log_gain - history.mean
     history.variance += (deviation * deviation - history.variance) / span_slots
     history.covariance += (deviation * (history.recent - history.mean) - history.covariance) / span_slots
-    history.recent += (log_gain - history.recent) / max(min(storage_slots, span_slots), 1.0)
+    history.recent += (log_gain - history.recent) / max(min(0.5 / turnover, span_slots), 1.0)
 
 
 @inlined

@@ -9,10 +9,19 @@ from eh_noma_agents.core.batteries import cell_of, decision_at, num_batteries, s
 from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
+from eh_noma_agents.experts.adaptive.forecast import (
+    Forecast,
+    GainHistory,
+    fit,
+    log_gain_of,
+    note_gain,
+    value_scale,
+)
 from eh_noma_gym import UserError
 from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, clip
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
@@ -23,6 +32,16 @@ _MOST_LOG_SWING = 4.0
 _LEARNING_RATE = 2.0
 
 
+class _Channel(Record):
+    """What it remembers of the users' gains, after the batteries."""
+
+    gains: GainHistory
+    forecast: Forecast
+
+
+_CHANNEL = _Channel.dtype
+
+
 @stands_for(AdaptiveAgent)
 class RelayAdaptiveAgent(RelayAgent):
     """Learns for each battery its income and, by stochastic approximation, the price that spends it.
@@ -30,6 +49,7 @@ class RelayAdaptiveAgent(RelayAgent):
     Around that price it asks for a drift of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state
     of charge and σ² the variance of its net flow. For a diffusing battery that is the drift of least mean
     square which keeps it off both ends. It never asks for more than would bring it to its middle in one slot.
+    Under slow fading the transmitter's price also follows the forecast gain.
 
     Args:
         memory_slots: About how far back it remembers. Shorten it if the statistics change.
@@ -45,7 +65,7 @@ class RelayAdaptiveAgent(RelayAgent):
         return np.array([self.memory_slots], np.float64)
 
     def new_memories(self, rows: int) -> Floats:
-        return np.zeros((rows, _SIZE * (1 + self.scenario.num_relays)))
+        return np.zeros((rows, _SIZE * (1 + self.scenario.num_relays) + _CHANNEL.itemsize // 8))
 
 
 @inlined
@@ -67,6 +87,17 @@ def _log_swing(cell: Battery, own: Floats, level_j: float) -> float:
     return math.copysign(min(math.log(1.0 + abs(ratio)), _MOST_LOG_SWING), ratio)
 
 
+@inlined
+def _fading_scale(slot: Slot, memory: Floats, memory_slots: float) -> float:
+    channel: _Channel = memory[_SIZE * num_batteries(slot) :].view(_CHANNEL)[0]
+    cell, span_slots = slot.battery, min(memory[_SLOTS_SEEN], memory_slots)
+    log_gain, income_w = log_gain_of(slot, slot.num_users), _scale_w(cell, memory)
+    turnover = income_w * cell.slot_s / battery.capacity_j(cell) + cell.leakage_per_slot
+    note_gain(channel.gains, log_gain, turnover, span_slots)
+    fit(channel.forecast, channel.gains, income_w * cell.amplifier_efficiency, span_slots)
+    return value_scale(channel.forecast, log_gain)
+
+
 @kernel
 def _learn_and_choose(
     mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
@@ -85,6 +116,7 @@ def _learn_and_choose(
             own[_LOG_PRICE] = memory[_LOG_PRICE] if index else -math.log(_scale_w(cell, own))
         swings[index] = _log_swing(cell, own, level_j)
         prices[index] = math.exp(own[_LOG_PRICE] - swings[index])
+    prices[0] *= _fading_scale(slot, memory, constants[0])
     power_w = decision_at(slot, prices)
     for index in range(num_batteries(slot)):
         cell, own = cell_of(slot, index), memory[_SIZE * index :]

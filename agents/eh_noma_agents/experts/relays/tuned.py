@@ -76,7 +76,11 @@ def _search(scenarios: tuple[Scenario, ...], forward: bool) -> Floats:
         v_and_c = _v_and_c(scenarios[0], trial)
         return sum(spread(lambda study: _total_nats(study, forward, v_and_c, prices), studies))
 
-    best, groups = score(point), (slice(1), slice(1, None))[: 1 + forward]
+    # Where a charged battery must pay for floors, keeping it empty can be best, and no climb leads there.
+    nearly_free = point.copy()
+    nearly_free[0, 0] = np.log(price_range(scenarios[0])[0])
+    best, point = max(((score(start), start) for start in (point, nearly_free)), key=lambda pair: pair[0])
+    groups = (slice(1), slice(1, None))[: 1 + forward]
     for round_number in range(_ROUNDS):
         report(f"tuning, round {round_number + 1} of {_ROUNDS}")
         for row, size in ((1, 0.8), (0, 0.2)):
