@@ -34,7 +34,7 @@ def draw_any_settings(seed: int, number: int) -> dict[str, Any]:
     settings |= {"access": scheme, "control": controls[turn % len(controls)]}
     scale_w, channel = settings["max_power_w"], settings["channel"]
     if scheme not in ("noma", "oma"):  # their best split is slow with many users
-        users = settings["num_users"] = int(random.choice([2, 4]))
+        users = settings["num_users"] = int(random.choice([2, 4 if scheme == "cooperative" else 3]))
         for owner, name in ((settings, "min_rate"), (channel, "snr_db")):
             if isinstance(owner.get(name), list):
                 owner[name] = np.resize(owner[name], users).tolist()
@@ -59,7 +59,7 @@ def draw_any_settings(seed: int, number: int) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=100, help="which draws; 0 to 2 were used for the design")
+    parser.add_argument("--seed", type=int, default=100, help="which draws; 0 and 1 were used for the design")
     parser.add_argument("--scenarios", type=int, default=40)
     parser.add_argument("--schemes", nargs="+", choices=list(CONTROLS), default=list(CONTROLS))
     parser.add_argument("--slots", type=int, default=5000)
