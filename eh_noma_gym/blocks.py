@@ -18,14 +18,11 @@ _FEWEST_SLOTS, _MOST_SLOTS = 4, 512
 
 
 class Block(NamedTuple):
-    """Each array starts with the axes (slots, copies). The observations lack the batteries.
-
-    With relays the arrivals have a third axis, on which the transmitter's is followed by theirs.
-    """
+    """Each array starts with the axes (slots, copies). The observations lack the state."""
 
     gains: Floats
     orders: Integers
-    arrivals_j: Floats
+    inputs: Floats
     observations: Floats32
 
 
@@ -49,17 +46,13 @@ class Blocks:
         self._last_fork = None
 
     def draw(self, slots: int) -> Block:
-        gains, arrivals_j, clock_s = self._paths.draw(slots)
-        if self._scenario.relay is not None:
-            arrivals_j = np.concatenate([arrivals_j[..., None], self._paths.relay_arrivals_j], axis=2)
+        gains, inputs, clock_s = self._paths.draw(slots)
         orders = (
             own_order(gains, self._scenario.num_users) if self._keeps_user_order else weakest_first(gains)
         )
-        return Block(gains, orders, arrivals_j, self._encoder.encode(gains, orders, arrivals_j, clock_s))
+        return Block(gains, orders, inputs, self._encoder.encode(gains, orders, inputs, clock_s))
 
-    def fork(
-        self, next_slot: int, last_arrivals_j: Floats, generators: Sequence[np.random.Generator]
-    ) -> None:
+    def fork(self, next_slot: int, last_inputs: Floats, generators: Sequence[np.random.Generator]) -> None:
         """Go back to `next_slot`, and draw from there on with other randomness."""
         scenario = self._scenario
         # Whatever has a memory has run ahead, so its state is found by drawing the past again.
@@ -73,6 +66,6 @@ class Blocks:
             while left := next_slot - self.slots_drawn:
                 self.draw(min(left, self.slots))
         self._paths.fork(next_slot, generators)
-        self._encoder.last_arrivals_j = last_arrivals_j.copy()
+        self._encoder.last_inputs = last_inputs.copy()
         if has_memory:
             self._last_fork = copy.deepcopy((self._paths, self._encoder), {id(scenario): scenario})

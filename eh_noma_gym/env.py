@@ -9,11 +9,13 @@ from gymnasium.utils import seeding
 from eh_noma_gym.errors import UserError, check_whole_number, unknown_name
 from eh_noma_gym.faces import Face
 from eh_noma_gym.kernels.numerics import Floats32
-from eh_noma_gym.observation import BATTERY, action_space, observation_space
+from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.outputs import ResultLayout
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot.transition import PER_USER, new_results, scheme_info
+from eh_noma_gym.slot.parts.columns import BATTERY
+from eh_noma_gym.slot.results import PER_USER, TOTALS
 
 # Results are handed out as views into arrays for many steps, which is faster than an array for each.
 _USERS_PER_ALLOCATION = 1024
@@ -110,7 +112,7 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
             self.close()
         self._renderer: Renderer = Renderer(self.scenario)
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
-        self._scheme_keys = self.scenario.info_keys
+        self._layout = ResultLayout(self.scenario)
         self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -132,11 +134,12 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         place = self._place
         if place == self._places:
-            self._results = results = new_results(
-                self._places, self.scenario.num_users, len(self._scheme_keys)
+            self._results = results = self._layout.new(self._places)
+            self._views, place = (
+                (results.totals[: len(TOTALS)].T, *results.per_user[: len(PER_USER)], results.outage),
+                0,
             )
-            self._views, place = (results.totals.T, *results.per_user[: len(PER_USER)], results.outage), 0
-            self._scheme_views = tuple(scheme_info(results, self._scheme_keys).items())
+            self._added_views = tuple(self._layout.added_info(results).items())
         observation, gains = self._simulator.step(action, self._results, place)
         self._place = place + 1
         totals, rates, powers_w, band_shares, outage = self._views
@@ -160,8 +163,8 @@ class EHEnv(Face, gym.Env[Floats32, Any]):
             info["band_shares"] = band_shares[place]
         if self._has_overheads:
             info["drawn_w"] = drawn_w
-        if self._scheme_views:
-            for name, values in self._scheme_views:
+        if self._added_views:
+            for name, values in self._added_views:
                 info[name] = values[place]
         if self._history is not None:
             self._history.add(info)

@@ -3,7 +3,9 @@
 import difflib
 import importlib
 import math
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -69,3 +71,15 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> UserError:
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f"did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"choose from {', '.join(names)}"
     return UserError(f"unknown {what} {name!r}: {hint}")
+
+
+@contextmanager
+def errors_within(owner: str) -> Iterator[None]:
+    """Make the errors of a channel or a harvest name the parameter that holds it, if one does."""
+    try:
+        yield
+    except UserError as error:
+        if not owner:
+            raise
+        message = re.sub(r"(?<![\w./\\-])(channel|harvest)(?=\.[a-z_]+[ ='\"]|=)", rf"{owner}.\1", str(error))
+        raise type(error)(message if f"{owner}." in message else f"{owner}: {message}") from None

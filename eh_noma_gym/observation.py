@@ -11,23 +11,23 @@ from eh_noma_gym.kernels.numerics import Floats, Floats32, Integers
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.scenario import Scenario
-from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.engine import action_space as action_space
-from eh_noma_gym.slot.relays import Relays, relay_table
-from eh_noma_gym.slot.rules import battery_table
-
-BATTERY, ARRIVAL, FIRST_GAIN = range(3)
+from eh_noma_gym.slot.parts.columns import ARRIVAL, BATTERY, FIRST_GAIN, columns_of, shown_table
+from eh_noma_gym.slot.parts.declaration import RandomInput, State, row_size
+from eh_noma_gym.slot.state import Shown
+from eh_noma_gym.slot.transition import shown_value
 
 
 class Layout:
-    """The columns of a scenario's observation. A part that it lacks is an empty slice."""
+    """The columns of a scenario's observation. Those that it lacks are an empty slice.
+
+    Attributes:
+        named: Those of the gains and of the parts' variables.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.size = FIRST_GAIN
-        self.gains = self._append(scenario.num_gains)
-        self.relay_batteries = self._append(scenario.num_relays)
-        self.relay_arrivals = self._append(scenario.num_relays)
+        self.named = columns_of(scenario)
+        self.gains, self.size = self.named["gains"], max(each.stop for each in self.named.values())
         self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
         self.weights = self._append(scenario.num_users * scenario.has_unequal_weights)
         self.time_of_day = self._append(2 * scenario.observe_time_of_day)
@@ -46,12 +46,12 @@ def observation_space(scenario: Scenario) -> Box:
 
 
 class Encoder:
-    """Encodes one episode's blocks of slots, in order. The battery's column is left to the simulator."""
+    """Encodes one episode's blocks of slots, in order. The state's columns are left to the simulator."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._battery, self._layout = battery_table(scenario), Layout(scenario)
+        self._shown, self._layout = shown_table(scenario, RandomInput), Layout(scenario)
         self._observes_arrival = scenario.observe_arrival
-        self._fleet = relay_table(scenario, scenario.num_relays) if scenario.num_relays else None
+        self._num_inputs = row_size(scenario.parts.values(), RandomInput)
         self._gain_scale = 1.0 / math.log1p(scenario.max_gain)
         self._tiny_gains = scenario.max_gain < 1e-3
         self._floor_shares = scenario.min_rates / (scenario.min_rates.max() or 1.0)
@@ -61,15 +61,13 @@ class Encoder:
         self.restart(0)
 
     def restart(self, copies: int) -> None:
-        self.last_arrivals_j: Floats = np.zeros(
-            copies if self._fleet is None else (copies, 1 + self._fleet[0].count)
-        )
+        self.last_inputs: Floats = np.zeros((copies, self._num_inputs))
         self._recent = np.zeros((copies, self._renewals.size))
         self._recent_weights = np.zeros(self._renewals.size)
 
-    def encode(self, gains: Floats, orders: Integers, arrivals_j: Floats, clock_s: Floats | None) -> Floats32:
+    def encode(self, gains: Floats, orders: Integers, inputs: Floats, clock_s: Floats | None) -> Floats32:
         layout = self._layout
-        out = np.empty((*arrivals_j.shape[:2], layout.size), np.float32)
+        out = np.zeros((*inputs.shape[:2], layout.size), np.float32)
         # Kept from block to block: fresh pages would cost more than the logarithms.
         if self._logs.shape != gains.shape:
             self._logs = np.empty(gains.shape)
@@ -79,12 +77,9 @@ class Encoder:
         else:
             np.log(np.add(gains, 1.0, out=logs), out=logs)
         if not self._observes_arrival:
-            earlier_j = np.vstack([self.last_arrivals_j[None], arrivals_j])
-            arrivals_j, self.last_arrivals_j = earlier_j[:-1], earlier_j[-1]
-        if self._fleet is not None:
-            _fill_relays(self._fleet, arrivals_j, layout.relay_batteries.start, out)
-            arrivals_j = np.ascontiguousarray(arrivals_j[..., 0])
-        _fill_slots(self._battery, logs, self._gain_scale, orders, arrivals_j, out)
+            earlier = np.vstack([self.last_inputs[None], inputs])
+            inputs, self.last_inputs = earlier[:-1], earlier[-1]
+        _fill_slots(self._shown, logs, self._gain_scale, orders, inputs, out)
         if layout.floors.stop > layout.floors.start:
             out[..., layout.floors] = self._floor_shares[orders]
         if layout.weights.stop > layout.weights.start:
@@ -101,31 +96,21 @@ class Encoder:
 
 @kernel
 def _fill_slots(
-    cells: Table[Battery], logs: Floats, scale: float, orders: Integers, arrivals_j: Floats, out: Floats32
+    table: Table[Shown], logs: Floats, scale: float, orders: Integers, inputs: Floats, out: Floats32
 ) -> None:
-    cell = cells[0]
+    for shown in table:
+        for slot in range(out.shape[0]):
+            own, row = inputs[slot, :, shown.index], out[slot, :, shown.column]
+            for copy in range(out.shape[1]):
+                row[copy] = shown_value(shown, own[copy])
     for slot in range(out.shape[0]):
         for copy in range(out.shape[1]):
-            out[slot, copy, BATTERY] = 0.0
-            out[slot, copy, ARRIVAL] = battery.chargeable(cell, arrivals_j[slot, copy]) / cell.charge_limit_j
             for k in range(orders.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
     for slot in range(out.shape[0] if logs.shape[2] > orders.shape[2] else 0):
         for copy in range(out.shape[1]):
             for k in range(orders.shape[2], logs.shape[2]):
                 out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, k] * scale
-
-
-@kernel
-def _fill_relays(fleets: Table[Relays], arrivals_j: Floats, column: int, out: Floats32) -> None:
-    fleet = fleets[0]
-    for slot in range(out.shape[0]):
-        for copy in range(out.shape[1]):
-            for k in range(fleet.count):
-                cell = fleet.each[k].battery
-                chargeable_j = battery.chargeable(cell, arrivals_j[slot, copy, 1 + k])
-                out[slot, copy, column + k] = 0.0
-                out[slot, copy, column + fleet.count + k] = chargeable_j / cell.charge_limit_j
 
 
 @kernel
@@ -156,6 +141,11 @@ class Decoder:
         self._scenario, self._layout = scenario, Layout(scenario)
         self._log_max_gain, self._gain_shape = math.log1p(scenario.max_gain), scenario.gain_shape
         self._floors, self._weights = _Known(scenario.min_rates), _Known(scenario.weights)
+        count, kinds = scenario.num_batteries, (State, RandomInput)
+        self._batteries = [np.asarray(shown_table(scenario, kind))[:count] for kind in kinds]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Decoder.__init__(self, state["_scenario"])  # a user's stored model may hold one of an earlier release
 
     def __call__(self, observation: Any) -> SlotState:
         scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)
@@ -165,17 +155,29 @@ class Decoder:
         battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
         return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)
 
-    def relays(self, observation: Any) -> tuple[Floats, Floats]:
-        """Each relay's battery and chargeable arrival, in joules."""
-        values, relay, count = (
-            np.asarray(observation, np.float64),
-            self._scenario.relay,
-            self._scenario.num_relays,
+    def batteries(self, observation: Any) -> tuple[Floats, Floats]:
+        """Each battery's level and chargeable arrival in joules, the transmitter's first."""
+        values = np.asarray(observation, np.float64)
+        levels_j, chargeable_j = (
+            each["low"] + values.take(each["column"], axis=-1) * each["span"] for each in self._batteries
         )
-        levels, arrivals = values[..., self._layout.relay_batteries], values[..., self._layout.relay_arrivals]
-        if relay is None:
-            return levels, arrivals
-        return levels * relay.each("battery_max_j", count), arrivals * relay.each("charge_limit_j", count)
+        return levels_j, chargeable_j
+
+    def relays(self, observation: Any) -> tuple[Floats, Floats]:
+        """`batteries` without the transmitter's."""
+        levels_j, chargeable_j = self.batteries(observation)
+        return levels_j[..., 1:], chargeable_j[..., 1:]
+
+    def parts(self, observation: Any) -> dict[str, Floats]:
+        """Every observed variable of the parts of the state, by its name."""
+        values, decoded = np.asarray(observation, np.float64), {}
+        for each in (each for part in self._scenario.parts.values() for each in part.variables):
+            if each.observed_as:
+                low, shares = getattr(each, "low", 0.0), values[..., self._layout.named[each.observed_as]]
+                decoded[each.observed_as] = (low + shares * (each.high - low)).reshape(
+                    values.shape[:-1] + each.shape
+                )
+        return decoded
 
     def weights(self, observation: Any) -> Floats:
         """The users' `rate_weights`, in the observation's order."""

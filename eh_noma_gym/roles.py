@@ -13,29 +13,28 @@ from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.access import scheme_of
 
 TRANSMITTER = "transmitter"
+_PRIVATE = ("batteries_j", "chargeable_j")
 
 
 class Roles:
-    """The transmitter, and `relay_0`, `relay_1`, ...
+    """The transmitter, and one agent for each user who has a battery.
 
-    A relay sees its battery, its arrival, and the gains of its near user, its far user and its link. It sets
-    its power, or under control="price" its price. The transmitter sees and sets all the rest.
+    Such a user sees its battery, its arrival and the gains that the scheme shows it. It sets its power, or
+    under control="price" its price. The transmitter sees and sets all the rest.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        pairs, layout = scenario.num_relays, Layout(scenario)
-        if not pairs:
+        scheme, layout = scheme_of(scenario), Layout(scenario)
+        if (users := scheme.user_batteries(scenario)) is None:
             raise UserError(
                 f"access={scenario.access!r} has one battery, and so one agent: use EHCoop-v0, or set "
                 "access='cooperative'"
             )
         columns, entries = np.arange(layout.size), np.arange((action_space(scenario).shape or (0,))[0])
-        gains = columns[layout.gains]
-        private = np.column_stack([columns[layout.relay_batteries], columns[layout.relay_arrivals]])
-        seen = np.column_stack([private, gains[:-pairs].reshape(pairs, 2), gains[-pairs:]])
-        is_full = scenario.control == "full"
-        own = np.array(scheme_of(scenario).power_entries(scenario) if is_full else entries)[1:, None]
-        self.names = [TRANSMITTER, *(f"relay_{pair}" for pair in range(pairs))]
+        private = np.column_stack([columns[layout.named[f"{users.owner}_{name}"]] for name in _PRIVATE])
+        seen = np.column_stack([private, columns[layout.gains][users.local_gains]])
+        own = np.array(scheme.power_entries(scenario) if scenario.control == "full" else entries)[1:, None]
+        self.names = [TRANSMITTER, *(f"{users.owner}_{index}" for index in range(len(own)))]
         self._columns = dict(zip(self.names, [np.setdiff1d(columns, private), *seen], strict=True))
         self._entries = dict(zip(self.names, [np.setdiff1d(entries, own), *own], strict=True))
         self._num_entries = entries.size

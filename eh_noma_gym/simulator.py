@@ -11,13 +11,13 @@ from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
-from eh_noma_gym.observation import BATTERY, Layout
+from eh_noma_gym.observation import Layout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.engine import Engine, action_space
-from eh_noma_gym.slot.relay_transition import play_relay_slots
-from eh_noma_gym.slot.transition import REFUSED, Results, play_slots
+from eh_noma_gym.slot.parts.declaration import State, declared
+from eh_noma_gym.slot.results import Results
+from eh_noma_gym.slot.transition import REFUSED, play_slots, show_states
 
-_OPTIONS = ("battery_j", "relay_batteries_j", "parameters")
 # Together they keep the copies under about 2 GB.
 _MOST_COPIES, _MOST_GAINS_IN_ALL = 2**20, 2**23
 
@@ -33,7 +33,7 @@ class Simulator:
             )
         self.scenario, self._copies, self._batch_shape = scenario, copies, batch_shape
         self._engine, self._blocks = Engine(scenario), Blocks(scenario, copies)
-        self._action_space, self._has_relays = action_space(scenario), scenario.relay is not None
+        self._action_space = action_space(scenario)
         self._action_shape = (*batch_shape, *(self._action_space.shape or ()))
         self._gain_shape = (*batch_shape, *scenario.gain_shape)
         self._actions = np.zeros(self._action_shape)
@@ -43,9 +43,8 @@ class Simulator:
 
     def _play(self, *arguments: Any) -> int:
         """Later steps call the compiled code that this one finds: checking the types is a tenth of a step."""
-        kernel = play_relay_slots if self._has_relays else play_slots
-        outcome = kernel(*arguments)
-        self._play = _unchecked(kernel)  # type: ignore[method-assign]
+        outcome = play_slots(*arguments)
+        self._play = _unchecked(play_slots)  # type: ignore[method-assign]
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,9 +59,11 @@ class Simulator:
     ) -> tuple["Simulator", Floats32]:
         """Start an episode: in this simulator or, with other parameters, in a new one."""
         options = options or {}
-        for name in options.keys() - set(_OPTIONS):
-            message = f"reset ignores the option {name!r}: its options are 'battery_j' and 'parameters'"
-            message += ", and with relays 'relay_batteries_j'"
+        known = [*(each.name for each, _ in declared(self.scenario.parts.values(), State)), "parameters"]
+        for name in options.keys() - set(known):
+            if str(name).endswith("_batteries_j") and self.scenario.num_batteries == 1:
+                raise UserError(f"the option {name} needs users with batteries: set access='cooperative'")
+            message = f"reset ignores the option {name!r}: its options are {' and '.join(map(repr, known))}"
             warnings.warn(message, ScenarioWarning, stacklevel=3)
         simulator = self._with_parameters(options["parameters"]) if "parameters" in options else self
         return simulator, simulator._restart(generators, options)
@@ -78,18 +79,11 @@ class Simulator:
         return Simulator(scenario, self._copies, self._batch_shape)
 
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
-        scenario = self.scenario
-        levels_j, relay_levels_j = self._start_levels_j(options), self._relay_levels_j(options)
-        all_levels_j = np.column_stack([levels_j, relay_levels_j]) if self._has_relays else levels_j
-        self._levels_j = np.ascontiguousarray(all_levels_j)
+        self._states = start_states(self.scenario, options, self._copies)
         self._blocks.restart(generators)
         self._enter(self._blocks.draw(self._blocks.slots))
-        observations = self._block.observations[0]
-        observations[:, BATTERY] = (levels_j - scenario.battery_min_j) / scenario.capacity_j
-        if scenario.relay is not None:
-            sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
-            observations[:, Layout(scenario).relay_batteries] = relay_levels_j / sizes_j
-        return observations
+        show_states(self._engine.handle, self._states, self._block.observations[0])
+        return self._block.observations[0]
 
     def _enter(self, block: Block) -> None:
         self._block, self._next_block, self._row, self._last_row = block, None, 0, len(block.gains) - 1
@@ -112,7 +106,7 @@ class Simulator:
             self._actions[...] = actions
         except (TypeError, ValueError):
             self.checked(actions)
-        gains, orders, arrivals_j, gain_rows, observation_rows = self._rows
+        gains, orders, inputs, gain_rows, observation_rows = self._rows
         if row < self._last_row:
             observations = observation_rows[row + 1]
         else:
@@ -124,10 +118,10 @@ class Simulator:
             self._engine.handle,
             gains,
             orders,
-            arrivals_j,
+            inputs,
             row,
             self._flat_actions,
-            self._levels_j,
+            self._states,
             observations,
             totals,
             per_user,
@@ -150,10 +144,10 @@ class Simulator:
         if row < 0:
             raise UserError("call reset() before fork()")
         ahead = self._last_row - row + (0 if self._next_block is None else len(self._next_block.gains))
-        gains, orders, arrivals_j, observations = self._block
-        self._blocks.fork(self._blocks.slots_drawn - ahead, arrivals_j[row], generators)
+        gains, orders, inputs, observations = self._block
+        self._blocks.fork(self._blocks.slots_drawn - ahead, inputs[row], generators)
         present = slice(row, row + 1)
-        self._enter(Block(gains[present], orders[present], arrivals_j[present], observations[present]))
+        self._enter(Block(gains[present], orders[present], inputs[present], observations[present]))
 
     def checked(self, actions: Any) -> Floats:
         """The actions as an array, if they have the right shape."""
@@ -171,33 +165,26 @@ class Simulator:
             return UserError("the action contains a NaN: every entry must be a number in [-1, 1]")
         return UserError(f"the action is not in {self._action_space}: give whole numbers from 0")
 
-    def _relay_levels_j(self, options: Mapping[str, Any]) -> Floats:
-        relay, count, given = self.scenario.relay, self.scenario.num_relays, options.get("relay_batteries_j")
-        if relay is None:
-            if given is not None:
-                raise UserError("the option relay_batteries_j needs relays: set access='cooperative'")
-            return np.empty((self._copies, 0))
-        try:
-            start_j = relay.each("battery_init_j", count) if given is None else given
-            levels_j = np.full((self._copies, count), start_j, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise UserError("the option relay_batteries_j must be one number, or one for each pair") from None
-        if not np.all((levels_j >= 0.0) & (levels_j <= relay.each("battery_max_j", count))):
-            raise UserError(
-                f"relay_batteries_j={given} is not allowed: it must lie between 0 and "
-                f"relay.battery_max_j={relay.battery_max_j}"
-            )
-        return levels_j
 
-    def _start_levels_j(self, options: Mapping[str, Any]) -> Floats:
-        if "battery_j" not in options:
-            return np.full(self._copies, self.scenario.start_battery_j)
-        try:
-            levels_j = np.full(self._copies, options["battery_j"], dtype=np.float64)
-        except (TypeError, ValueError):
-            raise UserError("the option battery_j must be one number, or one for each copy") from None
-        self.scenario.check_battery_level("battery_j", np.asarray(options["battery_j"], dtype=np.float64))
-        return levels_j
+def start_states(scenario: Scenario, options: Mapping[str, Any], copies: int) -> Floats:
+    """One row for each copy."""
+    variables = declared(scenario.parts.values(), State)
+    return np.column_stack([_start_of(each, options.get(each.name), copies) for each, _ in variables])
+
+
+def _start_of(variable: State, given: Any, copies: int) -> Floats:
+    """For each copy, from an option of `reset` if one is given."""
+    if given is None:
+        return np.full((copies, *variable.shape), variable.start)
+    try:
+        values = np.full((copies, *variable.shape), given, dtype=np.float64)
+    except (TypeError, ValueError):
+        each = f"a list of {variable.shape[0]}" if variable.shape else "one for each copy"
+        raise UserError(f"the option {variable.name} must be one number, or {each}") from None
+    if not np.all((values >= variable.low) & (values <= variable.high)):
+        limits = variable.limits or f"{variable.low} and {variable.high}"
+        raise UserError(f"{variable.name}={given} is not allowed: it must lie between {limits}")
+    return values
 
 
 def _unchecked(kernel: Any) -> Any:

@@ -12,9 +12,10 @@ from eh_noma_gym.errors import UserError, check_whole_number
 from eh_noma_gym.faces import Face
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.outputs import ResultLayout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
-from eh_noma_gym.slot.transition import PER_USER, TOTALS, new_results, scheme_info
+from eh_noma_gym.slot.results import PER_USER, TOTALS
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 
@@ -66,9 +67,8 @@ class EHVectorEnv(Face, VectorEnv):
             for keys in (TOTALS, PER_USER)
         )
         keys = (*dict(self._total_rows), "gains", "outage", *dict(self._user_rows))
-        self._mask_keys = tuple(f"_{key}" for key in keys)
-        self._scheme_keys = scenario.info_keys
-        self._mask_keys += tuple(f"_{key.name}" for key in self._scheme_keys)
+        self._layout = ResultLayout(scenario)
+        self._mask_keys = tuple(f"_{key}" for key in (*keys, *self._layout.added_keys))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -95,17 +95,15 @@ class EHVectorEnv(Face, VectorEnv):
             self._simulator.checked(actions)
             return self._next_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
         copies = self.num_envs
-        totals, per_user, outage = results = new_results(
-            copies, self.scenario.num_users, len(self._scheme_keys)
-        )
+        totals, per_user, outage = results = self._layout.new(copies)
         flat_observations, gains = self._simulator.step(actions, results, 0)
         observations = flat_observations.reshape(copies, -1)
         info: dict[str, Any] = {key: totals[row] for key, row in self._total_rows}
         info["gains"], info["outage"] = gains, outage
         for key, row in self._user_rows:
             info[key] = per_user[row]
-        if self._scheme_keys:
-            info |= scheme_info(results, self._scheme_keys)
+        if self._layout.added_keys:
+            info |= self._layout.added_info(results)
         everyone = ~terminated
         info.update(dict.fromkeys(self._mask_keys, everyone))
         self._slots_played += 1

@@ -22,13 +22,23 @@ class Table(Protocol[R_co]):
     def __getitem__(self, index: slice) -> Self: ...
 
 
+class FirstOf(str):
+    """`Annotated[record, FirstOf(name)]` declares a second name for the first record of that table."""
+
+
 class Record:
     """Subclasses declare their fields: `float`, `int`, `bool`, a record, or `Annotated[array, shape]`."""
 
     dtype: ClassVar[np.dtype[np.void]]
 
     def __init_subclass__(cls) -> None:
-        fields = [(name, *_field_type(kind)) for name, kind in inspect.get_annotations(cls).items()]
+        kinds = inspect.get_annotations(cls)
+        tables = {name: arg for name, kind in kinds.items() for arg in get_args(kind) if type(arg) is FirstOf}
+        own = np.dtype(
+            [(name, *_field_type(kinds[name])) for name in kinds if name not in tables], align=True
+        )
+        fields = dict(own.fields or {})
+        fields |= {name: (fields[table][0].base, fields[table][1]) for name, table in tables.items()}
         cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
 
     @classmethod

@@ -163,24 +163,27 @@ def _sample(scenario: Scenario) -> _Sample:
     unclipped = scenario if is_widest else scenario.replace(gain_max_db=_WIDEST_CAP_DB)
     paths = Paths(unclipped)
     slots = min(_SAMPLED_SLOTS, _SAMPLED_GAINS // scenario.num_gains)
-    drawn, relay_arrivals_j = {}, {}
+    drawn = {}
     episodes = [_episodes_to_sample(model) for model in scenario.processes.values()]
     for count in set(episodes):
         paths.restart([np.random.default_rng(_SEED + episode) for episode in range(count)])
         drawn[count] = paths.draw(slots // count)
-        if scenario.num_relays:
-            relay_arrivals_j[count] = paths.relay_arrivals_j.reshape(-1, scenario.num_relays)
     gains = np.moveaxis(drawn[episodes[0]][0], 2, 0).reshape(scenario.num_gains, -1)
     relays: tuple[str, ...] = ()
     by_relays_j = np.empty(0)
     if scenario.num_relays:
-        to_relays_j, by_relays_j = relay_means_j(scenario, relay_arrivals_j[episodes[-1]])
+        to_relays_j, by_relays_j = relay_means_j(
+            scenario,
+            drawn[episodes[-1]][1].reshape(slots // episodes[-1] * episodes[-1], -1)[
+                :, 1 : scenario.num_batteries
+            ],
+        )
         relays = tuple(of_relays(scenario, gains.T, to_relays_j, by_relays_j, _NOTABLE_SHARE))
         gains = gains[: scenario.num_users]
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
     min_db = getattr(scenario.channel, "min_db", None)
     raised = gains < (0.0 if min_db is None else 10.0 ** (min_db / 10.0) * (1.0 + _ROUNDING))
-    offered_j = drawn[episodes[1]][1] * scenario.charge_efficiency
+    offered_j = drawn[episodes[1]][1][..., 0] * scenario.charge_efficiency
     chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
     offered, chargeable, storable = (float(each.mean()) for each in energies_j)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from eh_noma_gym.errors import UnknownParameterError, UserError, unknown_name
+from eh_noma_gym.errors import UnknownParameterError, UserError, errors_within, unknown_name
 from eh_noma_gym.parameters import ADDED, Parameters, validated
 from eh_noma_gym.processes.catalogue import changed_model, model_from
 from eh_noma_gym.processes.drops import unshadowed_snrs_db
@@ -15,11 +15,13 @@ from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.scenario.ids import PRESETS
-from eh_noma_gym.scenario.relay import check_relay, default_relay, of_the_relays, relay_from
+from eh_noma_gym.scenario.relay import check_relay, default_relay, relay_from
 from eh_noma_gym.scenario.repeats import warn_of_overruled
 from eh_noma_gym.slot.access import check_scheme, scheme_named, scheme_of
 from eh_noma_gym.slot.controls import control_of
-from eh_noma_gym.slot.interface import InfoKey, gain_shape
+from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
+from eh_noma_gym.slot.parts import check_parts, parts_of
+from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.rules import Positive, Rules
 
 SCENARIO_FORMAT = 1
@@ -75,6 +77,7 @@ class Scenario(Rules):
     def _scheme_and_control_fit(self) -> Self:
         check_scheme(self)
         control_of(self).check(self, scheme_of(self))
+        check_parts(self)
         return self
 
     @model_validator(mode="after")
@@ -101,7 +104,7 @@ class Scenario(Rules):
     def _gains_fit(self) -> Self:
         self._check_gains(self.channel)
         if self.relay is not None:
-            with of_the_relays():
+            with errors_within("relay"):
                 self._check_gains(self.relay.channel)
         return self
 
@@ -135,7 +138,26 @@ class Scenario(Rules):
     @property
     def num_relays(self) -> int:
         """How many users have a battery of their own."""
-        return scheme_of(self).num_relays(self)
+        return self.num_batteries - 1
+
+    @property
+    def num_batteries(self) -> int:
+        return num_batteries(scheme_of(self), self)
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        """The parts of a copy's state, by name."""
+        return parts_of(self)
+
+    @property
+    def input_models(self) -> list[Any]:
+        """The validated model of each random input that the parts declare."""
+        models, own = [], self.processes
+        for each, _ in declared(self.parts.values(), RandomInput):
+            with errors_within(each.name):
+                is_named = isinstance(each.process, str) and each.process in own
+                models.append(own[str(each.process)] if is_named else model_from("harvest", each.process))
+        return models
 
     @property
     def cap_db(self) -> float:
@@ -190,6 +212,7 @@ class Scenario(Rules):
         """Whether an episode's slots are independent and identically distributed, given its drop."""
         links = scheme_of(self).links(self)
         models = (*self.processes.values(), *([links.channel] if links else []))
+        models += tuple(self.input_models if self.extra_parts else ())
         return all(getattr(model, "independent", False) for model in models)
 
     @property

@@ -1,5 +1,6 @@
 """Sample paths: the gains and arrivals that a seed brings, whatever the agent does."""
 
+import zlib
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, cast
@@ -7,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from gymnasium.utils import seeding
 
-from eh_noma_gym.errors import check_whole_number
+from eh_noma_gym.errors import check_whole_number, errors_within
 from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.catalogue import Channel
 from eh_noma_gym.processes.drops import drop_snrs_db
@@ -17,8 +18,8 @@ from eh_noma_gym.processes.replay import ReplaySampler
 from eh_noma_gym.processes.sampler import SideBySide, second_keys
 from eh_noma_gym.processes.sources import channel_source, harvest_source, harvests_source
 from eh_noma_gym.scenario.model import Scenario, make_scenario
-from eh_noma_gym.scenario.relay import of_the_relays
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.parts.declaration import RandomInput, declared
 
 
 class SamplePath(NamedTuple):
@@ -28,22 +29,12 @@ class SamplePath(NamedTuple):
     arrivals_j: Floats
 
 
-class RelayPath(SamplePath):
-    """With relays. It still unpacks into two.
-
-    Attributes:
-        relay_arrivals_j: Shape (slots, pairs).
-    """
-
-    relay_arrivals_j: Floats
+class PathWithInputs(SamplePath):
+    """It still unpacks into two. Each further random input is an attribute, with one row for each slot."""
 
 
 class Paths:
-    """Draws the paths of several copies, block after block.
-
-    Attributes:
-        relay_arrivals_j: With relays, theirs in the slots last drawn: (slots, copies, relays).
-    """
+    """Draws the paths of several copies, block after block."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_gain = scenario, scenario.max_gain
@@ -58,16 +49,22 @@ class Paths:
             scenario.channel, num_users=scenario.num_users, per_user=scheme.gains_per_user(scenario)
         )
         if links := scheme.links(scenario):
-            with of_the_relays():
+            with errors_within(links.owner):
                 own_source = source(cast(Channel, links.channel), num_users=links.size)
             self._channel_source = partial(SideBySide, self._channel_source, own_source)
-        self._harvest_source = harvest_source(scenario.harvest, scenario.slot_s)
-        self._relay_source = None
-        if scenario.relay is not None:
-            with of_the_relays():
-                self._relay_source = harvests_source(
-                    scenario.relay.harvest, scenario.slot_s, scenario.num_relays
+        self._input_sources = []
+        inputs = declared(scenario.parts.values(), RandomInput)
+        for (each, _), model in zip(inputs, scenario.input_models, strict=True):
+            role = (
+                each.process if isinstance(each.process, str) and each.process in scenario.processes else ""
+            )
+            with errors_within(role.rpartition(".")[0] if role else each.name):
+                draw = (harvests_source if each.shape else harvest_source)(
+                    model, scenario.slot_s, *each.shape
                 )
+            self._input_sources.append(
+                (draw, np.uint64(0 if role else zlib.crc32(each.name.encode()) << 32 | 1))
+            )
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
@@ -78,32 +75,33 @@ class Paths:
         """Start the same episode again."""
         channel_keys, harvest_keys = self._keys
         self._channel = self._channel_source(channel_keys)
-        self._harvest = self._harvest_source(harvest_keys)
-        self._relay_harvest = None if self._relay_source is None else self._relay_source(harvest_keys)
+        self._inputs = [source(harvest_keys ^ stream) for source, stream in self._input_sources]
         self.next_slot = 0
 
     def draw(self, slots: int) -> tuple[Floats, Floats, Floats | None]:
-        """Gains (slots, copies, gains), arrivals (slots, copies), and the time of day if it is observed."""
+        """The gains and the parts' inputs, each (slots, copies, values), and any observed time of day."""
         first_slot = self.next_slot
         gains = self._channel.draw(first_slot, slots)
-        arrivals_j = self._harvest.draw(first_slot, slots).reshape(slots, -1)
-        if self._relay_harvest is not None:
-            self.relay_arrivals_j = self._relay_harvest.draw(first_slot, slots)
+        inputs = [each.draw(first_slot, slots).reshape(slots, gains.shape[1], -1) for each in self._inputs]
         self.next_slot += slots
         clock_s = self._clock_s(first_slot, slots) if self._scenario.observe_time_of_day else None
-        return np.minimum(gains, self._max_gain, out=gains), arrivals_j, clock_s
+        return (
+            np.minimum(gains, self._max_gain, out=gains),
+            inputs[0] if len(inputs) == 1 else np.dstack(inputs),
+            clock_s,
+        )
 
     def fork(self, next_slot: int, generators: Sequence[np.random.Generator]) -> None:
         """Go on at `next_slot` with other randomness. What has a memory must be drawn up to there."""
         channel_keys, harvest_keys = _episode_keys(generators)
         self._channel.fork(next_slot, channel_keys)
-        self._harvest.fork(next_slot, harvest_keys)
-        if self._relay_harvest is not None:
-            self._relay_harvest.fork(next_slot, harvest_keys)
+        for sampler, (_, stream) in zip(self._inputs, self._input_sources, strict=True):
+            sampler.fork(next_slot, harvest_keys ^ stream)
         self.next_slot = next_slot
 
     def _clock_s(self, first_slot: int, slots: int) -> Floats:
-        own = self._harvest.clock_s(first_slot, slots) if isinstance(self._harvest, ReplaySampler) else None
+        harvest = self._inputs[0]
+        own = harvest.clock_s(first_slot, slots) if isinstance(harvest, ReplaySampler) else None
         if own is not None:
             return own
         # Where the harvest has no clock, an episode starts at midnight.
@@ -125,18 +123,28 @@ def _generator(seed: int) -> np.random.Generator:
     return seeding.np_random(int(seed))[0]
 
 
+def draw_episode(scenario: Scenario, seed: int, slots: int) -> tuple[Floats, Floats]:
+    """The gains and the parts' inputs after `reset(seed=seed)`, each with one row for each slot."""
+    paths = Paths(scenario)
+    paths.restart([_generator(seed)])
+    gains, inputs, _ = paths.draw(slots)
+    return gains[:, 0], inputs[:, 0]
+
+
 def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     """What the episode after `reset(seed=seed)` will bring."""
     check_whole_number("slots", slots, 1)
     scenario = make_scenario(scenario)
-    paths = Paths(scenario)
-    paths.restart([_generator(seed)])
-    gains, arrivals_j, _ = paths.draw(slots)
-    fields = gains.reshape(slots, *scenario.gain_shape), arrivals_j[:, 0]
-    if scenario.relay is None:
+    gains, inputs = draw_episode(scenario, seed, slots)
+    named = {
+        each.name: np.ascontiguousarray(inputs[:, columns]).reshape(slots, *each.shape)
+        for each, columns in declared(scenario.parts.values(), RandomInput)
+    }
+    fields = gains.reshape(slots, *scenario.gain_shape), named.pop("arrivals_j")
+    if not named:
         return SamplePath(*fields)
-    path = RelayPath(*fields)
-    path.relay_arrivals_j = paths.relay_arrivals_j[:, 0]
+    path = PathWithInputs(*fields)
+    vars(path).update(named)
     return path
 
 
@@ -147,10 +155,9 @@ def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
     brings the same path in both. A scenario with neither comes back unchanged.
     """
     scenario, (channel_keys, _) = make_scenario(scenario), _episode_keys([_generator(seed)])
-    drops = {
-        "channel": (scenario.num_users, channel_keys),
-        "relay.channel": (scenario.num_relays, second_keys(channel_keys)),
-    }
+    drops = {"channel": (scenario.num_users, channel_keys)}
+    if links := scheme_of(scenario).links(scenario):
+        drops[f"{links.owner}.channel"] = (links.size, second_keys(channel_keys))
     kept = {
         role: channel.around(drop_snrs_db(channel, scenario.bandwidth_hz, *drops[role])[0].tolist())
         for role, channel in scenario.processes.items()

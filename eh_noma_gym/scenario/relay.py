@@ -1,13 +1,11 @@
 """From whatever a user passes as `relay=` to validated parameters, and the checks that need the scenario."""
 
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.errors import UserError, errors_within, unknown_name
 from eh_noma_gym.parameters import validated
 from eh_noma_gym.processes.catalogue import changed_model
 from eh_noma_gym.processes.fading import FadingChannel
@@ -51,19 +49,9 @@ def relay_from(given: Any, earlier: RelayRules | None = None) -> RelayRules:
     ):  # it gives way to them
         values["channel"] = values["channel"].model_copy(update={"snr_db": None})
     for role in _ROLES:
-        with of_the_relays():
+        with errors_within("relay"):
             values[role] = changed_model(role, values[role], given, nested[role])
     return validated(RelayRules, values, "relay.")
-
-
-@contextmanager
-def of_the_relays() -> Iterator[None]:
-    """Make the errors of a channel or a harvest name the relays' own."""
-    try:
-        yield
-    except UserError as error:
-        message = re.sub(r"(?<![\w./\\-])(channel|harvest)(?=\.[a-z_]+[ ='\"]|=)", r"relay.\1", str(error))
-        raise type(error)(message if "relay." in message else f"relay: {message}") from None
 
 
 def check_relay(rules: Rules, relay: RelayRules, pairs: int) -> None:

@@ -72,7 +72,7 @@ def serve_most(slot: Slot, budget_w: float) -> float:
 
 @inlined
 def budget_for_floors(slot: Slot, asked_w: float) -> float:
-    return slot.available_w if slot.floors_raise_power else asked_w
+    return slot.battery.available_w if slot.floors_raise_power else asked_w
 
 
 @inlined

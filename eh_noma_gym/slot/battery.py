@@ -5,17 +5,29 @@ from eh_noma_gym.kernels.records import Record
 
 
 class Battery(Record):
-    """The fields are the scenario's parameters of the same names."""
+    """The scenario's parameters of the same names, and what is known of the battery in the present slot."""
 
     slot_s: float
     max_power_w: float
     battery_min_j: float
     battery_max_j: float
+    battery_init_j: float
     charge_limit_j: float
     charge_efficiency: float
     leakage_per_slot: float
     circuit_power_w: float
     amplifier_efficiency: float
+    # In the slot of an agent that does without this battery.
+    is_unused: bool
+
+    level_j: float
+    available_w: float
+    # In an agent's slot: the arrival as it was observed.
+    chargeable_j: float
+    # In nats for each watt drawn. At infinity the radio is silent.
+    price: float
+    # What its radio is asked to radiate, and once the slot is played, what it did.
+    power_w: float
 
 
 @inlined
@@ -36,6 +48,12 @@ def available_power(battery: Battery, level_j: float) -> float:
     return min(
         battery.max_power_w, radiated_power(battery, (level_j - battery.battery_min_j) / battery.slot_s)
     )
+
+
+@inlined
+def set_level(battery: Battery, level_j: float) -> None:
+    battery.level_j = level_j
+    battery.available_w = 0.0 if battery.is_unused else available_power(battery, level_j)
 
 
 @inlined

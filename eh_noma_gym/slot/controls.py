@@ -34,7 +34,7 @@ def play(slot: Slot) -> float:
 def asked_power(slot: Slot) -> float:
     """The total power that the action in `slot.entries` asks for, within the battery's limit.
 
-    What it asks of the relays, if there are any, is left in their `power_w`.
+    What it asks of any other batteries is left in their `power_w`.
     """
     raise NotImplementedError
 
@@ -43,7 +43,7 @@ def asked_power(slot: Slot) -> float:
 def express(slot: Slot, power_w: float) -> None:
     """Write into `slot.entries` the action that comes nearest to this power with the best split.
 
-    The powers of the relays, if there are any, are taken from their `power_w`.
+    The powers of any other batteries are taken from their `power_w`.
     """
 
 
@@ -62,7 +62,7 @@ class Control(ABC):
     def kernels(self, rules: Rules, access: Scheme) -> ControlKernels: ...
 
     def space(self, rules: Rules, access: Scheme) -> spaces.Space[Any]:
-        return spaces.Box(-1.0, 1.0, (1 + access.num_relays(rules),), np.float32)
+        return spaces.Box(-1.0, 1.0, (scheme.num_batteries(access, rules),), np.float32)
 
     def power_step_w(self, rules: Rules) -> float:
         """The distance between two powers that can be asked for; 0 if any can."""
@@ -76,7 +76,7 @@ class Control(ABC):
             )
         if self.applies_best_split:
             try:
-                (access.relay_use if access.num_relays(rules) else access.best_use)(rules)
+                access.best_use(rules)
             except UserError as error:
                 raise UserError(f"control={rules.control!r} applies the best split, but {error}") from None
 
@@ -169,7 +169,7 @@ def power_entry(battery: Battery, power_w: float, available_w: float) -> float:
 
 @kernel
 def express_power(slot: Slot, power_w: float) -> None:
-    slot.entries[0] = power_entry(slot.battery, power_w, slot.available_w)
+    slot.entries[0] = power_entry(slot.battery, power_w, slot.battery.available_w)
 
 
 @kernel
@@ -181,14 +181,14 @@ def _express_split(slot: Slot, power_w: float) -> None:
 
 @kernel
 def power_of_level(slot: Slot) -> float:
-    return min(slot.entries[0] * slot.power_step_w, slot.available_w)
+    return min(slot.entries[0] * slot.power_step_w, slot.battery.available_w)
 
 
 @kernel
 def express_level(slot: Slot, power_w: float) -> None:
-    """Rounds down, unless the plan is to spend all."""
-    spends_all = power_w * (1.0 + 1e-6) >= slot.available_w > 0.0  # the battery was observed in float32
-    level = max(min(power_w, slot.available_w), 0.0) / slot.power_step_w
+    """Rounds down, unless the plan is to spend all of a battery that was observed in float32."""
+    spends_all = power_w * (1.0 + 1e-6) >= slot.battery.available_w > 0.0
+    level = max(min(power_w, slot.battery.available_w), 0.0) / slot.power_step_w
     slot.entries[0] = math.ceil(level - 1e-6) if spends_all else math.floor(level + 1e-6)
 
 
@@ -207,7 +207,7 @@ def _power_of_price(slot: Slot) -> float:
 @kernel
 def _express_price(slot: Slot, power_w: float) -> None:
     """By bisection. Where the answer jumps, the entry stays well inside the range that gives it."""
-    budget_w = slot.available_w
+    budget_w = slot.battery.available_w
     pieces = slot.pieces[: curve.find_pieces(slot, budget_w, _PRICE_MARGIN, slot.pieces[:])]
     close_w = 4.0 * curve.SAFE_MARGIN * (min(power_w, budget_w) + 0.03 * slot.battery.max_power_w)
     close_w *= len(pieces) > 1

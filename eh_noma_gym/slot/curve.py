@@ -199,8 +199,8 @@ def answer_one_piece(slot: Slot, pieces: Table[Piece], price: float, budget_w: f
 @inlined
 def answer_price(slot: Slot, price: float, margin: float) -> float:
     """The best power at this price for what the battery offers now."""
-    pieces = slot.pieces[: find_pieces(slot, slot.available_w, margin, slot.pieces[:])]
-    return best_response(slot, pieces, price, slot.available_w)[0]
+    pieces = slot.pieces[: find_pieces(slot, slot.battery.available_w, margin, slot.pieces[:])]
+    return best_response(slot, pieces, price, slot.battery.available_w)[0]
 
 
 @inlined

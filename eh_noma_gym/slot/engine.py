@@ -11,10 +11,16 @@ from gymnasium import spaces
 
 from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.kernels.sockets import plug
-from eh_noma_gym.slot import controls, curve, interface, relays
+from eh_noma_gym.slot import controls, curve, interface, joint_use
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.interface import BestUse
+from eh_noma_gym.slot.joint_use import JointUse
+from eh_noma_gym.slot.parts import declaration, parts_of
+from eh_noma_gym.slot.parts.batteries import battery_table
+from eh_noma_gym.slot.parts.columns import shown_table
+from eh_noma_gym.slot.parts.declaration import Output, RandomInput, State, row_size
 from eh_noma_gym.slot.projection import describe_split
-from eh_noma_gym.slot.rules import Rules, battery_table
+from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
 
 
@@ -51,7 +57,6 @@ class Engine:
 
     Attributes:
         handle: `slot` as a table of one, which crosses from Python ten times faster.
-        fleet: The relays' table, which `slot` points to, if there are any.
     """
 
     def __init__(self, rules: Rules, for_agent: bool = False, grouping: str = "best") -> None:
@@ -59,42 +64,24 @@ class Engine:
         self.handle = Slot.table(1)
         self.slot = slot = self.handle[0]
         _write_numbers(slot, rules)
+        _write_parts(slot, rules)
         access, control = scheme_of(rules).with_grouping(rules, grouping), controls.control_of(rules)
         if (tables := access.tables(rules)) is not None:
             slot.tables = np.asarray(tables).ctypes.data
             weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
-        projection, count = access.projection(rules), access.num_relays(rules)
-        kernels = access.relay_control(rules) if count else control.kernels(rules, access)
+        projection, kernels = (
+            access.projection(rules),
+            access.control_kernels(rules) or control.kernels(rules, access),
+        )
         plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
-        if count:
-            self.fleet = relays.relay_table(rules, count)
-            slot.relays = np.asarray(self.fleet).ctypes.data
-            weakref.finalize(self.handle, id, self.fleet)
-            if for_agent or control.applies_best_split:
-                plug(self.fleet[0], relays.spend, access.relay_use(rules).spend)
-                plugs[controls.asked_power] = kernels.asked_power
-            if for_agent or control.answers_prices:
-                plug(self.fleet[0], relays.answer_prices, access.relay_use(rules).answer_prices)
-            plugs[controls.express] = kernels.express if for_agent else None
-        elif for_agent or control.applies_best_split:
-            best_use = access.best_use(rules)
-            plugs = {
-                interface.best_split: best_use.best_split,
+        if for_agent or control.applies_best_split:
+            plugs = _best_use_kernels(
+                rules, access.best_use(rules), for_agent or control.answers_prices, for_agent
+            )
+            plugs |= {
                 controls.asked_power: kernels.asked_power,
+                controls.express: kernels.express if for_agent else None,
             }
-            if for_agent or control.answers_prices:
-                listing = curve.list_all_pieces if power_decides_service(rules) else curve.find_one_piece
-                answer = curve.answer_one_piece if _is_one_smooth_piece(rules) else curve.compare_pieces
-                plugs |= {
-                    interface.power_at_price: best_use.power_at_price,
-                    curve.find_pieces: listing,
-                    curve.best_response: answer,
-                }
-            if for_agent:
-                plugs |= {
-                    controls.express: kernels.express,
-                    interface.describe: best_use.describe or describe_split,
-                }
         plugs |= {
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
@@ -105,7 +92,7 @@ class Engine:
         for socket, kernel in plugs.items():
             if kernel is not None:
                 plug(slot, socket, kernel)
-        if rules.has_floors and projection.least_power is None and not count:
+        if rules.has_floors and projection.least_power is None and slot.num_batteries == 1:
             raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
         self._cut_search, self._has_warned = access.cut_search, False
 
@@ -120,9 +107,48 @@ class Engine:
         return Engine, self._arguments
 
 
+def _best_use_kernels(
+    rules: Rules, best_use: BestUse | JointUse, answers_prices: bool, for_agent: bool
+) -> dict[Callable[..., Any], Callable[..., Any] | None]:
+    if isinstance(best_use, JointUse):
+        return {
+            joint_use.spend: best_use.spend,
+            joint_use.answer_prices: best_use.answer_prices if answers_prices else None,
+        }
+    listing = curve.list_all_pieces if power_decides_service(rules) else curve.find_one_piece
+    answer = curve.answer_one_piece if _is_one_smooth_piece(rules) else curve.compare_pieces
+    for_prices: dict[Any, Any] = {
+        interface.power_at_price: best_use.power_at_price,
+        curve.find_pieces: listing,
+        curve.best_response: answer,
+    }
+    describe = (best_use.describe or describe_split) if for_agent else None
+    return {interface.best_split: best_use.best_split, interface.describe: describe} | (
+        for_prices if answers_prices else {}
+    )
+
+
+def _write_parts(slot: Slot, rules: Rules) -> None:
+    parts, batteries = list(parts_of(rules).values()), battery_table(rules)
+    shown = shown_table(rules, State)
+    slot.num_batteries, slot.num_extra_parts = len(batteries), len(parts) - 1
+    slot.num_outputs, slot.num_shown = row_size(parts, Output), len(shown)
+    np.asarray(slot.batteries)[: len(batteries)], np.asarray(slot.shown)[: len(shown)] = batteries, shown
+    slot.answer.floors_to_meet = joint_use.ANY_NUMBER
+    for index, part in enumerate(parts[1:]):
+        record, earlier = slot.extra_parts[index], parts[: 1 + index]
+        record.first_state, record.first_input = row_size(earlier, State), row_size(earlier, RandomInput)
+        record.first_output, record.constants[: len(part.constants)] = (
+            row_size(earlier, Output),
+            part.constants,
+        )
+        if part.prepare is not None:
+            plug(record, declaration.prepare, part.prepare)
+        plug(record, declaration.advance, part.advance)
+
+
 def _write_numbers(slot: Slot, rules: Rules) -> None:
     access, users, weights = scheme_of(rules), rules.num_users, rules.weights
-    slot.battery = battery_table(rules)[0]
     slot.num_users, slot.outage_penalty = users, rules.outage_penalty
     slot.num_gains = math.prod(interface.gain_shape(access, rules))
     slot.keeps_user_order, slot.num_info_keys = access.keeps_user_order(rules), len(access.info_keys(rules))

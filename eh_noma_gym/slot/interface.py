@@ -12,10 +12,10 @@ import numpy as np
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.jit import inlined
-from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats, Integers
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.kernels.sockets import socket
-from eh_noma_gym.slot.relays import RelayUse
+from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 
@@ -87,10 +87,29 @@ class Links(NamedTuple):
 
     Attributes:
         channel: A validated model, as `Scenario.channel` is, for `size` links.
+        owner: The parameter that holds that model as its `channel`, if one does.
     """
 
     channel: object
     size: int
+    owner: str = ""
+
+
+class UserBatteries(NamedTuple):
+    """Batteries besides the transmitter's. Each array has one value for each; their losses are the same.
+
+    Attributes:
+        owner: The parameter that describes them and holds their `harvest`. It starts their keys of `info`.
+        local_gains: For each, the places of the gains that it sees as an agent of its own.
+    """
+
+    owner: str
+    battery_min_j: Floats
+    battery_max_j: Floats
+    battery_init_j: Floats
+    charge_limit_j: Floats
+    max_power_w: Floats
+    local_gains: Integers
 
 
 class Projection(NamedTuple):
@@ -154,8 +173,8 @@ class Scheme(ABC):
     def projection(self, rules: Rules) -> Projection: ...
 
     @abstractmethod
-    def best_use(self, rules: Rules) -> BestUse:
-        """Raises `NotCoveredError` where it is not known."""
+    def best_use(self, rules: Rules) -> BestUse | JointUse:
+        """The second with `user_batteries`. Raises `NotCoveredError` where it is not known."""
 
     def check(self, rules: Rules) -> None:  # noqa: B027 (most schemes take every scenario)
         """Raise a `UserError` for parameters that have no meaning under this scheme."""
@@ -174,21 +193,12 @@ class Scheme(ABC):
     def links(self, rules: Rules) -> Links | None:
         return None
 
-    def num_relays(self, rules: Rules) -> int:
-        """How many users have a battery of their own, as `rules.relay` describes it.
+    def user_batteries(self, rules: Rules) -> UserBatteries | None:
+        return None
 
-        A scheme with any gives the next two in place of `best_use`, and its `info_keys` start with
-        `relays.RELAY_KEYS`.
-        """
-        return 0
-
-    def relay_use(self, rules: Rules) -> RelayUse:
-        """Raises `NotCoveredError` where it is not known."""
-        raise NotImplementedError
-
-    def relay_control(self, rules: Rules) -> ControlKernels:
-        """For `rules.control`."""
-        raise NotImplementedError
+    def control_kernels(self, rules: Rules) -> ControlKernels | None:
+        """Its own kernels for `rules.control`. The control's own know one battery only."""
+        return None
 
     def keeps_user_order(self, rules: Rules) -> bool:
         """Otherwise observations, actions and the slot have them weakest first, by their one gain."""
@@ -224,6 +234,11 @@ class Scheme(ABC):
     def demands(self, min_rates: Floats) -> Floats:
         """Floors in bit/s/Hz, in the form that the kernels compute with. No floor must stay 0."""
         return min_rates * NATS_PER_BIT
+
+
+def num_batteries(scheme: Scheme, rules: Rules) -> int:
+    users = scheme.user_batteries(rules)
+    return 1 if users is None else 1 + users.max_power_w.size
 
 
 def gain_shape(scheme: Scheme, rules: Rules) -> tuple[int, ...]:

@@ -24,7 +24,7 @@ def unit_interval(entry: float) -> float:
 @inlined
 def asked_power(slot: Slot) -> float:
     """What the first entry asks for, within the battery's limit."""
-    return min(unit_interval(slot.entries[0]) * slot.battery.max_power_w, slot.available_w)
+    return min(unit_interval(slot.entries[0]) * slot.battery.max_power_w, slot.battery.available_w)
 
 
 @inlined

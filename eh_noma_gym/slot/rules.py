@@ -8,11 +8,10 @@ from pydantic import Field, field_validator, model_validator
 
 from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.parameters import ADDED, Parameters
-from eh_noma_gym.slot.battery import Battery, drawn_power
+from eh_noma_gym.slot.battery import drawn_power
 from eh_noma_gym.slot.relay_rules import RelayRules
-from eh_noma_gym.slot.state import MAX_USERS
+from eh_noma_gym.slot.state import MAX_EXTRA_PARTS, MAX_USERS
 
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
@@ -52,6 +51,7 @@ class Rules(Parameters):
     sic_residual: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1)
     subchannels: Annotated[int | None, ADDED] = Field(default=None, ge=1, le=MAX_USERS)
     relay: Annotated[RelayRules | None, ADDED] = None
+    extra_parts: Annotated[tuple[str, ...], ADDED] = Field(default=(), max_length=MAX_EXTRA_PARTS)
 
     @field_validator("min_rate", "rate_weights", mode="before")
     @classmethod
@@ -64,7 +64,11 @@ class Rules(Parameters):
             raise UserError(
                 f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
             )
-        self.check_battery_level("battery_init_j", self.start_battery_j)
+        if not self.battery_min_j <= self.start_battery_j <= self.battery_max_j:
+            raise UserError(
+                f"battery_init_j={self.start_battery_j} is not allowed: it must lie between "
+                f"battery_min_j={self.battery_min_j:g} and battery_max_j={self.battery_max_j:g}"
+            )
         if self.circuit_power_w * self.slot_s >= self.capacity_j:
             raise UserError(
                 f"circuit_power_w={self.circuit_power_w:g} takes more in one slot than the battery's "
@@ -86,13 +90,6 @@ class Rules(Parameters):
         if isinstance(value, tuple) and len(value) != self.num_users:
             raise UserError(
                 f"{name} has {len(value)} entries: give one number, or num_users={self.num_users}"
-            )
-
-    def check_battery_level(self, name: str, level_j: Floats | float) -> None:
-        if not np.all((level_j >= self.battery_min_j) & (level_j <= self.battery_max_j)):
-            raise UserError(
-                f"{name}={level_j} is not allowed: it must lie between battery_min_j={self.battery_min_j:g} "
-                f"and battery_max_j={self.battery_max_j:g}"
             )
 
     @property
@@ -153,7 +150,7 @@ class Rules(Parameters):
 
     @property
     def reward_is_sum_rate(self) -> bool:
-        return self.objective_is_sum_rate and not self.reward_of_silence
+        return self.objective_is_sum_rate and not self.reward_of_silence and not self.extra_parts
 
     @property
     def reward_of_silence(self) -> float:
@@ -163,12 +160,4 @@ class Rules(Parameters):
     @property
     def reward_can_be_negative(self) -> bool:
         """If so, a ratio of two rewards means nothing, and every table shows their difference instead."""
-        return self.reward_of_silence < 0.0
-
-
-def battery_table(rules: Rules) -> Table[Battery]:
-    """The battery as a table of one, which crosses from Python into a kernel faster than a record does."""
-    table = Battery.table(1)
-    for name in Battery.dtype.names or ():
-        setattr(table[0], name, getattr(rules, name))
-    return table
+        return self.reward_of_silence < 0.0 or bool(self.extra_parts)  # a part may add to the reward

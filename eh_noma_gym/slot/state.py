@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 
 from eh_noma_gym.kernels.jit import inlined
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
-from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.records import FirstOf, Record, Table
 from eh_noma_gym.slot.battery import Battery
 
 MAX_USERS = 512
 MAX_GAINS = 16_384
 MAX_INFO_KEYS = 4
+MAX_EXTRA_PARTS = 4
+# Of a copy's observed state, and of its parts' outputs.
+MAX_PART_VALUES = 8 * MAX_USERS
 # The hot loops are compiled a second time with the ids' own number of users as a constant. The compiler
 # then unrolls them, which nearly halves their cost.
 UNROLLED_USERS = 4
@@ -76,10 +79,43 @@ class Scratch(Record):
     joined: Annotated[NDArray[np.uint8], (_ROW, _ROW)]
 
 
+class PartRecord(Record):
+    """A part's kernels, and where its values start in the rows of state, random inputs and outputs."""
+
+    prepare: int
+    advance: int
+    first_state: int
+    first_input: int
+    first_output: int
+    constants: Row
+
+
+class Shown(Record):
+    """The observation has (`scale` × the value at `index` − `low`) / `span` in this column."""
+
+    index: int
+    column: int
+    scale: float
+    low: float
+    span: float
+
+
+class PriceAnswer(Record):
+    """With several batteries: what is asked of an answer to their prices, and what the last one found."""
+
+    # It meets exactly this many floors if it can, unless this is ANY_NUMBER.
+    floors_to_meet: int
+    # The first battery's price, once the other powers are an answer to prices; until then NaN.
+    price: float
+    floors_met: int
+    # By how many nats it may miss the best: 0 unless its search stopped at its bound.
+    shortfall: float
+
+
 class Slot(Record):
     """A scenario's rules, the kernels that were chosen for it, and one slot."""
 
-    # The sockets of `interface`, `curve` and `controls`.
+    # The sockets of `interface`, `curve`, `joint_use` and `controls`, and an agent's decision rule.
     rates: int
     least_power: int
     pick_cheapest: int
@@ -89,16 +125,20 @@ class Slot(Record):
     report: int
     find_pieces: int
     best_response: int
+    spend: int
+    answer_prices: int
     play: int
     asked_power: int
     express: int
+    decide: int
 
     # The address of the scheme's own record, which `sockets.attachment` reaches.
     tables: int
-    # The address of the `Relays`, or 0 without any.
-    relays: int
 
-    battery: Battery
+    num_batteries: int
+    num_extra_parts: int
+    num_outputs: int
+    num_shown: int
     num_users: int
     num_gains: int
     num_info_keys: int
@@ -123,7 +163,6 @@ class Slot(Record):
 
     # The present slot, with its users weakest first unless the scheme keeps their order. A demand is a floor
     # in the scheme's own terms.
-    available_w: float
     # In an agent's slot: a number that differs from slot to slot even where the gains do not.
     salt: float
     gains: Annotated[Floats, MAX_GAINS + 8]
@@ -141,6 +180,14 @@ class Slot(Record):
     # Of a discrete action: how many values each entry has.
     entry_choices: Annotated[Integers, _MOST_ENTRIES]
 
+    batteries: Annotated[Table[Battery], MAX_USERS]
+    # In the paper's model the only one, the transmitter's.
+    battery: Annotated[Battery, FirstOf("batteries")]
+    extra_parts: Annotated[Table[PartRecord], MAX_EXTRA_PARTS]
+    outputs: Annotated[Floats, MAX_PART_VALUES]
+    shown: Annotated[Table[Shown], MAX_PART_VALUES]
+
+    answer: PriceAnswer
     pieces: Annotated[Table[Piece], _ROW]
     spare_pieces: Annotated[Table[Piece], 1]
     scratch: Scratch

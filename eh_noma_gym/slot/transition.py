@@ -1,60 +1,52 @@
-"""One slot's transition. Every face of the environment, and every agent's compiled play, goes through it."""
+"""One slot's transition. Every environment, and every agent's compiled play, goes through it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_gym.kernels.jit import brief_kernel, inlined
-from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats, Floats32, Integers, clip
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.slot import battery, controls, interface
-from eh_noma_gym.slot.interface import InfoKey
+from eh_noma_gym.slot import controls, interface
 from eh_noma_gym.slot.objective import objective, penalty_bits, sum_rate
-from eh_noma_gym.slot.state import UNROLLED_USERS, Slot, unrolled_users
-
-# The rows of a slot's results, named as in `info`.
-TOTALS = (
-    "reward",
-    "sum_rate",
-    "power_w",
-    "battery_j",
-    "arrival_j",
-    "harvested_j",
-    "wasted_j",
-    "leaked_j",
-    "drawn_w",
+from eh_noma_gym.slot.parts import batteries, declaration
+from eh_noma_gym.slot.results import (
+    PER_USER,
+    REWARD,
+    SUM_RATE,
+    TOTALS,
+    USER_BANDS,
+    USER_POWERS,
+    USER_RATES,
+    Results,
 )
-PER_USER = ("rates", "powers_w", "band_shares")
-_REWARD, _SUM_RATE, _POWER, _BATTERY, _ARRIVAL, _HARVESTED, _WASTED, _LEAKED, _DRAWN = range(len(TOTALS))
-_USER_RATES, _USER_POWERS, _USER_BANDS = range(len(PER_USER))
+from eh_noma_gym.slot.state import UNROLLED_USERS, Shown, Slot, unrolled_users
+
 PLAYED, PLAYED_WITH_CUT_SEARCH, REFUSED = range(3)
+_FIRST_OUTPUT = len(TOTALS)
 
 
-class Results(NamedTuple):
-    """Shapes (TOTALS, places), (PER_USER, places, K) and (places, K), with the users in their own order.
+class Counts(NamedTuple):
+    """The lengths of the transition's loops. Given as constants, they let the compiler unroll the loops."""
 
-    The scheme's own keys of `info` follow the rows of PER_USER.
-    """
-
-    totals: Floats
-    per_user: Floats
-    outage: Flags
-
-
-def new_results(places: int, num_users: int, info_keys: int = 0) -> Results:
-    return Results(
-        np.empty((len(TOTALS), places)),
-        np.empty((len(PER_USER) + info_keys, places, num_users)),
-        np.empty((places, num_users), np.bool_),
-    )
+    users: int
+    batteries: int
+    extra_parts: int
+    outputs: int
+    shown: int
 
 
-def scheme_info(results: Results, keys: tuple[InfoKey, ...]) -> dict[str, Floats | Integers]:
-    """Views of what the scheme adds to `info`, each with the places as its first axis."""
-    return {
-        key.name: (row.view(np.int64) if key.is_whole else row)[:, : key.size]
-        for key, row in zip(keys, results.per_user[len(PER_USER) :], strict=True)
-    }
+class Draws(NamedTuple):
+    """What chance brings: the gains, the order of the users, and the parts' random inputs."""
+
+    gains: Floats
+    order: Integers
+    inputs: Floats
+
+
+@inlined
+def counts_of(slot: Slot) -> Counts:
+    return Counts(slot.num_users, slot.num_batteries, slot.num_extra_parts, slot.num_outputs, slot.num_shown)
 
 
 @inlined
@@ -78,52 +70,63 @@ def _report_users(slot: Slot, users: int, order: Integers, results: Results, pla
         if k < served.count:
             user = np.uint64(order[np.uint64(served.places[k])])
             results.outage[place, user] = False
-            per_user[_USER_RATES, place, user] = served.rates[k] * BITS_PER_NAT
-            per_user[_USER_POWERS, place, user] = served.powers_w[k]
+            per_user[USER_RATES, place, user] = served.rates[k] * BITS_PER_NAT
+            per_user[USER_POWERS, place, user] = served.powers_w[k]
             if slot.splits_band:
-                per_user[_USER_BANDS, place, user] = served.bands[k]
+                per_user[USER_BANDS, place, user] = served.bands[k]
 
 
 @inlined
-def play_slot(
-    slot: Slot,
-    users: int,
-    path: tuple[Floats, Integers, float],
-    level_j: float,
-    results: Results,
-    place: int,
-) -> float:
-    """Play the action in `slot.entries`, and return the battery's next level.
-
-    `path` holds the slot's gains, the order of its users, and its arrival.
-    """
-    gains, order, arrival_j = path
-    for k in range(users):
-        user = np.uint64(order[k])  # unsigned, which spares the check for an index from the end
-        slot.gains[k], slot.demands[k] = gains[user], slot.own_demands[user]
+def play_slot(slot: Slot, counts: Counts, draws: Draws, state: Floats, results: Results, place: int) -> None:
+    """Play the action in `slot.entries`, and advance one copy's `state`."""
+    for k in range(counts.users):
+        user = np.uint64(draws.order[k])  # unsigned, which spares the check for an index from the end
+        slot.gains[k], slot.demands[k] = draws.gains[user], slot.own_demands[user]
         slot.weights[k] = slot.own_weights[user]
-    for k in range(users, slot.num_gains):
-        slot.gains[k] = gains[k]
-    cell, served, totals = slot.battery, slot.served, results.totals
-    slot.available_w = battery.available_power(cell, level_j)
-    power_w = controls.play(slot)
-    _report_users(slot, users, order, results, place)
+    for k in range(counts.users, slot.num_gains):
+        slot.gains[k] = draws.gains[k]
+    batteries.prepare(slot, counts.batteries, state)
+    for index in range(counts.extra_parts):
+        part = slot.extra_parts[index]
+        if part.prepare:
+            declaration.prepare(part, slot, state[part.first_state :])
+
+    slot.battery.power_w = controls.play(slot)
+    _report_users(slot, counts.users, draws.order, results, place)
     if slot.num_info_keys:
-        _report_scheme(slot, users, order, results, place)
-    level_j, harvested_j, leaked_j = battery.advance(
-        cell, level_j, power_w, battery.chargeable(cell, arrival_j)
-    )
+        _report_scheme(slot, counts.users, draws.order, results, place)
+    served, totals = slot.served, results.totals
     nats = sum_rate(served)
-    totals[_REWARD, place] = objective(slot, served, nats) * BITS_PER_NAT - penalty_bits(slot, served)
-    totals[_SUM_RATE, place] = nats * BITS_PER_NAT
-    totals[_POWER, place] = power_w
-    totals[_BATTERY, place] = level_j
-    totals[_ARRIVAL, place] = arrival_j
-    totals[_HARVESTED, place] = harvested_j
-    totals[_WASTED, place] = arrival_j - harvested_j
-    totals[_LEAKED, place] = leaked_j
-    totals[_DRAWN, place] = battery.drawn_power(cell, power_w)
-    return level_j
+    reward = objective(slot, served, nats) * BITS_PER_NAT - penalty_bits(slot, served)
+
+    batteries.advance(slot, counts.batteries, state, draws.inputs, totals, place)
+    for index in range(counts.extra_parts):
+        part = slot.extra_parts[index]
+        inputs, outputs = draws.inputs[part.first_input :], slot.outputs[part.first_output :]
+        reward += declaration.advance(part, slot, state[part.first_state :], inputs, outputs)
+    for index in range(counts.outputs):
+        totals[_FIRST_OUTPUT + index, place] = slot.outputs[index]
+    totals[REWARD, place], totals[SUM_RATE, place] = reward, nats * BITS_PER_NAT
+
+
+@inlined
+def shown_value(shown: Shown, value: float) -> float:
+    """As the observation has it."""
+    return np.float32(clip((shown.scale * value - shown.low) / shown.span, 0.0, 1.0))  # type: ignore[return-value]
+
+
+@inlined
+def show_state(slot: Slot, count: int, state: Floats, observations: Floats | Floats32, first: int) -> None:
+    """Write the state's `count` columns of the observation that starts at `first`."""
+    for index in range(count):
+        shown = slot.shown[index]
+        observations[np.uint64(first + shown.column)] = shown_value(shown, state[np.uint64(shown.index)])
+
+
+@brief_kernel
+def show_states(handle: Table[Slot], states: Floats, observations: Floats32) -> None:
+    for copy in range(len(states)):
+        show_state(handle[0], handle[0].num_shown, states[copy], observations[copy], np.int64(0))
 
 
 @inlined
@@ -142,21 +145,20 @@ def are_actions(slot: Slot, actions: Floats) -> bool:
 @inlined
 def _play_copies(
     slot: Slot,
-    users: int,
-    path: tuple[Floats, Integers, Floats],
+    counts: Counts,
+    draws: Draws,
     copies: tuple[Floats, Floats, Floats32],
     results: Results,
     first_place: int,
 ) -> None:
-    gains, orders, arrivals_j = path
-    actions, levels_j, next_observations = copies
-    width, entries = next_observations.size // levels_j.size, slot.num_entries
-    for copy in range(levels_j.size):
+    actions, states, next_observations = copies
+    width, entries = next_observations.size // len(states), slot.num_entries
+    for copy in range(len(states)):
         for index in range(entries):
             slot.entries[index] = actions[np.uint64(copy * entries + index)]
-        own_path = (gains[copy], orders[copy], arrivals_j[copy])
-        levels_j[copy] = play_slot(slot, users, own_path, levels_j[copy], results, first_place + copy)
-        next_observations[copy * width] = battery.share_of_range(slot.battery, levels_j[copy])
+        own, state = Draws(draws.gains[copy], draws.order[copy], draws.inputs[copy]), states[copy]
+        play_slot(slot, counts, own, state, results, first_place + copy)
+        show_state(slot, counts.shown, state, next_observations, copy * width)
 
 
 @brief_kernel
@@ -164,10 +166,10 @@ def play_slots(
     handle: Table[Slot],
     gains: Floats,
     orders: Integers,
-    arrivals_j: Floats,
+    inputs: Floats,
     row: int,
     actions: Floats,
-    levels_j: Floats,
+    states: Floats,
     next_observations: Floats32,
     totals: Floats,
     per_user: Floats,
@@ -182,10 +184,13 @@ def play_slots(
     slot = handle[0]
     if not are_actions(slot, actions):
         return REFUSED
-    path, copies = (gains[row], orders[row], arrivals_j[row]), (actions, levels_j, next_observations)
+    draws, copies = Draws(gains[row], orders[row], inputs[row]), (actions, states, next_observations)
     results = Results(totals, per_user, outage)
-    if slot.num_users == UNROLLED_USERS:
-        _play_copies(slot, unrolled_users(), path, copies, results, first_place)
+    if slot.num_users == UNROLLED_USERS and slot.num_batteries == 1 and slot.num_extra_parts == 0:
+        one, none = int(np.int64(1)), int(np.int64(0))
+        _play_copies(
+            slot, Counts(unrolled_users(), one, none, none, one), draws, copies, results, first_place
+        )
     else:
-        _play_copies(slot, slot.num_users, path, copies, results, first_place)
+        _play_copies(slot, counts_of(slot), draws, copies, results, first_place)
     return PLAYED_WITH_CUT_SEARCH if slot.search_was_cut else PLAYED

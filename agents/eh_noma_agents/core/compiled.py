@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import Agent
-from eh_noma_agents.core.mind import Decision, Thinker
+from eh_noma_agents.core.decision import Decision, DecisionRunner, Observed
 from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.kernels.numerics import Flags, Floats
@@ -71,16 +71,16 @@ class CompiledAgent(Agent):
             self._memories[rows] = self.new_memories(len(rows))[rows]
 
     @cached_property
-    def thinker(self) -> Thinker:
+    def runner(self) -> DecisionRunner:
         """Made on first use, since that compiles the kernels."""
-        return Thinker(self.scenario, self.decision, self.chooses_power, self.grouping)
+        return DecisionRunner(self.scenario, self.decision, self.chooses_power, self.grouping)
 
     def act(self, observations: Floats) -> Any:
-        return self._decide(self.thinker.read(observations), observations)[1]
+        return self._decide(self.runner.read(observations), observations)[1]
 
-    def _decide(self, seen: tuple[Floats, ...], observations: Floats) -> tuple[Floats, Any]:
+    def _decide(self, seen: Observed, observations: Floats) -> tuple[Floats, Any]:
         memories = self.memories(len(observations))
-        decided = self.thinker.decide(seen, observations, self.constants(), memories)
+        decided = self.runner.decide(seen, observations, self.constants(), memories)
         self.check_memories(memories)
         return decided
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.compiled import CompiledAgent
-from eh_noma_agents.core.mind import Mind, Thinker
+from eh_noma_agents.core.decision import DecisionRunner, Observed
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -62,6 +62,11 @@ class PowerAgent(Agent):
     def __init__(self, env: Any, grouping: str = "best") -> None:
         super().__init__(env)
         scenario, self.grouping = self.scenario, grouping
+        if scenario.num_batteries > 1:
+            raise NotCoveredError(
+                f"a PowerAgent chooses one power, but access={scenario.access!r} has several batteries: "
+                "subclass Agent instead, and give one power for each battery under control='power'"
+            )
         best_use = scheme_of(scenario).with_grouping(scenario, grouping).best_use(scenario)
         if self.is_yardstick:
             check_exact(scenario)
@@ -80,21 +85,24 @@ class PowerAgent(Agent):
         """The total radiated power for each slot of the batch. It is capped at what the battery can give."""
 
     @cached_property
-    def _messenger(self) -> Thinker:
-        return Thinker(self.scenario, _given_power, chooses_power=True, grouping=self.grouping)
+    def _runner_of_powers(self) -> DecisionRunner:
+        return DecisionRunner(self.scenario, _given_power, chooses_power=True, grouping=self.grouping)
 
     def act(self, observations: Floats) -> Any:
-        seen = self._messenger.read(observations)
-        slots = Slots(*(each.copy() for each in seen[:-1]))
-        slots.weights = seen[-1].copy()
+        seen = self._runner_of_powers.read(observations)
+        fields = seen.levels_j[:, 0], seen.chargeable_j[:, 0], seen.gains, seen.demands
+        slots = Slots(*(each.copy() for each in fields))
+        slots.weights = seen.weights.copy()
         powers_w = np.array(self.powers_w(slots), dtype=np.float64)
         if powers_w.shape != (len(observations),) or np.isnan(powers_w).any():
             raise UserError(f"powers_w must return one number for each of the {len(observations)} slots")
-        return self._messenger.decide(seen, observations, np.empty(0), np.maximum(powers_w, 0.0)[:, None])[1]
+        return self._runner_of_powers.decide(
+            seen, observations, np.empty(0), np.maximum(powers_w, 0.0)[:, None]
+        )[1]
 
 
 @kernel
-def _given_power(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _given_power(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     return memory[0]
 
 
@@ -106,7 +114,9 @@ class CompiledPowerAgent(CompiledAgent, PowerAgent):
         if weights is None and self.scenario.has_unequal_weights:
             raise UserError("these slots have lost their weights: copy the attribute weights too")
         weights = np.ones_like(slots.demands) if weights is None else weights
-        return self._decide((*slots, weights), np.empty((len(weights), 0)))[0]
+        levels_j, chargeable_j = (np.reshape(each, (-1, 1)) for each in slots[:2])
+        seen = Observed(levels_j, chargeable_j, slots.gains, slots.demands, weights)
+        return self._decide(seen, np.empty((len(weights), 0)))[0]
 
     def act(self, observations: Floats) -> Any:
         return (CompiledAgent if self.keeps("powers_w") else PowerAgent).act(self, observations)

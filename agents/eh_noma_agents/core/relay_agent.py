@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from eh_noma_agents.core.compiled import RELAY_FORMS, CompiledAgent
-from eh_noma_agents.core.mind import Thinker
+from eh_noma_agents.core.decision import DecisionRunner
 from eh_noma_gym import UserError
-from eh_noma_gym.slot.access import check_best_use
+from eh_noma_gym.slot.access import scheme_of
 
 A = TypeVar("A", bound=type[CompiledAgent])
 
@@ -38,8 +38,8 @@ class RelayAgent(CompiledAgent):
             raise UserError(f"forward={forward!r} is not allowed: it must be True or False")
         self.forward = bool(forward)
         if self.chooses_power:
-            check_best_use(self.scenario)
+            scheme_of(self.scenario).best_use(self.scenario)
 
     @cached_property
-    def thinker(self) -> Thinker:
-        return Thinker(self.scenario, self.decision, self.chooses_power, forward=self.forward)
+    def runner(self) -> DecisionRunner:
+        return DecisionRunner(self.scenario, self.decision, self.chooses_power, forward=self.forward)

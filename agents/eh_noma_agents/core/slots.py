@@ -12,7 +12,7 @@ from eh_noma_gym.ordering import own_order, weakest_first
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.battery import Battery
-from eh_noma_gym.slot.rules import battery_table
+from eh_noma_gym.slot.parts.batteries import battery_table
 from eh_noma_gym.slot.state import Slot
 
 
@@ -52,13 +52,14 @@ def strongest_gain(slot: Slot) -> float:
 
 
 def chargeable_j(scenario: Scenario, arrivals_j: Floats) -> Floats:
-    """What the battery would take of each arrival if it had room."""
-    out = np.array(arrivals_j, dtype=np.float64)
-    _limit(battery_table(scenario), out)
+    """What a battery would take of each arrival if it had room: the first one, or each of its own column."""
+    out = np.array(arrivals_j, dtype=np.float64, order="C")
+    _limit(battery_table(scenario), out if out.ndim == 2 else out[:, None])
     return out
 
 
 @kernel
 def _limit(cells: Table[Battery], arrivals_j: Floats) -> None:
-    for index in range(arrivals_j.size):
-        arrivals_j[index] = battery.chargeable(cells[0], arrivals_j[index])
+    for row in arrivals_j:
+        for index in range(row.size):
+            row[index] = battery.chargeable(cells[index], row[index])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -22,11 +22,14 @@ from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
 from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.outputs import ResultLayout
 from eh_noma_gym.progress import report
-from eh_noma_gym.slot.transition import TOTALS
+from eh_noma_gym.slot.parts.declaration import Output, State, declared
 
 _SUMMED = ("reward", "sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
 _RECORDED = ("reward", "sum_rate", "power_w", "battery_j")
+# Before the name of a part's output: the share of the slots in which it is above 0.
+_POSITIVE = "positive "
 _SLOTS_PER_REPORT = 5000
 
 
@@ -39,7 +42,8 @@ class Rollout:
         wasted_j: Energy that arrived and was not stored, for each slot.
         user_rates: Shape (seeds, K), in the users' own order.
         history: If recorded: "reward", "sum_rate", "power_w" and "battery_j" (after the slot), each of
-            shape (slots, seeds). With relays also "relay_batteries_j": (slots, seeds, pairs).
+            shape (slots, seeds). Also each state that a part reports, such as "relay_batteries_j":
+            (slots, seeds, pairs).
         bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
             bare scenario brings on these seeds. No yardstick applies then.
         drawn_w: What the battery gave: `power_w`, with the amplifier's loss and the circuits.
@@ -48,6 +52,7 @@ class Rollout:
         relay_drawn_w: What their batteries gave together.
         groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
         note: A caveat on the actions that were played.
+        parts: The keys of `info` that the parts of the state add, each with the seeds as its first axis.
     """
 
     reward: Floats
@@ -66,6 +71,7 @@ class Rollout:
     relay_drawn_w: Floats | None = None
     groups: Floats | None = None
     note: str = ""
+    parts: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def fairness(self) -> Floats:
@@ -166,19 +172,23 @@ def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bo
     return replace(rollout, bandwidth_hz=scenario.bandwidth_hz)
 
 
+def _recorded(scenario: Scenario) -> tuple[str, ...]:
+    states, outputs = (
+        {each.name for each, _ in declared(scenario.parts.values(), kind)} for kind in (State, Output)
+    )
+    return (*_RECORDED, *sorted(states & outputs))
+
+
 def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool) -> Rollout:
     player.reset(seeds[0])
-    recorded = _RECORDED if record else ()
-    played = play_blocks(player, seeds, slots, recorded)
-    sums = {**dict(zip(TOTALS, played.totals, strict=True)), "rates": played.rates, "outage": played.outage}
-    means = {key: sums[key] / slots for key in (*_SUMMED, "drawn_w")}
-    history = dict(zip(recorded, played.history, strict=True))
-    if player.scenario.num_relays:
-        means["relay_powers_w"], means["relay_duty"] = played.relays / slots
-        history |= {"relay_batteries_j": played.relay_batteries_j} if record else {}
+    layout = ResultLayout(player.scenario)
+    played = play_blocks(player, seeds, slots, _recorded(player.scenario) if record else ())
+    sums = layout.named(played.totals) | {"rates": played.rates, "outage": played.outage}
+    means = {key: sums[key] / slots for key in (*_SUMMED, "drawn_w", *layout.of_parts(played.totals))}
+    means |= {_POSITIVE + key: count / slots for key, count in layout.of_parts(played.positives).items()}
     if played.groups is not None:
         means["groups"] = played.groups / slots
-    return _rollout(means, history)
+    return _rollout(means, played.history)
 
 
 def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool) -> Rollout:
@@ -218,18 +228,16 @@ def _tally(
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The means over the slots, and the history, which has this shape."""
     sums: dict[str, Any] = dict.fromkeys((*_SUMMED, "drawn_w"), 0.0)
-    history = {key: np.empty(shape) for key in _RECORDED} if record else {}
+    outputs = {key.name: key.shape for key, _ in declared(scenario.parts.values(), Output)}
+    history = {key: np.empty(shape + outputs.get(key, ())) for key in (_recorded(scenario) if record else ())}
     forms_groups = scenario.forms_groups
     for slot, info in enumerate(infos):
         for key in _SUMMED:
             sums[key] += info[key]
         sums["drawn_w"] += info.get("drawn_w", info["power_w"])
-        if "relay_powers_w" in info:
-            powers_w = info["relay_powers_w"]
-            sums["relay_powers_w"] = sums.get("relay_powers_w", 0.0) + powers_w
-            sums["relay_duty"] = sums.get("relay_duty", 0.0) + (powers_w > 0.0)
-            if record and not slot:
-                history["relay_batteries_j"] = np.empty((shape[0], *powers_w.shape))
+        for key in outputs:
+            sums[key] = sums.get(key, 0.0) + info[key]
+            sums[_POSITIVE + key] = sums.get(_POSITIVE + key, 0.0) + (info[key] > 0.0)
         if forms_groups:
             counts = group_counts(scenario, info["gains"], info["groups"], info["rates"])
             sums["groups"] = sums.get("groups", 0) + counts
@@ -242,4 +250,9 @@ def _tally(
 
 def _rollout(means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
     user_rates, outage_rate = means.pop("rates"), means.pop("outage").mean(axis=1)
+    positive = {
+        key.removeprefix(_POSITIVE): means.pop(key) for key in list(means) if key.startswith(_POSITIVE)
+    }
+    means["parts"] = parts = {key: means.pop(key) for key in positive}
+    means |= {"relay_powers_w": parts.get("relay_powers_w"), "relay_duty": positive.get("relay_powers_w")}
     return Rollout(**means, outage_rate=outage_rate, user_rates=user_rates, history=history or None)

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.core.batteries import as_attribute, batteries_of, for_each_battery
+from eh_noma_agents.experts import fixed_fraction
+from eh_noma_gym.scenario.paths import draw_episode
+from eh_noma_gym.slot.access import scheme_of
 from eh_noma_agents.core.compiled import CompiledAgent
-from eh_noma_agents.core.mind import OWN_ACTION, Mind
+from eh_noma_agents.core.decision import OWN_ACTION
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.core.study import held_out_scenarios
@@ -22,73 +26,21 @@ from eh_noma_gym.slot.engine import is_concave, power_decides_service
 from eh_noma_gym.slot.state import Slot
 
 _SLOTS_FOR_MEAN = 100_000
-_MOST_DESCENTS = 8
-# At its own reward for each joule a power ties with silence, so the price stays just below that.
-_BELOW_TIE = 1.0 - 1e-6
 # A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.
-_KEY_HIGH, _KEY_LOW, THROWS = range(3)
+_KEY_HIGH, _KEY_LOW, _THROWS = range(3)
 
 
 @kernel
-def _spend_all(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _spend_all(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    for cell in slot.batteries[: slot.num_batteries]:
+        cell.power_w = cell.available_w
     return slot.battery.max_power_w
 
 
 class GreedyAgent(CompiledPowerAgent):
-    """The paper's OPA: spend all that the battery and P_max allow, with the best split."""
+    """The paper's OPA: spend all that each battery and its P_max allow, with the best split."""
 
-    decision = staticmethod(_spend_all)
-
-
-@kernel
-def _spend_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    cell = slot.battery
-    return battery.radiated_power(cell, constants[0] * (mind.battery_j - cell.battery_min_j) / cell.slot_s)
-
-
-@inlined
-def _efficient_power(slot: Slot, enough_w: float) -> float:
-    """The power with the most reward for each joule, by Dinkelbach's method; 0 if no power earns anything.
-
-    The method descends from the highest power, and stops early at or below `enough_w`.
-    """
-    cell, budget_w = slot.battery, slot.available_w
-    pieces = slot.pieces[: curve.find_pieces(slot, budget_w, curve.SAFE_MARGIN, slot.pieces[:])]
-    idle_w = pieces[0].low_w
-    idle_value = curve.value_at(slot, pieces[0], idle_w)
-    price, efficient_w = 0.0, 0.0
-    for _ in range(_MOST_DESCENTS):
-        power_w, value = curve.valued_response(slot, pieces, price, budget_w)
-        if power_w <= idle_w or value <= idle_value or power_w == efficient_w:
-            break
-        efficient_w = power_w
-        if power_w <= enough_w:
-            break
-        extra_w = battery.drawn_power(cell, power_w) - battery.drawn_power(cell, idle_w)
-        price = _BELOW_TIE * (value - idle_value) / extra_w
-    return efficient_w
-
-
-@kernel
-def _save_up_fraction(mind: Mind, slot: Slot, observation: Floats, constants: Floats, saved: Floats) -> float:
-    """Sets the fraction aside, and sleeps until that pays for the slot's most efficient power.
-
-    A battery that would overflow spends that power at once. What a level rounds off stays set aside.
-    """
-    cell = slot.battery
-    charge_j = mind.battery_j - cell.battery_min_j
-    saved[0] = min(saved[0] + constants[0] * (charge_j - saved[0]), charge_j)
-    power_w = min(battery.radiated_power(cell, saved[0] / cell.slot_s), slot.available_w)
-    efficient_w = _efficient_power(slot, power_w)
-    if power_w < efficient_w or efficient_w == 0.0:
-        overflows = constants[0] > 0.0 and charge_j + mind.chargeable_j > battery.capacity_j(cell)
-        power_w = efficient_w if overflows else 0.0
-    if slot.power_step_w > 0.0:
-        controls.express_level(slot, power_w)
-        power_w = controls.power_of_level(slot)
-    spent_w = max(power_w, slot.pieces[0].low_w)  # floors may raise the power
-    saved[0] = max(saved[0] - battery.drawn_power(cell, spent_w) * cell.slot_s, 0.0)
-    return power_w
+    decision, supported_parts = staticmethod(_spend_all), None
 
 
 class FixedFractionAgent(CompiledPowerAgent):
@@ -99,51 +51,57 @@ class FixedFractionAgent(CompiledPowerAgent):
 
     Args:
         fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
+            With several batteries, one number for all or one for each.
     """
 
-    def __init__(self, env: Any, fraction: float | None = None, grouping: str = "best") -> None:
-        super().__init__(env, grouping)
+    def __init__(self, env: Any, fraction: Any = None, grouping: str = "best", forward: bool = True) -> None:
+        super().__init__(env, grouping, forward)
         scenario = self.scenario
         misses_powers = scenario.control == "price" and not is_concave(scenario)
         has_least_power = scenario.circuit_power_w or control_of(scenario).power_step_w(scenario)
         saves_up = misses_powers or has_least_power or power_decides_service(scenario)
-        self.decision = _save_up_fraction if saves_up else _spend_fraction
+        for_one = fixed_fraction.save_up if saves_up else fixed_fraction.spend
+        self.decision = for_one if scenario.num_batteries == 1 else fixed_fraction.save_up_jointly
         if fraction is None:
-            sources, self.note = held_out_scenarios(self.scenario)
-            stored_j = chargeable_j(self.scenario, np.concatenate([_arrivals_j(each) for each in sources]))
-            fraction = float(np.minimum(stored_j / self.scenario.capacity_j, 1.0).mean())
-        if not is_finite_number(fraction) or not 0.0 <= fraction <= 1.0:
+            sources, self.note = held_out_scenarios(scenario)
+            stored_j = chargeable_j(scenario, np.vstack([_arrivals_j(each) for each in sources]))
+            fraction = np.minimum(stored_j / batteries_of(scenario).capacity_j, 1.0).mean(axis=0)
+        fractions = for_each_battery("fraction", fraction, scenario)
+        if not np.all((fractions >= 0.0) & (fractions <= 1.0)):
             raise UserError(f"fraction={fraction!r} is not allowed: it must lie between 0 and 1")
-        self.fraction = float(fraction)
+        self.fraction = as_attribute(fractions)
         if misses_powers:
             self.note = "; ".join(filter(None, (self.note, PLAYS_NEAREST_POWER)))
 
     def constants(self) -> Floats:
-        return np.array([self.fraction], np.float64)
+        return for_each_battery("fraction", self.fraction, self.scenario)
 
     def new_memories(self, rows: int) -> Floats:
-        return np.zeros((rows, 1))
+        return np.zeros((rows, self.scenario.num_batteries))
 
 
 def _arrivals_j(scenario: Scenario) -> Floats:
+    """With one column for each battery."""
+    if scenario.num_batteries > 1:
+        return draw_episode(scenario, PRIVATE_SEEDS, _SLOTS_FOR_MEAN // 2)[1][:, : scenario.num_batteries]
     harvest_alone = Scenario(
         num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s
     )
-    return sample_path(harvest_alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN).arrivals_j
+    return draw_episode(harvest_alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1]
 
 
 @inlined
-def throw(memory: Floats, width: int, index: int) -> float:
+def _throw(memory: Floats, width: int, index: int) -> float:
     """One of the `width` uniform numbers of this slot."""
     key = (np.uint64(memory[_KEY_HIGH]) << np.uint64(32)) | np.uint64(memory[_KEY_LOW])
-    return uniform(key, int(memory[THROWS]) * width + index)
+    return uniform(key, int(memory[_THROWS]) * width + index)
 
 
 @kernel
-def _any_action(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    memory[THROWS] += 1.0
+def _any_action(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    memory[_THROWS] += 1.0
     for index in range(slot.num_entries):
-        thrown = throw(memory, slot.num_entries, index)
+        thrown = _throw(memory, slot.num_entries, index)
         slot.entries[index] = (
             math.floor(thrown * slot.entry_choices[index]) if slot.is_discrete else 2.0 * thrown - 1.0
         )
@@ -180,19 +138,19 @@ class RandomAgent(CompiledAgent):
 
 
 @kernel
-def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _any_split(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     """`constants` say whether the shares must fall with the gain, and how many entries pick groups."""
     users, entries = slot.num_users, slot.entries
     controls.express_power(slot, slot.battery.max_power_w)
-    memory[THROWS] += 1.0
+    memory[_THROWS] += 1.0
     first_pick = slot.num_entries - int(constants[1])
     for k in range(first_pick, slot.num_entries):
-        entries[k] = 2.0 * throw(memory, slot.num_entries - 1, k - 1) - 1.0
+        entries[k] = 2.0 * _throw(memory, slot.num_entries - 1, k - 1) - 1.0
     for first in range(1, first_pick, users):
         largest = 0.0
         for k in range(first, first + users):
             # Normalised exponentials are uniform on the simplex.
-            weight, place = -math.log(throw(memory, slot.num_entries - 1, k - 1)), k
+            weight, place = -math.log(_throw(memory, slot.num_entries - 1, k - 1)), k
             while constants[0] and place > first and entries[place - 1] < weight:
                 entries[place] = entries[place - 1]
                 place -= 1
@@ -203,8 +161,21 @@ def _any_split(mind: Mind, slot: Slot, observation: Floats, constants: Floats, m
 
 
 @kernel
-def _any_groups(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    _any_action(mind, slot, observation, constants, memory)
+def _any_joint_split(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    """`constants` holds the entries that are powers. Those between the first two are weights."""
+    memory[_THROWS] += 1.0
+    for index in range(1, slot.num_entries):
+        thrown = _throw(memory, slot.num_entries, index)
+        # Normalised exponentials are uniform on the simplex, and none that is drawn exceeds 40.
+        slot.entries[index] = -math.log(thrown) / 20.0 - 1.0 if index < constants[1] else 2.0 * thrown - 1.0
+    for index in range(constants.size):
+        slot.entries[int(constants[index])] = -1.0 if slot.batteries[index].is_unused else 1.0
+    return OWN_ACTION
+
+
+@kernel
+def _any_groups(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    _any_action(slot, observation, constants, memory)
     controls.express_level(slot, slot.battery.max_power_w)
     return OWN_ACTION
 
@@ -212,13 +183,13 @@ def _any_groups(mind: Mind, slot: Slot, observation: Floats, constants: Floats, 
 class RandomSplitAgent(RandomAgent):
     """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order.
 
-    Under hybrid access each user also picks its group uniformly.
+    Under hybrid access each user also picks its group uniformly, and under cooperation each pair its phases.
     """
 
-    decision = staticmethod(_any_split)
-
-    def __init__(self, env: Any, seed: int = 0) -> None:
+    def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
         super().__init__(env, seed)
+        self._set_forward(forward)
+        self.decision = _any_split if self.scenario.num_batteries == 1 else _any_joint_split
         if self.scenario.control == "groups":
             self.decision = _any_groups
             self.note = "only its groups are random, since control='groups' applies the best split"
@@ -228,5 +199,7 @@ class RandomSplitAgent(RandomAgent):
 
     def constants(self) -> Floats:
         scenario, forms_groups = self.scenario, self.scenario.forms_groups
+        if scenario.num_batteries > 1:
+            return np.array(scheme_of(scenario).power_entries(scenario), np.float64)
         is_ordered = scenario.ordered_shares and not scenario.has_floors and not forms_groups
         return np.array([is_ordered, scenario.num_users * forms_groups], np.float64)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
 from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError
@@ -24,8 +23,8 @@ def queue_price(battery: Battery, level_j: float, v: float, c: float) -> float:
 
 
 @kernel
-def _answer_queue(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    price = queue_price(slot.battery, mind.battery_j, constants[0], constants[1])
+def _answer_queue(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    price = queue_price(slot.battery, slot.battery.level_j, constants[0], constants[1])
     return curve.answer_price(slot, price, curve.SAFE_MARGIN)
 
 

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.learned.translation import TRANSLATION_SIZE, translate
 from eh_noma_gym.kernels import lane_math, lanes
@@ -109,7 +108,7 @@ def _write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) ->
 
 
 @kernel
-def run_network(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def run_network(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     network, size = constants[TRANSLATION_SIZE:], observation.size
     inputs, outputs = memory[: memory.size // 2], memory[memory.size // 2 :]
     limit, layers, activation = network[_OBSERVATION_CLIP], int(network[_LAYERS]), int(network[_ACTIVATION])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_agents.core.mind import OWN_ACTION, Mind, Thinker
+from eh_noma_agents.core.decision import OWN_ACTION, DecisionRunner
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -96,8 +96,8 @@ class Translation:
         return Engine(self.own)
 
     @cached_property
-    def _thinker(self) -> Thinker:
-        return Thinker(self.scenario, _given_action, chooses_power=True)
+    def _runner(self) -> DecisionRunner:
+        return DecisionRunner(self.scenario, _given_action, chooses_power=True)
 
     @cached_property
     def _own_space(self) -> spaces.Space[Any]:
@@ -113,8 +113,8 @@ class Translation:
             is_valid = bool(np.isin(entries, np.arange(int(space.n))).all())
         if not is_valid or entries.shape[1] != math.prod(space.shape or ()):
             raise UserError(f"the agent's action is not in {space}, as control={self.own.control!r} asks")
-        seen = self._thinker.read(observations)
-        return self._thinker.decide(seen, observations, self.constants(), entries)[1]
+        seen = self._runner.read(observations)
+        return self._runner.decide(seen, observations, self.constants(), entries)[1]
 
 
 @inlined
@@ -136,7 +136,7 @@ def translate(slot: Slot, constants: Floats) -> float:
 
 
 @kernel
-def _given_action(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _given_action(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     for index in range(memory.size):
         slot.entries[index] = memory[index]
     return translate(slot, constants)

@@ -121,9 +121,9 @@ def _walk_cells(slot: Slot, piece: Piece, outlook: Outlook, best: tuple[float, f
 
 @kernel
 def best_power(slot: Slot, outlook: Outlook) -> float:
-    """Among all powers up to `slot.available_w`."""
+    """Among all powers up to `slot.battery.available_w`."""
     best = (-math.inf, 0.0)
-    for index in range(curve.find_pieces(slot, slot.available_w, curve.SAFE_MARGIN, slot.pieces[:])):
+    for index in range(curve.find_pieces(slot, slot.battery.available_w, curve.SAFE_MARGIN, slot.pieces[:])):
         piece = slot.pieces[index]
         if piece.low_w == 0.0 and slot.battery.circuit_power_w > 0.0:
             best = _better(slot, piece, outlook, piece.low_w, best)
@@ -151,7 +151,7 @@ def _surplus(slot: Slot, piece: Piece, price: float) -> float:
 @kernel
 def best_level(slot: Slot, outlook: Outlook) -> float:
     """Among the powers that control="levels" reaches: levels, the whole budget, and what floors raise to."""
-    cell, step_w, budget_w, best = slot.battery, slot.power_step_w, slot.available_w, (-math.inf, 0.0)
+    cell, step_w, budget_w, best = slot.battery, slot.power_step_w, slot.battery.available_w, (-math.inf, 0.0)
     for index in range(curve.find_pieces(slot, budget_w, curve.SAFE_MARGIN, slot.pieces[:])):
         piece = slot.pieces[index]
         if piece.compulsory or piece.low_w == 0.0:

@@ -47,6 +47,10 @@ def seen_state_bound(env: Any) -> float:
     """
     scenario = scenario_of(env)
     check_exact(scenario)
+    if scenario.num_batteries > 1 or scenario.extra_parts:
+        raise NotCoveredError(
+            "seen_state_bound covers one battery and no extra_parts: compare with oracle instead"
+        )
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"seen_state_bound needs {obstacle}")
     if _hidden_states(scenario) > _MOST_STATES:

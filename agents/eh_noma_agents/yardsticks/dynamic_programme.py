@@ -17,7 +17,7 @@ from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.engine import Engine
-from eh_noma_gym.slot.rules import battery_table
+from eh_noma_gym.slot.parts.batteries import battery_table
 from eh_noma_gym.slot.state import Slot
 
 _MOST_LEVELS, _FEWEST_LEVELS = 257, 65

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks import belief
@@ -140,21 +139,19 @@ def _solved(scenario: Scenario) -> tuple[float, Floats]:
 
 
 @inlined
-def _outlook(mind: Mind, constants: Floats, table: Floats) -> Outlook:
-    levels, arrival_j = int(constants[_LEVELS]), mind.chargeable_j * constants[_SEES_ARRIVAL]
-    return Outlook(mind.battery_j, arrival_j, table[:levels], table[levels:], constants[_CONCAVE] > 0.0)
+def _outlook(slot: Slot, constants: Floats, table: Floats) -> Outlook:
+    levels, arrival_j = int(constants[_LEVELS]), slot.battery.chargeable_j * constants[_SEES_ARRIVAL]
+    return Outlook(slot.battery.level_j, arrival_j, table[:levels], table[levels:], constants[_CONCAVE] > 0.0)
 
 
 @kernel
-def _choose(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     """The plain case, which is spared the compiling of the others."""
-    return best_power(slot, _outlook(mind, constants, constants[_HEADER:]))
+    return best_power(slot, _outlook(slot, constants, constants[_HEADER:]))
 
 
 @kernel
-def _choose_in_general(
-    mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
-) -> float:
+def _choose_in_general(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     filters, width = int(constants[_FILTERS]), 2 * int(constants[_LEVELS])
     table = constants[_HEADER + FILTER_SIZE * filters :]
     if constants[_HAS_DROPS]:
@@ -165,12 +162,12 @@ def _choose_in_general(
         numbers, blend = constants[_HEADER:], memory[_OWN : _OWN + width]
         # Where the previous arrival is shown, an episode's first slot has none.
         if constants[_SEES_ARRIVAL] or memory[_STARTED]:
-            memory[_BELIEF] = belief.updated(numbers, memory[_BELIEF], mind.chargeable_j)
+            memory[_BELIEF] = belief.updated(numbers, memory[_BELIEF], slot.battery.chargeable_j)
         memory[_STARTED] = 1.0
         below, part = belief.locate_belief(numbers, memory[_BELIEF])
         lower, upper = table[below * width :], table[(below + 1) * width :]
         for index in range(width):
             blend[index] = lower[index] + part * (upper[index] - lower[index])
         table = blend
-    outlook = _outlook(mind, constants, table)
+    outlook = _outlook(slot, constants, table)
     return best_level(slot, outlook) if slot.power_step_w else best_power(slot, outlook)

@@ -7,7 +7,6 @@ import numpy as np
 
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j, strongest_gain
 from eh_noma_agents.yardsticks.offline import plan
@@ -107,13 +106,17 @@ class OracleAgent(CompiledPowerAgent, Planner):
 
 
 @kernel
-def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _follow_plan(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     place, cell = PLAN + 2 * int(memory[PLAYED]), slot.battery
     if place >= memory.size:
         memory[FAULT] = max(memory[FAULT], RAN_OUT)
         return 0.0
-    signature = math.log1p(strongest_gain(slot)) / constants[0] + mind.chargeable_j / cell.charge_limit_j
-    start_error = abs(mind.battery_j - constants[1]) / battery.capacity_j(cell) if place == PLAN else 0.0
+    signature = (
+        math.log1p(strongest_gain(slot)) / constants[0] + slot.battery.chargeable_j / cell.charge_limit_j
+    )
+    start_error = (
+        abs(slot.battery.level_j - constants[1]) / battery.capacity_j(cell) if place == PLAN else 0.0
+    )
     if max(abs(signature - memory[place + 1]), start_error) > SAME_WITHIN:
         memory[FAULT] = OTHER_PATH
         return 0.0

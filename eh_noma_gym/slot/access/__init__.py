@@ -44,12 +44,6 @@ def scheme_of(rules: Rules) -> Scheme:
     return scheme
 
 
-def check_best_use(rules: Rules) -> None:
-    """Raise `NotCoveredError` if the best split is not known, for one battery or for several."""
-    scheme = scheme_of(rules)
-    (scheme.relay_use if scheme.num_relays(rules) else scheme.best_use)(rules)
-
-
 def check_scheme(rules: Rules) -> None:
     """Raise a `UserError` for parameters that have no meaning under the scenario's scheme."""
     scheme = scheme_of(rules)

@@ -123,7 +123,7 @@ def test_reset_takes_the_relays_levels_and_parameters():
     options = {"relay_batteries_j": [0.0, 0.9], "parameters": {"relay.battery_max_j": 1.0}}
     observation, _ = env.reset(seed=0, options=options)
     np.testing.assert_allclose(Decoder(env.scenario).relays(observation)[0], [0, 0.9], rtol=1e-6)
-    for given, message in ((1.5, "between 0 and"), ([0, 0, 0], "one for each pair"), (np.nan, "between")):
+    for given, message in ((1.5, "between 0 and"), ([0, 0, 0], "a list of 2"), (np.nan, "between")):
         with pytest.raises(UserError, match=message):
             env.reset(options={"relay_batteries_j": given})
     with pytest.raises(UserError, match="needs relays"):

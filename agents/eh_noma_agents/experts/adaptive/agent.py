@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.adaptive.choice import best_power
 from eh_noma_agents.experts.adaptive.experience import (
@@ -93,12 +92,15 @@ def _useful_charge(cell: Battery, charge: float, income: float, largest_arrival:
 
 
 @kernel
-def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
+def _learn_and_choose(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
     cell, memory_slots, sees_arrival = slot.battery, constants[0], constants[1] != 0.0
     memory: _Memory = row.view(_MEMORY)[0]
     memory.slots_seen += 1
     now, room = float(memory.slots_seen), int(min(memory_slots, _SKETCHES))
-    span_slots, arrival = min(now, memory_slots), min(mind.chargeable_j / battery.capacity_j(cell), 1.0)
+    span_slots, arrival = (
+        min(now, memory_slots),
+        min(slot.battery.chargeable_j / battery.capacity_j(cell), 1.0),
+    )
     note_arrival(memory.arrivals, arrival, span_slots)
     log_gain, turnover = (
         log_gain_of(slot, slot.num_gains),
@@ -109,7 +111,7 @@ def _learn_and_choose(mind: Mind, slot: Slot, observation: Floats, constants: Fl
         sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
         memory.sketched += 1
         memory.next_sketch += max(span_slots / room, 1.0)
-    kept = after_leak(cell, battery.share_of_range(cell, mind.battery_j))
+    kept = after_leak(cell, battery.share_of_range(cell, slot.battery.level_j))
     idle_charge, worth = kept + arrival * sees_arrival, memory.plan.worth
     if now >= memory.next_plan or 0.8 * worth.top < min(idle_charge, 0.8):
         count = min(memory.sketched, room)

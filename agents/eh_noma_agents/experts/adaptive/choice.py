@@ -26,7 +26,7 @@ def _offer(
     """At this power, or the better of the levels around it. `reward` is NaN if it is not at hand."""
     best, powers_w = (-math.inf, 0.0), (power_w, math.nan)
     if slot.power_step_w > 0.0:
-        powers_w, reward = curve.levels_around(slot, piece, power_w, slot.available_w), math.nan
+        powers_w, reward = curve.levels_around(slot, piece, power_w, slot.battery.available_w), math.nan
     for each_w in powers_w:
         if not math.isnan(each_w):
             total = curve.value_at(slot, piece, each_w) if math.isnan(reward) else reward
@@ -49,7 +49,7 @@ def best_power(slot: Slot, worth: Worth, scale: float, idle_charge: float) -> fl
     """
     cell, best = slot.battery, (-math.inf, 0.0)
     per_watt = charge_per_watt(cell)
-    for index in range(curve.find_pieces(slot, slot.available_w, curve.SAFE_MARGIN, slot.pieces[:])):
+    for index in range(curve.find_pieces(slot, slot.battery.available_w, curve.SAFE_MARGIN, slot.pieces[:])):
         piece = slot.pieces[index]
         from_w, climbs = piece.low_w, True
         asked_price, answer_w, reward = math.inf, math.inf, math.nan

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.batteries import cell_of, decision_at, num_batteries, seen
-from eh_noma_agents.core.mind import Mind
+from eh_noma_agents.core.batteries import decision_at
 from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.adaptive.forecast import (
@@ -99,16 +98,14 @@ def _fading_scale(slot: Slot, memory: Floats, memory_slots: float) -> float:
 
 
 @kernel
-def _learn_and_choose(
-    mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats
-) -> float:
+def _learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     prices, powers_w, swings = slot.scratch.first, slot.scratch.second, slot.scratch.third
     lowest, highest = math.log(slot.lowest_price), math.log(slot.highest_price)
-    for index in range(num_batteries(slot)):
+    for index in range(slot.num_batteries):
         cell, own, (level_j, chargeable_j) = (
-            cell_of(slot, index),
+            slot.batteries[index],
             memory[_SIZE * index :],
-            seen(mind, slot, index),
+            (slot.batteries[index].level_j, slot.batteries[index].chargeable_j),
         )
         own[_SLOTS_SEEN] += 1.0
         own[_INCOME] += (chargeable_j / cell.slot_s - own[_INCOME]) / min(own[_SLOTS_SEEN], constants[0])
@@ -118,12 +115,12 @@ def _learn_and_choose(
         prices[index] = math.exp(own[_LOG_PRICE] - swings[index])
     prices[0] *= _fading_scale(slot, memory, constants[0])
     power_w = decision_at(slot, prices)
-    for index in range(num_batteries(slot)):
-        cell, own = cell_of(slot, index), memory[_SIZE * index :]
+    for index in range(slot.num_batteries):
+        cell, own = slot.batteries[index], memory[_SIZE * index :]
         weight, scale_w = 1.0 / min(own[_SLOTS_SEEN], constants[0]), _scale_w(cell, own)
         drawn_w = battery.drawn_power(cell, powers_w[index])
         own[_VARIANCE] += weight * (
-            (seen(mind, slot, index)[1] / cell.slot_s - drawn_w) ** 2 - own[_VARIANCE]
+            (slot.batteries[index].chargeable_j / cell.slot_s - drawn_w) ** 2 - own[_VARIANCE]
         )
         # An empty battery gives nothing, so the swing that it asked for is what raises its price.
         surprise = (drawn_w - own[_INCOME]) / scale_w - swings[index]

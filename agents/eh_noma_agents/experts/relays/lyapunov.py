@@ -7,13 +7,9 @@ import numpy as np
 
 from eh_noma_agents.core.batteries import (
     batteries_of,
-    cell_of,
     decision_at,
     for_each_battery,
-    num_batteries,
-    seen,
 )
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.experts.guarantee import steepest_slope
 from eh_noma_agents.experts.lyapunov import LyapunovAgent, queue_price
@@ -25,11 +21,13 @@ from eh_noma_gym.slot.state import Slot
 
 
 @kernel
-def _answer_queues(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    count, prices = num_batteries(slot), slot.scratch.first
+def _answer_queues(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    count, prices = slot.num_batteries, slot.scratch.first
     for index in range(count):
-        level_j = seen(mind, slot, index)[0]
-        prices[index] = queue_price(cell_of(slot, index), level_j, constants[index], constants[count + index])
+        level_j = slot.batteries[index].level_j
+        prices[index] = queue_price(
+            slot.batteries[index], level_j, constants[index], constants[count + index]
+        )
     return decision_at(slot, prices)
 
 

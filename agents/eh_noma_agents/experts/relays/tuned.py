@@ -11,12 +11,11 @@ from eh_noma_agents.core.batteries import (
     KnownPath,
     answer_path,
     batteries_of,
-    cell_of,
     known_path,
     play_prices,
-    thinking_engine,
 )
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.relay_agent import stands_for
 from eh_noma_agents.core.slots import load_users
 from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
@@ -106,7 +105,7 @@ def _balancing_prices(studies: list[_Study], forward: bool) -> Floats:
     income_w = np.maximum(income_j, 1e-4 * cells.capacity_j) / scenario.slot_s
 
     def demand_w(study: _Study) -> Floats:
-        users, engine = study[1].users[::_BALANCING_STRIDE].copy(), thinking_engine(study[0], forward)
+        users, engine = study[1].users[::_BALANCING_STRIDE].copy(), agent_engine(study[0], forward)
         drawn_w, full_j = np.empty((len(users), prices.size)), cells.lowest_j + cells.capacity_j
         answer_path(engine.handle, users, full_j, np.tile(prices, (len(users), 1)), drawn_w)
         return np.asarray(drawn_w.mean(axis=0))
@@ -128,7 +127,7 @@ def _total_nats(study: _Study, forward: bool, v_and_c: Floats, prices: Floats) -
     """The energy that is left counts at its balancing price, so that ending empty earns nothing."""
     scenario, (users, chargeable_j) = study
     engine, levels_j, settled = (
-        thinking_engine(scenario, forward),
+        agent_engine(scenario, forward),
         batteries_of(scenario).start_j,
         _SETTLING_SLOTS,
     )
@@ -148,6 +147,6 @@ def _play(
         load_users(slot, users[row])
         for index in range(levels_j.size):
             v, c = v_and_c[0, index], v_and_c[1, index]
-            prices[index] = queue_price(cell_of(slot, index), levels_j[index], v, c)
+            prices[index] = queue_price(slot.batteries[index], levels_j[index], v, c)
         nats += play_prices(slot, prices, chargeable_j[row], levels_j)
     return nats

@@ -2,13 +2,13 @@
 
 import math
 
-from eh_noma_agents.core.batteries import answer, cell_of
+from eh_noma_agents.core.batteries import answer
 from eh_noma_agents.yardsticks.grid import grid_charge_j, locate
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.curve import SAFE_MARGIN
-from eh_noma_gym.slot.relays import ANY_NUMBER, relays
+from eh_noma_gym.slot.joint_use import ANY_NUMBER
 from eh_noma_gym.slot.state import Slot
 
 # Of the grid of values: the transmitter's levels, and the relay's. The values are flat, row after row.
@@ -22,7 +22,7 @@ Two = tuple[float, float]
 @inlined
 def place_after(slot: Slot, levels_j: Two, powers_w: Two, arrivals_j: Two) -> tuple[int, int, float, float]:
     """The grid's cell that the batteries end in, and how far into it."""
-    own, relay = cell_of(slot, 0), cell_of(slot, 1)
+    own, relay = slot.batteries[0], slot.batteries[1]
     row, down = locate(own, battery.advance(own, levels_j[0], powers_w[0], arrivals_j[0])[0], ROWS)
     column, across = locate(
         relay, battery.advance(relay, levels_j[1], powers_w[1], arrivals_j[1])[0], COLUMNS
@@ -42,7 +42,7 @@ def value_at(values: Floats, place: tuple[int, int, float, float]) -> float:
 @inlined
 def _price_at(slot: Slot, values: Floats, place: tuple[int, int, float, float], index: int) -> float:
     """The slope of the values in one battery, for each watt drawn. What would overflow is free."""
-    (row, column, down, across), cell = place, cell_of(slot, index)
+    (row, column, down, across), cell = place, slot.batteries[index]
     level, levels, part = (column, COLUMNS, across) if index else (row, ROWS, down)
     if level == levels - 2 and part > 1.0 - 1e-9:
         return 0.0
@@ -61,14 +61,14 @@ def best_meeting(
     There each price is the slope of the values where the answer leaves the batteries. The prices move towards
     those slopes, by steps that halve whenever they turn round.
     """
-    fleet, prices, powers_w, work = relays(slot), slot.scratch.first, slot.scratch.second, slot.scratch.third
+    prices, powers_w, work = slot.scratch.first, slot.scratch.second, slot.scratch.third
     best, place = (-math.inf, 0.0, 0.0, 0.0), place_after(slot, levels_j, (0.0, 0.0), arrivals_j)
-    fleet.floors_met = floors
+    slot.answer.floors_to_meet = floors
     for index in range(2):
         prices[index], work[index], work[2 + index] = _price_at(slot, values, place, index), 1.0, 0.0
     for _ in range(_MOST_STEPS):
         nats = answer(slot, prices, powers_w, SAFE_MARGIN)
-        if fleet.answered_floors != floors:
+        if slot.answer.floors_met != floors:
             break
         place, is_close = place_after(slot, levels_j, (powers_w[0], powers_w[1]), arrivals_j), True
         total = nats + value_at(values, place)
@@ -80,7 +80,7 @@ def best_meeting(
             prices[index], work[2 + index] = prices[index] + work[index] * miss, miss
         if is_close:
             break
-    fleet.floors_met = ANY_NUMBER
+    slot.answer.floors_to_meet = ANY_NUMBER
     return best
 
 

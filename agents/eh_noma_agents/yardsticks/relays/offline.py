@@ -15,9 +15,9 @@ from eh_noma_agents.core.batteries import (
     answer_path,
     batteries_of,
     play_prices,
-    thinking_engine,
 )
 from eh_noma_agents.core.cores import stop_if_abandoned
+from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.slots import load_users
 from eh_noma_agents.yardsticks.offline import compare_with_trials, energy_worth
 from eh_noma_gym import Scenario
@@ -62,7 +62,7 @@ def plan(scenario: Scenario, path: KnownPath, forward: bool) -> Plan:
     stores = [_Store(start_j, kept, *own) for start_j, *own in columns][: None if forward else 1]
     (cheap, dear), count = price_range(scenario), cells.start_j.size
     # The bound lets a slot meet fewer floors than would raise its power: a schedule may have run too low.
-    relaxed, drawn_w = thinking_engine(scenario, forward), np.empty((slots, count))
+    relaxed, drawn_w = agent_engine(scenario, forward), np.empty((slots, count))
     relaxed.slot.floors_raise_power = False
     prices = np.full((slots, count), np.clip(scenario.slot_s / stores[0].mean_j, cheap, dear))
     planned_j, bound, best = np.zeros((slots, count)), math.inf, (prices, np.zeros((slots, count)))
@@ -82,7 +82,7 @@ def plan(scenario: Scenario, path: KnownPath, forward: bool) -> Plan:
         if nats < bound:
             bound, best = nats, (following, planned_j + cells.lowest_j)
         prices = following
-    engine, means_j = thinking_engine(scenario, forward), np.resize([each.mean_j for each in stores], count)
+    engine, means_j = agent_engine(scenario, forward), np.resize([each.mean_j for each in stores], count)
     schedules = [best[0].copy() for _ in _SLACKS]
     rewards = [
         _follow(engine.handle, path, best[1], slack * means_j, cells.start_j.copy(), own)

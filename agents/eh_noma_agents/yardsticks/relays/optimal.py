@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.batteries import seen
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
 from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.core.study import is_self_contained
@@ -26,7 +24,6 @@ from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.slot.relays import relays
 from eh_noma_gym.slot.state import Slot
 
 _solve_once = functools.lru_cache(maxsize=32)(solve)
@@ -78,14 +75,17 @@ def _obstacle(scenario: Scenario) -> str:
 
 
 @kernel
-def _choose(mind: Mind, slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
-    (own_j, own_arrival_j), (relay_j, relay_arrival_j) = seen(mind, slot, 0), seen(mind, slot, 1)
+def _choose(slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
+    (own_j, own_arrival_j), (relay_j, relay_arrival_j) = (
+        (slot.batteries[0].level_j, slot.batteries[0].chargeable_j),
+        (slot.batteries[1].level_j, slot.batteries[1].chargeable_j),
+    )
     levels_j = own_j, relay_j
     arrivals_j = (own_arrival_j, relay_arrival_j) if values[ROWS * COLUMNS] else (0.0, 0.0)
     idle = silent_nats(slot) + value_at(values, place_after(slot, levels_j, (0.0, 0.0), arrivals_j))
-    best, fleet = (idle, 0.0, 0.0, 0.0), relays(slot)
+    best = (idle, 0.0, 0.0, 0.0)
     for floors in range(fewest_floors(slot), slot.num_floors + 1):
         found = best_meeting(slot, values, levels_j, arrivals_j, floors)
         best = found if found[0] > best[0] else best
-    fleet.answered_price, fleet.each[0].power_w = math.nan, best[3]
+    slot.answer.price, slot.batteries[1].power_w = math.nan, best[3]
     return best[2]

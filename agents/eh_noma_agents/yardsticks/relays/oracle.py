@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.batteries import batteries_of, cell_of, decision_at, known_path, num_batteries, seen
+from eh_noma_agents.core.batteries import batteries_of, decision_at, known_path
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.mind import Mind
 from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.yardsticks.oracle import (
     FAULT,
@@ -63,8 +62,8 @@ class RelayOracleAgent(RelayAgent, Planner):
 
 
 @kernel
-def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    count = num_batteries(slot)
+def _follow_plan(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    count = slot.num_batteries
     place, signature, start_error = PLAN + (1 + count) * int(memory[PLAYED]), 0.0, 0.0
     if place >= memory.size:
         memory[FAULT] = max(memory[FAULT], RAN_OUT)
@@ -72,7 +71,10 @@ def _follow_plan(mind: Mind, slot: Slot, observation: Floats, constants: Floats,
     for gain in slot.gains[: slot.num_gains]:
         signature += math.log1p(gain) / (constants[0] * slot.num_gains)
     for index in range(count):
-        cell, (level_j, chargeable_j) = cell_of(slot, index), seen(mind, slot, index)
+        cell, (level_j, chargeable_j) = (
+            slot.batteries[index],
+            (slot.batteries[index].level_j, slot.batteries[index].chargeable_j),
+        )
         signature += chargeable_j / (cell.charge_limit_j * count)
         start_error = max(start_error, abs(level_j - constants[1 + index]) / battery.capacity_j(cell))
     if max(abs(signature - memory[place]), start_error * (place == PLAN)) > SAME_WITHIN:

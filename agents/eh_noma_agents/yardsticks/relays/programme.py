@@ -12,12 +12,10 @@ from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import (
     KnownPath,
     batteries_of,
-    cell_of,
     known_path,
-    set_levels,
-    thinking_engine,
 )
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.slots import load_users
 from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks.grid import grid_charge_j, grid_shares
@@ -37,6 +35,7 @@ from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
+from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
 
 _ROW_STRIDE, _COLUMN_STRIDE = 4, 3
@@ -95,7 +94,7 @@ def _round(scenario: Scenario, forward: bool, path: KnownPath, values: Floats) -
 
     def improve(part: int) -> tuple[Floats, Floats]:
         engine, moves, earned = (
-            thinking_engine(scenario, forward),
+            agent_engine(scenario, forward),
             np.zeros((_STATES, _STATES)),
             np.zeros(_STATES),
         )
@@ -117,8 +116,10 @@ def _round(scenario: Scenario, forward: bool, path: KnownPath, values: Floats) -
 
 @inlined
 def _levels_j(slot: Slot, row: int, column: int) -> Two:
-    own = cell_of(slot, 0)
-    return own.battery_min_j + grid_charge_j(own, row, ROWS), grid_charge_j(cell_of(slot, 1), column, COLUMNS)
+    own = slot.batteries[0]
+    return own.battery_min_j + grid_charge_j(own, row, ROWS), grid_charge_j(
+        slot.batteries[1], column, COLUMNS
+    )
 
 
 @inlined
@@ -154,9 +155,9 @@ def _offer_blend(slot: Slot, values: Floats, arrivals_j: Two, choices: Floats, b
             _offer(slot, values, state, (nats, own_w, relay_w), best[row * COLUMNS + column])
             for corner in range(4 if nats == -math.inf else 0):
                 own = choices[top + (corner & 1), left + (corner >> 1)]
-                if own[1] <= battery.available_power(cell_of(slot, 0), state[0][0]) and own[
+                if own[1] <= battery.available_power(slot.batteries[0], state[0][0]) and own[
                     2
-                ] <= battery.available_power(cell_of(slot, 1), state[0][1]):
+                ] <= battery.available_power(slot.batteries[1], state[0][1]):
                     _offer(slot, values, state, (own[0], own[1], own[2]), best[row * COLUMNS + column])
 
 
@@ -186,7 +187,7 @@ def _improve(
                     levels[0], levels[1] = levels_j = _levels_j(
                         slot, row * _ROW_STRIDE, column * _COLUMN_STRIDE
                     )
-                    set_levels(slot, levels)
+                    batteries.prepare(slot, slot.num_batteries, levels)
                     total, nats, own_w, relay_w = best_meeting(slot, values, levels_j, seen_j, floors)
                     own = choices[row, column]
                     own[0], own[1], own[2] = nats if total > -math.inf else total, own_w, relay_w

@@ -1,5 +1,7 @@
 """Pairs on bands of their own, in which the near user forwards the far one's message from its own battery."""
 
+import numpy as np
+
 from eh_noma_gym.errors import NotCoveredError, UserError
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.kernels.sockets import plug
@@ -13,9 +15,9 @@ from eh_noma_gym.slot.access.cooperative import (
     tables,
 )
 from eh_noma_gym.slot.access.cooperative.tables import Pairs
-from eh_noma_gym.slot.interface import BestUse, ControlKernels, InfoKey, Links, Projection, Scheme
-from eh_noma_gym.slot.relay_rules import MAX_RELAYS
-from eh_noma_gym.slot.relays import RELAY_KEYS, RelayUse
+from eh_noma_gym.slot.interface import ControlKernels, InfoKey, Links, Projection, Scheme, UserBatteries
+from eh_noma_gym.slot.joint_use import JointUse
+from eh_noma_gym.slot.relay_rules import MAX_RELAYS, PER_RELAY
 from eh_noma_gym.slot.rules import Rules
 
 
@@ -47,32 +49,31 @@ class Cooperative(Scheme):
     def projection(self, rules: Rules) -> Projection:
         return Projection(projection.rates, projection.project, report=projection.report)
 
-    def best_use(self, rules: Rules) -> BestUse:
-        raise NotCoveredError(
-            "a PowerAgent chooses one power, but access='cooperative' has a battery for each relay too: "
-            "subclass Agent instead, and give one power for each battery under control='power'"
-        )
-
-    def relay_use(self, rules: Rules) -> RelayUse:
+    def best_use(self, rules: Rules) -> JointUse:
         if rules.has_unequal_weights or rules.objective == "min_rate":
             asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
             raise NotCoveredError(f"the best split for {asked} is not known under access='cooperative'")
-        return RelayUse(best_use.spend, best_use.answer_prices)
+        return JointUse(best_use.spend, best_use.answer_prices)
 
-    def relay_control(self, rules: Rules) -> ControlKernels:
+    def control_kernels(self, rules: Rules) -> ControlKernels:
         return controls.CONTROLS[rules.control]
 
-    def num_relays(self, rules: Rules) -> int:
-        return rules.num_users // 2
+    def user_batteries(self, rules: Rules) -> UserBatteries:
+        """A relay may run down to 0 J. It sees the gains of its two users and of its link."""
+        pairs, near = rules.num_users // 2, np.arange(0, rules.num_users, 2)
+        assert rules.relay is not None
+        sizes = {name: rules.relay.each(name, pairs) for name in PER_RELAY}
+        gains = np.column_stack([near, near + 1, rules.num_users + np.arange(pairs)])
+        return UserBatteries("relay", np.zeros(pairs), local_gains=gains, **sizes)
 
     def links(self, rules: Rules) -> Links | None:
-        return None if rules.relay is None else Links(rules.relay.channel, self.num_relays(rules))
+        return None if rules.relay is None else Links(rules.relay.channel, rules.num_users // 2, "relay")
 
     def splits_band(self, rules: Rules) -> bool:
         return True
 
     def info_keys(self, rules: Rules) -> tuple[InfoKey, ...]:
-        return tuple(InfoKey(name, self.num_relays(rules)) for name in (*RELAY_KEYS, "listen_shares"))
+        return (InfoKey("listen_shares", rules.num_users // 2),)
 
     def tables(self, rules: Rules) -> Table[Pairs]:
         table = Pairs.table(1)
@@ -87,8 +88,8 @@ class Cooperative(Scheme):
 
     def num_entries(self, rules: Rules) -> int:
         """The power, K power weights, and for the pairs band weights, relay powers and phases."""
-        return 1 + rules.num_users + 3 * self.num_relays(rules)
+        return 1 + rules.num_users + 3 * (rules.num_users // 2)
 
     def power_entries(self, rules: Rules) -> tuple[int, ...]:
-        pairs = self.num_relays(rules)
+        pairs = rules.num_users // 2
         return (0, *range(1 + 3 * pairs, 1 + 4 * pairs))

@@ -10,6 +10,8 @@ from eh_noma_gym.slot.access.cooperative.selection import serve_best
 from eh_noma_gym.slot.access.cooperative.tables import (
     Pairs,
     list_ways,
+    num_pairs,
+    relay_of,
     serve_most,
     spend_budget,
     tables,
@@ -18,7 +20,7 @@ from eh_noma_gym.slot.access.cooperative.tables import (
 )
 from eh_noma_gym.slot.admission import budget_for_floors
 from eh_noma_gym.slot.battery import Battery
-from eh_noma_gym.slot.relays import ANY_NUMBER, Relays
+from eh_noma_gym.slot.joint_use import ANY_NUMBER
 from eh_noma_gym.slot.state import Slot
 
 
@@ -51,7 +53,7 @@ def _needs_alone(pairs: Pairs) -> float:
 
 
 @kernel
-def spend(fleet: Relays, slot: Slot, asked_w: float) -> float:
+def spend(slot: Slot, asked_w: float) -> float:
     if budget_for_floors(slot, asked_w) == 0.0 and slot.num_floors == slot.num_users:
         return stay_silent(slot)
     pairs = tables(slot)
@@ -84,26 +86,31 @@ def _within(cell: Battery, power_w: float, available_w: float, margin: float) ->
 
 
 @inlined
-def _floors_that_must_be_met(fleet: Relays, slot: Slot) -> int:
+def _floors_that_must_be_met(slot: Slot) -> int:
     """Floors that raise the power leave no choice about those that the transmitter can meet alone."""
-    for index in range(fleet.count):
-        fleet.each[index].power_w = 0.0
+    for index in range(num_pairs(slot)):
+        relay_of(slot, index).power_w = 0.0
     list_ways(slot, 0.0, False)
-    return serve_most(tables(slot), slot.available_w)
+    return serve_most(tables(slot), slot.battery.available_w)
 
 
 @kernel
-def answer_prices(fleet: Relays, slot: Slot, price: float, margin: float) -> tuple[float, float]:
+def answer_prices(slot: Slot, price: float, margin: float) -> tuple[float, float]:
     pairs, cell, price = tables(slot), slot.battery, max(price, 0.0)
-    fewest = _floors_that_must_be_met(fleet, slot) if slot.floors_raise_power and slot.num_floors else 0
+    fewest = _floors_that_must_be_met(slot) if slot.floors_raise_power and slot.num_floors else 0
     fewest, most = (
-        (fewest, slot.num_floors) if fleet.floors_met == ANY_NUMBER else (fleet.floors_met, fleet.floors_met)
+        (fewest, slot.num_floors)
+        if slot.answer.floors_to_meet == ANY_NUMBER
+        else (slot.answer.floors_to_meet, slot.answer.floors_to_meet)
     )
-    for index in range(fleet.count):
-        relay = fleet.each[index]
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
         relay.price = max(relay.price, 0.0)
-        relay.power_w = _less_margin(relay.battery, relay.available_w, margin)
-    penalty, budget_w = slot.outage_penalty * NATS_PER_BIT, _less_margin(cell, slot.available_w, margin)
+        relay.power_w = _less_margin(relay, relay.available_w, margin)
+    penalty, budget_w = (
+        slot.outage_penalty * NATS_PER_BIT,
+        _less_margin(cell, slot.battery.available_w, margin),
+    )
     list_ways(slot, penalty / slot.weight_scale, True)
     surplus = 0.0
     if budget_w > 0.0:
@@ -112,18 +119,18 @@ def answer_prices(fleet: Relays, slot: Slot, price: float, margin: float) -> tup
         )
     surplus *= slot.weight_scale
     slot.search_was_cut |= pairs.shortfall > 0.0
-    fleet.answered_price, fleet.shortfall = price, pairs.shortfall * slot.weight_scale
-    is_bound, fleet.answered_floors = fewest > 0 or fleet.floors_met != ANY_NUMBER, 0
+    slot.answer.price, slot.answer.shortfall = price, pairs.shortfall * slot.weight_scale
+    is_bound, slot.answer.floors_met = fewest > 0 or slot.answer.floors_to_meet != ANY_NUMBER, 0
     is_silent = not (surplus > price * cell.circuit_power_w or (is_bound and budget_w > 0.0))
     power_w = 0.0 if is_silent else min(pairs.power_w, budget_w)
     reward = (
         0.0 if is_silent else surplus + price * power_w / cell.amplifier_efficiency
     ) - penalty * slot.num_floors
-    for index in range(fleet.count):
-        relay = fleet.each[index]
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
         own_w = 0.0 if is_silent else pairs.each[index].given.relay_w
-        fleet.answered_floors += 0 if is_silent else tried(pairs, index).floors_met
+        slot.answer.floors_met += 0 if is_silent else tried(pairs, index).floors_met
         if own_w > 0.0:
-            reward += relay.price * battery.drawn_power(relay.battery, own_w)
-        relay.power_w = _within(relay.battery, own_w, relay.available_w, margin)
-    return _within(cell, power_w, slot.available_w, margin), reward
+            reward += relay.price * battery.drawn_power(relay, own_w)
+        relay.power_w = _within(relay, own_w, relay.available_w, margin)
+    return _within(cell, power_w, slot.battery.available_w, margin), reward

@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import clip, log1p
-from eh_noma_gym.slot import controls, projection, relays
+from eh_noma_gym.slot import controls, joint_use, projection
 from eh_noma_gym.slot.access.cooperative.best_use import play_shares
 from eh_noma_gym.slot.access.cooperative.projection import (
     BANDS,
@@ -18,7 +18,15 @@ from eh_noma_gym.slot.access.cooperative.projection import (
     project,
 )
 from eh_noma_gym.slot.access.cooperative.roots import band_gain
-from eh_noma_gym.slot.access.cooperative.tables import copy_share, list_ways, serve_most, tables, tried
+from eh_noma_gym.slot.access.cooperative.tables import (
+    copy_share,
+    list_ways,
+    num_pairs,
+    relay_of,
+    serve_most,
+    tables,
+    tried,
+)
 from eh_noma_gym.slot.admission import budget_for_floors
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.interface import ControlKernels
@@ -30,7 +38,7 @@ _BISECTIONS = 16
 
 @kernel
 def _play_best_split(slot: Slot) -> float:
-    return relays.spend(relays.relays(slot), slot, controls.asked_power(slot))
+    return joint_use.spend(slot, controls.asked_power(slot))
 
 
 @kernel
@@ -48,47 +56,45 @@ def _asked_powers(slot: Slot) -> float:
 @kernel
 def _powers_of_prices(slot: Slot) -> float:
     """At +1 a relay's price is infinite."""
-    fleet = relays.relays(slot)
-    for index in range(fleet.count):
+    for index in range(num_pairs(slot)):
         entry = slot.entries[1 + index]
-        fleet.each[index].price = math.inf if entry >= 1.0 else controls.price_of(slot, entry)
-    return relays.answer_prices(fleet, slot, controls.price_of(slot, slot.entries[0]), SAFE_MARGIN)[0]
+        relay_of(slot, index).price = math.inf if entry >= 1.0 else controls.price_of(slot, entry)
+    return joint_use.answer_prices(slot, controls.price_of(slot, slot.entries[0]), SAFE_MARGIN)[0]
 
 
 @kernel
 def _play_answer(slot: Slot) -> float:
     """As `_play_best_split`; but where the answer's own set is the one that is served, so is its split."""
-    pairs, fleet, power_w = tables(slot), relays.relays(slot), controls.asked_power(slot)
+    pairs, power_w = tables(slot), controls.asked_power(slot)
     if power_w == 0.0:
-        return relays.spend(fleet, slot, power_w)
+        return joint_use.spend(slot, power_w)
     users = slot.chosen
-    for index in range(fleet.count):
+    for index in range(num_pairs(slot)):
         way = tried(pairs, index)
         users[2 * index], users[2 * index + 1] = way.strong + 1, way.weak + 1
         copy_share(pairs.each[index].given, pairs.each[index].anchor)
     list_ways(slot, 0.0, False)
     serves_all = True
-    for index in range(fleet.count):
+    for index in range(num_pairs(slot)):
         pairs.each[index].trial = pairs.each[index].num_ways - 1
         serves_all &= users[2 * index + 1] > 0
     if not serves_all:
         serve_most(pairs, budget_for_floors(slot, power_w))
     is_same = pairs.shortfall == 0.0
-    for index in range(fleet.count):
+    for index in range(num_pairs(slot)):
         way = tried(pairs, index)
         is_same &= users[2 * index] == way.strong + 1 and users[2 * index + 1] == way.weak + 1
         copy_share(pairs.each[index].anchor, pairs.each[index].given)
     least_w = anchor_bands(pairs) if is_same else math.inf
-    return play_shares(slot, least_w, power_w) if least_w <= power_w else relays.spend(fleet, slot, power_w)
+    return play_shares(slot, least_w, power_w) if least_w <= power_w else joint_use.spend(slot, power_w)
 
 
 @inlined
 def _write_powers(slot: Slot, power_w: float, first: int) -> None:
-    fleet = relays.relays(slot)
-    slot.entries[0] = controls.power_entry(slot.battery, power_w, slot.available_w)
-    for index in range(fleet.count):
-        relay = fleet.each[index]
-        entry = controls.power_entry(relay.battery, relay.power_w, relay.available_w)
+    slot.entries[0] = controls.power_entry(slot.battery, power_w, slot.battery.available_w)
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
+        entry = controls.power_entry(relay, relay.power_w, relay.available_w)
         slot.entries[first + index] = entry if relay.power_w > 0.0 else -1.0
 
 
@@ -100,7 +106,7 @@ def _express_powers(slot: Slot, power_w: float) -> None:
 @kernel
 def _express_split(slot: Slot, power_w: float) -> None:
     _write_powers(slot, power_w, first_entry(slot, POWERS))
-    relays.spend(relays.relays(slot), slot, controls.asked_power(slot))
+    joint_use.spend(slot, controls.asked_power(slot))
     projection.describe_shares(slot, slot.served.powers_w, 1)
     pairs, widest = tables(slot), 0.0
     for index in range(pairs.count):
@@ -124,10 +130,9 @@ def _price_entry(slot: Slot, price: float) -> float:
 
 @inlined
 def _write_prices(slot: Slot, price: float) -> None:
-    fleet = relays.relays(slot)
     slot.entries[0] = _price_entry(slot, price)
-    for index in range(fleet.count):
-        relay = fleet.each[index]
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
         slot.entries[1 + index] = _price_entry(slot, relay.price) if relay.available_w > 0.0 else 1.0
 
 
@@ -137,20 +142,23 @@ def _express_prices(slot: Slot, power_w: float) -> None:
 
     If that makes the transmitter serve other users, its price is bisected until its power is nearest.
     """
-    fleet, pairs, scratch = relays.relays(slot), tables(slot), slot.scratch.first
-    if not math.isnan(fleet.answered_price):
-        _write_prices(slot, fleet.answered_price)
+    pairs, scratch = tables(slot), slot.scratch.first
+    if not math.isnan(slot.answer.price):
+        _write_prices(slot, slot.answer.price)
         return
-    for index in range(fleet.count):
-        relay = fleet.each[index]
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
         scratch[index] = 0.0 < relay.available_w <= relay.power_w
         relay.power_w = min(relay.power_w, relay.available_w)
-    is_all, power_w = power_w >= slot.available_w, relays.spend(fleet, slot, min(power_w, slot.available_w))
+    is_all, power_w = (
+        power_w >= slot.battery.available_w,
+        joint_use.spend(slot, min(power_w, slot.battery.available_w)),
+    )
     price = slot.highest_price
     if power_w > 0.0 and pairs.level > 0.0:
         price = slot.weight_scale * slot.battery.amplifier_efficiency / pairs.level
-    for index in range(fleet.count):
-        relay, forward, way = fleet.each[index], pairs.each[index].given.forward, tried(pairs, index)
+    for index in range(num_pairs(slot)):
+        relay, forward, way = relay_of(slot, index), pairs.each[index].given.forward, tried(pairs, index)
         relay.price = 0.0 if scratch[index] else math.inf
         if forward > 0.0 and not scratch[index]:
             snr = way.reach / forward

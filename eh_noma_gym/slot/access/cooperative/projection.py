@@ -16,16 +16,16 @@ from eh_noma_gym.slot.access.cooperative.tables import (
     Way,
     copy_share,
     list_ways,
+    num_pairs,
+    relay_of,
     serve_most,
     tables,
     transmit,
     tried,
 )
 from eh_noma_gym.slot.projection import asked_power, unit_interval
-from eh_noma_gym.slot.relays import RELAY_KEYS, relays
 from eh_noma_gym.slot.state import Served, Slot
 
-LISTEN_SHARES = len(RELAY_KEYS)
 BANDS, POWERS, PHASES = range(3)
 _MIX_PRECISION = 1e-6
 
@@ -39,10 +39,9 @@ def first_entry(slot: Slot, part: int) -> int:
 @inlined
 def ask_relays(slot: Slot, first: int) -> None:
     """Set each relay's power to what its entry asks for, within its battery's limit."""
-    fleet = relays(slot)
-    for index in range(fleet.count):
-        relay = fleet.each[index]
-        asked_w = unit_interval(slot.entries[first + index]) * relay.battery.max_power_w
+    for index in range(num_pairs(slot)):
+        relay = relay_of(slot, index)
+        asked_w = unit_interval(slot.entries[first + index]) * relay.max_power_w
         relay.power_w = min(asked_w, relay.available_w)
 
 
@@ -147,7 +146,7 @@ def make_feasible(pairs: Pairs, slot: Slot, least_w: float, power_w: float) -> N
     Pairs short of their floors are raised to them, and the others pay in proportion to their surplus. Within
     a pair the strong user has its `strong_share`, clipped between its floor and what leaves the weak one's.
     """
-    served, fleet = slot.served, relays(slot)
+    served = slot.served
     need_w = _needs(pairs, 1.0)
     if need_w > power_w * (1.0 + 1e-12):
         _afford(pairs, least_w, power_w, need_w)
@@ -183,7 +182,7 @@ def make_feasible(pairs: Pairs, slot: Slot, least_w: float, power_w: float) -> N
                 served.bands[served.count] = pair.given.listen + pair.given.forward
                 served.count += 1
         if pair.given.forward == 0.0:
-            fleet.each[index].power_w = 0.0
+            relay_of(slot, index).power_w = 0.0
 
 
 @inlined
@@ -193,7 +192,7 @@ def _nats(band: float, signal: float, interference: float) -> float:
 
 @kernel
 def rates(slot: Slot, served: Served) -> None:
-    pairs, fleet, first = tables(slot), relays(slot), 0
+    pairs, first = tables(slot), 0
     for index in range(pairs.count):
         pair, way = pairs.each[index], tried(pairs, index)
         if way.strong == NOBODY:
@@ -207,7 +206,7 @@ def rates(slot: Slot, served: Served) -> None:
             served.rates[weak] = _nats(pair.given.listen, weak_w * weak_gain, strong_w * weak_gain)
             if pair.given.forward > 0.0:
                 heard = served.rates[weak] + _nats(
-                    pair.given.forward, fleet.each[index].power_w * way.link_gain, 0.0
+                    pair.given.forward, relay_of(slot, index).power_w * way.link_gain, 0.0
                 )
                 served.rates[weak] = min(heard, _nats(pair.given.listen, weak_w * gain, strong_w * gain))
         first += 1 + (way.weak != NOBODY)
@@ -258,10 +257,10 @@ def _serves_all_as_asked(slot: Slot, asked_w: float) -> bool:
 @inlined
 def stay_silent(slot: Slot) -> float:
     """Where every user has a floor, and there is no power."""
-    pairs, fleet, slot.served.count = tables(slot), relays(slot), 0
-    pairs.count, pairs.level = fleet.count, 0.0
-    for index in range(fleet.count):
-        pairs.each[index].given.listen = pairs.each[index].given.forward = fleet.each[index].power_w = 0.0
+    pairs, slot.served.count = tables(slot), 0
+    pairs.count, pairs.level = num_pairs(slot), 0.0
+    for index in range(num_pairs(slot)):
+        pairs.each[index].given.listen = pairs.each[index].given.forward = relay_of(slot, index).power_w = 0.0
     return 0.0
 
 
@@ -283,4 +282,4 @@ def project(slot: Slot) -> float:
 def report(slot: Slot) -> None:
     pairs = tables(slot)
     for index in range(pairs.count):
-        slot.info[LISTEN_SHARES, index] = pairs.each[index].given.listen
+        slot.info[0, index] = pairs.each[index].given.listen

@@ -7,8 +7,8 @@ from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, expm1
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.kernels.sockets import attachment, socket
+from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS
-from eh_noma_gym.slot.relays import relays
 from eh_noma_gym.slot.state import Slot
 
 NOBODY = -1
@@ -188,6 +188,17 @@ def transmit(pairs: Pairs, slot: Slot, least_w: float, power_w: float) -> None: 
 
 
 @inlined
+def num_pairs(slot: Slot) -> int:
+    return slot.num_batteries - 1
+
+
+@inlined
+def relay_of(slot: Slot, index: int) -> Battery:
+    """The battery of this pair's near user."""
+    return slot.batteries[1 + index]
+
+
+@inlined
 def tried(pairs: Pairs, index: int) -> Way:
     pair = pairs.each[index]
     return pair.ways[pair.trial]
@@ -236,12 +247,12 @@ def list_ways(slot: Slot, penalty: float, is_priced: bool) -> None:
 
     Values are in nats of a rate of weight 1. The last way of each pair serves both users.
     """
-    pairs, fleet = tables(slot), relays(slot)
-    pairs.count, pairs.num_floors = fleet.count, slot.num_floors
+    pairs = tables(slot)
+    pairs.count, pairs.num_floors = num_pairs(slot), slot.num_floors
     pairs.table_price = math.nan
     pairs.excess, pairs.shortfall, pairs.precision = 0.0, 0.0, ROUGH
     for index in range(pairs.count):
-        pair, relay, near = pairs.each[index], fleet.each[index], 2 * index
+        pair, relay, near = pairs.each[index], relay_of(slot, index), 2 * index
         swaps = slot.gains[near + 1] > slot.gains[near]
         strong, weak = near + swaps, near + 1 - swaps
         strong_floor, weak_floor = slot.demands[strong], slot.demands[weak]
@@ -259,13 +270,13 @@ def list_ways(slot: Slot, penalty: float, is_priced: bool) -> None:
         link_gain = 0.0 if swaps else slot.gains[slot.num_users + index]
         price = relay.price / slot.weight_scale if is_priced else 0.0
         forwards = link_gain * relay.power_w > _LEAST_GAIN and price < math.inf
-        toll = price * relay.battery.circuit_power_w if forwards else 0.0
+        toll = price * relay.circuit_power_w if forwards else 0.0
         if toll > 0.0:
             _add_way(slot, pair, strong, weak, penalty)
         way = _add_way(slot, pair, strong, weak, penalty)
         if forwards:
             way.link_gain, way.reach, way.bonus = link_gain, link_gain * relay.power_w, way.bonus - toll
-            way.relay_price = price / relay.battery.amplifier_efficiency
+            way.relay_price = price / relay.amplifier_efficiency
         pair.is_twin = index > 0 and _are_twins(slot, index, pairs.each[index - 1], pair)
 
 

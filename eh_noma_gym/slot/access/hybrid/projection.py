@@ -201,7 +201,7 @@ def describe_regrouped(slot: Slot, served: Served) -> None:
         return
     for place in range(work.users):
         work.asked[place] = work.given[place]
-    outage.regroup(slot, work, slot.available_w)
+    outage.regroup(slot, work, slot.battery.available_w)
     give_groups(work, work.labels)
     curve.spend(slot, projection.asked_power(slot))
     describe(slot, served)

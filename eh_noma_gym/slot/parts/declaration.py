@@ -1,0 +1,105 @@
+"""What a part of the state declares. Everything else loops over these declarations."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.sockets import socket
+from eh_noma_gym.slot.state import PartRecord, Slot
+
+
+@socket
+def prepare(part: PartRecord, slot: Slot, state: Floats) -> None:
+    """Before the action is played: limit the slot, for example by lowering a battery's `available_w`."""
+
+
+@socket
+def advance(part: PartRecord, slot: Slot, state: Floats, inputs: Floats, info: Floats) -> float:
+    """Once the action is played: update `state`, fill in `info`, and return what the reward gains.
+
+    The three rows start with this part's values, in the order in which it declares them. `slot.served` has
+    the users' rates, and each of `slot.batteries` the `power_w` that it paid for.
+    """
+    raise NotImplementedError
+
+
+class State(NamedTuple):
+    """A number, or a row of them, that a copy keeps from slot to slot. `reset` takes it as an option.
+
+    Attributes:
+        low, high: The values that the observation shows as 0 and 1. Those beyond are shown clipped.
+        limits: Those two in words, for an error.
+    """
+
+    name: str
+    start: float | Floats
+    low: float | Floats
+    high: float | Floats
+    is_observed: bool = True
+    limits: str = ""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.start)
+
+    @property
+    def observed_as(self) -> str:
+        return self.name if self.is_observed else ""
+
+
+class RandomInput(NamedTuple):
+    """A number, or a row of them, that each slot draws whatever the agent does.
+
+    Attributes:
+        process: The name of one of `Scenario.processes`. Or else whatever `harvest=` takes, which is then
+            drawn from a random stream of its own.
+        observed_as: If given, the observation shows `scale` × the input under this name, from 0 to `high`.
+    """
+
+    name: str
+    process: object
+    shape: tuple[int, ...] = ()
+    observed_as: str = ""
+    high: float | Floats = 1.0
+    scale: float = 1.0
+
+
+class Output(NamedTuple):
+    """A key of `info`."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+
+
+class Part(NamedTuple):
+    """One part of the state.
+
+    Attributes:
+        variables: Those that are observed get their columns in this order.
+        advance, prepare: Its kernels. The transition calls those of the batteries directly, which is faster.
+        constants: What its kernels find in `part.constants`.
+    """
+
+    variables: Sequence[State | RandomInput]
+    outputs: Sequence[Output]
+    advance: Callable[[PartRecord, Slot, Floats, Floats, Floats], float] | None
+    prepare: Callable[[PartRecord, Slot, Floats], None] | None = None
+    constants: Sequence[float] = ()
+
+
+D = TypeVar("D", bound=State | RandomInput | Output)
+
+
+def declared(parts: Iterable[Part], kind: type[D]) -> Iterator[tuple[D, slice]]:
+    """The declarations of one kind, each with its place in the row that holds all of that kind."""
+    first = 0
+    for each in (each for part in parts for each in (*part.variables, *part.outputs)):
+        if isinstance(each, kind):
+            yield each, slice(first, first := first + math.prod(each.shape))
+
+
+def row_size(parts: Iterable[Part], kind: type[D]) -> int:
+    return sum(math.prod(each.shape) for each, _ in declared(parts, kind))
