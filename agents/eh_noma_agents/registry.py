@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import eh_noma_agents.experts.relays
-import eh_noma_agents.yardsticks.relays  # noqa: F401 (both fill in RELAY_FORMS)
 from eh_noma_agents.core.base import Agent, scenario_of
-from eh_noma_agents.core.compiled import RELAY_FORMS, options_of
+from eh_noma_agents.core.compiled import options_of
 from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
@@ -163,12 +161,12 @@ def _stage_under(stage: Stage, own: Scenario) -> Stage:
 
 def is_built_in(agent: object) -> bool:
     """Built-in agents are scored on the bare scenario, whatever wrappers the others play through."""
-    classes = [*(cls for cls, _ in AGENTS.values()), *RELAY_FORMS.values()]
+    classes = [cls for cls, _ in AGENTS.values()]
     return type(agent) in classes and getattr(agent, "source", None) is None
 
 
 def check_options(name: str, cls: type[Agent], options: Mapping[str, Any]) -> None:
-    accepted = [*options_of(cls), *["forward"] * (cls in RELAY_FORMS), "wrap"]
+    accepted = [*options_of(cls), "wrap"]
     for option in options.keys() - set(accepted):
         raise unknown_name(f"option of {name}", option, accepted)
 

@@ -37,7 +37,7 @@ class Record:
         own = np.dtype(
             [(name, *_field_type(kinds[name])) for name in kinds if name not in tables], align=True
         )
-        fields = dict(own.fields or {})
+        fields: Any = dict(own.fields or {})
         fields |= {name: (fields[table][0].base, fields[table][1]) for name, table in tables.items()}
         cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
 

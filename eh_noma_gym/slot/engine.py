@@ -23,6 +23,8 @@ from eh_noma_gym.slot.projection import describe_split
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
 
+_Kernels = dict[Callable[..., Any], Callable[..., Any] | None]
+
 
 def action_space(rules: Rules) -> spaces.Space[Any]:
     return controls.control_of(rules).space(rules, scheme_of(rules))
@@ -69,26 +71,19 @@ class Engine:
         if (tables := access.tables(rules)) is not None:
             slot.tables = np.asarray(tables).ctypes.data
             weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
-        projection, kernels = (
-            access.projection(rules),
-            access.control_kernels(rules) or control.kernels(rules, access),
-        )
-        plugs: dict[Callable[..., Any], Callable[..., Any] | None] = {}
-        if for_agent or control.applies_best_split:
-            plugs = _best_use_kernels(
-                rules, access.best_use(rules), for_agent or control.answers_prices, for_agent
-            )
-            plugs |= {
-                controls.asked_power: kernels.asked_power,
-                controls.express: kernels.express if for_agent else None,
-            }
-        plugs |= {
+        projection = access.projection(rules)
+        kernels = access.control_kernels(rules) or control.kernels(rules, access)
+        plugs: _Kernels = {
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
             interface.pick_cheapest: projection.pick_cheapest,
             interface.report: None if for_agent else projection.report,
             controls.play: None if for_agent else kernels.play,
+            controls.express: kernels.express if for_agent else None,
         }
+        if for_agent or control.applies_best_split:
+            plugs[controls.asked_power] = kernels.asked_power
+            plugs |= _best_use_kernels(rules, access.best_use(rules), for_agent)
         for socket, kernel in plugs.items():
             if kernel is not None:
                 plug(slot, socket, kernel)
@@ -107,25 +102,20 @@ class Engine:
         return Engine, self._arguments
 
 
-def _best_use_kernels(
-    rules: Rules, best_use: BestUse | JointUse, answers_prices: bool, for_agent: bool
-) -> dict[Callable[..., Any], Callable[..., Any] | None]:
+def _best_use_kernels(rules: Rules, best_use: BestUse | JointUse, for_agent: bool) -> _Kernels:
+    answers_prices = for_agent or controls.control_of(rules).answers_prices
     if isinstance(best_use, JointUse):
-        return {
-            joint_use.spend: best_use.spend,
-            joint_use.answer_prices: best_use.answer_prices if answers_prices else None,
-        }
-    listing = curve.list_all_pieces if power_decides_service(rules) else curve.find_one_piece
-    answer = curve.answer_one_piece if _is_one_smooth_piece(rules) else curve.compare_pieces
-    for_prices: dict[Any, Any] = {
-        interface.power_at_price: best_use.power_at_price,
-        curve.find_pieces: listing,
-        curve.best_response: answer,
-    }
-    describe = (best_use.describe or describe_split) if for_agent else None
-    return {interface.best_split: best_use.best_split, interface.describe: describe} | (
-        for_prices if answers_prices else {}
-    )
+        answer = best_use.answer_prices if answers_prices else None
+        return {joint_use.spend: best_use.spend, joint_use.answer_prices: answer}
+    kernels: _Kernels = {interface.best_split: best_use.best_split}
+    if answers_prices:
+        has_pieces, is_smooth = power_decides_service(rules), _is_one_smooth_piece(rules)
+        kernels[interface.power_at_price] = best_use.power_at_price
+        kernels[curve.find_pieces] = curve.list_all_pieces if has_pieces else curve.find_one_piece
+        kernels[curve.best_response] = curve.answer_one_piece if is_smooth else curve.compare_pieces
+    if for_agent:
+        kernels[interface.describe] = best_use.describe or describe_split
+    return kernels
 
 
 def _write_parts(slot: Slot, rules: Rules) -> None:
@@ -144,7 +134,8 @@ def _write_parts(slot: Slot, rules: Rules) -> None:
         )
         if part.prepare is not None:
             plug(record, declaration.prepare, part.prepare)
-        plug(record, declaration.advance, part.advance)
+        if part.advance is not None:
+            plug(record, declaration.advance, part.advance)
 
 
 def _write_numbers(slot: Slot, rules: Rules) -> None:

@@ -5,7 +5,6 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.kernels.jit import inlined
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
 from eh_noma_gym.kernels.records import FirstOf, Record, Table
 from eh_noma_gym.slot.battery import Battery
@@ -24,12 +23,6 @@ UNROLLED_USERS = 4
 _ROW = MAX_USERS + 8
 _MOST_ENTRIES = 4 * _ROW
 Row = Annotated[Floats, _ROW]
-
-
-@inlined
-def unrolled_users() -> int:
-    """As a plain integer, since numba would compile every callee again for a literal."""
-    return np.int64(UNROLLED_USERS)  # type: ignore[return-value]
 
 
 class Served(Record):

@@ -20,7 +20,7 @@ from eh_noma_gym.slot.results import (
     USER_RATES,
     Results,
 )
-from eh_noma_gym.slot.state import UNROLLED_USERS, Shown, Slot, unrolled_users
+from eh_noma_gym.slot.state import UNROLLED_USERS, Shown, Slot
 
 PLAYED, PLAYED_WITH_CUT_SEARCH, REFUSED = range(3)
 _FIRST_OUTPUT = len(TOTALS)
@@ -126,7 +126,7 @@ def show_state(slot: Slot, count: int, state: Floats, observations: Floats | Flo
 @brief_kernel
 def show_states(handle: Table[Slot], states: Floats, observations: Floats32) -> None:
     for copy in range(len(states)):
-        show_state(handle[0], handle[0].num_shown, states[copy], observations[copy], np.int64(0))
+        show_state(handle[0], handle[0].num_shown, states[copy], observations[copy], 0)
 
 
 @inlined
@@ -187,10 +187,8 @@ def play_slots(
     draws, copies = Draws(gains[row], orders[row], inputs[row]), (actions, states, next_observations)
     results = Results(totals, per_user, outage)
     if slot.num_users == UNROLLED_USERS and slot.num_batteries == 1 and slot.num_extra_parts == 0:
-        one, none = int(np.int64(1)), int(np.int64(0))
-        _play_copies(
-            slot, Counts(unrolled_users(), one, none, none, one), draws, copies, results, first_place
-        )
+        counts = Counts(UNROLLED_USERS, batteries=1, extra_parts=0, outputs=0, shown=1)
+        _play_copies(slot, counts, draws, copies, results, first_place)
     else:
         _play_copies(slot, counts_of(slot), draws, copies, results, first_place)
     return PLAYED_WITH_CUT_SEARCH if slot.search_was_cut else PLAYED

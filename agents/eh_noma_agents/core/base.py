@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.wrapping.stage import Stage, listed
-from eh_noma_gym import Scenario, ScenarioWarning, UserError
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.observation import action_space, observation_space
@@ -43,13 +43,23 @@ class Agent(ABC):
     Attributes:
         causal: False for an agent that knows the future.
         note: A caveat that tables print beside the agent's result.
+        supported_parts: The parts of the state that it accounts for; it refuses any other. None takes all.
     """
 
     causal = True
     note = ""
+    supported_parts: tuple[str, ...] | None = None
 
     def __init__(self, env: Any) -> None:
         self.scenario = scenario_of(env)
+        known = self.supported_parts
+        if known is not None and (
+            others := [name for name in self.scenario.extra_parts if name not in known]
+        ):
+            raise NotCoveredError(
+                f"{type(self).__name__} models the {' and '.join(known)} only, and not the part "
+                f"{' or '.join(map(repr, others))}: compare with greedy, or with an agent of your own"
+            )
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
 

@@ -1,16 +1,17 @@
 """Batteries as one array, the transmitter's first, and the answer to a price for each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.scenario.paths import draw_episode
-from eh_noma_gym.slot import battery, joint_use
+from eh_noma_gym.slot import battery, curve, joint_use
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
@@ -35,19 +36,19 @@ def batteries_of(scenario: Scenario) -> Batteries:
     return Batteries(lowest_j, cells["battery_max_j"] - lowest_j, start_j, limit_j, top_j)
 
 
-def for_each_battery(name: str, given: object, scenario: Scenario) -> Floats:
+def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:
     """An agent's option: one finite number for all batteries, or one for each."""
-    count = scenario.num_batteries
-    try:
-        values = np.array(given, dtype=np.float64)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.shape not in ((), (count,)) or not np.isfinite(values).all():
-        raise UserError(
-            f"{name}={given!r} is not allowed: give one number, or one for each of the {count} batteries, "
-            "the transmitter's first"
-        )
-    return np.full(count, values)
+    count, is_flat = scenario.num_batteries, isinstance(given, list | tuple) or np.ndim(given) == 1
+    values = list(given) if is_flat else [given] * count
+    if len(values) != count or not all(map(is_finite_number, values)):
+        several = f", or one for each of the {count} batteries, the transmitter's first" * (count > 1)
+        raise UserError(f"{name}={given!r} is not allowed: give one number that is finite{several}")
+    return np.array(values, np.float64)
+
+
+def as_attribute(values: Floats) -> Any:
+    """One value for each battery, as agents show it: with one battery, a plain number."""
+    return float(values[0]) if values.size == 1 else values
 
 
 class KnownPath(NamedTuple):
@@ -77,7 +78,9 @@ def answer(slot: Slot, prices: Floats, powers_w: Floats, margin: float) -> float
 
 @inlined
 def decision_at(slot: Slot, prices: Floats) -> float:
-    """`answer`, as a decision."""
+    """The decision that answers these prices, for any number of batteries."""
+    if slot.num_batteries == 1:
+        return curve.answer_price(slot, prices[0], SAFE_MARGIN)
     answer(slot, prices, slot.scratch.second, SAFE_MARGIN)
     return slot.scratch.second[0]
 

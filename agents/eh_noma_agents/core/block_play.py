@@ -118,7 +118,7 @@ def _play_block(worlds: Table[Slot], player: _Player, block: Block, states: Floa
     for row in range(len(block.gains)):
         for copy in range(copies):
             observation = player.observations[row, copy]
-            show_state(world, counts.shown, states[copy], observation, np.int64(0))
+            show_state(world, counts.shown, states[copy], observation, 0)
             for index in range(counts.batteries):
                 shown = world.shown[index]
                 level_j = shown.low + observation[shown.column] * shown.span  # as `Decoder` gives it

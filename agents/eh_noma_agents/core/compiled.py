@@ -8,12 +8,8 @@ import numpy as np
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.decision import Decision, DecisionRunner, Observed
-from eh_noma_agents.core.wrapping.stage import Stage
-from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
-
-# For a built-in agent's class, the one that it gives where the scenario has relays.
-RELAY_FORMS: dict[type["CompiledAgent"], type["CompiledAgent"]] = {}
 
 
 def options_of(cls: type[Agent]) -> list[str]:
@@ -26,26 +22,22 @@ class CompiledAgent(Agent):
     Attributes:
         chooses_power: Whether the decision needs the best use of a slot.
         grouping: The rule by which that best use groups the users.
+        forward: False if it leaves the users' batteries unused: the baseline without cooperation.
     """
 
     decision: Decision
     chooses_power = True
-    grouping = "best"
+    grouping, forward = "best", True
     _memories: Floats | None = None
 
-    def __new__(cls, *arguments: Any, **options: Any) -> Any:
-        env = arguments[0] if arguments else options.get("env")
-        if cls not in RELAY_FORMS or env is None:
-            return super().__new__(cls)
-        if not Stage.of(env).scenario.num_relays:
-            if "forward" in options:
-                raise UserError(
-                    "forward has no meaning without relays: leave it out, or set access='cooperative'"
-                )
-            return super().__new__(cls)
-        for name in options.keys() - {"env", *options_of(RELAY_FORMS[cls])}:
-            raise unknown_name("option, where there are relays,", name, options_of(RELAY_FORMS[cls]))
-        return RELAY_FORMS[cls](*arguments, **options)
+    def _set_forward(self, forward: bool) -> None:
+        if not isinstance(forward, bool | np.bool_):
+            raise UserError(f"forward={forward!r} is not allowed: it must be True or False")
+        if not forward and self.scenario.num_batteries == 1:
+            raise UserError(
+                "forward has no meaning with one battery: leave it out, or set access='cooperative'"
+            )
+        self.forward = bool(forward)
 
     def constants(self) -> Floats:
         """Asked for anew each time, so that a changed attribute takes effect."""
@@ -73,7 +65,7 @@ class CompiledAgent(Agent):
     @cached_property
     def runner(self) -> DecisionRunner:
         """Made on first use, since that compiles the kernels."""
-        return DecisionRunner(self.scenario, self.decision, self.chooses_power, self.grouping)
+        return DecisionRunner(self.scenario, self.decision, self.chooses_power, self.grouping, self.forward)
 
     def act(self, observations: Floats) -> Any:
         return self._decide(self.runner.read(observations), observations)[1]

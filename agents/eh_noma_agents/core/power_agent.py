@@ -44,6 +44,13 @@ def check_exact(scenario: Scenario) -> None:
         )
 
 
+def _one_power_is_not_enough(scenario: Scenario) -> NotCoveredError:
+    return NotCoveredError(
+        f"a PowerAgent chooses one power, but access={scenario.access!r} has several batteries: "
+        "subclass Agent instead, and give one power for each battery under control='power'"
+    )
+
+
 class PowerAgent(Agent):
     """Subclasses implement `powers_w`. It works under every `control`.
 
@@ -62,15 +69,15 @@ class PowerAgent(Agent):
     def __init__(self, env: Any, grouping: str = "best") -> None:
         super().__init__(env)
         scenario, self.grouping = self.scenario, grouping
-        if scenario.num_batteries > 1:
-            raise NotCoveredError(
-                f"a PowerAgent chooses one power, but access={scenario.access!r} has several batteries: "
-                "subclass Agent instead, and give one power for each battery under control='power'"
-            )
+        if scenario.num_batteries > 1 and not self._decides_for_each_battery():
+            raise _one_power_is_not_enough(scenario)
         best_use = scheme_of(scenario).with_grouping(scenario, grouping).best_use(scenario)
         if self.is_yardstick:
             check_exact(scenario)
         self._scheme_note = best_use.loophole if self.is_yardstick else best_use.shortfall
+
+    def _decides_for_each_battery(self) -> bool:
+        return False
 
     @property
     def note(self) -> str:
@@ -107,9 +114,20 @@ def _given_power(slot: Slot, observation: Floats, constants: Floats, memory: Flo
 
 
 class CompiledPowerAgent(CompiledAgent, PowerAgent):
-    """A subclass may still replace `powers_w`, and call this one from it."""
+    """With one battery, a subclass may still replace `powers_w`, and call this one from it."""
+
+    supported_parts: tuple[str, ...] | None = ("batteries",)
+
+    def __init__(self, env: Any, grouping: str = "best", forward: bool = True) -> None:
+        super().__init__(env, grouping)
+        self._set_forward(forward)
+
+    def _decides_for_each_battery(self) -> bool:
+        return self.keeps("powers_w")
 
     def powers_w(self, slots: Slots) -> Floats:
+        if self.scenario.num_batteries > 1:
+            raise _one_power_is_not_enough(self.scenario)
         weights = getattr(slots, "weights", None)
         if weights is None and self.scenario.has_unequal_weights:
             raise UserError("these slots have lost their weights: copy the attribute weights too")

@@ -7,20 +7,20 @@ import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import as_attribute, batteries_of, for_each_battery
-from eh_noma_agents.experts import fixed_fraction
-from eh_noma_gym.scenario.paths import draw_episode
-from eh_noma_gym.slot.access import scheme_of
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.decision import OWN_ACTION
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.core.study import held_out_scenarios
-from eh_noma_gym import Scenario, UserError, sample_path
-from eh_noma_gym.errors import check_whole_number, is_finite_number
+from eh_noma_agents.experts import fixed_fraction
+from eh_noma_gym import Scenario, UserError
+from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.processes.streams import uniform
-from eh_noma_gym.slot import battery, controls, curve
+from eh_noma_gym.scenario.paths import draw_episode
+from eh_noma_gym.slot import controls
+from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.engine import is_concave, power_decides_service
 from eh_noma_gym.slot.state import Slot

@@ -14,7 +14,9 @@ _BELOW_TIE = 1.0 - 1e-6
 @kernel
 def spend(slot: Slot, observation: Floats, fractions: Floats, memory: Floats) -> float:
     cell = slot.battery
-    return battery.radiated_power(cell, fractions[0] * (slot.battery.level_j - cell.battery_min_j) / cell.slot_s)
+    return battery.radiated_power(
+        cell, fractions[0] * (slot.battery.level_j - cell.battery_min_j) / cell.slot_s
+    )
 
 
 @inlined

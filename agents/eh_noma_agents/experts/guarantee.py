@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import FadingChannel, Scenario
 from eh_noma_gym.kernels.jit import kernel
@@ -25,33 +26,39 @@ def steepest_slope(scenario: Scenario) -> float:
     return scenario.max_gain * scenario.amplifier_efficiency * float(scenario.weights.max())
 
 
-def max_v(scenario: Scenario) -> float:
-    """V_max of Corollary 2."""
-    spare_j = scenario.capacity_j - scenario.charge_limit_j - _drawn_j(scenario, scenario.max_power_w)
-    return scenario.slot_s * spare_j / steepest_slope(scenario)
-
-
-def paper_c(scenario: Scenario, v: float) -> float:
-    """C of Corollary 2, in joules."""
+def max_v(scenario: Scenario) -> Floats:
+    """V_max of Corollary 2, for each battery."""
+    cells = batteries_of(scenario)
     return (
-        _drawn_j(scenario, scenario.max_power_w)
-        + scenario.battery_min_j
-        + v * steepest_slope(scenario) / scenario.slot_s
+        scenario.slot_s * (cells.capacity_j - cells.charge_limit_j - cells.top_j) / steepest_slope(scenario)
     )
 
 
-def broken_conditions(scenario: Scenario, v: float, c: float, grouping: str = "best") -> list[str]:
-    """Each condition of the paper that this scenario, V or C breaks, in words."""
-    slot_j = _drawn_j(scenario, scenario.max_power_w)
+def paper_c(scenario: Scenario, v: Floats | float) -> Floats:
+    """C of Corollary 2 in joules, for each battery."""
+    cells = batteries_of(scenario)
+    return cells.top_j + cells.lowest_j + v * steepest_slope(scenario) / scenario.slot_s
+
+
+def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str, used: slice) -> list[str]:
+    """Each condition of the paper that this scenario, or a V or C of the `used` batteries, breaks."""
+    is_one, slot_j = scenario.num_batteries == 1, _drawn_j(scenario, scenario.max_power_w)
+    rows = list(zip(vs, max_v(scenario), cs, paper_c(scenario, vs), strict=True))[used]
     checks = [
-        (v > max_v(scenario) * ENOUGH, f"V={v:g} exceeds V_max={max_v(scenario):g}"),
-        (not math.isclose(c, paper_c(scenario, v)), f"C={c:g} is not the paper's {paper_c(scenario, v):g}"),
-        (scenario.charge_limit_j > slot_j * ENOUGH, "charge_limit_j exceeds slot_s × max_power_w"),
-        (scenario.leakage_per_slot > 0.0, "the battery leaks"),
+        *((v > most * ENOUGH, f"V={v:g} exceeds V_max={most:g}") for v, most, _, _ in rows),
+        *((not math.isclose(c, own), f"C={c:g} is not the paper's {own:g}") for _, _, c, own in rows),
+        (is_one and scenario.charge_limit_j > slot_j * ENOUGH, "charge_limit_j exceeds slot_s × max_power_w"),
+        (scenario.leakage_per_slot > 0.0, "the battery leaks" if is_one else "the batteries leak"),
         (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
+        (
+            scenario.has_floors and not is_one,
+            "with floors no price is sure to keep a battery from running low",
+        ),
     ]
-    broken = [words for is_broken, words in checks if is_broken]
-    return broken + (_broken_floor_conditions(scenario, v, grouping) if scenario.has_floors else [])
+    broken = list(dict.fromkeys(words for is_broken, words in checks if is_broken))
+    return broken + (
+        _broken_floor_conditions(scenario, vs[0], grouping) if scenario.has_floors and is_one else []
+    )
 
 
 def _broken_floor_conditions(scenario: Scenario, v: float, grouping: str) -> list[str]:

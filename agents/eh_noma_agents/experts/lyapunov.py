@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.core.batteries import as_attribute, batteries_of, decision_at, for_each_battery
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
-from eh_noma_gym import NotCoveredError, ScenarioWarning, UserError
-from eh_noma_gym.errors import is_finite_number
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.slot import curve
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 
@@ -22,53 +21,75 @@ def queue_price(battery: Battery, level_j: float, v: float, c: float) -> float:
     return (c - level_j) * (battery.slot_s / v)
 
 
+def queue_constants(scenario: Scenario, price: Floats, rise: Floats) -> tuple[Floats, Floats]:
+    """The V and C that give this price at half charge, and this relative rise of it towards empty."""
+    cells = batteries_of(scenario)
+    half_j = 0.5 * cells.capacity_j
+    return scenario.slot_s * half_j / (price * rise), cells.lowest_j + half_j * (1.0 + 1.0 / rise)
+
+
 @kernel
-def _answer_queue(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    price = queue_price(slot.battery, slot.battery.level_j, constants[0], constants[1])
-    return curve.answer_price(slot, price, curve.SAFE_MARGIN)
+def _answer_queues(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    prices, v, c = slot.scratch.first, constants, constants[slot.num_batteries :]
+    for index in range(slot.num_batteries):
+        cell = slot.batteries[index]
+        prices[index] = queue_price(cell, cell.level_j, v[index], c[index])
+    return decision_at(slot, prices)
 
 
 class QueuePricedAgent(CompiledPowerAgent):
-    """Maximises f(P) less the queue's price for the power drawn, in each slot."""
+    """In each slot, maximises the reward less each queue's price for the power drawn from its battery.
 
-    decision = staticmethod(_answer_queue)
+    Attributes:
+        V, C: Numbers; with several batteries one for each, the transmitter's first.
+    """
 
-    def __init__(self, env: Any, V: float, C: float, grouping: str = "best") -> None:
-        super().__init__(env, grouping)
-        self.V, self.C = V, C
+    decision = staticmethod(_answer_queues)
+    V: Any
+    C: Any
 
     def constants(self) -> Floats:
-        return np.array([self.V, self.C], np.float64)
+        return np.append(
+            for_each_battery("V", self.V, self.scenario), for_each_battery("C", self.C, self.scenario)
+        )
 
 
 class LyapunovAgent(QueuePricedAgent):
     """The paper's policy for all four of its schemes (problems P6, P12, P17 and P21).
 
-    Where the power decides who is served, f includes the outage penalty. The agent warns of each condition
-    of the paper's guarantee that the scenario breaks, and lists them in `broken_conditions`.
+    Where the power decides who is served, f includes the outage penalty. Each battery has a queue of its own.
+    The agent warns of each condition of the paper's guarantee that the scenario breaks, and lists them in
+    `broken_conditions`.
 
     Args:
         V: The weight of the sum rate, in nats, against the queue. V_max by default.
         C: The battery level in joules at which power is free. By default the paper's formula for this V.
+            Both take one number for all batteries, or one for each.
+
+    Attributes:
+        drift_gap: Σ φ_i / V_i in bit/s/Hz: what it may lose to the optimum while no battery runs low.
     """
 
     def __init__(
-        self, env: Any, V: float | None = None, C: float | None = None, grouping: str = "best"
+        self, env: Any, V: Any = None, C: Any = None, grouping: str = "best", forward: bool = True
     ) -> None:
-        super().__init__(env, 1.0 if V is None else V, 0.0, grouping)
-        if V is None:
-            self.V = max_v(self.scenario)
-            if self.V <= 0.0:
-                raise NotCoveredError(
-                    f"V_max={self.V:g} is not positive: the battery's range must exceed charge_limit_j + "
-                    "what a slot at max_power_w draws; enlarge the battery, pass V, or use lyapunov-tuned"
-                )
-        if not is_finite_number(self.V) or self.V <= 0.0:
+        super().__init__(env, grouping, forward)
+        scenario, used, most_v = self.scenario, slice(None if forward else 1), max_v(self.scenario)
+        if V is None and most_v[used].min() <= 0.0:
+            whose = "the transmitter's" if most_v[0] <= 0.0 else "a user's"
+            raise NotCoveredError(
+                f"V_max={most_v[used].min():g} is not positive: {whose} battery must hold more than its "
+                "charge_limit_j + what a slot at its max_power_w draws; enlarge the battery, pass V, or use "
+                "lyapunov-tuned"
+            )
+        v = np.where(most_v > 0.0, most_v, 1.0) if V is None else for_each_battery("V", V, scenario)
+        if (v <= 0.0).any():
             raise UserError(f"V={V!r} is not allowed: it must be a number above 0")
-        self.C = paper_c(self.scenario, self.V) if C is None else C
-        if not is_finite_number(self.C):
-            raise UserError(f"C={C!r} is not allowed: it must be a finite number of joules")
-        self.broken_conditions = broken_conditions(self.scenario, self.V, self.C, grouping)
+        c = paper_c(scenario, v) if C is None else for_each_battery("C", C, scenario)
+        self.V, self.C, cells = as_attribute(v), as_attribute(c), batteries_of(scenario)
+        steps_j = np.maximum(cells.charge_limit_j, cells.top_j)
+        self.drift_gap = float((0.5 * steps_j**2 / v)[used].sum()) * BITS_PER_NAT
+        self.broken_conditions = broken_conditions(scenario, v, c, grouping, used)
         if self.broken_conditions:
             self.note = "outside the paper's guarantee: " + "; ".join(self.broken_conditions)
             warnings.warn(f"lyapunov runs {self.note}", ScenarioWarning, stacklevel=2)

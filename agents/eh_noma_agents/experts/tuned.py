@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.batteries import as_attribute
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
-from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_price
+from eh_noma_agents.experts import tuned_joint
+from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_constants, queue_price
 from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -37,15 +39,25 @@ class TunedLyapunovAgent(QueuePricedAgent):
             test part the training part; for Sand Point the other two sites.
     """
 
-    def __init__(self, env: Any, tune_on: Sequence[Any] | None = None, grouping: str = "best") -> None:
-        super().__init__(env, 1.0, 0.0, grouping)
+    def __init__(
+        self, env: Any, tune_on: Sequence[Any] | None = None, grouping: str = "best", forward: bool = True
+    ) -> None:
+        super().__init__(env, grouping, forward)
         if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
             raise UserError("tune_on must be a list of at least one id, scenario or environment")
         studied, self.note = (
             held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
-        search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
-        self.V, self.C = search(tuple(studied), grouping)
+        count = self.scenario.num_batteries
+        if any(
+            each.num_batteries != count or each.extra_parts != self.scenario.extra_parts for each in studied
+        ):
+            raise UserError(f"tune_on must have this scenario's extra_parts and number of batteries, {count}")
+        search, option = (_search, grouping) if count == 1 else (tuned_joint.search, self.forward)
+        found = (search if all(map(is_self_contained, studied)) else search.__wrapped__)(
+            tuple(studied), option
+        )
+        self.V, self.C = (as_attribute(np.array(each, ndmin=1)) for each in found)
 
 
 class _Path(NamedTuple):
@@ -55,7 +67,7 @@ class _Path(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[float, float]:
+def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[Floats, Floats]:
     """A shrinking grid over the logs of the price at half charge and of its relative rise towards empty.
 
     Those two are nearly independent in their effect, unlike V and C.
@@ -72,8 +84,7 @@ def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[float, floa
             np.argmax(np.sum(spread(functools.partial(_mean_rewards, points, grouping), paths), axis=0))
         ]
         points = best + stencil * steps * (0.5**round_number, 0.7**round_number)
-    v, c = _v_and_c(scenarios[0], best)
-    return float(v), float(c)
+    return queue_constants(scenarios[0], *np.exp(best))
 
 
 def _paths_of(scenario: Scenario, scenarios: int) -> list[_Path]:
@@ -86,17 +97,18 @@ def _paths_of(scenario: Scenario, scenarios: int) -> list[_Path]:
     ]
 
 
-def _v_and_c(scenario: Scenario, points: Floats) -> tuple[Floats, Floats]:
-    price, rise = np.exp(points).T
-    half_j = 0.5 * scenario.capacity_j
-    return scenario.slot_s * half_j / (price * rise), scenario.battery_min_j + half_j * (1.0 + 1.0 / rise)
-
-
 def _mean_rewards(points: Floats, grouping: str, path: _Path) -> Floats:
     scenario, totals = path.scenario, np.zeros(len(points))
     levels_j = np.full(len(points), scenario.start_battery_j)
     engine = Engine(scenario, for_agent=True, grouping=grouping)
-    _play_points(engine.handle, path.users, path.chargeable_j, *_v_and_c(scenario, points), levels_j, totals)
+    _play_points(
+        engine.handle,
+        path.users,
+        path.chargeable_j,
+        *queue_constants(scenario, *np.exp(points).T),
+        levels_j,
+        totals,
+    )
     return totals / (len(path.users) - _SETTLING_SLOTS)
 
 

@@ -23,7 +23,7 @@ def over_v(runs: Runs) -> Findings:
     panels, bounded, shrinks, beyond, queue = [], [], [], [], []
     for scheme, env_id in SCHEMES.items():
         scenario = make_scenario(env_id)
-        vs = {share: share * max_v(scenario) for share in _SHARES}
+        vs = {share: share * max_v(scenario).item() for share in _SHARES}
         played = {
             share: runs.play("lyapunov" if share == 1.0 else f"lyapunov[V={v!r}]", scheme)
             for share, v in vs.items()
@@ -90,7 +90,7 @@ def queue_bounded(case: str, run: Run, v: float) -> Check:
     """The environment cuts a request down to what the battery holds, so a cut one leaves nothing."""
     scenario = run.scenario
     levels_j, powers_w = run.battery_j[run.settled], run.power_w[run.settled]
-    queue_j = levels_j - paper_c(scenario, v)
+    queue_j = levels_j - paper_c(scenario, v).item()
     lowest_j, highest_j = -v * scenario.max_gain / scenario.slot_s, scenario.charge_limit_j
     if not scenario.has_floors:
         lowest_j -= scenario.slot_s * scenario.max_power_w

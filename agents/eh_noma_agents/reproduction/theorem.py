@@ -31,16 +31,16 @@ def theorem_1(runs: Runs) -> Findings:
 
 def one_user_power_w(scenario: Scenario, battery_j: Floats, strongest_gains: Floats) -> Floats:
     """Lemma 3, at V_max."""
-    v = max_v(scenario)
-    prices = (paper_c(scenario, v) - battery_j) * scenario.slot_s / v
+    v = max_v(scenario).item()
+    prices = (paper_c(scenario, v).item() - battery_j) * scenario.slot_s / v
     levels_w = np.divide(1.0, prices, out=np.full_like(prices, np.inf), where=prices > 0.0)
     return np.clip(levels_w - 1.0 / strongest_gains, 0.0, scenario.max_power_w)
 
 
 def _in_the_example(scheme: str) -> Check:
     scenario = make_scenario(SCHEMES[scheme], num_users=2, channel=np.array([_EXAMPLE_GAINS]))
-    v = max_v(scenario)
-    battery_j = paper_c(scenario, v) - _EXAMPLE_PRICE * v / scenario.slot_s
+    v = max_v(scenario).item()
+    battery_j = paper_c(scenario, v).item() - _EXAMPLE_PRICE * v / scenario.slot_s
     power_w = evaluate("lyapunov", scenario.replace(battery_init_j=battery_j), slots=1, seeds=1).power_w[0]
     limit_w = one_user_power_w(scenario, np.array([battery_j]), np.array(_EXAMPLE_GAINS[-1:]))[0]
     gains = " and ".join(f"{gain:g}" for gain in _EXAMPLE_GAINS)

@@ -7,6 +7,7 @@ import numpy as np
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, check_exact
 from eh_noma_agents.core.slots import chargeable_j
+from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT
@@ -22,6 +23,8 @@ _NOTABLE_DEVIATION = 0.02
 
 def optimal_covers(scenario: Scenario) -> bool:
     """Whether `optimal` knows the scenario's processes."""
+    if scenario.extra_parts or scenario.num_batteries > 1:
+        return not (scenario.extra_parts or pair_policy.obstacle(scenario))
     return not _obstacle(scenario) and _hidden_states(scenario) <= 2
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.belief import FILTER_SIZE
 from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
+from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
 from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
@@ -35,6 +36,7 @@ class OptimalAgent(CompiledPowerAgent):
 
     The value comes from average-reward dynamic programming: over the battery if slots are independent, and
     over the battery and the belief for a Markov harvest of two states. Other memory is refused.
+    With several batteries it covers one pair of users and independent slots.
 
     Args:
         seed: Where each episode has a drop of its own, the seed of the episode that it solves and plays; row
@@ -43,10 +45,16 @@ class OptimalAgent(CompiledPowerAgent):
 
     is_yardstick = True
 
-    def __init__(self, env: Any, seed: int = 0) -> None:
-        super().__init__(env)
+    def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
+        super().__init__(env, forward=forward)
         scenario = self.scenario
         check_whole_number("seed", seed, 0)
+        if scenario.num_batteries > 1:
+            self._seed, self._filters, self._has_drops, self._levels = seed, False, False, 0
+            self._solved = [pair_policy.solved(scenario, self.forward)]
+            self.decision, self._constants = pair_policy.choose, self._solved[0][1]
+            self.note = PLAYS_NEAREST_POWER if scenario.control == "price" else ""
+            return
         check_covered(scenario)
         self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
         self._filters, self._has_drops = not scenario.independent, scenario.varies_by_episode

@@ -5,62 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.core.batteries import KnownPath, batteries_of, decision_at
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
-from eh_noma_agents.core.slots import chargeable_j, strongest_gain
-from eh_noma_agents.yardsticks.offline import plan
-from eh_noma_gym import NotCoveredError, UserError, sample_path
+from eh_noma_agents.core.slots import chargeable_j, rows_of_path, strongest_gain
+from eh_noma_agents.yardsticks import offline, offline_joint
+from eh_noma_gym import NotCoveredError, SamplePath, UserError
 from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.progress import report
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import is_concave
 from eh_noma_gym.slot.state import Slot
 
-SAME_WITHIN = 1e-6
-_EXACT_WITHIN = 2e-4
-# A row's memory: the slots played and a fault, then each slot's power and the path's signature in turn.
-PLAYED, FAULT, PLAN = range(3)
-RAN_OUT, OTHER_PATH = 1, 2
+_SAME_WITHIN, _EXACT_WITHIN = 1e-6, 2e-4
+_RAN_OUT, _OTHER_PATH = 1, 2
+# A row's memory starts with these. Then each slot has the path's signature, and a value for each battery: the
+# power if there is only one, and else the price.
+_PLAYED, _FAULT, _PLAN = range(3)
 
 
-class Planner(CompiledAgent):
-    """Plans one episode for each row. A row's memory starts with the slots played and a fault."""
-
-    causal = False
-
-    def _set_episode(self, env: Any, seed: int, slots: int | None) -> None:
-        self.slots = _episode_slots(env) if slots is None else slots
-        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
-            check_whole_number(name, value, least)
-        self._seed, self.upper_bounds = seed, np.empty(0)
-
-    def reset(self, seed: int | None = None) -> None:
-        super().reset()
-        self._seed = self._seed if seed is None else seed
-
-    def forget(self, rows: Flags) -> None:
-        if self._memories is not None:
-            self._memories[:, PLAYED] = 0.0
-
-    def check_memories(self, memories: Floats) -> None:
-        fault, memories[:, FAULT] = memories[:, FAULT].max(initial=0.0), 0.0
-        if fault == OTHER_PATH:
-            raise NotCoveredError(
-                f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
-                "the same seed and starting battery, call predict once in each slot, and let your own models "
-                "draw from the rng that they are given"
-            )
-        if fault == RAN_OUT:
-            raise UserError(
-                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
-            )
-
-
-class OracleAgent(CompiledPowerAgent, Planner):
+class OracleAgent(CompiledPowerAgent):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
     It raises if what it observes is not that episode.
@@ -74,54 +42,83 @@ class OracleAgent(CompiledPowerAgent, Planner):
         upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds.
     """
 
-    is_yardstick = True
+    causal, is_yardstick = False, True
 
-    def __init__(self, env: Any, seed: int = 0, slots: int | None = None) -> None:
-        super().__init__(env)
-        self._set_episode(env, seed, slots)
-        self.exact = is_concave(self.scenario)
-        self.decision = _follow_plan
+    def __init__(self, env: Any, seed: int = 0, slots: int | None = None, forward: bool = True) -> None:
+        super().__init__(env, forward=forward)
+        scenario, self.slots = self.scenario, _episode_slots(env) if slots is None else slots
+        for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
+            check_whole_number(name, value, least)
+        self._seed, self.upper_bounds = seed, np.empty(0)
+        self.exact, self.decision = is_concave(scenario), _follow_plan
+        if scenario.num_batteries > 1 and scenario.has_floors and scenario.floors_raise_power:
+            self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset()
+        self._seed = self._seed if seed is None else seed
+
+    def forget(self, rows: Flags) -> None:
+        if self._memories is not None:
+            self._memories[:, _PLAYED] = 0.0
 
     def constants(self) -> Floats:
-        return np.array([math.log1p(self.scenario.max_gain), self.scenario.start_battery_j])
+        return np.array([math.log1p(self.scenario.max_gain)])
 
     def new_memories(self, rows: int) -> Floats:
-        scenario, memories = self.scenario, np.zeros((rows, PLAN + 2 * self.slots))
+        scenario, limits_j = self.scenario, batteries_of(self.scenario).charge_limit_j
+        memories = np.zeros((rows, _PLAN + self.slots * (1 + limits_j.size)))
 
         def plan_row(row: int) -> float:
             report(f"planning path {row + 1} of {rows}")
-            path = sample_path(scenario, self._seed + row, self.slots)
-            memories[row, PLAN::2], upper_bound = plan(scenario, path)
-            seen_j = chargeable_j(scenario, path.arrivals_j)
-            seen_j = seen_j if scenario.observe_arrival else np.append(0.0, seen_j[:-1])
+            gains, inputs = draw_episode(scenario, self._seed + row, self.slots)
+            seen_j = chargeable_j(scenario, inputs[:, : limits_j.size])
+            if limits_j.size == 1:
+                path = SamplePath(gains.reshape(self.slots, *scenario.gain_shape), inputs[:, 0].copy())
+                planned, upper_bound = offline.plan(scenario, path)
+            else:
+                known = KnownPath(rows_of_path(scenario, gains), seen_j)
+                planned, upper_bound = offline_joint.plan(scenario, known, self.forward)
             # One number for each slot, on the observation's scale, to recognise the path by.
-            gain_part = np.log1p(path.gains.reshape(self.slots, -1).max(axis=1)) / math.log1p(
-                scenario.max_gain
-            )
-            memories[row, PLAN + 1 :: 2] = gain_part + seen_j / scenario.charge_limit_j
+            arrivals = (seen_j / limits_j).mean(axis=1)
+            signatures = arrivals if scenario.observe_arrival else np.append(0.0, arrivals[:-1])
+            signatures += np.log1p(gains.max(axis=1)) / math.log1p(scenario.max_gain)
+            memories[row, _PLAN:] = np.column_stack([signatures, planned]).ravel()
             return upper_bound
 
         self.upper_bounds = np.array(spread(plan_row, range(rows)))
         return memories
 
+    def check_memories(self, memories: Floats) -> None:
+        fault, memories[:, _FAULT] = memories[:, _FAULT].max(initial=0.0), 0.0
+        if fault == _OTHER_PATH:
+            raise NotCoveredError(
+                f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
+                "the same seed and starting battery, call predict once in each slot, and let your own models "
+                "draw from the rng that they are given"
+            )
+        if fault == _RAN_OUT:
+            raise UserError(
+                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
+            )
+
 
 @kernel
 def _follow_plan(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    place, cell = PLAN + 2 * int(memory[PLAYED]), slot.battery
+    count, log_max_gain = slot.num_batteries, constants[0]
+    place = _PLAN + (1 + count) * int(memory[_PLAYED])
     if place >= memory.size:
-        memory[FAULT] = max(memory[FAULT], RAN_OUT)
+        memory[_FAULT] = max(memory[_FAULT], _RAN_OUT)
         return 0.0
-    signature = (
-        math.log1p(strongest_gain(slot)) / constants[0] + slot.battery.chargeable_j / cell.charge_limit_j
-    )
-    start_error = (
-        abs(slot.battery.level_j - constants[1]) / battery.capacity_j(cell) if place == PLAN else 0.0
-    )
-    if max(abs(signature - memory[place + 1]), start_error) > SAME_WITHIN:
-        memory[FAULT] = OTHER_PATH
+    signature, start_error = math.log1p(strongest_gain(slot)) / log_max_gain, 0.0
+    for cell in slot.batteries[:count]:
+        signature += cell.chargeable_j / (cell.charge_limit_j * count)
+        start_error = max(start_error, abs(cell.level_j - cell.battery_init_j) / battery.capacity_j(cell))
+    if max(abs(signature - memory[place]), start_error * (place == _PLAN)) > _SAME_WITHIN:
+        memory[_FAULT] = _OTHER_PATH
         return 0.0
-    memory[PLAYED] += 1.0
-    return memory[place]
+    memory[_PLAYED] += 1.0
+    return memory[place + 1] if count == 1 else decision_at(slot, memory[place + 1 :])
 
 
 def unreached_bounds(agent: object, rewards: Floats) -> Floats | None:

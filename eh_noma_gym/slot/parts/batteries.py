@@ -48,7 +48,7 @@ def battery_table(rules: Rules) -> Table[Battery]:
         table[name] = rules.start_battery_j if name == "battery_init_j" else getattr(rules, name)
     for name in _OWN if users else ():
         table[name][1:] = getattr(users, name)
-    return table  # type: ignore[return-value]
+    return table
 
 
 @inlined

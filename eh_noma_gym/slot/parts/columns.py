@@ -27,10 +27,11 @@ def columns_of(rules: Rules) -> dict[str, slice]:
 
 def shown_table(rules: Rules, kind: type[State] | type[RandomInput]) -> Table[Shown]:
     """One record for each observed value of this kind. The batteries' come first."""
-    columns, rows = columns_of(rules), []
+    columns = columns_of(rules)
+    rows: list[tuple[float, ...]] = []
     for each, places in declared(parts_of(rules).values(), kind):
         if each.observed_as:
             indices, own = np.r_[places], np.r_[columns[each.observed_as]]
             scale, low = (1.0, each.low) if isinstance(each, State) else (each.scale, 0.0)
             rows += zip(*np.broadcast_arrays(indices, own, scale, low, each.high - low), strict=True)
-    return np.array(rows, Shown.dtype)  # type: ignore[return-value]
+    return np.array(rows, Shown.dtype)

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.experts.adaptive import joint
 from eh_noma_agents.experts.adaptive.choice import best_power
 from eh_noma_agents.experts.adaptive.experience import (
     Arrivals,
@@ -64,22 +65,27 @@ class AdaptiveAgent(CompiledPowerAgent):
     """Maximises the slot's reward plus the worth of the charge that is left, which it learns as it runs.
 
     The worth comes from policy iteration on the slots that it remembers, repeated at growing intervals.
+    With several batteries it learns a price for each instead.
 
     Args:
         memory_slots: About how far back it remembers. Shorten it if the statistics change.
     """
 
-    def __init__(self, env: Any, memory_slots: int = 5000, grouping: str = "best") -> None:
-        super().__init__(env, grouping)
+    def __init__(
+        self, env: Any, memory_slots: int = 5000, grouping: str = "best", forward: bool = True
+    ) -> None:
+        super().__init__(env, grouping, forward)
         if not is_finite_number(memory_slots) or memory_slots < 1:
-            raise UserError(f"memory_slots={memory_slots!r} is not allowed: it must be at least 1")
+            raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots = float(memory_slots)
-        self.decision = _learn_and_choose
+        self.decision = _learn_and_choose if self.scenario.num_batteries == 1 else joint.learn_and_choose
 
     def constants(self) -> Floats:
         return np.array([self.memory_slots, self.scenario.observe_arrival], dtype=np.float64)
 
     def new_memories(self, rows: int) -> Floats:
+        if (count := self.scenario.num_batteries) > 1:
+            return np.zeros((rows, joint.memory_size(count)))
         return np.zeros((rows, _MEMORY.itemsize // np.float64().itemsize))
 
 

@@ -1,12 +1,10 @@
-"""The policy with one queue for each battery, with their V and C searched for the scenario."""
+"""The search of `lyapunov-tuned` for several batteries, each with a V and a C of its own."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
+from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import (
     KnownPath,
     answer_path,
@@ -16,13 +14,9 @@ from eh_noma_agents.core.batteries import (
 )
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.decision import agent_engine
-from eh_noma_agents.core.relay_agent import stands_for
 from eh_noma_agents.core.slots import load_users
-from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
-from eh_noma_agents.experts.lyapunov import queue_price
-from eh_noma_agents.experts.relays.lyapunov import QueuesPricedAgent
-from eh_noma_agents.experts.tuned import TunedLyapunovAgent
-from eh_noma_gym import Scenario, UserError
+from eh_noma_agents.experts.lyapunov import queue_constants, queue_price
+from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
@@ -39,28 +33,11 @@ _FIRST_RISE = 0.5
 _Study = tuple[Scenario, KnownPath]
 
 
-@stands_for(TunedLyapunovAgent)
-class RelayTunedAgent(QueuesPricedAgent):
-    """As `TunedLyapunovAgent`."""
-
-    def __init__(self, env: Any, tune_on: Sequence[Any] | None = None, forward: bool = True) -> None:
-        super().__init__(env, forward)
-        if tune_on is not None and (not isinstance(tune_on, list | tuple) or not tune_on):
-            raise UserError("tune_on must be a list of at least one id, scenario or environment")
-        studied, self.note = (
-            held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
-        )
-        if any(each.num_relays != self.scenario.num_relays for each in studied):
-            raise UserError(f"tune_on must have {self.scenario.num_relays} relay(s), as this scenario has")
-        search = _search if all(map(is_self_contained, studied)) else _search.__wrapped__
-        self.V, self.C = search(tuple(studied), self.forward).copy()
-
-
 @functools.lru_cache(maxsize=32)
-def _search(scenarios: tuple[Scenario, ...], forward: bool) -> Floats:
+def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floats]:
     """Climbs along the logs of the prices at half charge and of their relative rises towards empty.
 
-    It starts where each battery spends its income, and moves the transmitter's or all the relays' at a time.
+    It starts where each battery spends its income, and moves the transmitter's or all the users' at a time.
     """
     studies = []
     for scenario in scenarios:
@@ -72,7 +49,7 @@ def _search(scenarios: tuple[Scenario, ...], forward: bool) -> Floats:
     point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
 
     def score(trial: Floats) -> float:
-        v_and_c = _v_and_c(scenarios[0], trial)
+        v_and_c = np.array(queue_constants(scenarios[0], *np.exp(trial)))
         return sum(spread(lambda study: _total_nats(study, forward, v_and_c, prices), studies))
 
     # Where a charged battery must pay for floors, keeping it empty can be best, and no climb leads there.
@@ -94,7 +71,7 @@ def _search(scenarios: tuple[Scenario, ...], forward: bool) -> Floats:
                         point, best = point + direction, value
                     if point is not start:
                         break
-    return _v_and_c(scenarios[0], point)
+    return queue_constants(scenarios[0], *np.exp(point))
 
 
 def _balancing_prices(studies: list[_Study], forward: bool) -> Floats:
@@ -115,12 +92,6 @@ def _balancing_prices(studies: list[_Study], forward: bool) -> Floats:
         ratios = np.mean(spread(demand_w, studies), axis=0) / income_w
         prices = np.clip(prices * np.clip(ratios, 0.2, 5.0) ** 0.8, cheap, dear)
     return prices
-
-
-def _v_and_c(scenario: Scenario, point: Floats) -> Floats:
-    (price, rise), cells = np.exp(point), batteries_of(scenario)
-    half_j = 0.5 * cells.capacity_j
-    return np.array([scenario.slot_s * half_j / (price * rise), cells.lowest_j + half_j * (1.0 + 1.0 / rise)])
 
 
 def _total_nats(study: _Study, forward: bool, v_and_c: Floats, prices: Floats) -> float:

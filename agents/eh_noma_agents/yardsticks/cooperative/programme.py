@@ -18,8 +18,7 @@ from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.slots import load_users
 from eh_noma_agents.core.study import GOLDEN_FRACTION
-from eh_noma_agents.yardsticks.grid import grid_charge_j, grid_shares
-from eh_noma_agents.yardsticks.relays.choice import (
+from eh_noma_agents.yardsticks.cooperative.choice import (
     COLUMNS,
     ROWS,
     Two,
@@ -29,6 +28,7 @@ from eh_noma_agents.yardsticks.relays.choice import (
     silent_nats,
     value_at,
 )
+from eh_noma_agents.yardsticks.grid import grid_charge_j, grid_shares
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats

@@ -1,13 +1,15 @@
-"""An online policy that is given no statistics and learns the price of each battery as it runs."""
+"""`adaptive` for several batteries: it learns a price for each, since a table of values would be too large.
+
+It learns each battery's income and, by stochastic approximation, the price that spends it. Around that price
+it asks for a drift of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state of charge and σ² the
+variance of its net flow. For a diffusing battery that is the drift of least mean square which keeps it off
+both ends. It never asks for more than would bring it to its middle in one slot. Under slow fading the
+transmitter's price also follows the forecast gain.
+"""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from eh_noma_agents.core.batteries import decision_at
-from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
-from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.adaptive.forecast import (
     Forecast,
     GainHistory,
@@ -16,8 +18,6 @@ from eh_noma_agents.experts.adaptive.forecast import (
     note_gain,
     value_scale,
 )
-from eh_noma_gym import UserError
-from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.kernels.records import Record
@@ -41,30 +41,8 @@ class _Channel(Record):
 _CHANNEL = _Channel.dtype
 
 
-@stands_for(AdaptiveAgent)
-class RelayAdaptiveAgent(RelayAgent):
-    """Learns for each battery its income and, by stochastic approximation, the price that spends it.
-
-    Around that price it asks for a drift of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state
-    of charge and σ² the variance of its net flow. For a diffusing battery that is the drift of least mean
-    square which keeps it off both ends. It never asks for more than would bring it to its middle in one slot.
-    Under slow fading the transmitter's price also follows the forecast gain.
-
-    Args:
-        memory_slots: About how far back it remembers. Shorten it if the statistics change.
-    """
-
-    def __init__(self, env: Any, memory_slots: int = 5000, forward: bool = True) -> None:
-        super().__init__(env, forward)
-        if not is_finite_number(memory_slots) or memory_slots < 1:
-            raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
-        self.memory_slots, self.decision = float(memory_slots), _learn_and_choose
-
-    def constants(self) -> Floats:
-        return np.array([self.memory_slots], np.float64)
-
-    def new_memories(self, rows: int) -> Floats:
-        return np.zeros((rows, _SIZE * (1 + self.scenario.num_relays) + _CHANNEL.itemsize // 8))
+def memory_size(batteries: int) -> int:
+    return _SIZE * batteries + _CHANNEL.itemsize // 8
 
 
 @inlined
@@ -88,7 +66,7 @@ def _log_swing(cell: Battery, own: Floats, level_j: float) -> float:
 
 @inlined
 def _fading_scale(slot: Slot, memory: Floats, memory_slots: float) -> float:
-    channel: _Channel = memory[_SIZE * num_batteries(slot) :].view(_CHANNEL)[0]
+    channel: _Channel = memory[_SIZE * slot.num_batteries :].view(_CHANNEL)[0]
     cell, span_slots = slot.battery, min(memory[_SLOTS_SEEN], memory_slots)
     log_gain, income_w = log_gain_of(slot, slot.num_users), _scale_w(cell, memory)
     turnover = income_w * cell.slot_s / battery.capacity_j(cell) + cell.leakage_per_slot
@@ -98,7 +76,7 @@ def _fading_scale(slot: Slot, memory: Floats, memory_slots: float) -> float:
 
 
 @kernel
-def _learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     prices, powers_w, swings = slot.scratch.first, slot.scratch.second, slot.scratch.third
     lowest, highest = math.log(slot.lowest_price), math.log(slot.highest_price)
     for index in range(slot.num_batteries):

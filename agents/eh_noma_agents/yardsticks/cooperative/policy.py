@@ -2,15 +2,11 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
-from eh_noma_agents.core.relay_agent import RelayAgent, stands_for
 from eh_noma_agents.core.study import is_self_contained
-from eh_noma_agents.yardsticks.optimal import OptimalAgent
-from eh_noma_agents.yardsticks.relays.choice import (
+from eh_noma_agents.yardsticks.cooperative.choice import (
     COLUMNS,
     ROWS,
     best_meeting,
@@ -19,9 +15,8 @@ from eh_noma_agents.yardsticks.relays.choice import (
     silent_nats,
     value_at,
 )
-from eh_noma_agents.yardsticks.relays.programme import solve
+from eh_noma_agents.yardsticks.cooperative.programme import solve
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.state import Slot
@@ -29,33 +24,16 @@ from eh_noma_gym.slot.state import Slot
 _solve_once = functools.lru_cache(maxsize=32)(solve)
 
 
-@stands_for(OptimalAgent)
-class RelayOptimalAgent(RelayAgent):
-    """Maximises the slot's reward plus the value of both batteries, from dynamic programming.
-
-    Args:
-        seed: Unused, since drops are not covered; as `OptimalAgent` takes it.
-
-    Attributes:
-        long_run_reward: The programme's own estimate of the optimum, in bit/s/Hz.
-    """
-
-    def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
-        super().__init__(env, forward)
-        scenario, self.decision = self.scenario, _choose
-        check_whole_number("seed", seed, 0)
-        if obstacle := _obstacle(scenario):
-            raise NotCoveredError(f"with relays optimal {obstacle}: compare with oracle instead")
-        solver = _solve_once if is_self_contained(scenario) else solve
-        self.long_run_reward, values = solver(scenario.replace(control="power"), self.forward)
-        self._constants = np.append(values, scenario.observe_arrival)
-        self.note = PLAYS_NEAREST_POWER if scenario.control == "price" else ""
-
-    def constants(self) -> Floats:
-        return self._constants
+def solved(scenario: Scenario, forward: bool) -> tuple[float, Floats]:
+    """The long-run reward in bit/s/Hz, and the constants of `choose`."""
+    if words := obstacle(scenario):
+        raise NotCoveredError(f"with relays optimal {words}: compare with oracle instead")
+    solver = _solve_once if is_self_contained(scenario) else solve
+    reward, values = solver(scenario.replace(control="power"), forward)
+    return reward, np.append(values, scenario.observe_arrival)
 
 
-def _obstacle(scenario: Scenario) -> str:
+def obstacle(scenario: Scenario) -> str:
     if scenario.num_relays > 1:
         return (
             f"covers one pair, since each further battery multiplies its {ROWS * COLUMNS:,} states by "
@@ -75,7 +53,7 @@ def _obstacle(scenario: Scenario) -> str:
 
 
 @kernel
-def _choose(slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
+def choose(slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
     (own_j, own_arrival_j), (relay_j, relay_arrival_j) = (
         (slot.batteries[0].level_j, slot.batteries[0].chargeable_j),
         (slot.batteries[1].level_j, slot.batteries[1].chargeable_j),

@@ -1,0 +1,1 @@
+"""`optimal` for one pair of users: dynamic programming over two batteries."""
