@@ -6,22 +6,22 @@ from typing import Any, Self
 import gymnasium as gym
 from gymnasium.utils import seeding
 
-from eh_noma_gym.errors import UserError, check_whole_number, unknown_name
-from eh_noma_gym.faces import Face
 from eh_noma_gym.kernels.numerics import Floats32
-from eh_noma_gym.observation import action_space, observation_space
-from eh_noma_gym.outputs import ResultLayout
 from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.simulation.base_env import BaseEnv
+from eh_noma_gym.simulation.observation import action_space, observation_space
+from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.slot.parts.columns import BATTERY
 from eh_noma_gym.slot.results import PER_USER, TOTALS
+from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
 
 # Results are handed out as views into arrays for many steps, which is faster than an array for each.
 _USERS_PER_ALLOCATION = 1024
 
 
-class EHEnv(Face, gym.Env[Floats32, Any]):
+class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     """An energy-harvesting transmitter that serves K users by NOMA, OMA or a hybrid of the two.
 
     ## Description

@@ -8,19 +8,19 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from eh_noma_gym.errors import UserError, check_whole_number
-from eh_noma_gym.faces import Face
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
-from eh_noma_gym.observation import action_space, observation_space
-from eh_noma_gym.outputs import ResultLayout
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+from eh_noma_gym.simulation.base_env import BaseEnv
+from eh_noma_gym.simulation.observation import action_space, observation_space
+from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.slot.results import PER_USER, TOTALS
+from eh_noma_gym.support.errors import UserError, check_whole_number
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 
 
-class EHVectorEnv(Face, VectorEnv):
+class EHVectorEnv(BaseEnv, VectorEnv):
     """Many copies of `EHEnv` in one compiled call, as made by `gym.make_vec`.
 
     After `reset(seed=s)`, copy i plays exactly as a single environment seeded with s + i, in later episodes

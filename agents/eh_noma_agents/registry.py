@@ -25,7 +25,7 @@ from eh_noma_agents.learned.translation import Translation, price_range_of, unde
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import Scenario
-from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 _WORDS = {"true": True, "false": False, "null": None, "none": None}
 # These options quote a file, in which 007 is not 7. They are read as `eh-noma trace` reads its flags.

@@ -15,7 +15,7 @@ from typing import Any
 
 import numba
 
-from eh_noma_gym.progress import report
+from eh_noma_gym.support.progress import report
 
 _COMPILER_FILES = ("jit.py", "jit_cache.py", "records.py", "sockets.py")
 

@@ -4,14 +4,14 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from eh_noma_gym.errors import UserError, unknown_name
-from eh_noma_gym.parameters import Parameters, validated
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import DEFAULT_SNR_DB, FadingChannel
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
+from eh_noma_gym.support.errors import UserError, unknown_name
+from eh_noma_gym.support.parameters import Parameters, validated
 
 Channel = FadingChannel | FileChannel | ArrayReplay | CustomModel
 Harvest = (

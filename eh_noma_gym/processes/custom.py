@@ -7,9 +7,9 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from pydantic import field_serializer
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Floats, Keys
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.parameters import Parameters
 
 # Always asking for the same number makes a path independent of how many copies run beside it.
 _SLOTS_PER_CALL = 256

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from eh_noma_gym import link_budget
 from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.fading import MOST_DB, FadingChannel, FadingSampler
 from eh_noma_gym.processes.geometry import PathLoss, Ring
 from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.support import link_budget
 
 # Any constant would do: it gives the drops a stream apart from the fading's.
 _DROP_STREAM = np.uint64(0xD1B54A32D192ED03)

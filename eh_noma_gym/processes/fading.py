@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats, Keys
-from eh_noma_gym.link_budget import THERMAL_NOISE_DBM_HZ
-from eh_noma_gym.parameters import ADDED, Parameters, validated
 from eh_noma_gym.processes.geometry import Metres, PathLoss, Ring
 from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.link_budget import THERMAL_NOISE_DBM_HZ
+from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 
 MOST_DB = 300.0
 DEFAULT_SNR_DB = 15.0

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import eh_noma_gym.traces as traces
-from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.support.errors import ScenarioWarning, UserError
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import counted, gist, with_flags
 

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.parameters import Parameters
 
 Metres = Annotated[float, Field(gt=0, le=1e12)]
 

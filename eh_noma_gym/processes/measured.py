@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from eh_noma_gym.errors import ScenarioWarning, UserError, require
-from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.from_files import channel_recordings, harvest_recording
 from eh_noma_gym.processes.recording import Recording
+from eh_noma_gym.support.errors import ScenarioWarning, UserError, require
+from eh_noma_gym.support.parameters import Parameters
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import counted
 

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
-from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.streams import subkey, uniform, uniforms
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.parameters import Parameters
 
 # Above about 700, exp(−rate) underflows.
 _MOST_PACKETS_PER_SLOT = 500

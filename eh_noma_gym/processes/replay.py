@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import ConfigDict, Field, field_serializer, field_validator
 
-from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
-from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.recording import DAY_S, Recording
 from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.support.errors import ScenarioWarning
+from eh_noma_gym.support.parameters import Parameters
 
 Start = Literal["random"] | int
 

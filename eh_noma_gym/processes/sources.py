@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.processes.catalogue import Channel, Harvest
 from eh_noma_gym.processes.custom import CustomModel, CustomSampler
 from eh_noma_gym.processes.drops import start_fading
@@ -17,6 +16,7 @@ from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.replay import ArrayReplay, Replay
 from eh_noma_gym.processes.sampler import Several, Source
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest, TextbookSampler
+from eh_noma_gym.support.errors import ScenarioWarning
 
 # The paper's own cap clips 4%.
 _MUCH_CLIPPING = 0.1

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from eh_noma_gym.kernels.numerics import Floats, Keys
-from eh_noma_gym.parameters import Parameters
 from eh_noma_gym.processes.packets import Joules
 from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.support.parameters import Parameters
 
 
 class _Memoryless(Parameters):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.files import atomic_path
+from eh_noma_gym.support.files import atomic_path
 
 # Browsers slow down anything faster.
 LEAST_FPS, MOST_FPS = 0.1, 50

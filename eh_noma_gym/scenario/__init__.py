@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from eh_noma_gym.lazy import names_from
+from eh_noma_gym.support.lazy import names_from
 
 if TYPE_CHECKING:
     from eh_noma_gym.scenario.public import *  # noqa: F403

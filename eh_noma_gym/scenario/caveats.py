@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.errors import CaveatWarning, UserError, check_whole_number
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import FadingChannel
@@ -19,6 +18,7 @@ from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.support.errors import CaveatWarning, UserError, check_whole_number
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
 _NOTABLE_SHARE = 0.1

@@ -7,8 +7,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from eh_noma_gym.errors import UnknownParameterError, UserError, errors_within, unknown_name
-from eh_noma_gym.parameters import ADDED, Parameters, validated
 from eh_noma_gym.processes.catalogue import changed_model, model_from
 from eh_noma_gym.processes.drops import unshadowed_snrs_db
 from eh_noma_gym.processes.fading import Decibels, FadingChannel
@@ -23,6 +21,8 @@ from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
 from eh_noma_gym.slot.parts import check_parts, parts_of
 from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.rules import Positive, Rules
+from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
+from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 
 SCENARIO_FORMAT = 1
 

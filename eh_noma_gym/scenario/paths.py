@@ -8,7 +8,6 @@ from typing import NamedTuple, cast
 import numpy as np
 from gymnasium.utils import seeding
 
-from eh_noma_gym.errors import check_whole_number, errors_within
 from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.catalogue import Channel
 from eh_noma_gym.processes.drops import drop_snrs_db
@@ -20,6 +19,7 @@ from eh_noma_gym.processes.sources import channel_source, harvest_source, harves
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.parts.declaration import RandomInput, declared
+from eh_noma_gym.support.errors import check_whole_number, errors_within
 
 
 class SamplePath(NamedTuple):

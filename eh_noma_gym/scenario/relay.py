@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError, errors_within, unknown_name
-from eh_noma_gym.parameters import validated
 from eh_noma_gym.processes.catalogue import changed_model
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.packets import PoissonHarvest
 from eh_noma_gym.processes.replay import ArrayReplay
 from eh_noma_gym.slot.relay_rules import PER_RELAY, RelayRules, check_one_for_each_pair
 from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.support.errors import UserError, errors_within, unknown_name
+from eh_noma_gym.support.parameters import validated
 
 _ROLES = ("channel", "harvest")
 _LINK_DB = 18.0

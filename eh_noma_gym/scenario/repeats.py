@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.processes.catalogue import as_fields
+from eh_noma_gym.support.errors import ScenarioWarning
 
 
 class Repeat(NamedTuple):

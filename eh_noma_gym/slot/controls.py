@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot import curve, projection
@@ -17,6 +16,7 @@ from eh_noma_gym.slot.interface import ControlKernels, Scheme
 from eh_noma_gym.slot.projection import ENTRY_STEP
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 # Just enough that a power at the end of a piece serves that piece's users.
 _PRICE_MARGIN = 1e-8

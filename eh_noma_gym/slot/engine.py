@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_gym.errors import ScenarioWarning
 from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot import controls, curve, interface, joint_use
 from eh_noma_gym.slot.access import scheme_of
@@ -22,6 +21,7 @@ from eh_noma_gym.slot.parts.declaration import Output, RandomInput, State, row_s
 from eh_noma_gym.slot.projection import describe_split
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import ScenarioWarning
 
 _Kernels = dict[Callable[..., Any], Callable[..., Any] | None]
 

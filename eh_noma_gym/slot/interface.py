@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.jit import inlined
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats, Integers
 from eh_noma_gym.kernels.records import Record, Table
@@ -18,6 +17,7 @@ from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
+from eh_noma_gym.support.errors import UserError
 
 
 @socket

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, SerializeAsAny, field_validator
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.parameters import Parameters
 
 MAX_RELAYS = 64
 PER_RELAY = ("battery_max_j", "battery_init_j", "charge_limit_j", "max_power_w")

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.parameters import ADDED, Parameters
 from eh_noma_gym.slot.battery import drawn_power
 from eh_noma_gym.slot.relay_rules import RelayRules
 from eh_noma_gym.slot.state import MAX_EXTRA_PARTS, MAX_USERS
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.parameters import ADDED, Parameters
 
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]

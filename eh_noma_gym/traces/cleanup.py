@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.reader import Trace

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout, plain
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, unit_beside

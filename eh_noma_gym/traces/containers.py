@@ -15,7 +15,7 @@ from typing import IO, NamedTuple
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError, require
+from eh_noma_gym.support.errors import UserError, require
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.published import json_as_table
 from eh_noma_gym.traces.remarks import Remarks, listed, quoted, spaced

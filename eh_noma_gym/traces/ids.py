@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.columns import Column, find_columns
 from eh_noma_gym.traces.layout import plain
 from eh_noma_gym.traces.numerals import NO_VALUE

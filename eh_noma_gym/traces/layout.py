@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate, takewhile
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, proven_mark, unit_beside
 from eh_noma_gym.traces.stamps import stamp_kind
 from eh_noma_gym.traces.units import parse_unit, unit_in_name

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from eh_noma_gym.parameters import ADDED, Parameters
+from eh_noma_gym.support.parameters import ADDED, Parameters
 
 # The kinds of column that each option converts.
 CONVERTS = {

@@ -16,7 +16,7 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError, require
+from eh_noma_gym.support.errors import UserError, require
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.layout import Layout
 from eh_noma_gym.traces.numerals import Floats

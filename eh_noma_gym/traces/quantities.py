@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
-from eh_noma_gym.link_budget import ONE_WATT_DBM, gain_at_1w_db, noise_power_dbm
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.link_budget import ONE_WATT_DBM, gain_at_1w_db, noise_power_dbm
 from eh_noma_gym.traces.columns import FOREIGN, Column
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.numerals import Floats

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import ids, quantities, times, values
 from eh_noma_gym.traces.columns import Column, choose_columns, describe, find_columns
 from eh_noma_gym.traces.containers import Array, Unpacker

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from eh_noma_gym.errors import MissingExtraError, UserError
+from eh_noma_gym.support.errors import MissingExtraError, UserError
 
 WITHOUT_TIMES = "set `time_column` to 'none' and give `step_s`"
 NO_TIME = (

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.remarks import Remarks
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]

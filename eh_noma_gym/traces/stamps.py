@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.remarks import NO_TIME, quoted, spaced
 

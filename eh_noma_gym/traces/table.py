@@ -8,7 +8,7 @@ from itertools import islice
 
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.layout import SUMMARY, TIME_NAME, Layout, is_data, plain, split
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, parse_numbers
 from eh_noma_gym.traces.options import ReadOptions

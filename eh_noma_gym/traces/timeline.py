@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.formats import Format
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions

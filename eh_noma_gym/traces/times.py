@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.columns import find_columns
 from eh_noma_gym.traces.formats import ZONE_NAMES
 from eh_noma_gym.traces.layout import TIME_NAME, Layout, plain

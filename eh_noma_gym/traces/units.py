@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import Floats, normalised
 from eh_noma_gym.traces.remarks import quoted
 

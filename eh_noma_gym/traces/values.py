@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted, quoted
 from eh_noma_gym.traces.timeline import Timeline

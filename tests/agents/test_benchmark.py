@@ -14,7 +14,7 @@ from eh_noma_agents.cli import main
 from eh_noma_agents.evaluation.statistics import estimate, jain_index
 from eh_noma_agents.settings import parse_settings
 from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, make_scenario
-from eh_noma_gym.errors import MissingExtraError, require
+from eh_noma_gym.support.errors import MissingExtraError, require
 from playing import play
 
 QUICK = ["benchmark", "--slots", "200", "--seeds", "3"]

@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 import pytest
+from eh_noma_agents.policies.power_agent import PowerAgent
 
 from eh_noma_agents import AGENT_NAMES, GreedyAgent, LyapunovAgent, benchmark, evaluate, make_agent
 from eh_noma_agents.core.cores import spread, using_cores
 from eh_noma_agents.evaluation.rollout import plays_blocks
-from eh_noma_agents.policies.power_agent import PowerAgent
 from eh_noma_gym import EHEnv, NotCoveredError, UserError, make_scenario
-from eh_noma_gym.progress import reporting_to
+from eh_noma_gym.support.progress import reporting_to
 from playing import one_slot_env, play, random_setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")

@@ -9,8 +9,8 @@ import typer
 from typer.testing import CliRunner
 
 from eh_noma_agents.cli.trace import trace
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.processes.measured import ReadOptions
+from eh_noma_gym.support.errors import UserError
 
 LOG = "time (s),snr (dB),power (mW)\n0,-2,1\n1,-,2\n2,4,3\n3,7,-1\n40,7,5\n"
 

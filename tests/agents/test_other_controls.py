@@ -14,7 +14,7 @@ from eh_noma_agents.evaluation.rollout import plays_blocks
 from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.training.actions import header_fields
 from eh_noma_gym import EHEnv, NotCoveredError, ScenarioWarning, UserError, make_scenario
-from eh_noma_gym.observation import observation_space
+from eh_noma_gym.simulation.observation import observation_space
 from eh_noma_gym.slot.controls import price_range
 from playing import play
 

@@ -13,8 +13,8 @@ import pytest
 from eh_noma_agents.cli import main
 from eh_noma_agents.cli.options import overrides
 from eh_noma_gym import make_scenario
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.processes.sources import channel_source, harvest_source
+from eh_noma_gym.support.errors import UserError
 
 CASES = Path(__file__).parents[1] / "environment" / "traces" / "cases"
 ADVICE = re.compile(r"set (\w+) \(--[\w-]+\) to (?:one |of |like |\(.*?\) )*(?:'(.*?)'(?=$|[, ])|([^\s,;]+))")

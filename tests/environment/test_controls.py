@@ -9,7 +9,7 @@ from eh_noma_gym import EHEnv, EHVectorEnv, ScenarioWarning, UserError
 from eh_noma_gym.slot.controls import price_range
 from playing import one_slot_env, random_setting
 
-pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.errors.CaveatWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.support.errors.CaveatWarning")
 
 
 @pytest.mark.parametrize("env_id", ["EHNoma-v0", "EHOmaQoS-v0", "EHOmaOutage-v0"])

@@ -10,7 +10,7 @@ from scipy.special import j0
 
 from eh_noma_gym import EHEnv, EHVectorEnv, ScenarioWarning, UserError, make_scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.errors.CaveatWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.support.errors.CaveatWarning")
 ACTION = np.array([-0.7, 0, 0, 0, 0], np.float32)
 RAMP = np.linspace(0.0, 0.4, 500)
 

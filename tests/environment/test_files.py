@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from eh_noma_gym.files import atomic_path, write_text
+from eh_noma_gym.support.files import atomic_path, write_text
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left on device"), OSError("short write")])

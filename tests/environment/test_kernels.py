@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from eh_noma_gym.files import atomic_path
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import expm1, log1p
 from eh_noma_gym.slot.access.oma import band_price as oma
+from eh_noma_gym.support.files import atomic_path
 
 
 def test_the_quick_log_and_exp_are_accurate():

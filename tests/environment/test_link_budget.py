@@ -8,8 +8,9 @@ import pytest
 from gymnasium.utils import seeding
 from scipy import stats
 
-from eh_noma_gym import EHEnv, Scenario, ScenarioWarning, UserError, link_budget, make_scenario, sample_path
+from eh_noma_gym import EHEnv, Scenario, ScenarioWarning, UserError, make_scenario, sample_path
 from eh_noma_gym.scenario.paths import Paths, episode_scenario
+from eh_noma_gym.support import link_budget
 from playing import play, random_policy
 
 RING = {"min": 35, "max": 500}

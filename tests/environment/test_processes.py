@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 from eh_noma_gym import EHEnv, Scenario, ScenarioWarning, UserError, make_scenario, sample_path
-from eh_noma_gym.ordering import weakest_first
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.replay import Replay
 from eh_noma_gym.processes.streams import uniforms
+from eh_noma_gym.simulation.ordering import weakest_first
 
 
 def unit_gains(slots=40_000, users=4, seed=0, **channel):

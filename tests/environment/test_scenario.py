@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, Scenario, ScenarioWarning, UserError, make_scenario
-from eh_noma_gym.parameters import ADDED, Parameters
+from eh_noma_gym.support.parameters import ADDED, Parameters
 from playing import PAPER_IDS, play, skip_without_weather
 
 FORMATS = Path(__file__).parents[1] / "formats"

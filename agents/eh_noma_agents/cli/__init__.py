@@ -11,7 +11,7 @@ import typer
 
 from eh_noma_agents.cli import benchmark, listing, reproduce, sweep, trace, train, watch
 from eh_noma_gym import __version__
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 app = typer.Typer(
     help="Energy-harvesting NOMA and OMA: simulate, train, and measure the distance to the optimum.",

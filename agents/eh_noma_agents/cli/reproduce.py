@@ -22,7 +22,7 @@ def reproduce(
     from eh_noma_agents.core.cores import using_cores
     from eh_noma_agents.evaluation.page import PAGE_NAME
     from eh_noma_agents.reproduction.study import method, reproduce_paper, tally
-    from eh_noma_gym.progress import report
+    from eh_noma_gym.support.progress import report
 
     with showing_progress(), using_cores(cores):
         claims = reproduce_paper(out, slots=slots, seeds=seeds, overwrite=overwrite, progress=report)

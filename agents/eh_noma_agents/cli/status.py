@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
-from eh_noma_gym.progress import reporting_to
+from eh_noma_gym.support.progress import reporting_to
 
 _QUIET_S = 10.0
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 
 def sweep(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eh_noma_gym.errors import UserError
-from eh_noma_gym.files import atomic_path, refuse_overwrite
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.files import atomic_path, refuse_overwrite
 
 if TYPE_CHECKING:
     from eh_noma_gym.traces import Cleaned, Trace
@@ -73,7 +73,7 @@ def trace(
 ) -> None:
     """Show what is understood of a measured harvest or channel, before you train on it."""
     given = locals().copy()
-    from eh_noma_gym.parameters import validated
+    from eh_noma_gym.support.parameters import validated
     from eh_noma_gym.traces import ReadOptions, clean, read_trace
 
     options = validated(ReadOptions, {name: given[name] for name in ReadOptions.model_fields})

@@ -9,7 +9,7 @@ import typer
 
 from eh_noma_agents.cli import options
 from eh_noma_agents.settings import parse_settings
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 if TYPE_CHECKING:
     from eh_noma_gym import Scenario

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from eh_noma_agents.cli import options
-from eh_noma_gym.errors import UserError
-from eh_noma_gym.files import refuse_overwrite
+from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.files import refuse_overwrite
 
 if TYPE_CHECKING:
     from eh_noma_agents import Agent

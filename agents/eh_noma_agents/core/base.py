@@ -10,7 +10,7 @@ from eh_noma_agents.core.wrapping.stage import Stage, listed
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
-from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.simulation.observation import action_space, observation_space
 
 # Agents that study a scenario draw from seeds this far above any that a benchmark uses.
 PRIVATE_SEEDS = 2**48

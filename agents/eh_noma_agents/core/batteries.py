@@ -6,7 +6,6 @@ import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
@@ -15,6 +14,7 @@ from eh_noma_gym.slot import battery, curve, joint_use
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import is_finite_number
 
 
 class Batteries(NamedTuple):

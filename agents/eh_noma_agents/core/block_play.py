@@ -10,17 +10,17 @@ from eh_noma_agents.core.cores import core_count, spread, stop_if_abandoned
 from eh_noma_agents.core.decision import run_decision, show_battery
 from eh_noma_agents.core.groups import group_counts
 from eh_noma_agents.core.slots import user_rows
-from eh_noma_gym.blocks import Block, Blocks
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.outputs import ResultLayout
-from eh_noma_gym.progress import report
-from eh_noma_gym.simulator import start_states
+from eh_noma_gym.simulation.blocks import Block, Blocks
+from eh_noma_gym.simulation.outputs import ResultLayout
+from eh_noma_gym.simulation.simulator import start_states
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.results import TOTALS, Results
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.slot.transition import Draws, counts_of, play_slot, show_state
+from eh_noma_gym.support.progress import report
 
 _BLOCKS_PER_REPORT = 64
 

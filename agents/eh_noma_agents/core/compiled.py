@@ -8,8 +8,8 @@ import numpy as np
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.decision import Decision, DecisionRunner, Observed
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
+from eh_noma_gym.support.errors import UserError
 
 
 def options_of(cls: type[Agent]) -> list[str]:

@@ -8,7 +8,7 @@ from contextvars import ContextVar, copy_context
 from typing import Generic, TypeVar
 
 from eh_noma_gym import Scenario
-from eh_noma_gym.errors import check_whole_number
+from eh_noma_gym.support.errors import check_whole_number
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -8,7 +8,7 @@ from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.ordering import own_order, weakest_first
+from eh_noma_gym.simulation.ordering import own_order, weakest_first
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.battery import Battery

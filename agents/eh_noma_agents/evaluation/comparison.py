@@ -23,7 +23,7 @@ from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.progress import working_on
+from eh_noma_gym.support.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
 _SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")

@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from eh_noma_agents.evaluation.charts import Chart, Curve
 from eh_noma_agents.evaluation.style import DPI, line_style, paper_style
-from eh_noma_gym.files import atomic_path, write_text
+from eh_noma_gym.support.files import atomic_path, write_text
 
 _PAGE_WIDTH_IN = 7.16
 _SINGLE_WIDTH_IN = 4.8

@@ -1,7 +1,7 @@
 """Sizes that are refused at once, since they would end in a `MemoryError` after a long wait."""
 
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.errors import check_whole_number
+from eh_noma_gym.support.errors import check_whole_number
 
 MOST_SEEDS = 65_536
 # Each takes 32 bytes.

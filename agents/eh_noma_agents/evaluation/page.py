@@ -8,7 +8,7 @@ from pathlib import Path
 from eh_noma_agents.evaluation.charts import Chart
 from eh_noma_agents.evaluation.drawing import save_chart
 from eh_noma_gym import __version__
-from eh_noma_gym.files import write_text
+from eh_noma_gym.support.files import write_text
 
 PAGE_NAME = "index.html"
 

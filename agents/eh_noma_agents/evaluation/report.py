@@ -5,7 +5,7 @@ from pathlib import Path
 from eh_noma_agents.evaluation.page import Page
 from eh_noma_agents.evaluation.report_charts import report_charts
 from eh_noma_agents.evaluation.results import Benchmark
-from eh_noma_gym.files import refuse_overwrite
+from eh_noma_gym.support.files import refuse_overwrite
 
 
 def write_report(results: Benchmark, folder: str | Path, overwrite: bool = False) -> Path:

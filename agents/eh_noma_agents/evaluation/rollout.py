@@ -22,9 +22,9 @@ from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.outputs import ResultLayout
-from eh_noma_gym.progress import report
+from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.slot.parts.declaration import Output, State, declared
+from eh_noma_gym.support.progress import report
 
 _SUMMED = ("reward", "sum_rate", "power_w", "arrival_j", "wasted_j", "rates", "outage")
 _RECORDED = ("reward", "sum_rate", "power_w", "battery_j")

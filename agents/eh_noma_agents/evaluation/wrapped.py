@@ -10,7 +10,7 @@ from eh_noma_agents.core.wrapping.driver import InterferenceError
 from eh_noma_agents.core.wrapping.stage import listed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_gym import EHEnv, UserError
-from eh_noma_gym.observation import action_space
+from eh_noma_gym.simulation.observation import action_space
 
 _MOST_IDLE_STEPS = 1000
 _FAR_ENTRY = 1.5

@@ -14,7 +14,6 @@ from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.core.study import held_out_scenarios
 from eh_noma_agents.experts import fixed_fraction
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.processes.streams import uniform
@@ -24,6 +23,7 @@ from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.engine import is_concave, power_decides_service
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import check_whole_number
 
 _SLOTS_FOR_MEAN = 100_000
 # A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.

@@ -17,11 +17,11 @@ from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.progress import report
 
 _SEEDS, _SLOTS = 4, 8760
 # One V and C must serve every drop, so there the same slots are spread over more episodes.

@@ -20,9 +20,9 @@ from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.progress import report
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.progress import report
 
 _SEEDS, _SEEDS_OVER_DROPS, _SLOTS = 4, 16, 12_000
 _SETTLING_SLOTS = 200

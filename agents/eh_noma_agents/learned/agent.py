@@ -17,7 +17,7 @@ from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.learned.translation import Translation
 from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
-from eh_noma_gym.observation import action_space, observation_space
+from eh_noma_gym.simulation.observation import action_space, observation_space
 
 SHIPPED = Path(__file__).with_name("trained")
 # Each row of a batch has room for a layer's values, so a large batch goes in parts.

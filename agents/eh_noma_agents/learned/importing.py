@@ -11,7 +11,7 @@ from typing import Any
 
 from eh_noma_agents.settings import parse_settings, split_list
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import unknown_name
+from eh_noma_gym.support.errors import unknown_name
 
 
 def split_options(name: str) -> tuple[str, dict[str, Any]]:

@@ -11,9 +11,9 @@ from gymnasium import spaces
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from eh_noma_gym import UserError
-from eh_noma_gym.files import atomic_path
 from eh_noma_gym.kernels.numerics import Floats, Floats32
-from eh_noma_gym.parameters import ADDED, Parameters, validated
+from eh_noma_gym.support.files import atomic_path
+from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 
 POLICY_FORMAT = 2
 POLICY_FILE = "policy.npz"

@@ -17,8 +17,8 @@ from eh_noma_agents.learned.numpy_1 import entries_of_numpy_2
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import require
-from eh_noma_gym.parameters import validated
+from eh_noma_gym.support.errors import require
+from eh_noma_gym.support.parameters import validated
 
 # The rest is for learning. Its schedules are bytecode, which crashes any other version of Python.
 _NEEDED = ("policy_class", "policy_kwargs", "observation_space", "action_space", "use_sde")

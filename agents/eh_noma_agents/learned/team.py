@@ -17,8 +17,8 @@ from eh_noma_agents.learned.importing import split_options
 from eh_noma_agents.learned.preprocessing import Normaliser, is_sb3_model
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import require, unknown_name
-from eh_noma_gym.roles import Roles
+from eh_noma_gym.multiagent.roles import Roles
+from eh_noma_gym.support.errors import require, unknown_name
 
 _Wrap = Callable[[Any], Any]
 
@@ -133,7 +133,7 @@ def _by_agent(given: Mapping[str, Any], roles: Roles) -> dict[str, Any]:
 
 def _parallel_view(env: Layer, wrap: _Wrap | None = None) -> Any:
     pettingzoo = require("pettingzoo", "multiagent")
-    from eh_noma_gym.parallel_face import EHParallelEnv
+    from eh_noma_gym.multiagent.env import EHParallelEnv
 
     if not isinstance(env, gym.Env):
         raise UserError("a Team with wrappers of its own cannot play under vector wrappers: pass one copy")

@@ -10,7 +10,7 @@ from eh_noma_agents.reproduction import baselines, floors, gap, sensitivity, the
 from eh_noma_agents.reproduction.claims import Claim
 from eh_noma_agents.reproduction.runs import Runs
 from eh_noma_gym import UserError
-from eh_noma_gym.files import refuse_overwrite
+from eh_noma_gym.support.files import refuse_overwrite
 
 CLAIMS_FORMAT = 1
 

@@ -10,7 +10,7 @@ from typing import Any
 from eh_noma_agents.sweep.job import ATTEMPTS, Job, Reply, lost
 from eh_noma_agents.sweep.worker import run_job
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import require
+from eh_noma_gym.support.errors import require
 
 _CONNECT_TIMEOUT_S = 10.0
 

@@ -13,7 +13,7 @@ from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.registry import AGENT_NAMES, split_options
 from eh_noma_agents.sweep.digests import OWN_PACKAGES, file_digest, module_digest, module_files
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.errors import unknown_name
+from eh_noma_gym.support.errors import unknown_name
 
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 

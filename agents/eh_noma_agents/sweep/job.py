@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from eh_noma_agents.sweep.digests import value_digest
 from eh_noma_agents.sweep.inputs import Needs
-from eh_noma_gym.parameters import Parameters
+from eh_noma_gym.support.parameters import Parameters
 
 METRICS = ("sum_rate", "reward", "outage_rate", "power_w", "wasted_j", "fairness")
 # Only an oracle whose schedule is not exact has this one.

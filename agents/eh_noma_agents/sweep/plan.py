@@ -21,9 +21,9 @@ from eh_noma_agents.sweep.job import Job, Training
 from eh_noma_agents.sweep.spec import SweepFile, TrainTable, blaming, read_sweep, value_text
 from eh_noma_agents.sweep.worker import among_copies
 from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, scenario_caveats
-from eh_noma_gym.errors import require
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.repeats import repeats
+from eh_noma_gym.support.errors import require
 
 MOST_JOBS = 100_000
 

@@ -15,7 +15,7 @@ from eh_noma_agents.sweep.scores import Scores
 from eh_noma_agents.sweep.store import Store
 from eh_noma_agents.sweep.tables import table_text
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import check_whole_number, require
+from eh_noma_gym.support.errors import check_whole_number, require
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 
 from eh_noma_agents.registry import AGENT_NAMES
 from eh_noma_gym import UserError
-from eh_noma_gym.parameters import Parameters, validated
+from eh_noma_gym.support.parameters import Parameters, validated
 
 SWEEP_FORMAT = 1
 

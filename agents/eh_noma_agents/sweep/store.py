@@ -9,7 +9,7 @@ from typing import Any
 from eh_noma_agents.sweep.job import METRICS, Job, Outcome, Reply
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, blaming, check_format
 from eh_noma_gym import UserError
-from eh_noma_gym.files import atomic_path, sole_writer, write_text
+from eh_noma_gym.support.files import atomic_path, sole_writer, write_text
 
 
 class Store:

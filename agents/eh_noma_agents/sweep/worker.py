@@ -23,7 +23,7 @@ from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError
-from eh_noma_gym.lazy import when_imported
+from eh_noma_gym.support.lazy import when_imported
 
 
 def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from eh_noma_agents.training.recipes import ALGORITHMS, Recipe, recipe_for
 from eh_noma_agents.training.trainer import train
-from eh_noma_gym.errors import require
+from eh_noma_gym.support.errors import require
 
 if TYPE_CHECKING:
     from eh_noma_agents.training.vec_env import EHVecEnv

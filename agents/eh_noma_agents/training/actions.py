@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from eh_noma_agents.learned.policy_file import choices_in
 from eh_noma_agents.learned.translation import price_range_of, under_control
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.observation import action_space
+from eh_noma_gym.simulation.observation import action_space
 from eh_noma_gym.slot.access import scheme_of
 
 

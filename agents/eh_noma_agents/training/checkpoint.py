@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from eh_noma_agents.learned.archive import STATE_MEMBER, checkpoint_state, reading
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.training.models import Model
-from eh_noma_gym.files import atomic_path
+from eh_noma_gym.support.files import atomic_path
 
 _STATISTICS = ("obs_rms", "ret_rms")
 _MOMENTS = ("mean", "var", "count")

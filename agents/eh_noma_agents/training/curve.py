@@ -14,7 +14,7 @@ from eh_noma_agents.learned.agent import PolicyAgent
 from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training.training_data import EVALUATION_SEEDS
 from eh_noma_gym import Scenario, ScenarioWarning, UserError
-from eh_noma_gym.files import atomic_path, write_text
+from eh_noma_gym.support.files import atomic_path, write_text
 
 _SEEDS = 8
 _SLOTS = 4000

@@ -28,7 +28,7 @@ from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
 from eh_noma_agents.training.vec_env import EHVecEnv
 from eh_noma_agents.training.warm_start import clone
 from eh_noma_gym import Scenario, UserError
-from eh_noma_gym.files import atomic_path
+from eh_noma_gym.support.files import atomic_path
 
 _CHECKPOINTS = 20
 _LOGS = 200

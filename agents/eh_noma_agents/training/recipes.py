@@ -9,9 +9,9 @@ from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
 from eh_noma_agents.training.actions import as_learnt_by, is_discrete
 from eh_noma_gym import NotCoveredError, Scenario, UserError
-from eh_noma_gym.errors import unknown_name
-from eh_noma_gym.observation import action_space
-from eh_noma_gym.parameters import Parameters, validated
+from eh_noma_gym.simulation.observation import action_space
+from eh_noma_gym.support.errors import unknown_name
+from eh_noma_gym.support.parameters import Parameters, validated
 
 ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
 

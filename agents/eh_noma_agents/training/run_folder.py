@@ -15,8 +15,8 @@ from eh_noma_agents.learned.archive import RUN_FORMAT
 from eh_noma_agents.learned.policy_file import POLICY_FILE, newer_format
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_gym import UserError
-from eh_noma_gym.files import sole_writer, write_text
-from eh_noma_gym.parameters import Parameters, validated
+from eh_noma_gym.support.files import sole_writer, write_text
+from eh_noma_gym.support.parameters import Parameters, validated
 
 _LIBRARIES = ("eh-noma-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 

@@ -17,10 +17,10 @@ from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.start import curvature_for, starting_share
 from eh_noma_agents.training.training_data import training_scenario
 from eh_noma_gym import Scenario, ScenarioWarning, UserError, scenario_caveats
-from eh_noma_gym.errors import require
-from eh_noma_gym.files import refuse_overwrite
-from eh_noma_gym.parameters import validated
 from eh_noma_gym.scenario.caveats import warn_of_caveats
+from eh_noma_gym.support.errors import require
+from eh_noma_gym.support.files import refuse_overwrite
+from eh_noma_gym.support.parameters import validated
 
 
 def train(

@@ -12,13 +12,13 @@ from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.parts.batteries import battery_table
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.progress import report
 
 _MOST_LEVELS, _FEWEST_LEVELS = 257, 65
 # Each round solves a dense system with one unknown for each level in each mode.

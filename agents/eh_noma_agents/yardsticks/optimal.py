@@ -19,11 +19,11 @@ from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
 from eh_noma_agents.yardsticks.grid import ceiling_of
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, episode_scenario
-from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import check_whole_number
 
 # The constants: these, the filter if there is one, and the table unless each row has its own.
 _LEVELS, _CONCAVE, _SEES_ARRIVAL, _FILTERS, _HAS_DROPS, _HEADER = range(6)

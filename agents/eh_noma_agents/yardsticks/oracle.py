@@ -11,15 +11,15 @@ from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j, rows_of_path, strongest_gain
 from eh_noma_agents.yardsticks import offline, offline_joint
 from eh_noma_gym import NotCoveredError, SamplePath, UserError
-from eh_noma_gym.errors import check_whole_number
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
-from eh_noma_gym.progress import report
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.engine import is_concave
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import check_whole_number
+from eh_noma_gym.support.progress import report
 
 _SAME_WITHIN, _EXACT_WITHIN = 1e-6, 2e-4
 _RAN_OUT, _OTHER_PATH = 1, 2

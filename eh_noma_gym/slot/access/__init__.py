@@ -3,13 +3,13 @@
 import functools
 import math
 
-from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.slot.access.noma import Noma
 from eh_noma_gym.slot.access.oma import Oma
 from eh_noma_gym.slot.controls import CONTROLS
 from eh_noma_gym.slot.interface import Scheme, gain_shape
 from eh_noma_gym.slot.rules import SCHEME_PARAMETERS, Rules
 from eh_noma_gym.slot.state import MAX_GAINS
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 SCHEMES: dict[str, Scheme] = {}
 

@@ -4,11 +4,11 @@ from enum import Enum, auto
 
 import numpy as np
 
-from eh_noma_gym.errors import NotCoveredError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import clip, within_bracket
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
+from eh_noma_gym.support.errors import NotCoveredError
 
 
 class Problem(Enum):

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.parts.declaration import Output, Part, RandomInput, State, declared, row_size
 from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import MAX_PART_VALUES, MAX_USERS
+from eh_noma_gym.support.errors import UserError
 
 PARTS: dict[str, Callable[[Rules], Part]] = {}
 

@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
+from eh_noma_gym.support.errors import ScenarioWarning, UserError
 from eh_noma_gym.traces import reader
 
 SUN = "time,ghi (W/m2)\n2024-06-01 10:00,200\n2024-06-01 11:00,800\n"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import ReadOptions, clean, read_trace
 
 CASES = Path(__file__).with_name("cases")

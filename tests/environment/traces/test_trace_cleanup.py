@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 
 def log(values_by_second, name="p_w"):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 
 def hourly(header, *cells):

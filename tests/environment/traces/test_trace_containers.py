@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import source
 
 TEXT = b"time,power (W)\n2024-01-13 00:00,1.5\n2024-01-13 00:01,\n2024-01-13 00:02,1234.125\n"

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.processes.measured import SITE_FILES, ReadOptions
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import clean, read_trace, reader
 
 pvlib = pytest.importorskip("pvlib")

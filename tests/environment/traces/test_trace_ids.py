@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from eh_noma_gym import make_scenario, sample_path
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 
 def stacked(name="user", ids=("1", "2"), value="snr_db", order=sorted):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from eh_noma_gym import make_scenario, sample_path
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.processes.measured import FileChannel
+from eh_noma_gym.support.errors import UserError
 
 
 def log(header, *rows):

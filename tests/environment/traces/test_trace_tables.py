@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import read_trace, source
 from eh_noma_gym.traces import table as table_reader
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces import clean
 
 # Across midnight and the end of a month.

@@ -27,13 +27,13 @@ from eh_noma_agents.experts.adaptive.forecast import (
 from eh_noma_agents.experts.adaptive.planning import Plan, improve
 from eh_noma_agents.experts.adaptive.worth import after_leak, charge_per_watt, stretch
 from eh_noma_gym import UserError
-from eh_noma_gym.errors import is_finite_number
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import is_finite_number
 
 _SKETCHES = 512
 _MOST_ROUNDS = 5

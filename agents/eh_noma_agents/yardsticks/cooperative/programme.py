@@ -33,10 +33,10 @@ from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.progress import report
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.progress import report
 
 _ROW_STRIDE, _COLUMN_STRIDE = 4, 3
 _SLOTS, _STRATUM, _ROUGH_STRIDE = 1024, 256, 8

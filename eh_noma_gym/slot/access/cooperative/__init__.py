@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from eh_noma_gym.errors import NotCoveredError, UserError
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot.access.cooperative import (
@@ -19,6 +18,7 @@ from eh_noma_gym.slot.interface import ControlKernels, InfoKey, Links, Projectio
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS, PER_RELAY
 from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.support.errors import NotCoveredError, UserError
 
 
 class Cooperative(Scheme):

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eh_noma_gym.errors import NotCoveredError, UserError, unknown_name
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.kernels.sockets import plug
 from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, powers, projection, tables
@@ -14,6 +13,7 @@ from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS
 from eh_noma_gym.slot.access.hybrid.tables import EXACT_SUBCHANNELS, EXACT_USERS, Work
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Projection, Scheme
 from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.support.errors import NotCoveredError, UserError, unknown_name
 
 
 class Hybrid(Scheme):

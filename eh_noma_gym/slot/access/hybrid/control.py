@@ -4,7 +4,6 @@ from typing import Any
 
 from gymnasium import spaces
 
-from eh_noma_gym.errors import UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot import admission, controls, curve, projection
 from eh_noma_gym.slot.access.hybrid import bins, outage
@@ -13,6 +12,7 @@ from eh_noma_gym.slot.controls import ControlKernels, LevelsControl
 from eh_noma_gym.slot.interface import Scheme
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.support.errors import UserError
 
 
 class GroupsControl(LevelsControl):

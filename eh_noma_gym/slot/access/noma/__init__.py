@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from eh_noma_gym.errors import NotCoveredError
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
@@ -10,6 +9,7 @@ from eh_noma_gym.slot.access.noma import floors, no_floors, residual
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
 from eh_noma_gym.slot.projection import project_without_floors
 from eh_noma_gym.slot.rules import Rules
+from eh_noma_gym.support.errors import NotCoveredError
 
 _BEST_USE = {
     Problem.ORDERED: BestUse(equal_split, no_floors.equal_share_power),

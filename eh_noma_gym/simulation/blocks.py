@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_gym.kernels.numerics import Floats, Floats32, Integers
-from eh_noma_gym.observation import Encoder
-from eh_noma_gym.ordering import own_order, weakest_first
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.paths import Paths
+from eh_noma_gym.simulation.observation import Encoder
+from eh_noma_gym.simulation.ordering import own_order, weakest_first
 
 # A block of this many gains stays in the processor's cache. Results do not depend on it.
 _GAINS_PER_BLOCK = 16_384

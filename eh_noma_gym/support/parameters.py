@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from eh_noma_gym.errors import UserError, unknown_name
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 # Marks a field that the first release lacked, as in `gap_s: Annotated[float, ADDED] = 0.0`. It is stored only
 # away from its default, since the jobs of a sweep are keyed by a digest of what is stored.

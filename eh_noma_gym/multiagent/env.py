@@ -10,11 +10,11 @@ from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
 from eh_noma_gym.env import EHEnv
-from eh_noma_gym.errors import UserError, check_whole_number
 from eh_noma_gym.kernels.numerics import Floats32
-from eh_noma_gym.roles import Roles
+from eh_noma_gym.multiagent.roles import Roles
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+from eh_noma_gym.support.errors import UserError, check_whole_number
 
 _Infos = dict[str, dict[str, Any]]
 _Limit = int | Literal["default"] | None

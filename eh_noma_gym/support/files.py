@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from eh_noma_gym.errors import UserError
+from eh_noma_gym.support.errors import UserError
 
 _PARTIAL_PREFIX = ".partial-"
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from eh_noma_gym.errors import require
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.support.errors import require
 
 if TYPE_CHECKING:
-    from eh_noma_gym.parallel_face import EHParallelEnv
+    from eh_noma_gym.multiagent.env import EHParallelEnv
 
 
 def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **parameters: Any) -> "EHParallelEnv":
@@ -18,6 +18,6 @@ def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **paramet
         parameters: `max_episode_steps` (or `max_cycles`), `render_mode`, and any of the scenario's.
     """
     require("pettingzoo", "multiagent")
-    from eh_noma_gym.parallel_face import EHParallelEnv
+    from eh_noma_gym.multiagent.env import EHParallelEnv
 
     return EHParallelEnv(id, **parameters)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from eh_noma_gym.errors import UserError, unknown_name
 from eh_noma_gym.kernels.numerics import Floats, Floats32
-from eh_noma_gym.observation import Layout, action_space
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.simulation.observation import Layout, action_space
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 TRANSMITTER = "transmitter"
 _PRIVATE = ("batteries_j", "chargeable_j")

@@ -1,4 +1,4 @@
-"""Copies of one scenario that advance in step. The environments are thin faces over this."""
+"""Copies of one scenario that advance in step. The environments are thin layers over this."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_gym.blocks import Block, Blocks
-from eh_noma_gym.errors import ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
-from eh_noma_gym.observation import Layout
 from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.simulation.blocks import Block, Blocks
+from eh_noma_gym.simulation.observation import Layout
 from eh_noma_gym.slot.engine import Engine, action_space
 from eh_noma_gym.slot.parts.declaration import State, declared
 from eh_noma_gym.slot.results import Results
 from eh_noma_gym.slot.transition import REFUSED, play_slots, show_states
+from eh_noma_gym.support.errors import ScenarioWarning, UserError
 
 # Together they keep the copies under about 2 GB.
 _MOST_COPIES, _MOST_GAINS_IN_ALL = 2**20, 2**23

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from eh_noma_gym.errors import UnexpectedKeywordError, UnknownParameterError, UserError
 from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.scenario.caveats import warn_of_caveats
-from eh_noma_gym.simulator import Simulator
+from eh_noma_gym.simulation.simulator import Simulator
+from eh_noma_gym.support.errors import UnexpectedKeywordError, UnknownParameterError, UserError
 
 
-class Face:
+class BaseEnv:
     """Holds a simulator, and with it the scenario in force."""
 
     _simulator: Simulator

@@ -1,1 +1,0 @@
-"""Holds the path under which `PowerAgent` was first documented."""

@@ -1,0 +1,1 @@
+"""The PettingZoo environment, in which each battery has an agent."""
