@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **parameters: Any) -> "EHParallelEnv":
-    """A PettingZoo `ParallelEnv` in which the transmitter and each relay are agents with a shared reward.
+    """A PettingZoo `ParallelEnv` in which each battery has an agent, and all share the reward.
 
     Args:
         id: An id, a `Scenario` or its dict, with access="cooperative".

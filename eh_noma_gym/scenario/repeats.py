@@ -41,7 +41,7 @@ def warn_of_overruled(settings: Mapping[str, Any]) -> None:
 
 
 def _fields_set_by(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    role = name.removeprefix("relay.")
+    role = name.rpartition(".")[2]
     if role in ("channel", "harvest") and isinstance(value, str | os.PathLike | Mapping):
         value = as_fields(role, value)
     if not isinstance(value, Mapping):

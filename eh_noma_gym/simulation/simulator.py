@@ -169,10 +169,10 @@ class Simulator:
 def start_states(scenario: Scenario, options: Mapping[str, Any], copies: int) -> Floats:
     """One row for each copy."""
     variables = declared(scenario.parts.values(), State)
-    return np.column_stack([_start_of(each, options.get(each.name), copies) for each, _ in variables])
+    return np.column_stack([start_of(each, options.get(each.name), copies) for each, _ in variables])
 
 
-def _start_of(variable: State, given: Any, copies: int) -> Floats:
+def start_of(variable: State, given: Any, copies: int) -> Floats:
     """For each copy, from an option of `reset` if one is given."""
     if given is None:
         return np.full((copies, *variable.shape), variable.start)

@@ -4,6 +4,7 @@ Rivals take turns within one run, and each figure is the median of the rounds. E
 """
 
 import argparse
+import functools
 import os
 import platform
 import sys
@@ -37,12 +38,15 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument(
-        "--rival", type=Path, metavar="DIR", help="another checkout, for rival and hybrid-rival"
+        "--rival",
+        type=Path,
+        metavar="DIR",
+        help="another checkout: adds rival-compiling, rival-benchmarks and rival-steps",
     )
     arguments = parser.parse_args()
     if arguments.rival:
-        SECTIONS["rival"] = lambda: rival.against(arguments.rival)
-        SECTIONS["hybrid-rival"] = lambda: grouping.benchmarks(arguments.rival)
+        for section in (rival.compiling, rival.benchmarks, rival.steps):
+            SECTIONS[f"rival-{section.__name__}"] = functools.partial(section, arguments.rival.resolve())
     names = arguments.sections or list(SECTIONS)
     for name in set(names) - SECTIONS.keys():
         parser.error(f"unknown section {name!r}: choose from {', '.join(SECTIONS)}")

@@ -5,7 +5,6 @@ import runpy
 from collections.abc import Iterator
 from pathlib import Path
 
-import rival
 import stepping
 from timing import Figure, median_seconds, seconds_of
 
@@ -51,19 +50,3 @@ def search() -> Iterator[Figure]:
 def hybrid() -> Iterator[Figure]:
     yield from steps()
     yield from search()
-
-
-def benchmarks(checkout: Path) -> Iterator[Figure]:
-    """Each is first run on a few slots, which compiles it."""
-
-    def seconds(where: Path, env_id: str) -> float:
-        rival.command(where, "benchmark", "--env", env_id, "--slots", "10", "--seeds", "1")
-        return seconds_of(functools.partial(rival.command, where, "benchmark", "--env", env_id))
-
-    theirs_s = seconds(checkout.resolve(), "EHOmaQoS-v0")
-    for env_id in IDS:
-        ours_s = seconds(rival.OURS, env_id)
-        detail = f"{ours_s:.3g} against {theirs_s:.3g} s"
-        yield Figure(
-            f"benchmark of {env_id} ÷ the rival's of EHOmaQoS-v0", ours_s / theirs_s, detail, at_most=5
-        )

@@ -1,54 +1,89 @@
-"""Whole commands beside another checkout's, such as the last release's. Both use this Python's packages."""
+"""Waits and steps beside another checkout's, such as the last release's. Both use this Python's packages."""
 
 import functools
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from timing import Figure, median_seconds, seconds_of
+from processes import FIRST_STEP
+from timing import Figure, seconds_of
 
-OURS = Path(__file__).resolve().parents[2]
-RELEASED_AGENTS = (
-    "oracle,optimal,ppo,lyapunov-tuned,adaptive,lyapunov,fixed-fraction,greedy,random-split,random"
-)
+from eh_noma_gym import ENV_IDS
+
+HERE = Path(__file__).resolve().parent
+ROUNDS = 15
+FASTER_COPIES = {"EHHybridQoS-v0": 1.5, "EHCoop-v0": 1.5}
+# For each line "form id", it times one round of steps.
+STEPPER = """import functools, sys, stepping, timing
+job_of = functools.lru_cache(1)(lambda form, env_id: getattr(stepping, form + "_job")(env_id))
+for line in sys.stdin:
+    print(timing.seconds_of(job_of(*line.split())), flush=True)"""
+BENCHMARK = "import eh_noma_agents as agents; agents.benchmark({!r}, slots={})"
 
 
-def command(checkout: Path, *arguments: str, **variables: str) -> None:
-    """Run `eh-noma` from this checkout."""
-    search_path = os.pathsep.join([str(checkout), str(checkout / "agents")])
-    subprocess.run(
-        [sys.executable, "-m", "eh_noma_agents.cli", *arguments],
+def _start(checkout: Path, code: str, **variables: str) -> subprocess.Popen[str]:
+    search_path = os.pathsep.join(map(str, (checkout, checkout / "agents", HERE)))
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
         cwd=checkout,
         env=os.environ | {"PYTHONPATH": search_path, "PYTHONDONTWRITEBYTECODE": ""} | variables,
-        check=True,
-        capture_output=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
 
 
-def _figure(measure: str, seconds: dict[str, float], faster_by: bool, target: float) -> Figure:
-    ours_s, theirs_s = seconds["ours"], seconds["rival"]
-    detail = f"{ours_s:.3g} against {theirs_s:.3g} s"
-    if faster_by:
-        return Figure(f"{measure}: the rival's time ÷ ours", theirs_s / ours_s, detail, at_least=target)
-    return Figure(f"{measure} ÷ the rival's", ours_s / theirs_s, detail, at_most=target)
+def _run(checkout: Path, code: str, **variables: str) -> None:
+    with _start(checkout, code, **variables) as process:
+        process.communicate()
+    if process.returncode:
+        raise RuntimeError(f"this failed in {checkout}: {code}")
 
 
-def against(rival: Path) -> Iterator[Figure]:
-    checkouts = {"ours": OURS, "rival": rival.resolve()}
-    with tempfile.TemporaryDirectory() as empty:
+def _wait(measure: str, seconds: list[float], at_most: float) -> Figure:
+    detail = f"{seconds[0]:.3g} against {seconds[1]:.3g} s"
+    return Figure(f"{measure} ÷ the rival's", seconds[0] / seconds[1], detail, at_most=at_most)
 
-        def commands(*arguments: str) -> dict[str, Callable[[], None]]:
-            return {
-                name: functools.partial(command, path, *arguments, NUMBA_CACHE_DIR=empty)
-                for name, path in checkouts.items()
-            }
 
-        first_s = {name: seconds_of(job) for name, job in commands("benchmark").items()}
-        yield _figure("the first benchmark, with compiling", first_s, False, 0.8)
-        for env_id in ("EHNoma-v0", "EHOmaOutage-v0"):
-            ten_agents = commands("benchmark", "--env", env_id, "--agents", RELEASED_AGENTS)
-            yield _figure(f"ten agents on {env_id}", median_seconds(ten_agents, 3), True, 4)
-        yield _figure("eh-noma --help", median_seconds(commands("--help"), 7), False, 0.3)
+def compiling(rival: Path) -> Iterator[Figure]:
+    for env_id, at_most in (("EHNoma-v0", 1.0), ("EHMulticarrier-v0", 0.6), ("EHCoop-v0", 0.6)):
+        code, seconds = FIRST_STEP.format(f"eh_noma_gym:{env_id}"), []
+        for checkout in (HERE.parents[1], rival):
+            with tempfile.TemporaryDirectory() as empty:
+                seconds.append(seconds_of(functools.partial(_run, checkout, code, NUMBA_CACHE_DIR=empty)))
+        yield _wait(f"the first step of {env_id} with an empty cache", seconds, at_most)
+
+
+def benchmarks(rival: Path) -> Iterator[Figure]:
+    for env_id in ("EHHybridQoS-v0", "EHMulticarrier-v0"):
+        seconds = []
+        for checkout in (HERE.parents[1], rival):
+            _run(checkout, BENCHMARK.format(env_id, 10))  # which compiles it
+            seconds.append(seconds_of(functools.partial(_run, checkout, BENCHMARK.format(env_id, 10_000))))
+        yield _wait(f"a default benchmark of {env_id}", seconds, 0.4)
+
+
+def steps(rival: Path) -> Iterator[Figure]:
+    """Two processes take turns, and each figure is the median of the rounds' ratios."""
+
+    def seconds(process: subprocess.Popen[str], request: str) -> float:
+        assert process.stdin and process.stdout
+        print(request, file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with _start(HERE.parents[1], STEPPER) as ours, _start(rival, STEPPER) as theirs:
+        for form, env_id in ((form, env_id) for form in ("single", "vector") for env_id in ENV_IDS):
+            rounds = 5 if form == "vector" and env_id in ENV_IDS[-3:] else ROUNDS
+            times = [
+                [seconds(each, f"{form} {env_id}") for each in (ours, theirs)] for _ in range(rounds + 1)
+            ]
+            ratios = [theirs_s / ours_s for ours_s, theirs_s in times[1:]]
+            target = FASTER_COPIES.get(env_id, 1.0) if form == "vector" else 1.0
+            detail = f"rounds from {min(ratios):.2f} to {max(ratios):.2f}"
+            yield Figure(
+                f"{form} steps/s of {env_id} ÷ the rival's", statistics.median(ratios), detail, target
+            )

@@ -47,18 +47,11 @@ def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
         for role, _, is_held_out in lessons
     }
     scenarios = [studied]
-    if scenario.harvest.kind == "solar" and scenario.harvest.site not in TRAINING_SITES:
-        scenarios = [studied.replace(site=site, **{"harvest.part": "all"}) for site in TRAINING_SITES]
-        data["harvest"] = " and ".join(TRAINING_SITES)
-    relay_harvest = scenario.processes.get("relay.harvest")
-    if (
-        relay_harvest is not None
-        and relay_harvest.kind == "solar"
-        and relay_harvest.site not in TRAINING_SITES
-    ):
-        moves = [{"relay.harvest.site": site, "relay.harvest.part": "all"} for site in TRAINING_SITES]
-        scenarios = [each.replace(**move) for each, move in zip(itertools.cycle(scenarios), moves)]
-        data["relay.harvest"] = " and ".join(TRAINING_SITES)
+    for role, model in scenario.processes.items():
+        if model.kind == "solar" and model.site not in TRAINING_SITES:
+            moves = [{f"{role}.site": site, f"{role}.part": "all"} for site in TRAINING_SITES]
+            scenarios = [each.replace(**move) for each, move in zip(itertools.cycle(scenarios), moves)]
+            data[role] = " and ".join(TRAINING_SITES)
     return scenarios, "; ".join(f"fitted on {words}" for words in dict.fromkeys(data.values()))
 
 

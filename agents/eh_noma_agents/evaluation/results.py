@@ -99,7 +99,7 @@ class Benchmark:
         return csv_text(rows)
 
     def _row(self, result: Result) -> dict[str, Any]:
-        rollout, relay_w = result.rollout, result.rollout.relay_powers_w
+        rollout = result.rollout
         return {
             "env": self.env,
             "changes": self.changes,
@@ -111,7 +111,7 @@ class Benchmark:
             **{key: float(values.mean()) for key, values in rollout.group_metrics.items()},
             "outage_rate": float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
-            **({} if relay_w is None else {"relay_power_w": float(relay_w.mean())}),
+            **{key: float(values.mean()) for key, values in rollout.part_metrics.items()},
             "fairness": or_none(result.fairness.mean),
             "share_of_optimal": result.share_of_optimal,
             "share_of_oracle": result.share_of_oracle,

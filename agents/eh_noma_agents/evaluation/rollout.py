@@ -52,7 +52,7 @@ class Rollout:
         relay_drawn_w: What their batteries gave together.
         groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
         note: A caveat on the actions that were played.
-        parts: The keys of `info` that the parts of the state add, each with the seeds as its first axis.
+        parts: The keys of `info` that `extra_parts` add, each with the seeds as its first axis.
     """
 
     reward: Floats
@@ -77,6 +77,16 @@ class Rollout:
     def fairness(self) -> Floats:
         """Jain's index of the users' mean rates. It is undefined (NaN) for a seed that sends nothing."""
         return jain_index(self.user_rates)
+
+    @property
+    def part_metrics(self) -> dict[str, Floats]:
+        """For each seed: "relay_power_w" of one relay, and each key of `parts` with "mean_" before it."""
+        named = {"relay_power_w": self.relay_powers_w} | {
+            f"mean_{key}": each for key, each in self.parts.items()
+        }
+        return {
+            key: each.reshape(len(each), -1).mean(axis=1) for key, each in named.items() if each is not None
+        }
 
     @property
     def group_metrics(self) -> dict[str, Floats]:
@@ -253,6 +263,7 @@ def _rollout(means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
     positive = {
         key.removeprefix(_POSITIVE): means.pop(key) for key in list(means) if key.startswith(_POSITIVE)
     }
-    means["parts"] = parts = {key: means.pop(key) for key in positive}
+    parts = {key: means.pop(key) for key in positive}
     means |= {"relay_powers_w": parts.get("relay_powers_w"), "relay_duty": positive.get("relay_powers_w")}
+    means["parts"] = {key: each for key, each in parts.items() if not key.startswith("relay_")}
     return Rollout(**means, outage_rate=outage_rate, user_rates=user_rates, history=history or None)

@@ -20,6 +20,7 @@ from eh_noma_gym import Scenario
 PHYSICAL_UNITS = {"bit_per_s": "bit/s", "bit_per_j": "bit/J"}
 
 _MISSING = "-"
+_HEADINGS = {"relay_power_w": "relay W"}
 _MOST_DECIMALS = 9
 _PREFIXES = ("", "k", "M", "G", "T", "P")
 
@@ -58,7 +59,7 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         **yardsticks,
         "vs lyapunov": lambda result: with_interval(result.gain_over_lyapunov, rewards, "+"),
         "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
-        "relay W": _relay_power,
+        **{_HEADINGS.get(key, key): _part_column(key) for key in results[0].rollout.part_metrics},
         "fairness": lambda result: with_interval(result.fairness._replace(half_width=math.nan), 3),
     }
     cells = {name: list(map(cell, results)) for name, cell in columns.items()}
@@ -93,10 +94,8 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
 
 
-def _relay_power(result: Result) -> str:
-    """The mean of the relays."""
-    powers_w = result.rollout.relay_powers_w
-    return _MISSING if powers_w is None else f"{powers_w.mean():.3g}"
+def _part_column(key: str) -> Callable[[Result], str]:
+    return lambda result: f"{result.rollout.part_metrics[key].mean():.3g}"
 
 
 def _share_in_noma(result: Result) -> str:

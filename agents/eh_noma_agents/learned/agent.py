@@ -72,6 +72,7 @@ class LearnedAgent(PolicyAgent):
     _shipped_as = "ppo"
 
     def __init__(self, env: Any, source: str | Path | None = None, normaliser: Normaliser = None) -> None:
+        self.supported_parts = ("batteries",) if source is None else None
         CompiledAgent.__init__(self, env)
         self.source, name = source, str(source or self._shipped_as)
         self._model: SavedModel | None = None

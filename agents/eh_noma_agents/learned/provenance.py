@@ -69,7 +69,7 @@ class Provenance:
             changes.pop("recent_harvest_slots", None)
         unequal = {"min_rate": scenario.has_unequal_floors, "rate_weights": scenario.has_unequal_weights}
         names = ["num_users", "control", "power_levels", "subchannels"]
-        names += ["observe_time_of_day", "recent_harvest_slots"]
+        names += ["observe_time_of_day", "recent_harvest_slots", "extra_parts"]
         names += [name for name, is_seen in unequal.items() if _is_unequal(changes.get(name)) != is_seen]
         names += ["access"] * (self.control not in POWER_CONTROLS)
         return describe({name: changes[name] for name in names if name in changes})

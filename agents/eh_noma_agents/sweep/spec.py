@@ -1,6 +1,7 @@
 """A sweep's TOML file, read and checked key by key."""
 
 import json
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -140,11 +141,13 @@ def _check_parameters(fixed: dict[str, Any], grid: dict[str, Any]) -> None:
     # Of two spellings of one parameter the last would win, and a grid would vary nothing.
     spellings = {"site": "harvest.site", "harvest": "harvest.path", "channel": "channel.paths"}
     spellings["channel.path"] = "channel.paths"
-    spellings |= {f"relay.{short}": f"relay.{full}" for short, full in spellings.items()}
     seen: dict[str, str] = {}
     for table, names in (("set", fixed), ("grid", grid)):
         for name in names:
-            earlier = seen.setdefault(spellings.get(name, name), f"{table}.{name}")
+            full = re.sub(
+                r"(?<![^.])(harvest|channel|channel\.path)$|^site$", lambda end: spellings[end[0]], name
+            )
+            earlier = seen.setdefault(full, f"{table}.{name}")
             if earlier != f"{table}.{name}":
                 raise UserError(f"{earlier} and {table}.{name} give the same parameter: keep one")
 

@@ -111,11 +111,9 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
     metrics, notes = {name: getattr(rollout, name) for name in METRICS}, [agent.note, rollout.note]
-    metrics |= rollout.physical_rates | rollout.group_metrics
+    metrics |= rollout.physical_rates | rollout.group_metrics | rollout.part_metrics
     if scenario.bandwidth_hz is not None:
         metrics["drawn_w"] = rollout.all_drawn_w
-    if rollout.relay_powers_w is not None:
-        metrics["relay_power_w"] = rollout.relay_powers_w.mean(axis=1)
     if (bounds := unreached_bounds(agent, rollout.reward)) is not None:
         metrics[BOUND] = bounds
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")

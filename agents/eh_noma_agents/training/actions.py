@@ -18,8 +18,8 @@ def is_discrete(scenario: Scenario) -> bool:
 
 def as_learnt_by(algo: str, scenario: Scenario) -> Scenario:
     """DQN needs discrete actions, so in place of continuous ones it chooses among levels."""
-    if algo == "dqn" and scenario.num_relays:
-        raise NotCoveredError("dqn makes a single choice, and with relays each battery needs one: take ppo")
+    if algo == "dqn" and scenario.num_batteries > 1:
+        raise NotCoveredError("dqn makes a single choice, and each of several batteries needs one: take ppo")
     return under_control(scenario, "levels") if algo == "dqn" and not is_discrete(scenario) else scenario
 
 

@@ -179,8 +179,12 @@ _PPO_WITH_MANY_GAINS: dict[str, Any] = {
     "gae_lambda": 0.5,
 }
 _PPO_ON_SUBCHANNELS = _PPO_WITH_MANY_GAINS | {"steps": 16_000_000, "noise": 0.4, "power_curvature": 3.0}
-_PPO_WITH_RELAYS = _PPO_WITH_MANY_GAINS | {"steps": 14_000_000, "noise": 0.12, "final_power_noise": 0.012}
-_PPO_FOR_PRICES_WITH_RELAYS: dict[str, Any] = {
+_PPO_WITH_SEVERAL_BATTERIES = _PPO_WITH_MANY_GAINS | {
+    "steps": 14_000_000,
+    "noise": 0.12,
+    "final_power_noise": 0.012,
+}
+_PPO_FOR_PRICES_WITH_SEVERAL_BATTERIES: dict[str, Any] = {
     "steps": 9_000_000,
     "num_envs": 512,
     "episode_slots": 1024,
@@ -285,8 +289,11 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _for_groups(scenario: Scenario) -> dict[str, Any]:
-    if scenario.num_relays:
-        by_control = {"full": _PPO_WITH_GROUPS | _PPO_WITH_RELAYS, "price": _PPO_FOR_PRICES_WITH_RELAYS}
+    if scenario.num_batteries > 1:
+        by_control = {
+            "full": _PPO_WITH_GROUPS | _PPO_WITH_SEVERAL_BATTERIES,
+            "price": _PPO_FOR_PRICES_WITH_SEVERAL_BATTERIES,
+        }
     elif scenario.access == "hybrid":
         full = _PPO_WITH_GROUPS | (_PPO_ON_SUBCHANNELS if scenario.subchannels else {})
         by_control = {"full": full, "price": _PPO_FOR_PRICES_WITH_GROUPS}

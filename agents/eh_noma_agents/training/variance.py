@@ -8,6 +8,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from eh_noma_gym import Scenario
+from eh_noma_gym.slot.parts.declaration import State, declared
 
 _MEAN_REWARD_SLOTS = 500
 
@@ -40,19 +41,15 @@ class ScatteredStarts(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario, seed: int) -> None:
         super().__init__(venv)
-        self._range_j = scenario.battery_min_j, scenario.battery_max_j
-        relay = scenario.relay
-        self._relay_sizes_j = None if relay is None else relay.each("battery_max_j", scenario.num_relays)
+        self._levels = [each for each, _ in declared([scenario.parts["batteries"]], State)]
         self._rng = np.random.default_rng(seed)
 
     def reset(self) -> VecEnvObs:
-        levels_j = self._rng.uniform(*self._range_j, self.num_envs)
-        options = [{"battery_j": level_j} for level_j in levels_j]
-        if self._relay_sizes_j is not None:
-            options = [
-                own | {"relay_batteries_j": self._rng.uniform(0.0, self._relay_sizes_j)} for own in options
-            ]
-        self.venv.set_options(options)
+        drawn = {
+            each.name: self._rng.uniform(each.low, each.high, (self.num_envs, *each.shape))
+            for each in self._levels
+        }
+        self.venv.set_options([{name: drawn[name][copy] for name in drawn} for copy in range(self.num_envs)])
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:

@@ -13,6 +13,8 @@ from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, UserError
 from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
+from eh_noma_gym.simulation.simulator import start_of
+from eh_noma_gym.slot.parts.declaration import State, declared
 
 
 class EHVecEnv(VecEnv):
@@ -83,14 +85,9 @@ class EHVecEnv(VecEnv):
                     raise UserError(
                         "the copies share one scenario: give all the same parameters, or use make_vec_env"
                     )
-        if "battery_j" in options:
-            options["battery_j"] = [own.get("battery_j", scenario.start_battery_j) for own in given]
-        if "relay_batteries_j" in options and (relay := scenario.relay) is not None:
-            start_j = relay.each("battery_init_j", scenario.num_relays)
-            levels_j = [own.get("relay_batteries_j", start_j) for own in given]
-            options["relay_batteries_j"] = [
-                [each] * scenario.num_relays if np.ndim(each) == 0 else each for each in levels_j
-            ]
+        for each, _ in declared(scenario.parts.values(), State):
+            if each.name in options:
+                options[each.name] = [start_of(each, own.get(each.name), 1)[0] for own in given]
         return options
 
     def step_async(self, actions: np.ndarray) -> None:

@@ -1,0 +1,1 @@
+"""What only a scenario with relays has: their parameters and their caveats."""
