@@ -6,18 +6,17 @@ internals are not as expected, kernels are compiled anew in each process, throug
 """
 
 import contextlib
-import functools
-import hashlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numba
 
+from eh_noma_gym.kernels.fingerprint import described_types, digest, fingerprint, source_digest
 from eh_noma_gym.support.progress import report
 
-_COMPILER_FILES = ("jit.py", "jit_cache.py", "records.py", "sockets.py")
+_COMPILER = [source_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "jit_cache.py")]
 
 
 def attach(compiled: object, function: Callable[..., Any]) -> None:
@@ -40,35 +39,6 @@ def compile_callback(function: Callable[..., Any], signature: Any, options: Mapp
     return callback
 
 
-def fingerprint(function: FunctionType) -> str:
-    """A hash of the source files of `function` and of all its callees, and of the constants they read."""
-    parts = {_file_hash(str(Path(__file__).with_name(name))) for name in _COMPILER_FILES}
-    pending, seen = [function], {function}
-    while pending:
-        current = pending.pop()
-        parts.add(_file_hash(current.__code__.co_filename))
-        for name, value in _globals_read_by(current):
-            callee = vars(value).get("py_func") if hasattr(value, "__dict__") else None
-            if isinstance(value, int | float | tuple):
-                parts.add(f"{current.__name__}:{name}={value!r}")
-            elif callee is not None and callee not in seen:
-                seen.add(callee)
-                pending.append(callee)
-    return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:16]
-
-
-def _globals_read_by(function: FunctionType) -> list[tuple[str, Any]]:
-    names = function.__code__.co_names
-    scopes = [function.__globals__]
-    scopes += [vars(value) for value in map(scopes[0].get, names) if isinstance(value, ModuleType)]
-    return [(name, scope[name]) for scope in scopes for name in names if name in scope]
-
-
-@functools.cache
-def _file_hash(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
 class _FingerprintedCache:
     """Opens numba's cache on first use, when every callee is defined. A failure only costs a compilation."""
 
@@ -76,16 +46,13 @@ class _FingerprintedCache:
 
     def __init__(self, function: FunctionType) -> None:
         self._function = function
-        # Hash the file as it is imported, not as it may be after an upgrade under a running process.
-        with contextlib.suppress(OSError):
-            _file_hash(function.__code__.co_filename)
 
     def _disk(self, sig: Any) -> Any:
         """An index for each signature: processes that add to one index at once can mix up its files."""
         from numba.core import caching
 
-        disk, arguments = caching.FunctionCache(self._function), tuple(getattr(sig, "args", sig))
-        stamp = hashlib.sha256(f"{fingerprint(self._function)}{arguments}".encode()).hexdigest()[:16]
+        disk = caching.FunctionCache(self._function)
+        stamp = digest(_COMPILER, fingerprint(self._function), described_types(sig))
         name = f"{disk._impl.filename_base}-{stamp}{'-c' * hasattr(sig, 'args')}"
         disk._cache_file = caching.IndexDataCacheFile(disk.cache_path, name, stamp)
         return disk

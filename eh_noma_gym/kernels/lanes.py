@@ -12,11 +12,13 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function, pack_array
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from eh_noma_gym.kernels.fingerprint import source_digest
 from eh_noma_gym.kernels.numerics import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 WIDTH = 4
+_SOURCE = source_digest(__file__)
 _DOUBLES, _BITS, _FLAGS = (
     ir.VectorType(kind, WIDTH) for kind in (ir.DoubleType(), ir.IntType(64), ir.IntType(1))
 )
@@ -113,7 +115,7 @@ _operator(operator.or_, _MASK, _MASK, lambda b, x, y: b.or_(x, y))
 def _primitive(result: Any, emit: Callable[..., Any]) -> Callable[[F], F]:
     def declare(function: F) -> F:
         _define(function, result, lambda *_kinds: True, emit, function.__code__.co_argcount)
-        vars(function)["py_func"] = function  # so that the cache of kernels follows this file
+        vars(function)["cache_key"] = _SOURCE, function.__name__
         return function
 
     return declare

@@ -16,6 +16,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from eh_noma_gym.kernels import jit, jit_cache
+from eh_noma_gym.kernels.fingerprint import described_types, digest, source_digest
 from eh_noma_gym.kernels.records import Record, element_type
 
 P = ParamSpec("P")
@@ -65,6 +66,7 @@ def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
     setattr(record, into.__name__, callback.address)
 
 
+_SOURCE = source_digest(__file__)
 _ADDRESS = ir.IntType(64)
 _ONE_CALLBACK_EACH = threading.Lock()
 
@@ -83,7 +85,8 @@ def _intrinsic(declaration: Callable[P, T], signature: Any, emit: Callable[..., 
     vars(typer)["__signature__"] = declared.replace(parameters=[context, *declared.parameters.values()])
     typer.__name__ = declaration.__name__
     call = intrinsic(typer)
-    vars(call).update(py_func=declaration, plug_signature=signature)
+    key = digest(_SOURCE, declaration.__name__, described_types(signature))
+    vars(call).update(cache_key=key, plug_signature=signature)
     return cast(Callable[P, T], call)
 
 

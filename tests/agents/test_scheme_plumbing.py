@@ -15,7 +15,7 @@ from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot.access import SCHEMES, register_scheme
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Links, Projection, Scheme, report_whole
 from eh_noma_gym.slot.projection import project_without_floors
-from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.slot.state import MAX_INFO_KEYS, Slot
 
 USERS = 3
 
@@ -149,3 +149,13 @@ def test_arrays_and_own_models_take_the_shape_and_files_are_refused(scenario):
 def test_a_scheme_refuses_the_parameters_of_others(changes):
     with pytest.raises(UserError, match=f"{next(iter(changes))} has no effect with access='oma'"):
         make_scenario("EHOma-v0", **changes)
+
+
+@pytest.mark.parametrize("sizes", [(1,) * (MAX_INFO_KEYS + 1), (1, USERS + 1)])
+def test_info_keys_that_do_not_fit_are_refused(sizes, monkeypatch):
+    monkeypatch.setitem(SCHEMES, "wide", Wide("wide"))
+    monkeypatch.setattr(
+        Wide, "info_keys", lambda *_: [InfoKey(f"key{i}", size) for i, size in enumerate(sizes)]
+    )
+    with pytest.raises(ValueError, match="room for MAX_INFO_KEYS"):
+        EHEnv(access="wide", num_users=USERS)

@@ -8,7 +8,7 @@ from eh_noma_gym.slot.access.oma import Oma
 from eh_noma_gym.slot.controls import CONTROLS
 from eh_noma_gym.slot.interface import Scheme, gain_shape
 from eh_noma_gym.slot.rules import SCHEME_PARAMETERS, Rules
-from eh_noma_gym.slot.state import MAX_GAINS
+from eh_noma_gym.slot.state import MAX_GAINS, MAX_INFO_KEYS
 from eh_noma_gym.support.errors import UserError, unknown_name
 
 SCHEMES: dict[str, Scheme] = {}
@@ -60,6 +60,12 @@ def check_scheme(rules: Rules) -> None:
     if math.prod(shape := gain_shape(scheme, rules)) > MAX_GAINS:
         raise UserError(
             f"a slot would have gains of shape {shape}, but at most {MAX_GAINS:,} fit: lower num_users"
+        )
+    sizes = {key.name: key.size for key in scheme.info_keys(rules)}
+    if len(scheme.info_keys(rules)) > MAX_INFO_KEYS or max(sizes.values(), default=0) > rules.num_users:
+        raise UserError(
+            f"access={scheme.name!r} adds info keys of the sizes {sizes}, but a slot has room for "
+            f"MAX_INFO_KEYS={MAX_INFO_KEYS} keys of at most num_users={rules.num_users} values each"
         )
 
 
