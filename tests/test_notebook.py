@@ -13,7 +13,8 @@ def test_the_tour_runs_and_shows_pictures_and_tables(tmp_path):
     notebook = pytest.importorskip("nbformat").read(NOTEBOOK, as_version=4)
     pytest.importorskip("nbclient").execute(notebook, cwd=str(tmp_path))
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    errors = "".join(output.text for output in outputs if output.get("name") == "stderr")
+    assert [line for line in errors.splitlines() if not line.startswith("eh-noma-gym: compiling")] == []
     shown = [output.data for output in outputs if "data" in output]
     assert sum("image/png" in data for data in shown) == 2
     first, second = (data["text/html"] for data in shown if "text/html" in data)

@@ -1,16 +1,12 @@
-"""The decorators that compile kernels."""
+"""The decorators that compile kernels. With `NUMBA_DISABLE_JIT=1` they leave them in plain Python."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-
-from eh_noma_gym.kernels import jit_cache
+from eh_noma_gym.kernels import plain
+from eh_noma_gym.kernels.compiler import Kernel
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Without numba's runtime a kernel cannot allocate, which spares it all reference counting.
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
@@ -25,11 +21,19 @@ def brief_kernel(function: F) -> F:
 
 def inlined(function: F) -> F:
     """A kernel that is pasted into its callers: for short ones on the hot path."""
-    # Python never calls a module's own helpers, and their entry points are slow to compile.
-    return _compiled(function, forceinline=True, no_cpython_wrapper=function.__name__.startswith("_"))
+    return _compiled(function, forceinline=True)
+
+
+def python_function(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """The function as it was written, which also takes arrays and other objects."""
+    return vars(kernel)["py_func"]
+
+
+def unchecked(kernel: F) -> F:
+    """The compiled code of a kernel that has only ever met one set of types, or else the kernel."""
+    signatures: Any = getattr(kernel, "signatures", ())
+    return cast(Any, kernel).compile(signatures[0]) if len(signatures) == 1 else kernel
 
 
 def _compiled(function: F, **options: bool) -> F:
-    dispatcher = cast(Any, numba.njit)(**OPTIONS, no_cfunc_wrapper=True, **options)(function)
-    jit_cache.attach(dispatcher, function)
-    return cast(F, dispatcher)
+    return cast(F, plain.interpreted(function) if plain.IS_ON else Kernel(function, {}, options))

@@ -1,59 +1,40 @@
-"""A disk cache of compiled kernels that cannot go stale. Only this module touches numba's internals.
+"""A disk cache of compiled kernels that cannot go stale.
 
 Numba's own cache notices a change to a function's file, but not to a callee or a constant in another
-file. Here the cache file's name carries a fingerprint of everything that the kernel can reach. If the
-internals are not as expected, kernels are compiled anew in each process, through the public interface.
+file. Here the cache file's name carries a fingerprint of everything that the kernel can reach. If numba's
+internals are not as expected, kernels are compiled anew in each process.
 """
 
 import contextlib
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
 import numba
 
 from eh_noma_gym.kernels.fingerprint import described_types, digest, fingerprint, source_digest
-from eh_noma_gym.support.progress import report
+from eh_noma_gym.support.progress import tell_once
 
-_COMPILER = [source_digest(str(Path(__file__).with_name(name))) for name in ("jit.py", "jit_cache.py")]
-
-
-def attach(compiled: object, function: Callable[..., Any]) -> None:
-    """Give a dispatcher or a C callback our cache, if it has a place for one."""
-    own = getattr(compiled, "_cache", None)
-    if isinstance(function, FunctionType) and hasattr(own, "load_overload") and hasattr(own, "save_overload"):
-        vars(compiled)["_cache"] = _FingerprintedCache(function)
+_COMPILER = [source_digest(str(Path(__file__).with_name(name))) for name in ("jit_cache.py", "compiler.py")]
 
 
-def compile_callback(function: Callable[..., Any], signature: Any, options: Mapping[str, Any]) -> Any:
-    """`numba.cfunc`, with our cache."""
-    try:
-        from numba.core.ccallback import CFunc
-
-        callback = CFunc(function, (signature.args, signature.return_type), {}, dict(options))
-        attach(callback, function)
-        callback.compile()
-    except (ImportError, AttributeError, TypeError):
-        callback = numba.cfunc(signature, **options)(function)
-    return callback
-
-
-class _FingerprintedCache:
+class FingerprintedCache:
     """Opens numba's cache on first use, when every callee is defined. A failure only costs a compilation."""
 
     cache_path = None
 
-    def __init__(self, function: FunctionType) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], form: object) -> None:
+        self._function, self._form = function, form
 
     def _disk(self, sig: Any) -> Any:
         """An index for each signature: processes that add to one index at once can mix up its files."""
         from numba.core import caching
 
-        disk = caching.FunctionCache(self._function)
-        stamp = digest(_COMPILER, fingerprint(self._function), described_types(sig))
-        name = f"{disk._impl.filename_base}-{stamp}{'-c' * hasattr(sig, 'args')}"
+        disk, config = caching.FunctionCache(self._function), vars(numba.config)
+        settings = sys.version_info[:2], numba.__version__, config.get("BOUNDSCHECK"), config.get("OPT")
+        stamp = digest(_COMPILER, settings, self._form, fingerprint(self._function), described_types(sig))
+        name = f"{self._function.__name__.strip('<>')}-{stamp}"
         disk._cache_file = caching.IndexDataCacheFile(disk.cache_path, name, stamp)
         return disk
 
@@ -63,19 +44,23 @@ class _FingerprintedCache:
 
             # Numba's own loader first imports its whole compiler, which takes longer than all our start-up.
             rtsys.initialize(target_context)
-            if (loaded := self._disk(sig)._load_overload(sig, target_context)) is not None:
-                return loaded
-        report(f"compiling {self._function.__name__.strip('_')}, on first use only")
-        return None
+            return self._disk(sig)._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with contextlib.suppress(Exception):
-            disk = self._disk(sig)
+        try:
+            disk, cres = self._disk(sig), cres._replace(type_annotation="")
             try:
                 disk.save_overload(sig, cres)
             except Exception:  # a damaged index refuses new entries too
                 disk.flush()
                 disk.save_overload(sig, cres)
+        except Exception as error:
+            if Path(self._function.__code__.co_filename).is_file():  # else it was typed at a prompt
+                tell_once(
+                    "compiled code cannot be cached, so every run compiles it again. "
+                    "Set NUMBA_CACHE_DIR to a folder that you can write to.",
+                    f" The cause: {error}",
+                )
 
     def flush(self) -> None:
         """Nothing can be stale."""

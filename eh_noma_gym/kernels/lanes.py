@@ -1,19 +1,21 @@
 """Four numbers that a kernel handles in one instruction, added to numba through its extension API.
 
-The compiler does not find this by itself in loops over a few users. The functions exist in kernels only.
+The compiler does not find this by itself in loops over a few users. The functions' bodies are for plain
+Python: compiled code has the instructions that their decorators emit.
 """
 
 import operator
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function, pack_array
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from eh_noma_gym.kernels.fingerprint import source_digest
-from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,25 +28,19 @@ _MANTISSA_BITS = 52
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
 
 
-class Mask:
-    """The result of comparing lanes."""
-
-    if TYPE_CHECKING:
-
-        def __and__(self, other: "Mask") -> "Mask": ...
-        def __or__(self, other: "Mask") -> "Mask": ...
+Mask = Flags
 
 
-class Lanes:
+class Lanes(np.ndarray[Any, np.dtype[np.float64]]):
     """Arithmetic works lane by lane, and a plain number stands for four of itself."""
 
     if TYPE_CHECKING:
 
-        def __add__(self, other: "Lanes | float") -> "Lanes": ...
-        def __lt__(self, other: "Lanes | float") -> Mask: ...
+        def __add__(self, other: "Lanes | float") -> "Lanes": ...  # type: ignore[override]
 
-        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
-        __gt__ = __le__ = __ge__ = __lt__
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__  # type: ignore[assignment]
+    else:  # lanes are values, which `+=` must not change under another name
+        __iadd__ = __isub__ = __imul__ = __itruediv__ = lambda _self, _other: NotImplemented
 
 
 class _VectorType(types.Type):
@@ -168,54 +164,56 @@ def _times_power_of_two(builder: Any, lanes: Any, exponents: Any) -> Any:
     return builder.bitcast(builder.add(builder.bitcast(lanes, _BITS), shifted), _DOUBLES)
 
 
-_UNKNOWN = cast(Any, None)
+def _as_lanes(values: Any) -> Lanes:
+    return np.full(WIDTH, values, np.float64).view(Lanes)
 
 
 @_primitive(_LANES, lambda b, value: value)
 def spread(value: float) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes(value)
 
 
 @_primitive(_LANES, lambda b, data, first: b.load(_address(b, data, first), align=8))
 def load(row: Floats, first: int) -> Lanes:
     """The row must have room for all four."""
-    return _UNKNOWN
+    return _as_lanes(row[first : first + WIDTH])
 
 
 @_primitive(_LANES, _gather)
 def gather(row: Floats, first: int) -> Lanes:
     """`load`, of numbers that were just written one by one: there one load stalls the processor."""
-    return _UNKNOWN
+    return load(row, first)
 
 
 @_primitive(_LANES, _pack)
 def pack(a: float, b: float, c: float, d: float) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes((a, b, c, d))
 
 
 @_primitive(types.UniTuple(types.float64, WIDTH), _unpack)
 def unpack(lanes: Lanes) -> tuple[float, float, float, float]:
-    return _UNKNOWN
+    return lanes[0], lanes[1], lanes[2], lanes[3]
 
 
 @_primitive(types.none, lambda b, data, first, lanes: b.store(lanes, _address(b, data, first), align=8))
 def store(row: Floats, first: int, lanes: Lanes) -> None:
     """The row must have room for all four."""
+    row[first : first + WIDTH] = lanes
 
 
 @_primitive(_MASK, lambda b, count: b.icmp_signed("<", _BITS(list(range(WIDTH))), _spread(b, count)))
 def first_lanes(count: int) -> Mask:
-    return _UNKNOWN
+    return np.arange(WIDTH) < count
 
 
 @_primitive(_MASK, lambda b, lane: b.icmp_signed("==", _BITS(list(range(WIDTH))), _spread(b, lane)))
 def one_lane(lane: int) -> Mask:
-    return _UNKNOWN
+    return np.arange(WIDTH) == lane
 
 
 @_primitive(_LANES, lambda b, mask, chosen, other: b.select(mask, chosen, other))
 def where(mask: Mask, chosen: Lanes | float, other: Lanes | float) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes(np.where(mask, chosen, other))
 
 
 @_primitive(
@@ -223,42 +221,42 @@ def where(mask: Mask, chosen: Lanes | float, other: Lanes | float) -> Lanes:
     lambda b, mask: b.icmp_unsigned("!=", b.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0)),
 )
 def any_lane(mask: Mask) -> bool:
-    return _UNKNOWN
+    return bool(mask.any())
 
 
 @_primitive(types.float64, _sum)
 def total(lanes: Lanes) -> float:
-    return _UNKNOWN
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
 
 
 @_primitive(_LANES, _llvm("sqrt"))
 def sqrt(lanes: Lanes) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes(np.sqrt(lanes))
 
 
 @_primitive(_LANES, _llvm("fabs"))
 def magnitude(lanes: Lanes) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes(np.abs(lanes))
 
 
 @_primitive(_LANES, _llvm("floor"))
 def floor(lanes: Lanes) -> Lanes:
-    return _UNKNOWN
+    return _as_lanes(np.floor(lanes))
 
 
 @_primitive(_LANES, lambda b, lanes: b.sitofp(_exponent_bits(b, lanes), _DOUBLES))
 def exponent(lanes: Lanes) -> Lanes:
     """The e of x = m 2^e, with m between √½ and √2."""
-    return _UNKNOWN
+    return _as_lanes((np.asarray(lanes).view(np.int64) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)
 
 
 @_primitive(_LANES, lambda b, x: _times_power_of_two(b, x, b.sub(_BITS([0] * WIDTH), _exponent_bits(b, x))))
 def mantissa(lanes: Lanes) -> Lanes:
     """The m that goes with `exponent`."""
-    return _UNKNOWN
+    return ldexp(lanes, 0.0 - exponent(lanes))
 
 
 @_primitive(_LANES, lambda b, lanes, powers: _times_power_of_two(b, lanes, b.fptosi(powers, _BITS)))
 def ldexp(lanes: Lanes, powers: Lanes) -> Lanes:
     """x 2^n for whole n, without a check for overflow."""
-    return _UNKNOWN
+    return _as_lanes(np.ldexp(lanes, powers.astype(np.int32)))

@@ -9,6 +9,7 @@ import numpy as np
 R_co = TypeVar("R_co", covariant=True)
 
 _SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+_dtype_of = vars(np.void)["dtype"].__get__
 
 
 class Table(Protocol[R_co]):
@@ -26,6 +27,15 @@ class FirstOf(str):
     """`Annotated[record, FirstOf(name)]` declares a second name for the first record of that table."""
 
 
+class _Fields(np.record):  # type: ignore[misc]
+    """One record in Python. Numpy's own class would hide a field named `size`, and is slower."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return self[name] if name in _dtype_of(self).fields else object.__getattribute__(self, name)
+
+    __getitem__, __setattr__ = np.void.__getitem__, np.void.__setitem__  # type: ignore[assignment]
+
+
 class Record:
     """Subclasses declare their fields: `float`, `int`, `bool`, a record, or `Annotated[array, shape]`."""
 
@@ -39,7 +49,7 @@ class Record:
         )
         fields: Any = dict(own.fields or {})
         fields |= {name: (fields[table][0].base, fields[table][1]) for name, table in tables.items()}
-        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+        cls.dtype = np.dtype((_Fields, np.dtype(fields, align=True)))
 
     @classmethod
     def table(cls, length: int) -> Table[Self]:

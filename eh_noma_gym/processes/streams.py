@@ -14,7 +14,7 @@ from eh_noma_gym.kernels.numerics import Floats, Keys
 @inlined
 def subkey(key: np.uint64, index: int) -> np.uint64:
     """64 random bits, which also serve as the key of a stream of its own."""
-    bits = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = key + np.uint64(np.int64(index + 1)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))

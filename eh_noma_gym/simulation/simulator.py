@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from eh_noma_gym.kernels.jit import unchecked
 from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.scenario import Scenario
@@ -44,7 +45,7 @@ class Simulator:
     def _play(self, *arguments: Any) -> int:
         """Later steps call the compiled code that this one finds: checking the types is a tenth of a step."""
         outcome = play_slots(*arguments)
-        self._play = _unchecked(play_slots)  # type: ignore[method-assign]
+        self._play = unchecked(play_slots)  # type: ignore[method-assign]
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
@@ -185,9 +186,3 @@ def start_of(variable: State, given: Any, copies: int) -> Floats:
         limits = variable.limits or f"{variable.low} and {variable.high}"
         raise UserError(f"{variable.name}={given} is not allowed: it must lie between {limits}")
     return values
-
-
-def _unchecked(kernel: Any) -> Any:
-    """The compiled code of a kernel that has only ever met one set of types, or else the kernel."""
-    signatures = kernel.signatures
-    return kernel.compile(signatures[0]) if len(signatures) == 1 else kernel

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.battery import drawn_power
 from eh_noma_gym.slot.relay_rules import RelayRules
@@ -120,7 +121,7 @@ class Rules(Parameters):
 
     def drawn_w(self, power_w: float) -> float:
         """What radiating `power_w` takes from the battery."""
-        return float(vars(drawn_power)["py_func"](self, power_w))
+        return float(python_function(drawn_power)(self, power_w))
 
     @property
     def min_rates(self) -> Floats:

@@ -1,14 +1,19 @@
 import os
 import subprocess
 import sys
+from collections import namedtuple
 
+import numba
 import numpy as np
 import pytest
 from scipy.special import lambertw
 
 from eh_noma_gym.kernels import lane_math, lanes
+from eh_noma_gym.kernels.fingerprint import described_types, fingerprint
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import expm1, log1p
+from eh_noma_gym.kernels.records import Record
+from eh_noma_gym.kernels.sockets import checking_methods, plug, socket, unused
 from eh_noma_gym.slot.access.oma import band_price as oma
 from eh_noma_gym.support.files import atomic_path
 
@@ -45,11 +50,19 @@ def test_the_snr_at_a_band_price_is_the_lambert_w_formula(guess_factor):
         assert oma.band_value(np.expm1(nats)) == pytest.approx(value, rel=1e-7)
 
 
-def run_caller(folder, **environment):
-    code = "import caller; print(caller.outer(1.0), sum(caller.outer.stats.cache_hits.values()))"
-    variables = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+def run_python(folder, code, **environment):
+    variables = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | environment
     command = [sys.executable, "-B", "-c", code]
-    return subprocess.check_output(command, cwd=folder, env=variables | environment, text=True).split()
+    done = subprocess.run(command, cwd=folder, env=variables, text=True, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+_CALL = "import caller; print(caller.outer(1.0), sum(caller.outer.stats.cache_hits.values()))"
+
+
+def run_caller(folder, **environment):
+    return run_python(folder, _CALL, **environment).stdout.split()
 
 
 @pytest.fixture
@@ -79,41 +92,167 @@ def test_the_cache_is_used_but_never_stale_or_damaged(package):
     assert run_caller(package) == ["-4.0", "1"]  # the damaged index was written anew
 
 
-def test_kernels_run_through_the_public_interface_if_numba_changes_inside(tmp_path):
+def test_kernels_run_without_a_cache_if_numba_changes_inside(package):
+    done = run_python(package, f"from numba.core import caching; del caching.IndexDataCacheFile; {_CALL}")
+    assert (
+        done.stdout == "2.0 0\n" and "cannot be cached" in done.stderr and not list(package.glob("**/*.nbi"))
+    )
+
+
+def test_an_edit_that_is_undone_under_autoreload_leaves_no_trace(package):
+    pytest.importorskip("IPython")
+    original = (package / "caller.py").read_text()
     code = """
-from numba.core import caching, ccallback
-from eh_noma_gym.kernels.jit import kernel
-from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import plug, socket
+import os, pathlib, time
+from IPython.core.interactiveshell import InteractiveShell
 
-class Changed(ccallback.CFunc):
-    def __init__(self, function, signature, *, locals, options):
-        super().__init__(function, signature, locals, options)
+shell, edits = InteractiveShell.instance(), 0
 
-ccallback.CFunc = Changed
-del caching.IndexDataCacheFile
+def edit(name, old, new):
+    global edits
+    path, edits = pathlib.Path(name), edits + 1
+    path.write_text(path.read_text().replace(old, new))
+    os.utime(path, (time.time() + 10 * edits,) * 2)
+
+shell.run_cell("%load_ext autoreload\\n%autoreload 2\\nimport caller")
+edit("callee.py", "+", "-")
+edit("caller.py", "inner(x)", "inner(x) + 0")
+shell.run_cell("print(caller.outer(1.0))")
+edit("callee.py", "-", "+")
+edit("caller.py", "inner(x) + 0", "inner(x)")
+shell.run_cell("print(caller.outer(1.0))")
+# The callee stays in memory as it was compiled, with the old constant.
+edit("constants.py", "1.0", "5.0")
+edit("caller.py", "inner(x)", "inner(x) + 0")
+shell.run_cell("print(caller.outer(1.0))")
+"""
+    assert run_python(package, code, IPYTHONDIR=str(package)).stdout.split() == ["0.0", "2.0", "6.0"]
+    assert run_caller(package) == ["6.0", "1"]
+    (package / "constants.py").write_text("STEP = 1.0\n")
+    (package / "caller.py").write_text(original)
+    assert run_caller(package) == ["2.0", "1"]
+
+
+def key_of(source):
+    """The key of the kernel `outer`, which calls the `inner` in the source."""
+    head = """
+from typing import Annotated, NamedTuple
+import numpy as np
+from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record
+from eh_noma_gym.kernels.sockets import attachment, socket
+class Holder(Record):
+    inner: int
+@kernel
+def outer(x): return inner(x)
+"""
+    exec(head + source, scope := {"__name__": "made"})
+    return fingerprint(scope["outer"])
+
+
+_OWN = "class Own(Record):\n row: Annotated[Floats, 3]\n last: float\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "old", "new"),
+    [
+        (_OWN + "@attachment\ndef inner(x: Holder) -> Own: ...", "3", "4"),
+        (_OWN + "@socket\ndef inner(x: Holder, own: Own) -> None: ...", "3", "4"),
+        (_OWN + "KIND = Own.dtype\ninner = kernel(lambda x: x.view(KIND))", "3", "4"),
+        ("ROW = np.zeros(2000); ROW[1000] = 3\ninner = kernel(lambda x: ROW[x])", "3", "4"),
+        ("ROWS = (np.full(2, 0.1),)\ninner = kernel(lambda x: ROWS[0][x])", "0.1", "0.1000000000001"),
+        ("KEY = np.uint64(3)\ninner = kernel(lambda x: KEY)", "3", "4"),
+        ("KIND = np.float32\ninner = kernel(lambda x: KIND(x))", "32", "64"),
+        (
+            "P = NamedTuple('P', [('a', int), ('b', int)])\ninner = kernel(lambda x: P(x, 0).a)",
+            "a', int), ('b",
+            "b', int), ('a",
+        ),
+        ("inner = kernel(lambda x, y=3: y)", "3", "4"),
+        ("inner = (lambda y: kernel(lambda x: y))(3)", "3", "4"),
+        ("inner = kernel(lambda x: x)", "= kernel", "= inlined"),
+        ("A, B = 1, 2\ninner = kernel(lambda x: A - B)", "1, 2", "2, 1"),
+    ],
+)
+def test_all_that_a_callee_reads_is_in_the_key(source, old, new):
+    assert key_of(source) == key_of("# moved down\n" + source) != key_of(source.replace(old, new))
+
+
+def test_the_fields_of_a_named_tuple_argument_are_in_the_key():
+    first, second = (numba.typeof(namedtuple("Pair", names)(1.0, 2.0)) for names in ("a b", "b a"))
+    assert described_types((first,)) != described_types((second,))
+
 
 class Thing(Record):
     grow: int
+    shrink: int
+    size: float
+
 
 @socket
-def grow(thing: Thing, x: float) -> float: ...
+def grow(thing: Thing) -> float: ...
+
+
+@socket
+def shrink(thing: Thing) -> float: ...
+
 
 @kernel
-def double(thing, x):
-    return 2 * x
+def grow_first(things):
+    return grow(things[0])
+
 
 @kernel
-def call(things):
-    return grow(things[0], 2.0)
+def shrink_if_large(thing):
+    return shrink(thing) if thing.size > 10.0 else 2.0 * thing.size
 
-things = Thing.table(1)
-plug(things[0], grow, double)
-print(call(things))
+
+def test_a_reachable_method_must_be_bound_or_said_to_be_unused():
+    things = Thing.table(1)
+    with (
+        pytest.raises(NotImplementedError, match=r"the test .* 'grow', which 'grow_first'"),
+        checking_methods("the test", grow_first),
+    ):
+        pass
+    with (
+        pytest.raises(NotImplementedError, match="'shrink', which 'shrink_if_large'"),
+        checking_methods("the test"),
+    ):
+        plug(things[0], grow, shrink_if_large)
+    with checking_methods("the test", grow_first):
+        plug(things[0], grow, shrink_if_large)
+        unused(shrink)
+    things[0].size = 3.0
+    assert grow_first(things) == 6.0 and things[0].size == 3.0
+    things[0].size = 11.0
+    with pytest.raises(NotImplementedError, match="'shrink', but nothing is bound"):
+        grow_first(things)
+
+
+def test_a_long_compilation_is_announced_once_while_it_lasts(package):
+    code = """
+import gc, sys, time
+from numba.extending import overload
+from eh_noma_gym.kernels import compiler
+from eh_noma_gym.kernels.jit import kernel
+
+def slow(x): ...
+
+@overload(slow)
+def _(x):
+    time.sleep(0.3)
+    print("still compiling", file=sys.stderr)
+    return lambda x: x
+
+compiler._SILENT_S = 0.1
+call = kernel(lambda x: slow(x))
+print(call(1), call(1.0), gc.isenabled())
 """
-    (tmp_path / "changed.py").write_text(code)
-    printed = subprocess.check_output([sys.executable, "changed.py"], cwd=tmp_path, text=True)
-    assert printed.split() == ["4.0"] and not list(tmp_path.glob("**/*.nbi"))
+    done = run_python(package, code)
+    first, *later = done.stderr.splitlines()
+    assert done.stdout == "1 1.0 True\n" and first.startswith("eh-noma-gym: compiling")
+    assert set(later) == {"still compiling"}
 
 
 def test_kernels_run_where_nothing_can_be_written(package):
@@ -122,8 +261,10 @@ def test_kernels_run_where_nothing_can_be_written(package):
     blocked.touch()
     elsewhere = {"XDG_CACHE_HOME": str(package / "home"), "HOME": str(package / "home")}
     run_caller(package, **elsewhere)
-    assert run_caller(package, **elsewhere) == ["2.0", "1"]
-    assert run_caller(package, XDG_CACHE_HOME=str(blocked), HOME=str(blocked)) == ["2.0", "0"]
+    cached = run_python(package, _CALL, **elsewhere)
+    assert (cached.stdout, cached.stderr) == ("2.0 1\n", "")
+    uncached = run_python(package, _CALL, XDG_CACHE_HOME=str(blocked), HOME=str(blocked))
+    assert uncached.stdout == "2.0 0\n" and uncached.stderr.count("Set NUMBA_CACHE_DIR") == 1
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -9,6 +9,7 @@ from eh_noma_agents.core.slots import chargeable_j, rows_of_path
 from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks import belief
 from eh_noma_gym import SamplePath, Scenario, sample_path
+from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 
@@ -99,5 +100,5 @@ def _moves_of_belief(scenario: Scenario, weights: Floats) -> Floats:
     grid = belief.belief_grid(scenario)
     first, second = np.outer(weights[0], 1.0 - grid).clip(1e-300), np.outer(weights[1], grid).clip(1e-300)
     to_second = np.array(scenario.harvest.transition)[:, 1]
-    following = vars(belief.next_belief)["py_func"](first, second, *to_second)
+    following = python_function(belief.next_belief)(first, second, *to_second)
     return np.array([np.interp(following, grid, point) for point in np.eye(len(grid))]) * (first + second)

@@ -227,7 +227,7 @@ def _add_way(slot: Slot, pair: Pair, strong: int, weak: int, penalty: float) -> 
     way.strong, way.weak = strong, weak
     way.strong_floor = 0.0 if strong == NOBODY else slot.demands[strong]
     way.weak_floor = 0.0 if weak == NOBODY else slot.demands[weak]
-    way.floors_met = (way.strong_floor > 0.0) + (way.weak_floor > 0.0)
+    way.floors_met = int(way.strong_floor > 0.0) + (way.weak_floor > 0.0)
     way.gain = _LEAST_GAIN if strong == NOBODY else max(slot.gains[strong], _LEAST_GAIN)
     way.gap = way.link_gain = way.reach = way.relay_price = 0.0
     if weak != NOBODY:
