@@ -20,7 +20,7 @@ from eh_noma_gym.support.errors import ScenarioWarning
 
 # The paper's own cap clips 4%.
 _MUCH_CLIPPING = 0.1
-_FEW_SLOTS, _LITTLE_VARIANCE = 10, 0.2
+_FEW_SLOTS, _LITTLE_VARIANCE = 10, 1 / 3
 
 
 def channel_source(

@@ -23,6 +23,7 @@ from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.rules import Positive, Rules
 from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
 from eh_noma_gym.support.parameters import ADDED, Parameters, validated
+from eh_noma_gym.traces.options import ReadOptions
 
 SCENARIO_FORMAT = 1
 
@@ -232,6 +233,8 @@ class Scenario(Rules):
                 nested[role][field] = value
             elif name not in values:
                 dotted = [f"{role}.{key}" for role in _ROLES for key in type(values[role]).model_fields]
+                if name in ReadOptions.model_fields:  # of a file that is given in this call
+                    dotted += [f"{role}.{name}" for role in _ROLES if role in overrides]
                 error = UnknownParameterError(unknown_name("parameter", name, [*values, "site", *dotted]))
                 error.name = name
                 raise error

@@ -4,10 +4,12 @@ import difflib
 import importlib
 import math
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
 
 
 class UserError(ValueError):
@@ -44,6 +46,21 @@ class CaveatWarning(ScenarioWarning):
     """One of `scenario_caveats`. Tables print these as notes instead."""
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Python forgets which warnings it has shown whenever a library changes the filters, as many do."""
+    show, seen = warnings.showwarning, set()
+
+    def show_if_new(message: Warning | str, *where: Any, **output: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            show(message, *where, **output)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_if_new
+        yield
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
@@ -68,7 +85,8 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> UserError:
     """The error for a misspelt name: it offers the nearest valid one, or else all of them."""
     names = list(valid)
     by_lower_case = {known.lower(): known for known in names}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
+    in_group = [known for known in by_lower_case if known.endswith(f".{name}")]  # step_s is channel.step_s
+    nearest = in_group or difflib.get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f"did you mean {by_lower_case[nearest[0]]!r}?" if nearest else f"choose from {', '.join(names)}"
     return UserError(f"unknown {what} {name!r}: {hint}")
 

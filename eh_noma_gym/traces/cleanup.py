@@ -8,9 +8,10 @@ from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import Floats
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.reader import Trace
-from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted, duration, naming, quoted
+from eh_noma_gym.traces.remarks import WITHOUT_TIMES, Remarks, counted, duration, listed, naming, quoted
 from eh_noma_gym.traces.source import MAX_ROWS
 from eh_noma_gym.traces.stamps import DAY_S
+from eh_noma_gym.traces.timeline import Timeline
 
 _SHORT_GAP_STEPS, _SHORT_GAP_S = 10, 7200
 _FILLED_SHARE_TO_WARN, _MERGED_SHARE_TO_WARN = 0.05, 0.4
@@ -40,7 +41,7 @@ class _Samples:
         if not valid.any():
             raise UserError(f"column {quoted(name)} has no valid value: set `column` to another")
         self.steps, self.values = row_steps[valid].astype(np.int64), values[valid]
-        self.rows = len(self.steps)
+        self.name, self.rows = name, len(self.steps)
         if (self.steps[1:] <= self.steps[:-1]).any():
             self.steps, place = np.unique(self.steps, return_inverse=True)
             self.values = np.bincount(place, self.values) / np.bincount(place)
@@ -96,17 +97,21 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
     # The replay wraps around, so the empty rows at the two ends are one more gap.
     start, end = int(np.nanmin(row_steps)), int(np.nanmax(row_steps))
     nights, to_next_day = gaps[_is_night(gaps * step_s)], round((start - end - 1) % (DAY_S / step_s))
-    if is_harvest and nights.size and first - start + end - last + to_next_day <= 1.25 * nights.max():
+    night = 1.25 * nights.max(initial=0) or _is_daylight(series[0], step_s, timeline) * DAY_S / step_s
+    if is_harvest and first - start + end - last + to_next_day <= night:
         end += to_next_day  # a log without rows at night lacks its last night too
     at_ends = covered[0] - start + end - covered[-1]
     if is_harvest and options.long_gaps == "zero" and at_ends > short_steps:
         gaps, grid = np.append(gaps, at_ends), _ranges(np.array([start]), np.array([end]))
     else:
         if trimmed := int(((row_steps < first) | (row_steps > last)).sum()):
+            shortest = listed([min(series, key=lambda each: each.steps[-1] - each.steps[0]).name])
             lack = "without a value" if len(series) == 1 else "where not every series has a value,"
-            hint = ": if that is the night, set `long_gaps` to zero"
-            hint *= bool(is_harvest and _is_night(at_ends * step_s))
+            hint = f": the shortest is {shortest}; `ids` or `column` picks others" * (len(series) > 1)
             remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end{hint}")
+        if is_harvest and options.long_gaps is None and _is_night(at_ends * step_s):
+            lack = f"the replay skips {duration(at_ends * step_s)} between its end and its start"
+            remarks.warn(f"{lack}: if that is the night, set `long_gaps` to zero")
         if options.long_gaps in ("fill", "zero"):
             grid = _ranges(covered[:1], covered[-1:])
     if (gaps_s := step_s * gaps).size:
@@ -177,6 +182,16 @@ def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: i
 
 def _is_night(gap_s: Floats) -> np.ndarray:
     return (gap_s >= _SHORTEST_NIGHT_S) & (gap_s <= _LONGEST_NIGHT_S)
+
+
+def _is_daylight(samples: _Samples, step_s: float, timeline: Timeline) -> bool:
+    """Whether a series is one day, from a faint morning to a faint evening."""
+    first_h, last_h = ((timeline.start_of_day_s or np.nan) + samples.steps[[0, -1]] * step_s) / 3600
+    return bool(
+        3 <= first_h <= 10
+        and 14 <= last_h <= 22
+        and max(samples.values[[0, -1]]) < 0.3 * samples.values.max()
+    )
 
 
 def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:

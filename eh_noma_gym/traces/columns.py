@@ -87,7 +87,8 @@ def describe(layout: Layout, file_format: Format) -> list[Column]:
         in_cells = next(filter(None, map(unit_beside, layout.cells(k))), None)
         above = [line for line in legend if name and f"{plain(line)} ".startswith(f"{plain(name)} ")]
         said = re.findall(rf"\b{re.escape(name)} in ([^\s,;]+)", " ".join(legend)) if name else []
-        places = unit_in_name(name), layout.units[k].strip("()[]"), in_cells, *map(unit_in_name, above), *said
+        under = layout.units[k].strip("()[]"), *re.findall(r"[(\[](.*?)[)\]]", layout.units[k])
+        places = unit_in_name(name), *under, in_cells, *map(unit_in_name, above), *said
         units = (text for text in (*places, file_format.units.get(name.lower())) if text and parse_unit(text))
         is_known = name and not file_format.nameless and layout.labels.count(layout.labels[k]) == 1
         label = layout.labels[k] if is_known else f"index {k}"

@@ -9,7 +9,7 @@ import pandas as pd
 from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.columns import Column, find_columns
 from eh_noma_gym.traces.layout import plain
-from eh_noma_gym.traces.numerals import NO_VALUE
+from eh_noma_gym.traces.numerals import NO_VALUE, normalised
 from eh_noma_gym.traces.options import ReadOptions
 from eh_noma_gym.traces.remarks import Remarks, counted, listed, spaced
 from eh_noma_gym.traces.stamps import Stamps, overlap
@@ -23,7 +23,9 @@ _LONG_STAY_ROWS = 10
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _DIRECTION = re.compile(r"(?i)[du]l|(down|up)[ -]?link")
 # What a log holds while a device has no id. Only radio networks never hand out 0.
-_NO_ID = rf"{NO_VALUE.pattern}|-1|unknown|65535|2147483647|4294967295|(0x)?f{{4,}}"
+_NO_ID = (
+    rf"{NO_VALUE.pattern.removeprefix('(?i)')}|-1|\(1\)|1-|unknown|65535|2147483647|4294967295|(0x)?f{{4,}}"
+)
 _NO_RADIO_ID = rf"{_NO_ID}|(0x)?0+"
 
 
@@ -71,7 +73,7 @@ def _follow_each_other(seconds: list[np.ndarray]) -> bool:
 def _assigned(ids: pd.Series, column: Column, seconds: np.ndarray) -> pd.Series:
     """The ids without the codes for "none yet". A code that is logged like the other users is a user."""
     form, counts = _NO_RADIO_ID if re.search("rnti|imsi", plain(column.name)) else _NO_ID, ids.value_counts()
-    codes = [code for code in counts.index if re.fullmatch(form, code)]
+    codes = [code for code in counts.index if re.fullmatch(rf"({form})([.,]0+)?", normalised(code), re.I)]
     for code in codes if len(users := counts.drop(codes)) else ():
         usual = pd.Series(seconds[(ids == users.index[0]).to_numpy()])
         meanwhile = (ids == code) & (seconds >= usual.min()) & (seconds <= usual.max())
@@ -120,9 +122,7 @@ def part(
     name = "/".join(column.label for column in varied)
     if not asked and stamps and found and _follow_each_other([seconds[own] for own in found.values()]):
         fix = f"if they are several users, set `id_column` to {listed([','.join(c.label for c in varied)])}"
-        remarks.note(
-            f"the ids in {name} follow each other in time and are read as one: {fix}", len(found) > 1
-        )
+        remarks.warn(f"the ids in {name} follow each other in time and are read as one: {fix}")
         return rows, {}
     if unowned := len(cells) - sum(map(len, found.values())):
         remarks.warn(

@@ -152,8 +152,9 @@ def _units(row: list[str]) -> int:
 
 
 def _header_details(rows: list[list[str]], data: list[int]) -> set[int]:
-    """Lines of a header that hold numbers, such as serial numbers, above rows that start with a date."""
-    dated = [line for line in data if stamp_kind(rows[line][0])]
+    """Lines of a header that hold numbers, such as serial numbers, above rows that start with a time."""
+    is_time = is_value if any(_has_time(row[:1]) for row in rows[: data[0]]) else stamp_kind
+    dated = [line for line in data if is_time(rows[line][0])]
     if 2 * len(dated) <= len(data):
         return set()
     return {line for line in data if line < dated[0] and not is_value(rows[line][0])}
@@ -221,7 +222,9 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
         names_most = 2 * (len(names) + has_index) > sum(map(bool, rows[below]))  # an index has no name
         if (has_time and len(names) > 1) or (names_most and not amid_data):
-            units = _units(names) + len(names) * all(map(_RECORDED_AS.fullmatch, names))
+            units = _units(names) + len(names) * (
+                2 * sum(1 for name in names if _RECORDED_AS.fullmatch(name)) > len(names)
+            )
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
             candidates.append(((has_time, -units, len(names), -below, line), line))
     return max(candidates)[1] if candidates else None

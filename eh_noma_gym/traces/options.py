@@ -1,5 +1,6 @@
 """The options of the readers."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -60,6 +61,12 @@ class ReadOptions(Parameters):
 
     def or_else(self, **defaults: object) -> Self:
         return self.model_copy(update=defaults | self.given(*defaults))
+
+    @property
+    def codes(self) -> list[str]:
+        """The codes in `missing_value`. Slashes part them, unless they are a word such as "k/A"."""
+        text = "" if self.missing_value is None else str(self.missing_value)
+        return text.split("/") if re.search(r"/[-+]?\d", text) else [text] * bool(text)
 
     @property
     def asked_kinds(self) -> set[str]:

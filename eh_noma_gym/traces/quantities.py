@@ -37,7 +37,7 @@ def infer_unit(column: Column, numbers: Floats, row_s: float, file_format: Forma
         unit = "Wh/m2" if is_nasa and row_s == 3600 else "W/m2"
     elif (kind == "snr" and peak <= 60) or (kind == "loss" and peak > 20) or kind == "quality":
         unit = "dB"
-    elif kind == "received" and np.nanmedian(numbers) < 0:
+    elif kind == "received" and (numbers < 0).sum() > (numbers > 0).sum():
         unit = "dBm"
     if unit is None:
         what = f"is {FOREIGN[column.kind]}. It " if column.kind in FOREIGN else ""
@@ -105,7 +105,8 @@ def _gains_db(numbers: Floats, unit: Unit, is_loss: bool, options: ReadOptions, 
     levels_db = np.where(np.isin(numbers, (-200, 255)) | np.isinf(levels_db), np.nan, levels_db)
     sent_dbm = ONE_WATT_DBM if options.tx_power_dbm is None else options.tx_power_dbm
     # A path never amplifies, so the sign tells a loss from a gain.
-    loss_db = np.sign(np.nanmedian(levels_db)) * levels_db if is_loss else sent_dbm - ONE_WATT_DBM - levels_db
+    sign = -1 if (levels_db < 0).sum() > (levels_db > 0).sum() else 1
+    loss_db = sign * levels_db if is_loss else sent_dbm - ONE_WATT_DBM - levels_db
     sent = "" if is_loss else f" and {sent_dbm:g} dBm sent; see `tx_power_dbm`"
     remarks.note(f"converted from {unit.name} to the SNR at 1 W, with noise of {noise_dbm:.1f} dBm{sent}")
     return np.asarray(gain_at_1w_db(loss_db, noise_dbm))

@@ -86,7 +86,7 @@ class _Reading:
                 taken = f"no time column, so each row is taken as one slot of {slot_s:g} s; else set `step_s`"
                 is_table = isinstance(content, Source)
                 remarks.note(taken + " or `time_column`" * is_table, doubtful=is_table)
-        written = values.without_codes(numbers, options.missing_value)
+        written = values.without_codes(numbers, options.codes)
         stated = quantities.stated_units(columns, options.unit, remarks)
         units = stated or [quantities.infer_unit(columns[0], written, timeline.row_s, self.format, remarks)]
         if (columns[0].kind == "loss" or "received" in options.asked_kinds) and options.noise_dbm is None:
@@ -101,7 +101,7 @@ class _Reading:
         series = series or [(label, runs[0], column) for column, label in enumerate(labels)]
         for label, run, column in series:
             sources = written[run, column : column + 1] if written.shape == numbers.shape else written[run]
-            values.check_plausible(numbers[run, column], sources, unit, label, remarks)
+            values.check_plausible(numbers[run, column], sources, unit, label, options.codes, remarks)
         if unit.quantity == "irradiance" and not options.lux_per_w_m2:
             values.check_sun(numbers, bool(columns[0].unit), remarks)
         origin, time = (path.name, self.format.name), self.time.name if self.stamps else None

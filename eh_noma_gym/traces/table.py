@@ -71,8 +71,8 @@ def _parse(text: str, line: int, layout: Layout, kinds: dict[int, str], options:
     # A header with one more column shows the rows that are too long, and allows those that are too short.
     header = separator.join(map(str, range(width + 1)))
     # A code such as 0 is a true time or id.
-    code = [str(options.missing_value)] * isinstance(options.missing_value, str)
-    no_value = {str(k): ["-", *(c for c in code if kinds[k] == "value" or not is_numeral(c))] for k in kinds}
+    words = [code for code in options.codes if not is_numeral(code)]
+    no_value = {str(k): ["-", *(options.codes if kinds[k] == "value" else words)] for k in kinds}
     try:
         block = pd.read_csv(
             io.BytesIO(f"{header}\n{text}".encode()),

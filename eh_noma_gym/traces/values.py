@@ -20,10 +20,12 @@ _FAR_DB, _FAR_TIMES = 60, 20
 _CHECK = "check `unit` and `column`"
 
 
-def without_codes(numbers: Floats, missing_value: str | float | None) -> Floats:
+def without_codes(numbers: Floats, own_codes: list[str]) -> Floats:
     """NaN in place of what stands for no value in any unit. A code that is text has been dealt with."""
-    is_own = np.isclose(numbers, pd.to_numeric(str(missing_value), errors="coerce"), rtol=1e-13, atol=0)
-    return np.where(is_own | np.isin(numbers, [*_NO_VALUE, np.inf, -np.inf]), np.nan, numbers)
+    is_code = np.isin(numbers, [*_NO_VALUE, np.inf, -np.inf])
+    for code in own_codes:
+        is_code |= np.isclose(numbers, pd.to_numeric(code, errors="coerce"), rtol=1e-13, atol=0)
+    return np.where(is_code, np.nan, numbers)
 
 
 def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None, remarks: Remarks) -> Floats:
@@ -49,7 +51,9 @@ def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None
     return values
 
 
-def check_plausible(values: Floats, written: Floats, unit: Unit, name: str, remarks: Remarks) -> None:
+def check_plausible(
+    values: Floats, written: Floats, unit: Unit, name: str, codes: list[str], remarks: Remarks
+) -> None:
     """Warn of a series that is dead, that cannot be in this unit, or that may hold a code.
 
     `written` are the file's own numbers behind each value, since `missing_value` is compared with those.
@@ -61,7 +65,8 @@ def check_plausible(values: Floats, written: Floats, unit: Unit, name: str, rema
     def warn_of_code(flags: np.ndarray, how: str) -> None:
         code = f"{max(written[known[flags.argmax()]], key=abs) + 0:.15g}"
         found = f"{counted(int(flags.sum()), 'value')} {how} {code}"
-        remarks.warn(f"{column} has {found}: if that is a code for no value, set `missing_value` to {code}")
+        fix = f"set `missing_value` to {'/'.join([*codes, code])}"
+        remarks.warn(f"{column} has {found}: if that is a code for no value, {fix}")
 
     low, high = valid.min(), valid.max()
     if low == high and valid.size > 1:
@@ -102,7 +107,10 @@ def _repeated_code(values: Floats, unit: Unit) -> np.ndarray | None:
         else:
             is_apart = np.abs(rest - levels[k]).min() > max(3, 3 * np.median(np.diff(rest)), rest.std() / 2)
             # A receiver's highest reading is often its limit, and so it is frequent.
-            is_frequent = counts[k] > max(4 * np.delete(counts, k).max(), 0.02 * len(values))
+            others = np.delete(counts, k)[
+                slice(max(k - 3, 0), k + 3) if levels[k] in (0, -1) else slice(None)
+            ]
+            is_frequent = counts[k] > max(4 * others.max(), 0.01 * len(values))
             is_code = is_apart or (is_frequent and (levels[k] <= 0 or k == 0))
         if is_code:
             return values == levels[k]

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from eh_noma_agents import benchmark
 from eh_noma_agents.cli import main
 from eh_noma_agents.cli.options import overrides
 from eh_noma_gym import make_scenario
@@ -67,7 +68,7 @@ def follow(run, typed):
     """Take the first choice of each piece of advice, until there is no new one."""
     result, messages = run(typed)
     for name, in_quotes, word in (found for message in messages for found in ADVICE.findall(message)):
-        if name not in typed or (result in (None, "") and name == "table"):
+        if name not in typed or (in_quotes or word).startswith(f"{typed[name]}/"):
             return follow(run, typed | {name: in_quotes or word})
     return result, typed
 
@@ -98,6 +99,17 @@ CHANNELS = {
     "idle among the values": (log("snr (dB)", idle(0, LEVELS - 15.001)), {}, (58, 1, HELD - 15.001)),
     "idle ratio": (log("snr (linear)", idle(0, 10 ** (LEVELS / 10))), {}, (58, 1, HELD)),
     "idle RSRP": (log("rsrp (dBm)", idle(0, LEVELS - 100)), {"noise_dbm": -100}, (58, 1, HELD)),
+    "two codes": (
+        log("snr (dB)", [-20 if k % 3 == 0 else x for k, x in enumerate(idle(0))]),
+        {},
+        (58, 1, HELD),
+    ),
+    "idle path loss": (log("path loss (dB)", idle(0, 130 - LEVELS)), {"noise_dbm": -100}, (58, 1, HELD)),
+    "idle among whole numbers": (
+        log("snr (dB)", [*range(-3, 4), 0, 0, 0, 0, *[4] * 20]),
+        {},
+        (31, 1, (80 + 4 * 3 - 1) / 31),
+    ),
     "directions": ("dl_ul_two_users.txt", {}, (40, 2, None)),
     "directions as ids": ("dl_ul_two_users.txt", {"id_column": "DL/UL,cellId,rnti"}, (40, 2, None)),
     "directions in words": (table("t_s,link,ue,snr_db", TWO_WAYS), {}, (9, 2, 1.5)),
@@ -115,6 +127,11 @@ CHANNELS = {
 }
 HARVESTS = {
     "a meter's day": ("sunnybeam_day.csv", {}, (48, 1, 320.625)),
+    "a day without its night": (
+        table("time,p_w", [(f"{h}:00", min(h - 5, 18 - h)) for h in range(6, 18)]),
+        {},
+        (24, 1, 42 / 24),
+    ),
     "a code in mW": (log("p (mW)", [1, 2, 65535, 3, 4] * 4), {}, (20, 1, 0.0025)),
     "a code of -1": (log("p (W)", [1, 2, -1, 3, 4] * 4), {}, (20, 1, 2.5)),
     "a long code": (log("p (W)", [2] * 20 + [4294967295, 2]), {}, (22, 1, 2)),
@@ -224,6 +241,7 @@ def test_spellings_of_a_date(form, tmp_path, capsys):
     "header",
     [
         "time,Pac\nserial,2100412\ntype,Analog\nunit,kW",
+        "time,Pac\nstamp,output (kW)",
         "time,Pac\n,inverter\n,roof\n,south\n,Avg\n,[kW]",
         "unit,kW\ntime,Pac",
         ",SN: 21\n,2100412\n,Pac\n,Analog\nMM/DD/YYYY hh:mm,kW",
@@ -237,13 +255,14 @@ def test_headers_of_several_lines(header, tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "code"), [("rnti", 0), ("IMSI", 0), ("rnti", "0xFFFF"), ("ue", -1), ("device", "unknown")]
+    ("name", "code"),
+    [("rnti", 0), ("IMSI", 0), ("rnti", "0xFFFF"), ("ue", "−1.0"), ("ue", -1), ("device", "unknown")],
 )
 def test_a_code_for_no_id_is_no_user(name, code, tmp_path):
     together = [(t, ue if t > 2 else code, ue) for t in range(20) for ue in (1, 2)]
     in_turn = [(t, code if t % 8 > 5 else 1 + t // 8, 3) for t in range(24)]
     for rows, expected in ((together, (17, 2, 1.5)), (in_turn, (24, 1, 3))):
-        (tmp_path / "log").write_text(table(f"t_s,{name},snr_db", rows))
+        (tmp_path / "log").write_text(table(f"t_s,{name},snr_db", rows), encoding="utf-8")
         assert through_set(tmp_path / "log", "channel", {}, 2)[0] == pytest.approx(expected)
 
 
@@ -290,3 +309,15 @@ def test_files_shorter_than_a_slot(tmp_path):
     (tmp_path / "log").write_text(log("p (W)", [1, 2, 3]))
     with pytest.warns(UserWarning, match="harvest's file lasts only 3 s"):
         harvest_source(make_scenario(harvest=tmp_path / "log").harvest, 60)
+
+
+def test_a_benchmark_warns_once_for_all_its_agents():
+    scenario = make_scenario(channel=CASES / "idle_zero_sinr.csv")
+    with pytest.warns(UserWarning) as caught:
+        benchmark(scenario, ["greedy", "random"], slots=10, seeds=2, yardsticks=False)
+    assert sum("missing_value" in str(each.message) for each in caught) == 1
+
+
+def test_an_option_without_its_group_is_not_taken_for_another():
+    with pytest.raises(UserError, match=r"did you mean 'channel\.step_s'"):
+        make_scenario(channel=CASES / "none_dropped.csv", step_s=1)

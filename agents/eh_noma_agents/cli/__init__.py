@@ -11,7 +11,7 @@ import typer
 
 from eh_noma_agents.cli import benchmark, listing, reproduce, sweep, trace, train, watch
 from eh_noma_gym import __version__
-from eh_noma_gym.support.errors import UserError
+from eh_noma_gym.support.errors import UserError, each_warning_once
 
 app = typer.Typer(
     help="Energy-harvesting NOMA and OMA: simulate, train, and measure the distance to the optimum.",
@@ -54,9 +54,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     with warnings.catch_warnings():
-        warnings.showwarning = _WarningPrinter()
+        warnings.showwarning = _print_warning
         try:
-            return app(arguments, prog_name="eh-noma", standalone_mode=False) or 0
+            with each_warning_once():
+                return app(arguments, prog_name="eh-noma", standalone_mode=False) or 0
         except (UserError, OSError) as error:
             message = str(error)
         except Exception as error:
@@ -68,13 +69,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 2
 
 
-class _WarningPrinter:
-    """One line for each distinct warning."""
-
-    def __init__(self) -> None:
-        self._seen: set[str] = set()
-
-    def __call__(self, message: Warning | str, *_where: Any, **_output: Any) -> None:
-        if str(message) not in self._seen:
-            self._seen.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+def _print_warning(message: Warning | str, *_where: Any, **_output: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -42,7 +42,9 @@ def trace(
     cumulative: Annotated[
         bool | None, _settles("Whether an energy is a meter's running total.", "--cumulative/--no-cumulative")
     ] = None,
-    missing_value: Annotated[str | None, _settles("One more number or text that means no value.")] = None,
+    missing_value: Annotated[
+        str | None, _settles("One more number or text that means no value; several as 0/-1.")
+    ] = None,
     encoding: Annotated[str | None, _settles("Such as cp1252 or shift_jis.")] = None,
     separator: Annotated[str | None, _settles("One character, tab or space.")] = None,
     decimal: Annotated[str | None, _settles("The decimal mark: '.' or ','.")] = None,

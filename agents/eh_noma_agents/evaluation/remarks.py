@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import CaveatWarning
 from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.support.errors import each_warning_once
 
 OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
 WHAT_A_GAP_IS = (
@@ -43,6 +44,6 @@ def joined(*remarks: str) -> str:
 @contextmanager
 def caveats_in_notes() -> Iterator[None]:
     """Keep the environments that are made inside from repeating what the notes say."""
-    with warnings.catch_warnings():
+    with each_warning_once():
         warnings.simplefilter("ignore", CaveatWarning)
         yield
