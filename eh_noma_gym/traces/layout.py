@@ -53,7 +53,8 @@ class Layout:
         counts = Counter(self.names)
         for row in self.other_names:
             # A merged cell is written once, above the first of its columns.
-            cells = zip(self.names, accumulate(row, lambda left, cell: cell or left), strict=True)
+            spread: list[str] = list(accumulate(row, lambda left, cell: cell or left))
+            cells = zip(self.names, spread, strict=True)
             labels = [
                 normalised(f"{name} {cell}") if name and counts[name] > 1 else name for name, cell in cells
             ]
@@ -139,10 +140,11 @@ def find_layout(head: list[str], separator: str) -> Layout:
     names = [normalised(name).lstrip("#% ") for name in rows[header]]
     if rows[header][0] in ("#", "%") and len(names) > len(rows[first]):
         names.pop(0)
-    above = list(takewhile(lambda row: len(row) > 1, reversed(rows[:header])))
+    over = list(takewhile(lambda row: len(row) > 1, reversed(rows[:header])))
     below = list(filter(None, rows[header + 1 : first]))
-    units = max(below + [row for row in above if _units(row) >= len(row) - 1], key=_units, default=[])
-    units, *others = ((row + [""] * len(names))[: len(names)] for row in (units, *above, *below))
+    titled = [row for row in over if re.fullmatch("|units?|einheit(en)?|m?s", plain(row[0])) and _units(row)]
+    units = max(below + titled, key=_units, default=[])
+    units, *others = ((row + [""] * len(names))[: len(names)] for row in (units, *over, *below))
     sample = _sample(rows[first:], len(names))
     return Layout(separator, names, first, head[:header], sample, units, other_names=tuple(others))
 
