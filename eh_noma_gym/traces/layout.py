@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import accumulate, takewhile
+from itertools import takewhile
 
 from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.traces.numerals import NO_VALUE, is_numeral, normalised, proven_mark, unit_beside
@@ -53,7 +53,7 @@ class Layout:
         counts = Counter(self.names)
         for row in self.other_names:
             # A merged cell is written once, above the first of its columns.
-            spread: list[str] = list(accumulate(row, lambda left, cell: cell or left))
+            spread = (next(filter(None, row[k::-1]), "") for k in range(len(row)))
             cells = zip(self.names, spread, strict=True)
             labels = [
                 normalised(f"{name} {cell}") if name and counts[name] > 1 else name for name, cell in cells
