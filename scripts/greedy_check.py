@@ -59,7 +59,9 @@ def draw_any_settings(seed: int, number: int) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=100, help="which draws; 0 and 1 were used for the design")
+    parser.add_argument(
+        "--seed", type=int, default=101, help="which draws; 0, 1 and 100 were used for the design"
+    )
     parser.add_argument("--scenarios", type=int, default=40)
     parser.add_argument("--schemes", nargs="+", choices=list(CONTROLS), default=list(CONTROLS))
     parser.add_argument("--slots", type=int, default=5000)

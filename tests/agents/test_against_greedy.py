@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from eh_noma_agents import benchmark, evaluate
+from eh_noma_agents import FixedFractionAgent, benchmark, evaluate
 from eh_noma_gym import make_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
@@ -140,3 +140,17 @@ def test_tuning_with_relays_finds_that_an_empty_battery_can_be_best():
     relay = {"channel": {"snr_db": -30}}
     own, greedy = compared("lyapunov-tuned", settings | {"access": "cooperative", "relay": relay}, 10_000)
     assert own.reward.mean > 0.97 * greedy.reward.mean
+
+
+def test_the_note_names_an_uneven_power_without_silence():
+    class Alternating(FixedFractionAgent):
+        calls = 0
+
+        def powers_w(self, slots):
+            self.calls += 1
+            return np.full(len(slots.battery_j), 0.39 if self.calls % 2 else 0.01)
+
+    scenario = make_scenario(**STEADY | {"harvest": [0.2], "battery_init_j": 0.5})
+    agents = {"own": Alternating(scenario), "greedy": "greedy"}
+    note = benchmark(scenario, agents, slots=1000, seeds=1, yardsticks=False)["own"].note
+    assert "the standard deviation is 0.95 times the mean" in note  # 0.19 W over 0.2 W

@@ -121,15 +121,21 @@ def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
 
 
 def _uneven_power(scenario: Scenario, own_w: Floats, greedy_w: Floats) -> Iterator[str]:
-    """The rate is concave in the power, so the same energy earns less in fewer slots."""
+    """The rate is concave in the power, so the same energy earns less if it is spent unevenly."""
     own_on_w, greedy_on_w = own_w[own_w > 0.0], greedy_w[greedy_w > 0.0]
-    if not own_on_w.size or own_on_w.size > _LEAST_SHARE * greedy_on_w.size:
+    if not own_on_w.size or not greedy_on_w.size:
         return
-    if own_on_w.mean() > greedy_on_w.mean():
+    spread, greedy_spread = own_w.std() / own_w.mean(), greedy_w.std() / greedy_w.mean()
+    if own_on_w.size <= _LEAST_SHARE * greedy_on_w.size and own_on_w.mean() > greedy_on_w.mean():
         step_w = control_of(scenario).power_step_w(scenario)
         coarse = f" (only a nearly empty battery gives less than the lowest level of {step_w:.3g} W)"
         yield (
             f"it sends in bursts, which earn less for each joule: {own_on_w.mean():.3g} W in "
             f"{own_on_w.size / own_w.size:.1%} of the slots against greedy's {greedy_on_w.mean():.3g} W in "
             f"{greedy_on_w.size / greedy_w.size:.1%}{coarse if step_w > np.median(greedy_on_w) else ''}"
+        )
+    elif own_w.mean() > _LEAST_SHARE * greedy_w.mean() and spread > greedy_spread / _LEAST_SHARE + _NOTABLE:
+        yield (
+            "its power is less even, which earns less for each joule: the standard deviation is "
+            f"{spread:.2f} times the mean against greedy's {greedy_spread:.2f}"
         )
