@@ -1,5 +1,6 @@
 """Measure the speed and memory targets: `python scripts/speed [SECTION ...]` on an idle machine.
 
+With `--rival DIR` there are also rival-compiling, rival-benchmarks and rival-steps.
 Rivals take turns within one run, and each figure is the median of the rounds. Exits with 1 on a miss.
 """
 
@@ -41,7 +42,7 @@ def main() -> int:
         "--rival",
         type=Path,
         metavar="DIR",
-        help="another checkout: adds rival-compiling, rival-benchmarks and rival-steps",
+        help="another checkout: adds the sections rival-*",
     )
     arguments = parser.parse_args()
     if arguments.rival:
