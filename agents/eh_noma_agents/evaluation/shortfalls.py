@@ -134,7 +134,7 @@ def _uneven_power(scenario: Scenario, own_w: Floats, greedy_w: Floats) -> Iterat
             f"{own_on_w.size / own_w.size:.1%} of the slots against greedy's {greedy_on_w.mean():.3g} W in "
             f"{greedy_on_w.size / greedy_w.size:.1%}{coarse if step_w > np.median(greedy_on_w) else ''}"
         )
-    elif own_w.mean() > _LEAST_SHARE * greedy_w.mean() and spread > greedy_spread / _LEAST_SHARE + _NOTABLE:
+    elif own_w.mean() > _LEAST_SHARE * greedy_w.mean() and spread > greedy_spread + 2.0 * _NOTABLE:
         yield (
             "its power is less even, which earns less for each joule: the standard deviation is "
             f"{spread:.2f} times the mean against greedy's {greedy_spread:.2f}"
