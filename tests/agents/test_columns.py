@@ -113,7 +113,7 @@ def check_against_info(scenario, names):
     for index, row in enumerate(json.loads(results.to_json())["results"]):
         run = runs_of(row["agent"].replace("stepped", "greedy"), scenario, SLOTS, SEEDS)
         for key, value in counted(scenario, run).items():
-            assert row[key] == pytest.approx(value, rel=1e-6, abs=1e-9), key
+            assert row[key] == (None if value is None else pytest.approx(value, rel=1e-6, abs=1e-9)), key
         assert float(shown["sum rate"][index].split()[0]) == pytest.approx(row["sum_rate"], abs=5e-4)
         assert float(shown["outage"][index][:-1]) == pytest.approx(100 * row["outage_rate"], abs=6e-3)
 
