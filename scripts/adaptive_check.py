@@ -1,6 +1,6 @@
 """The share of `optimal` that `adaptive` reaches on random scenarios with independent slots.
 
-The status is 1 if any share is below the target.
+Where a reward can be negative, the gap is printed instead. The status is 1 if any share is below the target.
 """
 
 import argparse
@@ -61,13 +61,14 @@ def draw_settings(draws: int, number: int) -> dict[str, Any]:
     return settings
 
 
-def share_of_optimal(settings: dict[str, Any], slots: int, seeds: int) -> float:
+def compare(settings: dict[str, Any], slots: int, seeds: int) -> tuple[float, float]:
+    """The share of `optimal`, and the gap to it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)
         scenario = make_scenario(**settings)
         results = benchmark(scenario, ["adaptive", "optimal"], slots=slots, seeds=seeds, yardsticks=False)
-    share = results["adaptive"].share_of_optimal
-    return np.nan if share is None else share
+    share, gap = results["adaptive"].share_of_optimal, results["adaptive"].gap_to_optimal
+    return np.nan if share is None else share, np.nan if gap is None else gap.mean
 
 
 def main() -> int:
@@ -77,12 +78,20 @@ def main() -> int:
     parser.add_argument("--slots", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=2)
     options = parser.parse_args()
-    shares = np.empty(options.scenarios)
+    shares, gaps = np.empty((2, options.scenarios))
+    has_gap = np.zeros(options.scenarios, np.bool_)
     for number in range(options.scenarios):
         settings = draw_settings(options.draws, number)
-        shares[number] = share_of_optimal(settings, options.slots, options.seeds)
-        print(f"{number:3} {shares[number]:7.2%} {json.dumps(settings)}", flush=True)
-    print(f"least {shares.min():.2%}, median {np.median(shares):.2%}, target {TARGET:.0%}")
+        shares[number], gaps[number] = compare(settings, options.slots, options.seeds)
+        has_gap[number] = make_scenario(**settings).reward_can_be_negative
+        shown = f"gap {gaps[number]:.4f}" if has_gap[number] else f"{shares[number]:.2%}"
+        print(f"{number:3} {shown:>11} {json.dumps(settings)}", flush=True)
+    if (plain := shares[~has_gap]).size:
+        print(
+            f"{plain.size} shares: least {plain.min():.2%}, median {np.median(plain):.2%}, target {TARGET:.0%}"
+        )
+    if (wide := gaps[has_gap]).size:
+        print(f"{wide.size} gaps in bit/s/Hz: largest {wide.max():.4f}, median {np.median(wide):.4f}")
     return int(not shares.min() >= TARGET)
 
 

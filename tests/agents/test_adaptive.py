@@ -35,7 +35,7 @@ def test_it_comes_close_to_the_best_causal_policy(changes):
 
 @pytest.mark.parametrize("number", range(3))
 def test_random_scenarios(number):
-    assert CHECK["share_of_optimal"](CHECK["draw_settings"](0, number), slots=3000, seeds=1) > 0.97
+    assert CHECK["compare"](CHECK["draw_settings"](0, number), slots=3000, seeds=1)[0] > 0.97
 
 
 @pytest.mark.parametrize(
