@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_gym.kernels.sockets import plug
+from eh_noma_gym.kernels.sockets import checking_methods, plug, unused
 from eh_noma_gym.slot import controls, curve, interface, joint_use
 from eh_noma_gym.slot.access import scheme_of
-from eh_noma_gym.slot.interface import BestUse
+from eh_noma_gym.slot.interface import BestUse, Scheme
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.parts import declaration, parts_of
 from eh_noma_gym.slot.parts.batteries import battery_table
@@ -21,6 +21,7 @@ from eh_noma_gym.slot.parts.declaration import Output, RandomInput, State, row_s
 from eh_noma_gym.slot.projection import describe_split
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Slot
+from eh_noma_gym.slot.transition import play_slots
 from eh_noma_gym.support.errors import ScenarioWarning
 
 _Kernels = dict[Callable[..., Any], Callable[..., Any] | None]
@@ -64,10 +65,15 @@ class Engine:
     def __init__(self, rules: Rules, for_agent: bool = False, grouping: str = "best") -> None:
         self._arguments = rules, for_agent, grouping
         self.handle = Slot.table(1)
-        self.slot = slot = self.handle[0]
-        _write_numbers(slot, rules)
-        _write_parts(slot, rules)
-        access, control = scheme_of(rules).with_grouping(rules, grouping), controls.control_of(rules)
+        self.slot, access = self.handle[0], scheme_of(rules).with_grouping(rules, grouping)
+        self._cut_search, self._has_warned = access.cut_search, False
+        _write_numbers(self.slot, rules)
+        with checking_methods(f"the scheme {access.name!r}", *(() if for_agent else (play_slots,))):
+            _write_parts(self.slot, rules)
+            self._bind(rules, access, for_agent)
+
+    def _bind(self, rules: Rules, access: Scheme, for_agent: bool) -> None:
+        slot, control = self.slot, controls.control_of(rules)
         if (tables := access.tables(rules)) is not None:
             slot.tables = np.asarray(tables).ctypes.data
             weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
@@ -77,19 +83,22 @@ class Engine:
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
             interface.pick_cheapest: projection.pick_cheapest,
-            interface.report: None if for_agent else projection.report,
             controls.play: None if for_agent else kernels.play,
+            controls.asked_power: None,
             controls.express: kernels.express if for_agent else None,
         }
+        if for_agent or projection.report or not slot.num_info_keys:
+            plugs[interface.report] = None if for_agent else projection.report
         if for_agent or control.applies_best_split:
             plugs[controls.asked_power] = kernels.asked_power
             plugs |= _best_use_kernels(rules, access.best_use(rules), for_agent)
         for socket, kernel in plugs.items():
-            if kernel is not None:
+            if kernel is None:
+                unused(socket)
+            else:
                 plug(slot, socket, kernel)
         if rules.has_floors and projection.least_power is None and slot.num_batteries == 1:
             raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
-        self._cut_search, self._has_warned = access.cut_search, False
 
     def warn_of_cut_search(self) -> None:
         """Once, if a search has stopped at its bound."""
@@ -106,7 +115,9 @@ def _best_use_kernels(rules: Rules, best_use: BestUse | JointUse, for_agent: boo
     answers_prices = for_agent or controls.control_of(rules).answers_prices
     if isinstance(best_use, JointUse):
         answer = best_use.answer_prices if answers_prices else None
+        unused(interface.best_split, curve.find_pieces, curve.best_response)
         return {joint_use.spend: best_use.spend, joint_use.answer_prices: answer}
+    unused(joint_use.spend, joint_use.answer_prices)
     kernels: _Kernels = {interface.best_split: best_use.best_split}
     if answers_prices:
         has_pieces, is_smooth = power_decides_service(rules), _is_one_smooth_piece(rules)
@@ -125,6 +136,7 @@ def _write_parts(slot: Slot, rules: Rules) -> None:
     slot.num_outputs, slot.num_shown = row_size(parts, Output), len(shown)
     np.asarray(slot.batteries)[: len(batteries)], np.asarray(slot.shown)[: len(shown)] = batteries, shown
     slot.answer.floors_to_meet = joint_use.ANY_NUMBER
+    unused(declaration.prepare, declaration.advance)  # unless a part has them
     for index, part in enumerate(parts[1:]):
         record, earlier = slot.extra_parts[index], parts[: 1 + index]
         record.first_state, record.first_input = row_size(earlier, State), row_size(earlier, RandomInput)

@@ -6,12 +6,13 @@ import math
 import numpy as np
 import pytest
 
-from eh_noma_agents import benchmark
+from eh_noma_agents import LyapunovAgent, benchmark
+from eh_noma_agents.core.decision import DecisionRunner
 from eh_noma_agents.core.slots import strongest_gain
 from eh_noma_gym import Decoder, EHEnv, EHVectorEnv, FadingChannel, UserError, make_scenario, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import attachment
+from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.access import SCHEMES, register_scheme
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Links, Projection, Scheme, report_whole
 from eh_noma_gym.slot.projection import project_without_floors
@@ -23,6 +24,7 @@ USERS = 3
 class Notes(Record):
     share: float
     best: int
+    forgotten: int
 
 
 @attachment
@@ -159,3 +161,33 @@ def test_info_keys_that_do_not_fit_are_refused(sizes, monkeypatch):
     )
     with pytest.raises(ValueError, match="room for MAX_INFO_KEYS"):
         EHEnv(access="wide", num_users=USERS)
+
+
+@socket
+def forgotten(notes: Notes) -> None: ...
+
+
+@kernel
+def forgetful_rates(slot, served):
+    forgotten(tables(slot))
+
+
+@pytest.mark.parametrize(
+    ("projection", "method"),
+    [
+        (Projection(rates, project_without_floors), "report"),
+        (Projection(forgetful_rates, project_without_floors, report=report), "forgotten"),
+    ],
+)
+def test_a_method_that_the_scheme_never_binds_is_refused(projection, method, monkeypatch):
+    monkeypatch.setitem(SCHEMES, "wide", Wide("wide"))
+    monkeypatch.setattr(Wide, "projection", lambda *_: projection)
+    with pytest.raises(
+        NotImplementedError, match=f"the scheme 'wide' binds no kernel to the method '{method}'"
+    ):
+        EHEnv(access="wide", num_users=USERS)
+
+
+def test_an_agent_that_reaches_an_unbound_method_is_refused():
+    with pytest.raises(NotImplementedError, match="this agent binds no kernel to the method"):
+        DecisionRunner(make_scenario(), LyapunovAgent.decision, chooses_power=False)

@@ -11,7 +11,7 @@ from eh_noma_gym import Decoder, Scenario
 from eh_noma_gym.kernels.jit import brief_kernel, inlined
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.kernels.sockets import plug, socket
+from eh_noma_gym.kernels.sockets import checking_methods, plug, socket
 from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import Engine, action_space
@@ -89,8 +89,9 @@ class DecisionRunner:
         forward: bool = True,
     ) -> None:
         self._arguments = scenario, decision, chooses_power, grouping, forward
-        self.engine = agent_engine(scenario, forward, chooses_power, grouping)
-        plug(self.engine.slot, decide, decision)
+        with checking_methods("this agent"):
+            self.engine = agent_engine(scenario, forward, chooses_power, grouping)
+            plug(self.engine.slot, decide, decision)
         self._decode, self._scheme = Decoder(scenario), scheme_of(scenario)
         self._space, self._weight_scale = action_space(scenario), scenario.weights.max()
 
