@@ -17,11 +17,11 @@ PINS = Path(__file__).resolve().parents[1] / "tests" / "formats" / "dynamics"
 _SLOTS, _KEPT_EVERY = 1200, 12
 
 
-def played(env_id: str) -> dict[str, Any]:
+def played(env_id: str, slots: int = _SLOTS) -> dict[str, Any]:
     """The battery carries any difference in a slot that is not kept into the next one that is."""
     env, rng, rows = EHEnv(env_id), np.random.default_rng(7), []
     first, _ = env.reset(seed=11)
-    for slot in range(_SLOTS):
+    for slot in range(slots):
         action = rng.uniform(-1.1, 1.1, env.action_space.shape).astype(np.float32)
         if slot // 100 % 2:  # thrifty spells let the battery fill
             action[:1] = -1.0 + 0.02 * (action[:1] + 1.0)
