@@ -87,11 +87,9 @@ def main() -> int:
         shown = f"gap {gaps[number]:.4f}" if has_gap[number] else f"{shares[number]:.2%}"
         print(f"{number:3} {shown:>11} {json.dumps(settings)}", flush=True)
     if (plain := shares[~has_gap]).size:
-        print(
-            f"{plain.size} shares: least {plain.min():.2%}, median {np.median(plain):.2%}, target {TARGET:.0%}"
-        )
+        print(f"shares: least {plain.min():.2%}, median {np.median(plain):.2%}, target {TARGET:.0%}")
     if (wide := gaps[has_gap]).size:
-        print(f"{wide.size} gaps in bit/s/Hz: largest {wide.max():.4f}, median {np.median(wide):.4f}")
+        print(f"gaps in bit/s/Hz: largest {wide.max():.4f}, median {np.median(wide):.4f}")
     return int(not shares.min() >= TARGET)
 
 
