@@ -17,6 +17,7 @@ from eh_noma_gym import Scenario, make_scenario, parallel_env
 
 # Far from the seeds that the benchmark plays.
 TRAINING_SEEDS = 10**6
+STARTING_PRICE = 0.5
 
 
 def pad(env: Any) -> Any:
@@ -26,12 +27,19 @@ def pad(env: Any) -> Any:
 
 
 def train(scenario: Scenario, steps: int) -> PPO:
-    agents = supersuit.pettingzoo_env_to_vec_env_v1(pad(parallel_env(scenario, max_cycles=200)))
+    agents = supersuit.pettingzoo_env_to_vec_env_v1(pad(parallel_env(scenario, max_cycles=1000)))
     copies = supersuit.concat_vec_envs_v1(agents, 4, base_class="stable_baselines3")
     # SuperSuit's vector environment has no `seed`, so PPO(seed=...) would fail.
     copies.venv.reset(seed=TRAINING_SEEDS)
     set_random_seed(0)
-    return PPO("MlpPolicy", VecNormalize(copies), n_steps=64, batch_size=256, device="cpu").learn(steps)
+    network = {"log_std_init": -2.0}
+    model = PPO(
+        "MlpPolicy", VecNormalize(copies), n_steps=64, batch_size=256, policy_kwargs=network, device="cpu"
+    )
+    # At low prices the batteries run empty, where no action is better than another. So start above them.
+    bias: Any = model.policy.action_net.bias
+    bias.data[:] = STARTING_PRICE
+    return model.learn(steps)
 
 
 def main() -> None:
