@@ -7,11 +7,9 @@ from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.translation import POWER_CONTROLS, under_control
 from eh_noma_gym import Scenario, UserError
 
-_ROLES = ("channel", "harvest", "relay.channel", "relay.harvest")
-# A policy is meant to be tried with other values of these.
-_FREE = {"format", "battery_init_j", "harvest.site", "relay.battery_init_j", "relay.harvest.site"} | {
-    f"{role}.{name}" for role in _ROLES for name in ("start", "part")
-}
+_PROCESSES = ("channel", "harvest")
+# A policy is meant to be tried with other values of the parameters whose names end so.
+_FREE = ("battery_init_j", "harvest.site", ".start", ".part")
 _MOST_CHANGES_NAMED = 3
 
 
@@ -43,9 +41,8 @@ class Provenance:
         defaults = {role: model.added_defaults() for role, model in scenario.processes.items()}
         unsaid = _flat(scenario.added_defaults() | defaults)
         theirs = unsaid | _flat(scenario.to_dict())
-        other_kinds = tuple(
-            f"{role}." for role in _ROLES if self._values.get(f"{role}.kind") != theirs.get(f"{role}.kind")
-        )
+        kinds = [name for name in self._values | theirs if name.endswith(".kind")]
+        other_kinds = tuple(n.removesuffix("kind") for n in kinds if self._values.get(n) != theirs.get(n))
         return {
             name: value
             for name, value in (self._values | unsaid | self._values).items()  # in the stored order
@@ -54,7 +51,8 @@ class Provenance:
 
     def changes(self, scenario: Scenario) -> dict[str, Any]:
         """The differences that make it another task."""
-        return {name: value for name, value in self.differences(scenario).items() if name not in _FREE}
+        differences = self.differences(scenario).items()
+        return {name: value for name, value in differences if name != "format" and not name.endswith(_FREE)}
 
     def distance(self, scenario: Scenario) -> tuple[int, ...]:
         """For sorting. The scheme and the rules of minimum rates shape a policy more than any number."""
@@ -104,11 +102,13 @@ def _is_unequal(for_each_user: object) -> bool:
 
 
 def _flat(stored: dict[str, Any]) -> dict[str, Any]:
-    stored = stored | {f"relay.{name}": value for name, value in (stored.get("relay") or {}).items()}
-    values = {name: value for name, value in stored.items() if name not in (*_ROLES, "relay")}
-    for role in _ROLES:
-        model = stored.get(role)
+    """By dotted name: the plain values, the channel's and the harvest's, and then each group's likewise."""
+    values = {
+        key: each for key, each in stored.items() if key not in _PROCESSES and not isinstance(each, dict)
+    }
+    for key in sorted(stored.keys() - values.keys(), key=lambda key: (key not in _PROCESSES, key)):
+        inner = stored[key] if isinstance(stored[key], dict) else {}
         values |= {
-            f"{role}.{name}": value for name, value in (model if isinstance(model, dict) else {}).items()
+            f"{key}.{name}": each for name, each in (inner if key in _PROCESSES else _flat(inner)).items()
         }
     return values

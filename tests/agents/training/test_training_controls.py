@@ -107,7 +107,7 @@ def test_what_an_algorithm_cannot_do_is_refused_by_name(quick_train):
         recipe_for(levels, "ddpg")
     with pytest.raises(NotCoveredError, match="single choice"):
         recipe_for(make_scenario("EHHybridQoS-v0", control="groups"), "dqn")
-    with pytest.raises(UserError, match="with relays each battery needs one"):
+    with pytest.raises(UserError, match="each of several batteries needs one"):
         recipe_for("EHCoop-v0", "dqn")
     with pytest.raises(NotCoveredError, match="best split"):
         recipe_for(make_scenario(objective="min_rate"), "dqn")
