@@ -1,1 +1,1 @@
-"""What kernels are made with: the compiler and its cache, shared records, sockets and vector lanes."""
+"""What kernels are made with: the compiler and its cache, records, kernel methods and SIMD vectors."""

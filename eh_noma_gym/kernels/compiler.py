@@ -8,11 +8,13 @@ of its caller. All of this overrides numba's methods: one that numba no longer c
 import contextlib
 import functools
 import gc
+import secrets
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from types import CodeType, SimpleNamespace
-from typing import Any, ClassVar
+from types import CodeType
+from typing import Any
 
 from llvmlite import binding
 from numba import types
@@ -29,21 +31,13 @@ _OPTIONS["forceinline"] = False
 # They are for closures, and for expressions that allocate arrays.
 _NEEDLESS_PASSES = ("inline_closure_likes", "nopython_rewrites")
 _SILENT_S = 3.0
-_NOTICE = "compiling the simulation for this machine. This can take a minute, and is needed only once."
+_NOTICE = "compiling the simulation, on first use only. It can take a minute."
 
 # Numba spells out a record's fields for each overload that it rules out, and ours have hundreds.
 types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[method-assign]
 
 
-class _Library(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba would also build a whole optimiser for each function that is only declared."""
-        defined = [function for function in module.functions if not function.is_declaration]
-        module.data_layout = self._codegen._data_layout
-        super()._optimize_functions(SimpleNamespace(functions=defined))
-
-
-class _CalleeLibrary(_Library):
+class _CalleeLibrary(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """Its callers do."""
 
@@ -58,18 +52,17 @@ class _CalleeLibrary(_Library):
 
 
 class _Compiler(compiler.Compiler):
-    library_class: ClassVar[type] = _Library
     # Numba compiles in one thread at a time.
     _is_busy, _spent_s = False, 0.0
 
     def compile_extra(self, function: Any) -> Any:
         report(f"compiling {function.__name__.strip('_')}, on first use only")
-        self.state.library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
         with contextlib.nullcontext() if _Compiler._is_busy else self._outermost():
             return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
+        # Numba counts from 1 in each process, so older code with the same symbol could be called instead.
+        self.state.func_id.unique_id = secrets.randbits(48)
         pipelines = super().define_pipelines()
         has_closures = any(isinstance(each, CodeType) for each in self.state.func_id.code.co_consts)
         for pipeline in () if has_closures else pipelines:
@@ -96,18 +89,27 @@ class _Compiler(compiler.Compiler):
 
 
 class _CalleeCompiler(_Compiler):
-    library_class = _CalleeLibrary
+    def compile_extra(self, function: Any) -> Any:
+        if hasattr(_CalleeLibrary, "_get_module_for_linking"):
+            self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 class Kernel(registry.CPUDispatcher):
     """Compiles a function for calls from Python. Other kernels get the forms that they need."""
 
     def __init__(
-        self, py_func: Callable[..., Any], locals: Any, targetoptions: Any, pipeline: type = _Compiler
+        self, py_func: Any, locals: Any, targetoptions: Any, *_in_old_numba: Any, pipeline: type = _Compiler
     ) -> None:
         super().__init__(py_func, locals, _OPTIONS | targetoptions, pipeline_class=pipeline)
         self._cache = FingerprintedCache(py_func, (self.targetoptions, pipeline.__name__))
         self._is_callee = pipeline is _CalleeCompiler
+
+    def __reduce__(self) -> Any:
+        """By name, as a function is, so that another process uses its own copy."""
+        found = getattr(sys.modules.get(self.__module__), name := self.py_func.__name__, None)
+        return name if found is self and self.__module__ != "__main__" else super().__reduce__()
 
     @property
     def _numba_type_(self) -> Any:
@@ -120,7 +122,7 @@ class Kernel(registry.CPUDispatcher):
 @functools.cache
 def _callee(function: Callable[..., Any], options: Any, _fingerprint: str) -> Kernel:
     """A new one once a constant or a callee has changed, so that no old code is saved under a new key."""
-    return Kernel(function, {}, dict(options, no_cpython_wrapper=True), _CalleeCompiler)
+    return Kernel(function, {}, dict(options, no_cpython_wrapper=True), pipeline=_CalleeCompiler)
 
 
 def compile_method(function: Callable[..., Any], signature: Any) -> tuple[int, object]:

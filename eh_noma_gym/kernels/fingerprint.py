@@ -93,6 +93,6 @@ def _described(value: Any) -> object:
         return value.__module__, value.__qualname__, _code_summary(value.__code__)[0]
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    details = ("__qualname__", "targetoptions", "_fields", "_field_defaults", "__members__")
+    details = ("__qualname__", "targetoptions", "_fields", "_field_defaults", "__members__", "_value_")
     size = len(value) if isinstance(value, tuple) else None
     return type(value).__name__, size, [getattr(value, name, None) for name in details]

@@ -1,4 +1,4 @@
-"""Four numbers that a kernel handles in one instruction, added to numba through its extension API.
+"""SIMD vectors: four numbers that a kernel handles in one instruction, added to numba as an extension.
 
 The compiler does not find this by itself in loops over a few users. The functions' bodies are for plain
 Python: compiled code has the instructions that their decorators emit.

@@ -11,7 +11,7 @@ import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, ParamSpec, TypeVar, cast, get_args, get_origin
+from typing import Any, ParamSpec, TypeVar, get_args, get_origin
 
 import numba
 import numpy as np
@@ -141,9 +141,9 @@ def _through_field(
     context = inspect.Parameter("_context", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     vars(typer)["__signature__"] = declared.replace(parameters=[context, *declared.parameters.values()])
     typer.__name__ = name
-    call = functools.wraps(declaration)(in_python) if plain.IS_ON else intrinsic(typer)
+    call: Any = functools.wraps(declaration)(in_python) if plain.IS_ON else typer
     vars(call).update(call_types=signature, cache_key=digest(_SOURCE, name, described_types(signature)))
-    return cast(Callable[P, T], call)
+    return call if plain.IS_ON else intrinsic(call)
 
 
 @functools.cache  # describing a large record to numba takes milliseconds

@@ -1,4 +1,5 @@
 import os
+import pickle
 import subprocess
 import sys
 from collections import namedtuple
@@ -131,6 +132,22 @@ shell.run_cell("print(caller.outer(1.0))")
     (package / "constants.py").write_text("STEP = 1.0\n")
     (package / "caller.py").write_text(original)
     assert run_caller(package) == ["2.0", "1"]
+
+
+def test_new_code_is_not_mistaken_for_cached_code_of_the_same_name(package):
+    # A recursive callee is not pasted into its caller, so it is found by its symbol.
+    source = package / "caller.py"
+    recursive = "@kernel\ndef inner(x):\n    return x if x < 1 else inner(x - 1) + inner(x - 2) + 1.0"
+    source.write_text(source.read_text().replace("from callee import inner", recursive))
+    assert run_caller(package) == ["0.0", "0"]
+    edit = "path = pathlib.Path('caller.py'); path.write_text(path.read_text().replace('+ 1.0', '+ 50.0'))"
+    code = f"{_CALL}; import importlib, pathlib; {edit}; print(importlib.reload(caller).outer(1.0))"
+    assert run_python(package, code).stdout.split() == ["0.0", "1", "49.0"]
+
+
+def test_a_kernel_is_pickled_by_its_name_if_it_has_one():
+    assert len(pickle.dumps(log1p)) < 100 and pickle.loads(pickle.dumps(log1p)) is log1p
+    assert pickle.loads(pickle.dumps(kernel(lambda x: 2 * x)))(3) == 6
 
 
 def key_of(source):
