@@ -55,6 +55,14 @@ class Record:
     def table(cls, length: int) -> Table[Self]:
         return cast(Table[Self], np.zeros(length, cls.dtype))
 
+    @classmethod
+    def packed(cls, *shape: int, **fields: Any) -> np.ndarray[Any, Any]:
+        """Records as flat rows of float64, which `row.view(dtype)[0]` reads. Fields not given are 0."""
+        records = np.zeros(shape, cls.dtype)
+        for name, value in fields.items():
+            records[name] = value
+        return records[..., None].view(np.float64)
+
 
 def element_type(declared: Any) -> np.dtype[Any]:
     """Of a scalar, a record, an `NDArray` or a `Table`."""

@@ -4,6 +4,7 @@ With two states, the belief is the chance that the first arrival not yet seen co
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import inlined
 from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record
 
 BELIEFS = 17
 # What is seen of an arrival: no packet, one of equally wide bins, or the charging limit.
@@ -19,11 +21,23 @@ _OUTCOMES = _BINS + 2
 _CELLS_PER_PACKET = 256
 # Keeps the filter alive after an arrival that rounding makes impossible in both states.
 _LEAST_CHANCE = 1e-13
-# A filter's numbers: the range of the bins, the chances of moving to the second state, the grid of beliefs,
-# and each outcome's chance in the first state, then in the second.
-_LOW_J, _HIGH_J, _FROM_FIRST, _FROM_SECOND, _GRID = range(5)
-_CHANCES = _GRID + BELIEFS
-FILTER_SIZE = _CHANCES + 2 * _OUTCOMES
+
+
+class Filter(Record):
+    """Bayes' filter for the hidden state.
+
+    Attributes:
+        low_j, high_j: The range of the bins.
+        from_first, from_second: The chances of moving to the second state.
+        chances: Of each outcome in each state.
+    """
+
+    low_j: float
+    high_j: float
+    from_first: float
+    from_second: float
+    grid: Annotated[Floats, BELIEFS]
+    chances: Annotated[Floats, (2, _OUTCOMES)]
 
 
 def outcomes(scenario: Scenario) -> tuple[Floats, Floats]:
@@ -56,10 +70,10 @@ def belief_grid(scenario: Scenario) -> Floats:
     return (odds * (1.0 + softening) - softening) / (1.0 + odds)
 
 
-def new_filter(scenario: Scenario) -> Floats:
-    amounts_j, chances = outcomes(scenario)
-    to_second = np.array(scenario.harvest.transition)[:, 1]
-    return np.concatenate([amounts_j[[0, -1]], to_second, belief_grid(scenario), chances.ravel()])
+def fill_filter(model: Filter, scenario: Scenario) -> None:
+    amounts_j, model.chances = outcomes(scenario)
+    model.low_j, model.high_j, model.grid = amounts_j[0], amounts_j[-1], belief_grid(scenario)
+    model.from_first, model.from_second = np.array(scenario.harvest.transition)[:, 1]
 
 
 @inlined
@@ -69,20 +83,19 @@ def next_belief(first: float, second: float, from_first: float, from_second: flo
 
 
 @inlined
-def updated(numbers: Floats, belief: float, arrival_j: float) -> float:
+def updated(model: Filter, belief: float, arrival_j: float) -> float:
     """The belief after a chargeable arrival that was observed in float32."""
-    low_j, high_j, outcome = numbers[_LOW_J], numbers[_HIGH_J], 0
+    low_j, high_j, outcome = model.low_j, model.high_j, 0
     if high_j > low_j and arrival_j > low_j * (1.0 + 2e-7):
         outcome = min(1 + int(_BINS * (arrival_j - low_j) / (high_j - low_j) + 1e-9), _OUTCOMES - 1)
-    first = (1.0 - belief) * numbers[_CHANCES + outcome]
-    second = belief * numbers[_CHANCES + _OUTCOMES + outcome]
-    return next_belief(first, second, numbers[_FROM_FIRST], numbers[_FROM_SECOND])
+    first, second = (1.0 - belief) * model.chances[0, outcome], belief * model.chances[1, outcome]
+    return next_belief(first, second, model.from_first, model.from_second)
 
 
 @inlined
-def locate_belief(numbers: Floats, belief: float) -> tuple[int, float]:
+def locate_belief(model: Filter, belief: float) -> tuple[int, float]:
     """The grid point below `belief`, and how far it lies towards the next."""
-    grid, below = numbers[_GRID:], 0
+    grid, below = model.grid, 0
     while below < BELIEFS - 2 and grid[below + 1] <= belief:
         below += 1
     return below, (belief - grid[below]) / (grid[below + 1] - grid[below])

@@ -97,7 +97,6 @@ def _could_pass_for_textbook(scenario: Scenario) -> bool:
     if not scenario.observe_arrival:
         return False
     arrivals_j = chargeable_j(scenario, sample_path(scenario, PRIVATE_SEEDS, _SLOTS_FOR_DEVIATION).arrivals_j)
-    is_textbook = scenario.num_users == 1 or isinstance(
-        scenario.harvest, BernoulliHarvest | ContinuousHarvest
-    )
+    has_textbook_harvest = isinstance(scenario.harvest, BernoulliHarvest | ContinuousHarvest)
+    is_textbook = scenario.num_users == 1 or has_textbook_harvest
     return bool(arrivals_j.std() > (1e-9 if is_textbook else _NOTABLE_DEVIATION) * scenario.capacity_j)

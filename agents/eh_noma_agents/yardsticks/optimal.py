@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks import belief
-from eh_noma_agents.yardsticks.belief import FILTER_SIZE
 from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
@@ -21,22 +20,53 @@ from eh_noma_agents.yardsticks.grid import ceiling_of
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, episode_scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import check_whole_number
 
-# The constants: these, the filter if there is one, and the table unless each row has its own.
-_LEVELS, _CONCAVE, _SEES_ARRIVAL, _FILTERS, _HAS_DROPS, _HEADER = range(6)
-# A row's memory: these, room for the table at its belief if it has one, and the table of its drop.
-_STARTED, _BELIEF, _ROW, _UNCHECKED_SLOTS, _SIGNATURES, _OWN = range(6)
+
+class _Settings(Record):
+    """The start of the constants. The table follows, unless each row of a batch has its own drop."""
+
+    levels: int
+    filter: belief.Filter
+    is_concave: bool
+    sees_arrival: bool
+    has_belief: bool
+    has_drops: bool
+
+
+class _Memory(Record):
+    """The start of a row's memory. Room for the table at its belief follows, then the table of its drop."""
+
+    has_started: bool
+    belief: float
+    row: int
+    unchecked_slots: int
+    signatures: float
+
+
+_SETTINGS, _SETTINGS_SIZE = _Settings.dtype, _Settings.packed().size
+_MEMORY, _MEMORY_SIZE = _Memory.dtype, _Memory.packed().size
+
+
+class _Solved(NamedTuple):
+    """The long-run reward in bit/s/Hz, and the table: each mode's values, then their concave envelope."""
+
+    reward: float
+    table: Floats
 
 
 class OptimalAgent(CompiledPowerAgent):
-    """Maximises the slot's reward plus the value of the battery that is left.
+    """Maximises the slot's reward plus the value function V of the battery that is left.
 
-    The value comes from average-reward dynamic programming: over the battery if slots are independent, and
-    over the battery and the belief for a Markov harvest of two states. Other memory is refused.
-    With several batteries it covers one pair of users and independent slots.
+    V and the long-run reward g solve Bellman's equation g + V(b) = E[max over P of reward(P) + V(b′)].
+    The state b is the battery if slots are independent, and the battery and the belief for a Markov harvest
+    of two states. Other memory is refused. With several batteries it covers one pair and independent slots.
+
+    The method is policy iteration on a grid of states and a sample of slots. It stops when its upper and
+    lower bounds on g meet, and raises `NotCoveredError` if they do not.
 
     Args:
         seed: Where each episode has a drop of its own, the seed of the episode that it solves and plays; row
@@ -50,27 +80,25 @@ class OptimalAgent(CompiledPowerAgent):
         scenario = self.scenario
         check_whole_number("seed", seed, 0)
         if scenario.num_batteries > 1:
-            self._seed, self._filters, self._has_drops, self._levels = seed, False, False, 0
-            self._solved = [pair_policy.solved(scenario, self.forward)]
-            self.decision, self._constants = pair_policy.choose, self._solved[0][1]
+            self._seed, self._has_belief, self._has_drops, self._levels = seed, False, False, 0
+            self._solved = [_Solved(*pair_policy.solved(scenario, self.forward))]
+            self.decision, self._constants = pair_policy.choose, self._solved[0].table
             self.note = PLAYS_NEAREST_POWER if scenario.control == "price" else ""
             return
         check_covered(scenario)
         self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
-        self._filters, self._has_drops = not scenario.independent, scenario.varies_by_episode
-        self._levels = grid_levels(scenario, belief.BELIEFS if self._filters else 1)
+        self._has_belief, self._has_drops = not scenario.independent, scenario.varies_by_episode
+        self._levels = grid_levels(scenario, belief.BELIEFS if self._has_belief else 1)
         self._episodes: list[Episode] = []
-        flags = (is_concave_on_pieces(scenario), scenario.observe_arrival, self._filters, self._has_drops)
         self._solved = [] if self._has_drops else [_solved(scenario)]
-        self._constants = np.concatenate(
-            [
-                [self._levels, *flags],
-                belief.new_filter(scenario) if self._filters else [],
-                *(table for _, table in self._solved),
-            ]
-        )
+        head = _Settings.packed(levels=self._levels, has_belief=self._has_belief, has_drops=self._has_drops)
+        settings: _Settings = head.view(_SETTINGS)[0]
+        settings.is_concave, settings.sees_arrival = is_concave_on_pieces(scenario), scenario.observe_arrival
+        if self._has_belief:
+            belief.fill_filter(settings.filter, scenario)
+        self._constants = np.concatenate([head, *(each.table for each in self._solved)])
         has_levels = control_of(scenario).power_step_w(scenario) > 0.0
-        self.decision = _choose_in_general if self._filters or self._has_drops or has_levels else _choose
+        self.decision = _choose_in_general if self._has_belief or self._has_drops or has_levels else _choose
 
     @property
     def long_run_reward(self) -> float:
@@ -88,7 +116,7 @@ class OptimalAgent(CompiledPowerAgent):
                 ScenarioWarning,
                 stacklevel=2,
             )
-        return float(np.mean([reward for reward, _ in self._solved]))
+        return float(np.mean([each.reward for each in self._solved]))
 
     def constants(self) -> Floats:
         return self._constants
@@ -100,12 +128,12 @@ class OptimalAgent(CompiledPowerAgent):
             self._seed, self._solved = int(seed or 0), []
 
     def new_memories(self, rows: int) -> Floats:
-        memories = np.zeros((rows, _OWN + 2 * self._levels * self._filters))
-        memories[:, _ROW] = np.arange(rows)
+        room = np.zeros((rows, 2 * self._levels * self._has_belief))
+        memories = np.hstack([_Memory.packed(rows, row=np.arange(rows)), room])
         if self._has_drops:
             self._solved = self._solved if len(self._solved) == rows else self._solve_drops(rows)
             self._episodes = [Episode(self.scenario, self._seed + row) for row in range(rows)]
-            memories = np.hstack([memories, [table for _, table in self._solved]])
+            memories = np.hstack([memories, [each.table for each in self._solved]])
         self._start(memories, np.ones(rows, np.bool_))
         return memories
 
@@ -118,9 +146,10 @@ class OptimalAgent(CompiledPowerAgent):
     def check_memories(self, memories: Floats) -> None:
         if not self._has_drops:
             return
-        seen = memories[:, [_ROW, _UNCHECKED_SLOTS, _SIGNATURES]].tolist()
-        memories[:, [_UNCHECKED_SLOTS, _SIGNATURES]] = 0.0
-        same = [self._episodes[int(row)].goes_on_with(int(slots), total) for row, slots, total in seen]
+        heads = _heads(memories)
+        seen = heads[["row", "unchecked_slots", "signatures"]].tolist()
+        heads["unchecked_slots"] = heads["signatures"] = 0
+        same = [self._episodes[row].goes_on_with(slots, total) for row, slots, total in seen]
         if not all(same):
             raise NotCoveredError(
                 f"optimal solved the drop of env.reset(seed={self._seed}), but sees another episode: give "
@@ -129,53 +158,57 @@ class OptimalAgent(CompiledPowerAgent):
             )
 
     def _start(self, memories: Floats, rows: Flags) -> None:
-        memories[rows, _STARTED] = 0.0
-        if self._filters:
-            memories[rows, _BELIEF] = self.scenario.harvest.stationary_law()[1]
+        _heads(memories)["has_started"][rows] = False
+        if self._has_belief:
+            _heads(memories)["belief"][rows] = self.scenario.harvest.stationary_law()[1]
 
-    def _solve_drops(self, rows: int) -> list[tuple[float, Floats]]:
+    def _solve_drops(self, rows: int) -> list[_Solved]:
         return spread(lambda row: _solved(episode_scenario(self.scenario, self._seed + row)), range(rows))
 
 
 _solve_once = functools.lru_cache(maxsize=32)(solve)
 
 
-def _solved(scenario: Scenario) -> tuple[float, Floats]:
-    """The long-run reward, and the table: each mode's values, followed by their ceiling."""
+def _solved(scenario: Scenario) -> _Solved:
     gain, values = (_solve_once if is_self_contained(scenario) else solve)(scenario)
-    return gain * BITS_PER_NAT, np.hstack([values, ceiling_of(values)]).ravel()
+    return _Solved(gain * BITS_PER_NAT, np.hstack([values, ceiling_of(values)]).ravel())
+
+
+def _heads(memories: Floats) -> Any:
+    return memories[:, :_MEMORY_SIZE].view(_MEMORY)[:, 0]
 
 
 @inlined
-def _outlook(slot: Slot, constants: Floats, table: Floats) -> Outlook:
-    levels, arrival_j = int(constants[_LEVELS]), slot.battery.chargeable_j * constants[_SEES_ARRIVAL]
-    return Outlook(slot.battery.level_j, arrival_j, table[:levels], table[levels:], constants[_CONCAVE] > 0.0)
+def _lookahead(slot: Slot, settings: _Settings, table: Floats) -> Outlook:
+    levels, arrival_j = settings.levels, slot.battery.chargeable_j * settings.sees_arrival
+    return Outlook(slot.battery.level_j, arrival_j, table[:levels], table[levels:], settings.is_concave)
 
 
 @kernel
-def _choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+def _choose(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
     """The plain case, which is spared the compiling of the others."""
-    return best_power(slot, _outlook(slot, constants, constants[_HEADER:]))
+    settings: _Settings = constants[:_SETTINGS_SIZE].view(_SETTINGS)[0]
+    return best_power(slot, _lookahead(slot, settings, constants[_SETTINGS_SIZE:]))
 
 
 @kernel
-def _choose_in_general(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    filters, width = int(constants[_FILTERS]), 2 * int(constants[_LEVELS])
-    table = constants[_HEADER + FILTER_SIZE * filters :]
-    if constants[_HAS_DROPS]:
-        table = memory[_OWN + width * filters :]
-        memory[_UNCHECKED_SLOTS] += 1.0
-        memory[_SIGNATURES] += signature(slot)
-    if filters:
-        numbers, blend = constants[_HEADER:], memory[_OWN : _OWN + width]
+def _choose_in_general(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
+    settings: _Settings = constants[:_SETTINGS_SIZE].view(_SETTINGS)[0]
+    memory: _Memory = row[:_MEMORY_SIZE].view(_MEMORY)[0]
+    table, width = constants[_SETTINGS_SIZE:], 2 * settings.levels
+    if settings.has_drops:
+        table = row[_MEMORY_SIZE + width * settings.has_belief :]
+        memory.unchecked_slots += 1
+        memory.signatures += signature(slot)
+    if settings.has_belief:
         # Where the previous arrival is shown, an episode's first slot has none.
-        if constants[_SEES_ARRIVAL] or memory[_STARTED]:
-            memory[_BELIEF] = belief.updated(numbers, memory[_BELIEF], slot.battery.chargeable_j)
-        memory[_STARTED] = 1.0
-        below, part = belief.locate_belief(numbers, memory[_BELIEF])
+        if settings.sees_arrival or memory.has_started:
+            memory.belief = belief.updated(settings.filter, memory.belief, slot.battery.chargeable_j)
+        memory.has_started = True
+        below, part = belief.locate_belief(settings.filter, memory.belief)
         lower, upper = table[below * width :], table[(below + 1) * width :]
+        table = row[_MEMORY_SIZE : _MEMORY_SIZE + width]
         for index in range(width):
-            blend[index] = lower[index] + part * (upper[index] - lower[index])
-        table = blend
-    outlook = _outlook(slot, constants, table)
-    return best_level(slot, outlook) if slot.power_step_w else best_power(slot, outlook)
+            table[index] = lower[index] + part * (upper[index] - lower[index])
+    lookahead = _lookahead(slot, settings, table)
+    return best_level(slot, lookahead) if slot.power_step_w else best_power(slot, lookahead)

@@ -13,6 +13,7 @@ from eh_noma_agents.yardsticks import offline, offline_joint
 from eh_noma_gym import NotCoveredError, SamplePath, UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery
@@ -22,16 +23,30 @@ from eh_noma_gym.support.errors import check_whole_number
 from eh_noma_gym.support.progress import report
 
 _SAME_WITHIN, _EXACT_WITHIN = 1e-6, 2e-4
-_RAN_OUT, _OTHER_PATH = 1, 2
-# A row's memory starts with these. Then each slot has the path's signature, and a value for each battery: the
-# power if there is only one, and else the price.
-_PLAYED, _FAULT, _PLAN = range(3)
+
+
+class _Memory(Record):
+    """The start of a row's memory. The plan follows.
+
+    For each slot the plan has the path's signature, and a value for each battery: the power if there is only
+    one, and else the price.
+    """
+
+    log_max_gain: float
+    played_slots: int
+    ran_out: bool
+    saw_other_path: bool
+
+
+_MEMORY, _MEMORY_SIZE = _Memory.dtype, _Memory.packed().size
 
 
 class OracleAgent(CompiledPowerAgent):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
-    It raises if what it observes is not that episode.
+    The plan maximises the episode's total reward, given all its gains and arrivals. `offline` finds it, or
+    `offline_joint` for several batteries. Both also prove an upper bound, which shows how far from the
+    optimum they stopped. The agent raises if what it observes is not that episode.
 
     Args:
         seed: The seed of the episode; row i of a batch has `seed` + i. `reset` changes it.
@@ -60,14 +75,12 @@ class OracleAgent(CompiledPowerAgent):
 
     def forget(self, rows: Flags) -> None:
         if self._memories is not None:
-            self._memories[:, _PLAYED] = 0.0
-
-    def constants(self) -> Floats:
-        return np.array([math.log1p(self.scenario.max_gain)])
+            _heads(self._memories)["played_slots"] = 0
 
     def new_memories(self, rows: int) -> Floats:
         scenario, limits_j = self.scenario, batteries_of(self.scenario).charge_limit_j
-        memories = np.zeros((rows, _PLAN + self.slots * (1 + limits_j.size)))
+        memories = np.zeros((rows, _MEMORY_SIZE + self.slots * (1 + limits_j.size)))
+        _heads(memories)["log_max_gain"] = log_max_gain = math.log1p(scenario.max_gain)
 
         def plan_row(row: int) -> float:
             report(f"planning path {row + 1} of {rows}")
@@ -82,43 +95,50 @@ class OracleAgent(CompiledPowerAgent):
             # One number for each slot, on the observation's scale, to recognise the path by.
             arrivals = (seen_j / limits_j).mean(axis=1)
             signatures = arrivals if scenario.observe_arrival else np.append(0.0, arrivals[:-1])
-            signatures += np.log1p(gains.max(axis=1)) / math.log1p(scenario.max_gain)
-            memories[row, _PLAN:] = np.column_stack([signatures, planned]).ravel()
+            signatures += np.log1p(gains.max(axis=1)) / log_max_gain
+            memories[row, _MEMORY_SIZE:] = np.column_stack([signatures, planned]).ravel()
             return upper_bound
 
         self.upper_bounds = np.array(spread(plan_row, range(rows)))
         return memories
 
     def check_memories(self, memories: Floats) -> None:
-        fault, memories[:, _FAULT] = memories[:, _FAULT].max(initial=0.0), 0.0
-        if fault == _OTHER_PATH:
+        heads = _heads(memories)
+        saw_other_path, ran_out = heads["saw_other_path"].any(), heads["ran_out"].any()
+        heads["saw_other_path"] = heads["ran_out"] = False
+        if saw_other_path:
             raise NotCoveredError(
                 f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
                 "the same seed and starting battery, call predict once in each slot, and let your own models "
                 "draw from the rng that they are given"
             )
-        if fault == _RAN_OUT:
+        if ran_out:
             raise UserError(
                 f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
             )
 
 
+def _heads(memories: Floats) -> Any:
+    return memories[:, :_MEMORY_SIZE].view(_MEMORY)[:, 0]
+
+
 @kernel
-def _follow_plan(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    count, log_max_gain = slot.num_batteries, constants[0]
-    place = _PLAN + (1 + count) * int(memory[_PLAYED])
-    if place >= memory.size:
-        memory[_FAULT] = max(memory[_FAULT], _RAN_OUT)
+def _follow_plan(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
+    memory: _Memory = row[:_MEMORY_SIZE].view(_MEMORY)[0]
+    count = slot.num_batteries
+    plan = row[_MEMORY_SIZE + (1 + count) * memory.played_slots :]
+    if plan.size == 0:
+        memory.ran_out = True
         return 0.0
-    signature, start_error = math.log1p(strongest_gain(slot)) / log_max_gain, 0.0
+    signature, start_error = math.log1p(strongest_gain(slot)) / memory.log_max_gain, 0.0
     for cell in slot.batteries[:count]:
         signature += cell.chargeable_j / (cell.charge_limit_j * count)
         start_error = max(start_error, abs(cell.level_j - cell.battery_init_j) / battery.capacity_j(cell))
-    if max(abs(signature - memory[place]), start_error * (place == _PLAN)) > _SAME_WITHIN:
-        memory[_FAULT] = _OTHER_PATH
+    if max(abs(signature - plan[0]), start_error * (memory.played_slots == 0)) > _SAME_WITHIN:
+        memory.saw_other_path = True
         return 0.0
-    memory[_PLAYED] += 1.0
-    return memory[place + 1] if count == 1 else decision_at(slot, memory[place + 1 :])
+    memory.played_slots += 1
+    return plan[1] if count == 1 else decision_at(slot, plan[1:])
 
 
 def unreached_bounds(agent: object, rewards: Floats) -> Floats | None:
