@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from eh_noma_agents.core.base import Agent, scenario_of
 from eh_noma_agents.core.compiled import options_of
-from eh_noma_agents.core.wrapping.stage import Stage, listed
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup, listed
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
@@ -74,7 +74,7 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
     takes_control = "source" in options if cls is not None else "control" not in own_options
     if takes_control and "control" in options:
         declared = options.pop("control"), options.pop("power_levels", None)
-        return _with_control(_Named(name, cls, target, options), Stage.of(env), wrap, *declared)
+        return _with_control(_Named(name, cls, target, options), EnvSetup.of(env), wrap, *declared)
     return _build(_Named(name, cls, target, options), env, wrap)
 
 
@@ -93,10 +93,10 @@ def _build(named: _Named, env: Any, wrap: Wrap | None) -> Agent:
         check_options(name, cls, options)
         source = options.get("source")
         if wrap is None and source is None:
-            return cls(env.scenario if isinstance(env, Stage) else env, **options)
-    stage = Stage.of(env)
+            return cls(env.scenario if isinstance(env, EnvSetup) else env, **options)
+    setup = EnvSetup.of(env)
     if cls is not None:
-        is_wrapped = wrap is not None or stage.wrappers or mask_source(stage.layers)
+        is_wrapped = wrap is not None or setup.wrappers or mask_source(setup.layers)
         if (
             is_wrapped
             and source is not None
@@ -105,42 +105,42 @@ def _build(named: _Named, env: Any, wrap: Wrap | None) -> Agent:
         ):
             target = SavedModel(Path(options.pop("source")))
         else:
-            target, options = cls(stage.scenario, **options), {}
+            target, options = cls(setup.scenario, **options), {}
     elif wrap is None and is_built_in(target):
-        stage = stage.without_wrappers() if isinstance(env, Stage) else Stage(scenario_of(stage))
-    if wrap is None and not stage.wrappers and (translation := _translation_known_to(target, stage)):
+        setup = setup.without_wrappers() if isinstance(env, EnvSetup) else EnvSetup(scenario_of(setup))
+    if wrap is None and not setup.wrappers and (translation := _translation_known_to(target, setup)):
         inner = target.inner if isinstance(target, TranslatedAgent) else target
-        own_stage = _stage_under(stage, translation.own)
-        return TranslatedAgent(external_agent(inner, own_stage, None, options), translation)
-    return external_agent(target, stage, wrap, options)
+        own_setup = _setup_under(setup, translation.own)
+        return TranslatedAgent(external_agent(inner, own_setup, None, options), translation)
+    return external_agent(target, setup, wrap, options)
 
 
-def _translation_known_to(target: Any, stage: Stage) -> Translation | None:
+def _translation_known_to(target: Any, setup: EnvSetup) -> Translation | None:
     """For an agent or a live model that was made for another control, or for another scale of prices."""
     made_for = known_scenario(target.inner if isinstance(target, TranslatedAgent) else target)
     if made_for is None:
         return None
-    own = under_control(stage.scenario, made_for.control, made_for.power_levels)
+    own = under_control(setup.scenario, made_for.control, made_for.power_levels)
     prices = target.translation.prices if isinstance(target, TranslatedAgent) else price_range_of(made_for)
-    translation = Translation(stage.scenario, own, prices)
+    translation = Translation(setup.scenario, own, prices)
     return translation if translation.is_needed else None
 
 
 def _with_control(
-    named: _Named, stage: Stage, wrap: Wrap | None, control: str, power_levels: int | None
+    named: _Named, setup: EnvSetup, wrap: Wrap | None, control: str, power_levels: int | None
 ) -> Agent:
     """An agent whose actions are said to be of this control."""
-    own = under_control(stage.scenario, control, power_levels)
-    translation = Translation(stage.scenario, own)
+    own = under_control(setup.scenario, control, power_levels)
+    translation = Translation(setup.scenario, own)
     if not translation.is_needed:
-        agent = inner = _build(named, stage, wrap)
-    elif stage.wrappers and wrap is not None:
+        agent = inner = _build(named, setup, wrap)
+    elif setup.wrappers and wrap is not None:
         raise UserError(
-            f"control={control!r} and wrap cannot both go under {listed(stage.wrappers)}: pass the bare "
+            f"control={control!r} and wrap cannot both go under {listed(setup.wrappers)}: pass the bare "
             "environment, and put all wrappers into wrap"
         )
     else:
-        inner = _build(named, _stage_under(stage, own), wrap)
+        inner = _build(named, _setup_under(setup, own), wrap)
         agent = TranslatedAgent(inner, translation)
     if isinstance(inner, LearnedAgent | TranslatedAgent):
         known = inner.translation.own
@@ -149,12 +149,12 @@ def _with_control(
                 f"{named.name} knows its own control ({known.control!r}): leave control and power_levels out"
             )
         if isinstance(inner, TranslatedAgent) or inner.plays_blocks:
-            return _build(named, stage, wrap)
-    return external_agent(agent, stage, None, {}) if translation.is_needed and stage.wrappers else agent
+            return _build(named, setup, wrap)
+    return external_agent(agent, setup, None, {}) if translation.is_needed and setup.wrappers else agent
 
 
-def _stage_under(stage: Stage, own: Scenario) -> Stage:
-    bare = stage.without_wrappers()
+def _setup_under(setup: EnvSetup, own: Scenario) -> EnvSetup:
+    bare = setup.without_wrappers()
     bare.scenario = own
     return bare
 

@@ -84,8 +84,8 @@ def test_scores_equal_the_users_own_loop(wrap, act):
     env = wrap(gym.make(ID))
     expected = own_scores(env, act)
     made = [(act, env), (make_agent(act, ID, wrap=wrap), ID), (make_agent(act, env), ID)]
-    for agent, stage in made:
-        rollout = evaluate(agent, stage, **RUN)
+    for agent, setup in made:
+        rollout = evaluate(agent, setup, **RUN)
         assert rollout.sum_rate == pytest.approx(expected) and rollout.reward == pytest.approx(expected)
         assert rollout.bare_dynamics
     assert own_scores(env, make_agent(act, env)) == pytest.approx(expected)

@@ -37,7 +37,7 @@ def benchmark(
 ) -> None:
     """Compare agents on the same seeds, against the optimum."""
     from eh_noma_agents.cli.status import showing_progress
-    from eh_noma_agents.core.wrapping.stage import Stage
+    from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation import comparison
     from eh_noma_gym import make_scenario
 
@@ -48,7 +48,7 @@ def benchmark(
         refuse_overwrite(report, overwrite)
     with showing_progress():
         results = comparison.benchmark(
-            Stage(scenario, env),
+            EnvSetup(scenario, env),
             ",".join(agents) if agents else None,
             slots=slots,
             seeds=seeds,

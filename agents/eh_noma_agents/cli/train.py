@@ -93,10 +93,10 @@ def _latest_run() -> Path:
 
 
 def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) -> None:
-    from eh_noma_agents.core.wrapping.stage import Stage
+    from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation.comparison import benchmark
     from eh_noma_agents.yardsticks.coverage import optimal_covers
 
     yardstick = "optimal" if optimal_covers(scenario) else "oracle"
     agents = {yardstick: yardstick, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
-    typer.echo(str(benchmark(Stage(scenario, name), agents)))
+    typer.echo(str(benchmark(EnvSetup(scenario, name), agents)))

@@ -36,7 +36,7 @@ def watch(
     from rich.console import Console
     from rich.progress import track
 
-    from eh_noma_agents.core.wrapping.stage import Stage
+    from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation.rollout import agent_for
     from eh_noma_gym import EHEnv, make_scenario
     from eh_noma_gym.render import gif
@@ -52,7 +52,7 @@ def watch(
     scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
     console = Console(stderr=True)
     with console.status("preparing the agent (the first run also compiles it)"):
-        player = agent_for(agent, Stage(scenario, env), skip + slots)
+        player = agent_for(agent, EnvSetup(scenario, env), skip + slots)
         episode = _play(player, scenario, seed, skip + slots)
         # The first shown slot is played here too: it is when an oracle plans.
         history = next(islice(episode, skip, None))
@@ -88,14 +88,16 @@ def _check_gif(out: Path, slots: int, text: bool, overwrite: bool) -> None:
 
 def _play(player: "Agent", scenario: "Scenario", seed: int, slots: int) -> Iterator["History"]:
     """The episode's history after each slot."""
-    from eh_noma_agents.core.wrapping.stage import Stage
+    from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation.wrapped import Episode
     from eh_noma_agents.learned.external import ExternalAgent
     from eh_noma_gym.render.history import History
 
     history = History(scenario.start_battery_j)
     agent = (
-        player if isinstance(player, ExternalAgent) else ExternalAgent(Stage(scenario), lambda _env: player)
+        player
+        if isinstance(player, ExternalAgent)
+        else ExternalAgent(EnvSetup(scenario), lambda _env: player)
     )
     for info in Episode(agent, seed, slots, shows_played_env=False):
         history.add(info)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_noma_agents.core.wrapping.stage import Stage, listed
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup, listed
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
@@ -21,8 +21,8 @@ def scenario_of(env: Any) -> Scenario:
 
     Wrappers that give those another meaning are refused.
     """
-    stage = env if isinstance(env, Stage) else Stage(env)
-    effect, names = stage.effect(), listed(stage.wrappers)
+    setup = env if isinstance(env, EnvSetup) else EnvSetup(env)
+    effect, names = setup.effect(), listed(setup.wrappers)
     if effect == "other meaning":
         raise UserError(
             f"this agent plays the bare scenario, but under {names} observations or actions mean something "
@@ -34,7 +34,7 @@ def scenario_of(env: Any) -> Scenario:
         warnings.warn(
             f"this agent expects the bare scenario, and {names} {doing}", ScenarioWarning, stacklevel=3
         )
-    return stage.scenario
+    return setup.scenario
 
 
 class Agent(ABC):

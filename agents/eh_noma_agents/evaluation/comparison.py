@@ -8,7 +8,7 @@ from typing import Any
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.cores import cores_for, spread
-from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.evaluation.cost import too_slow
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
@@ -60,11 +60,11 @@ def benchmark(
     """
     listed = _by_label(AGENT_NAMES if agents is None else agents)
     check_counts(slots, seeds, first_seed, records=len(listed) if record else 0)
-    stage, seed_range = Stage.of(env), range(first_seed, first_seed + seeds)
-    scenario = stage.scenario
+    setup, seed_range = EnvSetup.of(env), range(first_seed, first_seed + seeds)
+    scenario = setup.scenario
     sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
-    specs, notes = dict(listed), _notes_on_stage(stage, slots)
-    for name in _YARDSTICKS if yardsticks and not stage.cuts_short(slots) else ():
+    specs, notes = dict(listed), _notes_on_setup(setup, slots)
+    for name in _YARDSTICKS if yardsticks and not setup.cuts_short(slots) else ():
         if name == "oracle" and name not in specs and slots > _MOST_SLOTS_FOR_UNASKED_ORACLE:
             notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
         else:
@@ -77,7 +77,7 @@ def benchmark(
     def build_one(label: str) -> None:
         try:
             with working_on(f"preparing {label}"):
-                players[label] = agent_for(specs[label], stage, slots, seeds)
+                players[label] = agent_for(specs[label], setup, slots, seeds)
         except UserError as error:
             if agents is not None and label in listed and not isinstance(error, NotCoveredError):
                 raise
@@ -107,7 +107,7 @@ def benchmark(
             label for label in specs if label not in absent and (agents is None or label not in listed)
         ]
         with working_on("estimating the time"):
-            absent |= too_slow(unasked, stage, slots, seeds)
+            absent |= too_slow(unasked, setup, slots, seeds)
         players = {label: player for label, player in players.items() if label not in absent}
         spread(build_one, [label for label in slow if label not in absent])
         # An agent that the user built may be listed twice, and users' code need not be safe in threads.
@@ -125,33 +125,33 @@ def benchmark(
         raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 
     notes += [absent[label] for label in specs if label in absent]
-    notes += scenario_caveats(scenario, min(slots, stage.episode_slots or slots))
+    notes += scenario_caveats(scenario, min(slots, setup.episode_slots or slots))
     bounds = (
         unreached_bounds(players["oracle"], played["oracle"].rollout.reward) if "oracle" in played else None
     )
     results = [played[label] for label in listed if label in played]
-    if not stage.cuts_short(slots):
+    if not setup.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]
         unlisted = [played[label] for label in specs if label in played and label not in listed]
         notes += [f"{result.agent}: {result.note}" for result in unlisted if result.note]
         if bounds is not None:
             notes += _of_wide_gap(scenario, _earnings(played["oracle"]), bounds)
     oracle_bound = None if bounds is None else float(bounds.mean())
-    restart_slots = stage.episode_slots if stage.cuts_short(slots) else None
-    return Benchmark(stage.name, scenario, slots, seed_range, results, oracle_bound, notes, restart_slots)
+    restart_slots = setup.episode_slots if setup.cuts_short(slots) else None
+    return Benchmark(setup.name, scenario, slots, seed_range, results, oracle_bound, notes, restart_slots)
 
 
-def _notes_on_stage(stage: Stage, slots: int) -> list[str]:
+def _notes_on_setup(setup: EnvSetup, slots: int) -> list[str]:
     notes = []
-    if stage.wrappers:
+    if setup.wrappers:
         notes.append(
-            f"Built-in agents play the bare scenario, without {', '.join(stage.wrappers)}. All scores come "
+            f"Built-in agents play the bare scenario, without {', '.join(setup.wrappers)}. All scores come "
             "from the slots played, not from a wrapper's reward."
         )
-    if stage.cuts_short(slots):
+    if setup.cuts_short(slots):
         notes.append(
-            f"The time limit restarts every agent's episode after {stage.episode_slots:,} slots, which no "
-            f"yardstick covers: to compare with one, pass slots={stage.episode_slots} or raise "
+            f"The time limit restarts every agent's episode after {setup.episode_slots:,} slots, which no "
+            f"yardstick covers: to compare with one, pass slots={setup.episode_slots} or raise "
             "max_episode_steps."
         )
     return notes

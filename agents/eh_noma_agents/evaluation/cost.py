@@ -8,7 +8,7 @@ from time import thread_time
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.cores import core_count, using_cores
-from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.yardsticks.coverage import optimal_covers
 from eh_noma_gym import ScenarioWarning, UserError
@@ -26,15 +26,15 @@ _FIRST_TRIAL_SLOTS, _MOST_TRIAL_SEEDS = 4, 8
 _REFERENCE_TRIAL_S, _AGENT_TRIAL_S = 0.05, 0.5
 
 
-def too_slow(names: Collection[str], stage: Stage, slots: int, seeds: int) -> dict[str, str]:
+def too_slow(names: Collection[str], setup: EnvSetup, slots: int, seeds: int) -> dict[str, str]:
     """A note for each of these agents that would take longer than `LONGEST_UNASKED_S` to build and play."""
     if not names:
         return {}
-    scenario, cores, total = stage.scenario, min(core_count(), seeds), slots * seeds
+    scenario, cores, total = setup.scenario, min(core_count(), seeds), slots * seeds
     allowed_s, drops = LONGEST_UNASKED_S * cores, seeds if scenario.varies_by_episode else 1
     builds = {"lyapunov-tuned": 1, "optimal": drops * optimal_covers(scenario)}
     most_work = total * _MOST_SLOTS_FOR_A_SLOT + max(builds[name] * _SLOTS_TO_BUILD[name] for name in builds)
-    reference_s = _slot_s(_REFERENCE, stage, slots, seeds, allowed_s / most_work, _REFERENCE_TRIAL_S)
+    reference_s = _slot_s(_REFERENCE, setup, slots, seeds, allowed_s / most_work, _REFERENCE_TRIAL_S)
 
     def work_s(name: str) -> float:
         if name in builds:
@@ -44,7 +44,7 @@ def too_slow(names: Collection[str], stage: Stage, slots: int, seeds: int) -> di
             ) * reference_s + solving_s
         if most_work * reference_s <= allowed_s:
             return 0.0
-        return total * _slot_s(name, stage, slots, seeds, allowed_s / total, _AGENT_TRIAL_S)
+        return total * _slot_s(name, setup, slots, seeds, allowed_s / total, _AGENT_TRIAL_S)
 
     return {
         name: f"no {name}: it was not listed, and would take roughly {seconds / cores / 60:,.0f} minutes. "
@@ -54,7 +54,7 @@ def too_slow(names: Collection[str], stage: Stage, slots: int, seeds: int) -> di
     }
 
 
-def _slot_s(name: str, stage: Stage, slots: int, seeds: int, enough_s: float, trial_s: float) -> float:
+def _slot_s(name: str, setup: EnvSetup, slots: int, seeds: int, enough_s: float, trial_s: float) -> float:
     """One core's time for a slot, or NaN if the agent does not cover the scenario.
 
     Trials grow, so that their set-up counts less, until a slot takes at most `enough_s` or a trial takes
@@ -66,9 +66,9 @@ def _slot_s(name: str, stage: Stage, slots: int, seeds: int, enough_s: float, tr
         try:
             with using_cores(1), warnings.catch_warnings():
                 warnings.simplefilter("ignore", ScenarioWarning)
-                agent, first = agent_for(name, stage, length, copies), next(first_seeds)
+                agent, first = agent_for(name, setup, length, copies), next(first_seeds)
                 started_s = thread_time()
-                play(agent, stage.scenario, length, range(first, first + copies))
+                play(agent, setup.scenario, length, range(first, first + copies))
         except UserError:
             return math.nan
         spent_s = thread_time() - started_s

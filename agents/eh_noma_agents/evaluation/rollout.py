@@ -12,7 +12,7 @@ from eh_noma_agents.core.block_play import play_blocks
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.cores import cores_for
 from eh_noma_agents.core.groups import SHARES, group_counts
-from eh_noma_agents.core.wrapping.stage import Stage, listed
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
 from eh_noma_agents.evaluation.statistics import jain_index, ratios
 from eh_noma_agents.evaluation.wrapped import FarActions, play_seed
@@ -113,20 +113,20 @@ class Rollout:
 
 def agent_for(spec: Any, env: Any, slots: int, seeds: int = 1) -> Agent:
     """`make_agent` for scoring: a built-in agent gets the bare scenario, and an oracle the slots."""
-    stage = Stage.of(env)
+    setup = EnvSetup.of(env)
     is_oracle = isinstance(spec, str) and split_options(spec)[0] == "oracle"
-    agent = make_agent(spec, stage, **({"slots": slots} if is_oracle else {}))
+    agent = make_agent(spec, setup, **({"slots": slots} if is_oracle else {}))
     if isinstance(agent, TranslatedAgent) and agent.stand_in is not None:
         return agent.stand_in
     if isinstance(agent, OracleAgent):
-        check_oracle_size(stage.scenario, max(slots, agent.slots), seeds)
-    if stage.cuts_short(slots) and not isinstance(agent, ExternalAgent):
+        check_oracle_size(setup.scenario, max(slots, agent.slots), seeds)
+    if setup.cuts_short(slots) and not isinstance(agent, ExternalAgent):
         if not agent.causal:
             raise NotCoveredError(
-                f"the oracle plans one episode, and the time limit ends it after {stage.episode_slots:,} "
-                f"slots: pass slots={stage.episode_slots}, or raise max_episode_steps"
+                f"the oracle plans one episode, and the time limit ends it after {setup.episode_slots:,} "
+                f"slots: pass slots={setup.episode_slots}, or raise max_episode_steps"
             )
-        return ExternalAgent(stage.without_wrappers(), lambda _env: agent)
+        return ExternalAgent(setup.without_wrappers(), lambda _env: agent)
     return agent
 
 
@@ -148,13 +148,13 @@ def evaluate(
     slots unless `record` is set. Built-in agents use `cores` cores, by default all, with the same results.
     """
     check_counts(slots, seeds, first_seed, records=record)
-    stage = Stage.of(env)
-    with cores_for(stage.scenario, cores):
-        player = agent_for(agent, stage, slots, seeds)
-        if stage.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
-            message = f"built-in agents play the bare scenario, without {listed(stage.wrappers)}"
+    setup = EnvSetup.of(env)
+    with cores_for(setup.scenario, cores):
+        player = agent_for(agent, setup, slots, seeds)
+        if setup.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
+            message = f"built-in agents play the bare scenario, without {listed(setup.wrappers)}"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
-        rollout = play(player, stage.scenario, slots, range(first_seed, first_seed + seeds), record)
+        rollout = play(player, setup.scenario, slots, range(first_seed, first_seed + seeds), record)
     if rollout.note:
         warnings.warn(f"this agent: {rollout.note}", ScenarioWarning, stacklevel=2)
     return rollout

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from eh_noma_agents.core.wrapping.driver import InterferenceError
-from eh_noma_agents.core.wrapping.stage import listed
+from eh_noma_agents.core.wrapping.env_setup import listed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_gym import EHEnv, UserError
 from eh_noma_gym.simulation.observation import action_space
@@ -59,7 +59,7 @@ class Episode:
         self._actions = action_space(agent.scenario)
         self._infos: list[dict[str, Any]] = []
         self._reference: EHEnv | None = None
-        if self._decide.driver.wrappers or agent.stage.cuts_short(slots):
+        if self._decide.driver.wrappers or agent.setup.cuts_short(slots):
             self._reference = EHEnv(agent.scenario)
             self._reference.reset(seed=seed)
 

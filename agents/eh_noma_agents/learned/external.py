@@ -12,45 +12,45 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array,
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.wrapping.driver import Driver
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup, accepts, listed, same_space
 from eh_noma_agents.core.wrapping.layers import Layer, layers_of, name_of, observation_statistics
-from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
 from eh_noma_agents.learned.decider import Decider, Wrap, check_policy, is_factory, own_copy, wrapped_by
 from eh_noma_agents.learned.preprocessing import Normaliser, check_spaces, is_sb3_model
 from eh_noma_gym import ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
 
 
-def external_agent(target: Any, stage: Stage, wrap: Wrap | None, options: dict[str, Any]) -> Agent:
+def external_agent(target: Any, setup: EnvSetup, wrap: Wrap | None, options: dict[str, Any]) -> Agent:
     """`target` is a policy (an object with `predict`, or a function of one observation) or makes one.
 
     A class, or a function whose first argument is called `env`, is called with an environment.
     """
     check_policy(target, f"{target!r} is no agent")
-    is_bare = wrap is None and not stage.wrappers
+    is_bare = wrap is None and not setup.wrappers
     if is_factory(target):
         takes_env = bool(inspect.signature(target).parameters)
         _check_call(target, takes_env, options, "an environment and the options given")
-        agent = ExternalAgent(stage, lambda env: target(*[env][:takes_env], **options), wrap)
+        agent = ExternalAgent(setup, lambda env: target(*[env][:takes_env], **options), wrap)
         return agent.first_policy if is_bare and isinstance(agent.first_policy, Agent) else agent
     normaliser = options.pop("normaliser", None) if is_sb3_model(target) else None
     if options:
         raise UserError(f"this agent is ready-made and takes no options, but got {', '.join(options)}")
     if isinstance(target, ExternalAgent):
-        return target.moved_to(stage, wrap)
+        return target.moved_to(setup, wrap)
     if isinstance(target, Agent):
-        _warn_of_other_scenario(target, stage)
-        return target if is_bare else ExternalAgent(stage, lambda _env: target, wrap)
+        _warn_of_other_scenario(target, setup)
+        return target if is_bare else ExternalAgent(setup, lambda _env: target, wrap)
     _check_call(getattr(target, "predict", target), 1, {}, "one observation")
-    return ExternalAgent(stage, lambda _env: own_copy(target), wrap, normaliser)
+    return ExternalAgent(setup, lambda _env: own_copy(target), wrap, normaliser)
 
 
 class ExternalAgent(Agent):
     """Gives each seed, or row of a batch, a policy and a copy of the environment of its own.
 
-    A user's policy may have a memory or take no batches. `predict` works in the spaces of `stage`.
+    A user's policy may have a memory or take no batches. `predict` works in the spaces of `setup`.
 
     Attributes:
-        wrappers: All that it plays through: the stage's, those of `wrap`, and a live model's own.
+        wrappers: All that it plays through: the setup's, those of `wrap`, and a live model's own.
     """
 
     observation_space: Any
@@ -58,13 +58,13 @@ class ExternalAgent(Agent):
 
     def __init__(
         self,
-        stage: Stage,
+        setup: EnvSetup,
         factory: Callable[[Layer], Any],
         wrap: Wrap | None = None,
         normaliser: Normaliser = None,
     ) -> None:
-        super().__init__(stage.scenario)
-        self.stage, self._factory, self._wrap, self._normaliser = stage, factory, wrap, normaliser
+        super().__init__(setup.scenario)
+        self.setup, self._factory, self._wrap, self._normaliser = setup, factory, wrap, normaliser
         first = self.new_decider()
         self.first_policy, self._deciders = first.policy, [first]
         self._seed: int | None = None
@@ -76,17 +76,17 @@ class ExternalAgent(Agent):
             notes.append(first.policy.note)
         self.note = "; ".join(note for note in notes if note)
 
-    def moved_to(self, stage: Stage, wrap: Wrap | None) -> "ExternalAgent":
-        """The same agent for another stage. On a bare one it keeps the wrappers that it was made for."""
-        _warn_of_other_scenario(self, stage)
-        if self.stage.wrappers and not stage.wrappers and wrap is None:
-            if stage.scenario != self.scenario or stage.episode_slots != self.stage.episode_slots:
+    def moved_to(self, setup: EnvSetup, wrap: Wrap | None) -> "ExternalAgent":
+        """The same agent for another setup. On a bare one it keeps the wrappers that it was made for."""
+        _warn_of_other_scenario(self, setup)
+        if self.setup.wrappers and not setup.wrappers and wrap is None:
+            if setup.scenario != self.scenario or setup.episode_slots != self.setup.episode_slots:
                 raise UserError(
-                    f"this agent was made for an environment under {listed(self.stage.wrappers)}: score it "
+                    f"this agent was made for an environment under {listed(self.setup.wrappers)}: score it "
                     "on that one, or give its wrappers as wrap=function"
                 )
             return self
-        return ExternalAgent(stage, self._factory, wrap or self._wrap, self._normaliser)
+        return ExternalAgent(setup, self._factory, wrap or self._wrap, self._normaliser)
 
     def new_decider(self, shows_played_env: bool = True) -> Decider:
         """A factory gets the very environment that is played, so that it can fork it, or else a spare one."""
@@ -99,21 +99,21 @@ class ExternalAgent(Agent):
         if isinstance(policy, ExternalAgent):
             check_spaces(policy, "this agent", driver.observation_space, driver.action_space)
         elif isinstance(policy, Agent):
-            _check_takes_bare(policy, driver, self.stage)
+            _check_takes_bare(policy, driver, self.setup)
         return decider
 
     def _new_env(self) -> Layer:
-        return wrapped_by(self._wrap, self.stage.new_env())
+        return wrapped_by(self._wrap, self.setup.new_env())
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
-        if self.wrappers != self.stage.wrappers:
+        if self.wrappers != self.setup.wrappers:
             raise UserError(
                 f"this agent plays through {listed(self.wrappers)}, which predict cannot step: score it "
                 "with evaluate or benchmark, or wrap the environment yourself and pass that to make_agent"
             )
-        if not self.stage.wrappers:
+        if not self.setup.wrappers:
             return super().predict(observation, state, episode_start, deterministic)
         rows = _rows_in(self.observation_space, observation)
         batch = (
@@ -166,10 +166,10 @@ def _rows_in(space: gym.Space[Any], observation: Any) -> int | None:
     return len(observation) if space.shape is not None and np.ndim(observation) > len(space.shape) else None
 
 
-def _check_takes_bare(agent: Agent, driver: Driver, stage: Stage) -> None:
+def _check_takes_bare(agent: Agent, driver: Driver, setup: EnvSetup) -> None:
     """An `Agent` decodes observations as the bare scenario gives them."""
     if not driver.wrappers:
-        if agent.scenario != stage.scenario:
+        if agent.scenario != setup.scenario:
             check_spaces(agent, f"this {name_of(agent)}", driver.observation_space, driver.action_space)
         return
     fits = same_space(driver.observation_space, agent.observation_space)
@@ -186,8 +186,8 @@ def _check_takes_bare(agent: Agent, driver: Driver, stage: Stage) -> None:
         )
 
 
-def _warn_of_other_scenario(agent: Agent, stage: Stage) -> None:
-    if agent.scenario != stage.scenario:
+def _warn_of_other_scenario(agent: Agent, setup: EnvSetup) -> None:
+    if agent.scenario != setup.scenario:
         message = f"this {name_of(agent)} was built for another scenario than the one that it plays"
         warnings.warn(message, ScenarioWarning, stacklevel=4)
 

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import gymnasium as gym
 
 from eh_noma_agents.core.wrapping.copying import stacked
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup, accepts, listed, same_space
 from eh_noma_agents.core.wrapping.layers import (
     Layer,
     active_names,
@@ -22,7 +23,6 @@ from eh_noma_agents.core.wrapping.layers import (
     private,
 )
 from eh_noma_agents.core.wrapping.members import MemberEnv
-from eh_noma_agents.core.wrapping.stage import Stage, accepts, listed, same_space
 from eh_noma_agents.learned.archive import reading
 from eh_noma_agents.learned.masks import mask_source, takes_masks
 from eh_noma_agents.learned.saved_model import LAST_OBSERVATIONS, SavedModel
@@ -142,7 +142,7 @@ def _notes_on_lost_wrappers(
         return []
     single = next((layer for layer in own if isinstance(layer, gym.Env)), None)
     is_ours = single is not None and isinstance(own[-1], EHEnv) and not isinstance(played[-1], MemberEnv)
-    effect = Stage(single).effect() if is_ours else "unknown"
+    effect = EnvSetup(single).effect() if is_ours else "unknown"
     if effect == "other meaning" and not active_names(played):
         raise UserError(f"{name} was trained under {lost}, which this environment lacks: {_WRAP_FIX}")
     return [] if effect == "none" else [f"was trained under {lost}, and plays without"]

@@ -3,8 +3,8 @@
 from typing import Any
 
 from eh_noma_agents.core.base import Agent
+from eh_noma_agents.core.wrapping.env_setup import listed
 from eh_noma_agents.core.wrapping.layers import is_remote, layers_of
-from eh_noma_agents.core.wrapping.stage import listed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.learned.preprocessing import is_sb3_model
 from eh_noma_agents.learned.translation import POWER_CONTROLS, Translation
@@ -26,7 +26,7 @@ class TranslatedAgent(Agent):
         self.note = "; ".join(note for note in (translation.note, inner.note) if note)
         self.stand_in: ExternalAgent | None = None
         if isinstance(inner, ExternalAgent) and translation.keeps_the_score:
-            self.stand_in = inner.moved_to(inner.stage, None)
+            self.stand_in = inner.moved_to(inner.setup, None)
             self.stand_in.note = self.note
         elif isinstance(inner, ExternalAgent) and inner.wrappers:
             raise NotCoveredError(

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from gymnasium.spaces import Discrete
 from pydantic import Field, model_validator
 
-from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
 from eh_noma_agents.training.actions import as_learnt_by, is_discrete
 from eh_noma_gym import NotCoveredError, Scenario, UserError
@@ -208,9 +208,9 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
     """The recipe that `train` uses for this scenario and algorithm, with some fields replaced."""
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
-    stage = Stage.of(env)
-    scenario = as_learnt_by(algo, stage.scenario)
-    if (limit := stage.episode_slots) is not None and changes.setdefault("episode_slots", limit) != limit:
+    setup = EnvSetup.of(env)
+    scenario = as_learnt_by(algo, setup.scenario)
+    if (limit := setup.episode_slots) is not None and changes.setdefault("episode_slots", limit) != limit:
         raise UserError(
             f"recipe.episode_slots={changes['episode_slots']} differs from the environment's time limit of "
             f"{limit}: keep one"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_noma_agents.core.base import Agent
-from eh_noma_agents.core.wrapping.stage import Stage
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.evaluation.remarks import caveats_in_notes
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance, describe
@@ -59,11 +59,11 @@ def train(
     """
     if resume and overwrite:
         raise UserError("resume continues a run and overwrite replaces it: choose one")
-    stage, folder = Stage.of(env), RunFolder(out)
-    stage.refuse_wrappers(
+    setup, folder = EnvSetup.of(env), RunFolder(out)
+    setup.refuse_wrappers(
         "train", "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model"
     )
-    scenario = stage.scenario
+    scenario = setup.scenario
     earlier = folder.read_settings() if resume and folder.settings.exists() else None
     if earlier is not None:
         folder.check_resumable()
@@ -72,7 +72,7 @@ def train(
         changes = {**earlier.recipe.model_dump(exclude={"algo"}), **changes}
     if "algo" in changes:
         raise UserError("recipe.algo cannot be replaced: pass algo itself")
-    chosen = recipe_for(stage, algo, **changes)
+    chosen = recipe_for(setup, algo, **changes)
     check_warm_start(algo, warm_start)
     learnt = as_learnt_by(algo, scenario)
     studied, trained_on = training_scenario(learnt, chosen)
@@ -80,7 +80,7 @@ def train(
     if chosen.power_curvature is None:
         chosen = chosen.model_copy(update={"power_curvature": curvature_for(share)})
     values = {
-        "env": stage.name,
+        "env": setup.name,
         "scenario": scenario.to_dict(),
         "recipe": chosen,
         "seed": seed,

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.core.wrapping.layers import private
-from eh_noma_agents.core.wrapping.stage import Stage
 from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, UserError
 from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
@@ -43,12 +43,12 @@ class EHVecEnv(VecEnv):
         slot_info: bool = True,
         **parameters: Any,
     ) -> None:
-        stage = Stage.of(env)
-        stage.refuse_wrappers("EHVecEnv", "use stable-baselines3's make_vec_env, or pass env.unwrapped")
+        setup = EnvSetup.of(env)
+        setup.refuse_wrappers("EHVecEnv", "use stable-baselines3's make_vec_env, or pass env.unwrapped")
         if max_episode_steps == "env":
-            max_episode_steps = EPISODE_SLOTS if isinstance(env, EHEnv) else stage.time_limit
+            max_episode_steps = EPISODE_SLOTS if isinstance(env, EHEnv) else setup.time_limit
         self._copies = EHVectorEnv(
-            num_envs, stage.scenario, max_episode_steps, AutoresetMode.SAME_STEP, **parameters
+            num_envs, setup.scenario, max_episode_steps, AutoresetMode.SAME_STEP, **parameters
         )
         self.max_episode_steps = max_episode_steps
         self._slot_info = slot_info

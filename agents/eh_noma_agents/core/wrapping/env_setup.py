@@ -1,4 +1,4 @@
-"""Where agents play: a scenario, with whatever the user has put around it."""
+"""An environment's set-up: a scenario, with whatever the user has put around it."""
 
 import copy
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _PROBED_SLOTS = 32
 Effect = Literal["none", "other observations", "other meaning", "unknown"]
 
 
-class Stage:
+class EnvSetup:
     """What was passed as `env`: an id, a `Scenario`, or any environment with one of ours at its core.
 
     Attributes:
@@ -44,19 +44,19 @@ class Stage:
         self.env_id = env_id and env_id.removeprefix("eh_noma_gym:")
 
     @classmethod
-    def of(cls, env: Any) -> "Stage":
-        """The stage to score or train on. A batch must hold copies of one scenario."""
-        if isinstance(env, Stage):
+    def of(cls, env: Any) -> "EnvSetup":
+        """The setup to score or train on. A batch must hold copies of one scenario."""
+        if isinstance(env, EnvSetup):
             return env
-        stage = cls(env)
-        for layer in stage.layers:
+        setup = cls(env)
+        for layer in setup.layers:
             settings = [scenario.settings() for scenario in inspecting.scenarios_of_copies(layer)]
             if any(each != settings[0] for each in settings):
                 raise UserError(
                     f"the copies in this {inspecting.name_of(layer)} have different scenarios: pass one "
                     "environment at a time"
                 )
-        return stage
+        return setup
 
     @property
     def name(self) -> str:
@@ -73,7 +73,7 @@ class Stage:
     def cuts_short(self, slots: int) -> bool:
         return self.episode_slots is not None and self.episode_slots < slots
 
-    def without_wrappers(self) -> "Stage":
+    def without_wrappers(self) -> "EnvSetup":
         """The bare scenario, under the same time limit."""
         bare = copy.copy(self)
         bare.wrappers = []
