@@ -179,9 +179,9 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         """
         check_whole_number("seed", seed, 0)
         generator, _ = seeding.np_random(int(seed))
-        twin = self._forked([generator], {id(self._renderer): Renderer(self.scenario)})
-        twin.np_random = generator
-        return twin
+        forked = self._forked([generator], {id(self._renderer): Renderer(self.scenario)})
+        forked.np_random = generator
+        return forked
 
     def render(self) -> Any:
         if self.render_mode is None:

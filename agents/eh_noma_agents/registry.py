@@ -33,7 +33,7 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
     "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
     "ppo-price": (LearnedPriceAgent, "the paper's policy with its price learnt by PPO, for each id"),
     "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
-    "adaptive": (AdaptiveAgent, "learns what its charge is worth, without statistics"),
+    "adaptive": (AdaptiveAgent, "learns the value function of its battery, without statistics"),
     "lyapunov": (LyapunovAgent, "the paper's policy at V_max"),
     "fixed-fraction": (FixedFractionAgent, "spends a fixed fraction of the battery (Shaviv and Özgür)"),
     "greedy": (GreedyAgent, "spends all it can, with the best split (the paper's OPA)"),

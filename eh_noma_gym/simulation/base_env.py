@@ -61,6 +61,6 @@ class BaseEnv:
 
     def _forked(self, generators: Sequence[np.random.Generator], replaced: dict[int, object]) -> Self:
         """A deep copy with another future. `replaced` stands in for the objects with these ids."""
-        twin = copy.deepcopy(self, {id(self.scenario): self.scenario, **replaced})
-        twin._simulator.fork(generators)
-        return twin
+        forked = copy.deepcopy(self, {id(self.scenario): self.scenario, **replaced})
+        forked._simulator.fork(generators)
+        return forked

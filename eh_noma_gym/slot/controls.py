@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.numerics import clip
 from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot import curve, projection
 from eh_noma_gym.slot import interface as scheme
@@ -206,7 +207,7 @@ def _power_of_price(slot: Slot) -> float:
 
 @kernel
 def _express_price(slot: Slot, power_w: float) -> None:
-    """By bisection. Where the answer jumps, the entry stays well inside the range that gives it."""
+    """Bisects to float32's step. Where the answer jumps, the entry stays well inside the range for it."""
     budget_w = slot.battery.available_w
     pieces = slot.pieces[: curve.find_pieces(slot, budget_w, _PRICE_MARGIN, slot.pieces[:])]
     close_w = 4.0 * curve.SAFE_MARGIN * (min(power_w, budget_w) + 0.03 * slot.battery.max_power_w)
@@ -225,7 +226,5 @@ def _express_price(slot: Slot, power_w: float) -> None:
         entry = 0.5 * (cheap + dear)
     jumps = best_miss_w > close_w and more_w - less_w > 1e-3 * more_w + 1e-5 * slot.battery.max_power_w
     if jumps and abs(best_entry - entry) < _CLEAR_OF_JUMP:
-        best_entry = (
-            max(entry - _CLEAR_OF_JUMP, -1.0) if best_entry <= cheap else min(entry + _CLEAR_OF_JUMP, 1.0)
-        )
+        best_entry = clip(entry + (-_CLEAR_OF_JUMP if best_entry <= cheap else _CLEAR_OF_JUMP), -1.0, 1.0)
     slot.entries[0] = best_entry

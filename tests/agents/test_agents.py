@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import AGENT_NAMES, Agent, evaluate, make_agent
-from eh_noma_agents.core.study import held_out_scenarios
+from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_gym import EHEnv, UserError, make_scenario
 from playing import play
 

@@ -12,7 +12,7 @@ from eh_noma_gym.kernels.numerics import Flags, Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.simulation.observation import action_space, observation_space
 
-# Agents that study a scenario draw from seeds this far above any that a benchmark uses.
+# Agents that are fitted to a scenario draw from seeds this far above any that a benchmark uses.
 PRIVATE_SEEDS = 2**48
 
 
@@ -52,10 +52,8 @@ class Agent(ABC):
 
     def __init__(self, env: Any) -> None:
         self.scenario = scenario_of(env)
-        known = self.supported_parts
-        if known is not None and (
-            others := [name for name in self.scenario.extra_parts if name not in known]
-        ):
+        known, parts = self.supported_parts, self.scenario.extra_parts
+        if known is not None and (others := [name for name in parts if name not in known]):
             raise NotCoveredError(
                 f"{type(self).__name__} models the {' and '.join(known)} only, and not the part "
                 f"{' or '.join(map(repr, others))}: compare with greedy, or with an agent of your own"

@@ -79,7 +79,7 @@ def _play_rows(
     agent: CompiledAgent, seeds: range, rows: slice, slots: int, memories: Floats, sums: Sums
 ) -> None:
     scenario, copies, constants = agent.scenario, len(seeds[rows]), agent.constants()
-    runner, world, blocks = agent.runner.twin(), Engine(scenario), Blocks(scenario, copies)
+    runner, world, blocks = agent.runner.copy_for_thread(), Engine(scenario), Blocks(scenario, copies)
     blocks.restart([seeding.np_random(seed)[0] for seed in seeds[rows]])
     states, layout = start_states(scenario, {}, copies), ResultLayout(scenario)
     # Each thread adds into arrays of its own, or they would fight over the same cache lines.

@@ -98,8 +98,7 @@ class DecisionRunner:
     def __reduce__(self) -> tuple[Any, ...]:
         return DecisionRunner, self._arguments
 
-    def twin(self) -> "DecisionRunner":
-        """For another thread."""
+    def copy_for_thread(self) -> "DecisionRunner":
         return DecisionRunner(*self._arguments)
 
     def read(self, observations: Floats) -> Observed:
@@ -117,9 +116,8 @@ class DecisionRunner:
         given = (levels_j, chargeable_j, user_rows(*users), np.require(observations, np.float64, ["C", "W"]))
         _decide_rows(self.engine.handle, *given, constants, memories, powers_w, entries)
         self.engine.warn_of_cut_search()
-        return powers_w, (entries[:, 0] if isinstance(space, spaces.Discrete) else entries).astype(
-            space.dtype
-        )
+        actions = entries[:, 0] if isinstance(space, spaces.Discrete) else entries
+        return powers_w, actions.astype(space.dtype)
 
 
 @brief_kernel

@@ -18,7 +18,6 @@ def group_counts(scenario: Scenario, gains: Floats, groups: Integers, rates: Flo
     sent_to = np.where(rates.reshape(groups.shape) > 0.0, groups, -1)
     ranked = np.take_along_axis(sent_to, np.argsort(strengths, axis=-1, kind="stable"), axis=-1)
     ranks = np.arange(scenario.num_users)
-    together = (
-        (ranked[..., None] == ranked[..., None, :]) & (ranked[..., None] >= 0) & (ranks[:, None] != ranks)
-    )
+    own, others = ranked[..., None], ranked[..., None, :]
+    together = (own == others) & (own >= 0) & (ranks[:, None] != ranks)
     return np.stack([together.any(axis=-1), together.sum(axis=-1), together @ ranks], axis=-2)

@@ -96,21 +96,21 @@ class PowerAgent(Agent):
         return DecisionRunner(self.scenario, _given_power, chooses_power=True, grouping=self.grouping)
 
     def act(self, observations: Floats) -> Any:
-        seen = self._runner_of_powers.read(observations)
+        runner = self._runner_of_powers
+        seen = runner.read(observations)
         fields = seen.levels_j[:, 0], seen.chargeable_j[:, 0], seen.gains, seen.demands
         slots = Slots(*(each.copy() for each in fields))
         slots.weights = seen.weights.copy()
         powers_w = np.array(self.powers_w(slots), dtype=np.float64)
         if powers_w.shape != (len(observations),) or np.isnan(powers_w).any():
             raise UserError(f"powers_w must return one number for each of the {len(observations)} slots")
-        return self._runner_of_powers.decide(
-            seen, observations, np.empty(0), np.maximum(powers_w, 0.0)[:, None]
-        )[1]
+        _, actions = runner.decide(seen, observations, np.empty(0), np.maximum(powers_w, 0.0)[:, None])
+        return actions
 
 
 @kernel
-def _given_power(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    return memory[0]
+def _given_power(slot: Slot, observation: Floats, constants: Floats, powers_w: Floats) -> float:
+    return powers_w[0]
 
 
 class CompiledPowerAgent(CompiledAgent, PowerAgent):
@@ -132,7 +132,7 @@ class CompiledPowerAgent(CompiledAgent, PowerAgent):
         if weights is None and self.scenario.has_unequal_weights:
             raise UserError("these slots have lost their weights: copy the attribute weights too")
         weights = np.ones_like(slots.demands) if weights is None else weights
-        levels_j, chargeable_j = (np.reshape(each, (-1, 1)) for each in slots[:2])
+        levels_j, chargeable_j = (np.reshape(each, (-1, 1)) for each in (slots.battery_j, slots.chargeable_j))
         seen = Observed(levels_j, chargeable_j, slots.gains, slots.demands, weights)
         return self._decide(seen, np.empty((len(weights), 0)))[0]
 

@@ -1,7 +1,7 @@
 """Simple policies to compare against."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import as_attribute, batteries_of, for_each_battery
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.decision import OWN_ACTION
+from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
-from eh_noma_agents.core.study import held_out_scenarios
 from eh_noma_agents.experts import fixed_fraction
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats, Keys
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.processes.streams import uniform
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import controls
@@ -26,8 +27,16 @@ from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import check_whole_number
 
 _SLOTS_FOR_MEAN = 100_000
-# A random agent's memory: its key in two halves, since a float cannot hold all of it, and its throws so far.
-_KEY_HIGH, _KEY_LOW, _THROWS = range(3)
+
+
+class _Stream(Record):
+    """A random agent's memory."""
+
+    key: Annotated[Keys, 1]
+    played_slots: int
+
+
+_STREAM = _Stream.dtype
 
 
 @kernel
@@ -84,27 +93,23 @@ def _arrivals_j(scenario: Scenario) -> Floats:
     """With one column for each battery."""
     if scenario.num_batteries > 1:
         return draw_episode(scenario, PRIVATE_SEEDS, _SLOTS_FOR_MEAN // 2)[1][:, : scenario.num_batteries]
-    harvest_alone = Scenario(
-        num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s
-    )
-    return draw_episode(harvest_alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1]
+    alone = Scenario(num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s)
+    return draw_episode(alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1]
 
 
 @inlined
-def _throw(memory: Floats, width: int, index: int) -> float:
+def _uniform(stream: _Stream, width: int, index: int) -> float:
     """One of the `width` uniform numbers of this slot."""
-    key = (np.uint64(memory[_KEY_HIGH]) << np.uint64(32)) | np.uint64(memory[_KEY_LOW])
-    return uniform(key, int(memory[_THROWS]) * width + index)
+    return uniform(stream.key[0], stream.played_slots * width + index)
 
 
 @kernel
 def _any_action(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    memory[_THROWS] += 1.0
+    stream: _Stream = memory.view(_STREAM)[0]
+    stream.played_slots += 1
     for index in range(slot.num_entries):
-        thrown = _throw(memory, slot.num_entries, index)
-        slot.entries[index] = (
-            math.floor(thrown * slot.entry_choices[index]) if slot.is_discrete else 2.0 * thrown - 1.0
-        )
+        drawn, choices = _uniform(stream, slot.num_entries, index), slot.entry_choices[index]
+        slot.entries[index] = math.floor(drawn * choices) if slot.is_discrete else 2.0 * drawn - 1.0
     return OWN_ACTION
 
 
@@ -133,25 +138,25 @@ class RandomAgent(CompiledAgent):
 
     def new_memories(self, rows: int) -> Floats:
         entropies = [(self._first_seed + row, PRIVATE_SEEDS + self._own_seed) for row in range(rows)]
-        keys = [int(np.random.SeedSequence(each).generate_state(1, np.uint64)[0]) for each in entropies]
-        return np.array([(*divmod(key, 2**32), 0) for key in keys], np.float64).reshape(rows, 3)
+        keys = [np.random.SeedSequence(each).generate_state(1, np.uint64) for each in entropies]
+        return _Stream.packed(rows, key=np.reshape(keys, (rows, 1)))
 
 
 @kernel
 def _any_split(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    """`constants` say whether the shares must fall with the gain, and how many entries pick groups."""
-    users, entries = slot.num_users, slot.entries
+    must_fall_with_gain, group_entries = constants
+    stream: _Stream = memory.view(_STREAM)[0]
+    stream.played_slots += 1
+    users, entries, first_pick = slot.num_users, slot.entries, slot.num_entries - int(group_entries)
     controls.express_power(slot, slot.battery.max_power_w)
-    memory[_THROWS] += 1.0
-    first_pick = slot.num_entries - int(constants[1])
     for k in range(first_pick, slot.num_entries):
-        entries[k] = 2.0 * _throw(memory, slot.num_entries - 1, k - 1) - 1.0
+        entries[k] = 2.0 * _uniform(stream, slot.num_entries - 1, k - 1) - 1.0
     for first in range(1, first_pick, users):
         largest = 0.0
         for k in range(first, first + users):
             # Normalised exponentials are uniform on the simplex.
-            weight, place = -math.log(_throw(memory, slot.num_entries - 1, k - 1)), k
-            while constants[0] and place > first and entries[place - 1] < weight:
+            weight, place = -math.log(_uniform(stream, slot.num_entries - 1, k - 1)), k
+            while must_fall_with_gain and place > first and entries[place - 1] < weight:
                 entries[place] = entries[place - 1]
                 place -= 1
             entries[place], largest = weight, max(largest, weight)
@@ -161,15 +166,16 @@ def _any_split(slot: Slot, observation: Floats, constants: Floats, memory: Float
 
 
 @kernel
-def _any_joint_split(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
-    """`constants` holds the entries that are powers. Those between the first two are weights."""
-    memory[_THROWS] += 1.0
+def _any_joint_split(slot: Slot, observation: Floats, power_entries: Floats, memory: Floats) -> float:
+    """The entries between the first two of `power_entries` are weights."""
+    stream: _Stream = memory.view(_STREAM)[0]
+    stream.played_slots += 1
     for index in range(1, slot.num_entries):
-        thrown = _throw(memory, slot.num_entries, index)
+        drawn, is_weight = _uniform(stream, slot.num_entries, index), index < power_entries[1]
         # Normalised exponentials are uniform on the simplex, and none that is drawn exceeds 40.
-        slot.entries[index] = -math.log(thrown) / 20.0 - 1.0 if index < constants[1] else 2.0 * thrown - 1.0
-    for index in range(constants.size):
-        slot.entries[int(constants[index])] = -1.0 if slot.batteries[index].is_unused else 1.0
+        slot.entries[index] = -math.log(drawn) / 20.0 - 1.0 if is_weight else 2.0 * drawn - 1.0
+    for index in range(power_entries.size):
+        slot.entries[int(power_entries[index])] = -1.0 if slot.batteries[index].is_unused else 1.0
     return OWN_ACTION
 
 

@@ -14,16 +14,15 @@ _BELOW_TIE = 1.0 - 1e-6
 @kernel
 def spend(slot: Slot, observation: Floats, fractions: Floats, memory: Floats) -> float:
     cell = slot.battery
-    return battery.radiated_power(
-        cell, fractions[0] * (slot.battery.level_j - cell.battery_min_j) / cell.slot_s
-    )
+    return battery.radiated_power(cell, fractions[0] * (cell.level_j - cell.battery_min_j) / cell.slot_s)
 
 
 @inlined
 def _efficient_power(slot: Slot, enough_w: float) -> float:
     """The power with the most reward for each joule, by Dinkelbach's method; 0 if no power earns anything.
 
-    The method descends from the highest power, and stops early at or below `enough_w`.
+    The method descends from the highest power, and stops early at or below `enough_w`. After
+    `_MOST_DESCENTS` steps it keeps the last power, which is then a little higher than the most efficient.
     """
     cell, budget_w = slot.battery, slot.battery.available_w
     pieces = slot.pieces[: curve.find_pieces(slot, budget_w, curve.SAFE_MARGIN, slot.pieces[:])]

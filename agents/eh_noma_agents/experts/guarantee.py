@@ -17,10 +17,6 @@ from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
 
 
-def _drawn_j(scenario: Scenario, power_w: float) -> float:
-    return scenario.slot_s * scenario.drawn_w(power_w)
-
-
 def steepest_slope(scenario: Scenario) -> float:
     """The most nats that a watt from the battery can bring: the paper's γ_max, with weights and losses."""
     return scenario.max_gain * scenario.amplifier_efficiency * float(scenario.weights.max())
@@ -29,9 +25,8 @@ def steepest_slope(scenario: Scenario) -> float:
 def max_v(scenario: Scenario) -> Floats:
     """V_max of Corollary 2, for each battery."""
     cells = batteries_of(scenario)
-    return (
-        scenario.slot_s * (cells.capacity_j - cells.charge_limit_j - cells.top_j) / steepest_slope(scenario)
-    )
+    spare_j = cells.capacity_j - cells.charge_limit_j - cells.top_j
+    return scenario.slot_s * spare_j / steepest_slope(scenario)
 
 
 def paper_c(scenario: Scenario, v: Floats | float) -> Floats:
@@ -42,7 +37,8 @@ def paper_c(scenario: Scenario, v: Floats | float) -> Floats:
 
 def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str, used: slice) -> list[str]:
     """Each condition of the paper that this scenario, or a V or C of the `used` batteries, breaks."""
-    is_one, slot_j = scenario.num_batteries == 1, _drawn_j(scenario, scenario.max_power_w)
+    is_one, slot_j = scenario.num_batteries == 1, scenario.slot_s * scenario.drawn_w(scenario.max_power_w)
+    no_price = "with floors no price is sure to keep a battery from running low"
     rows = list(zip(vs, max_v(scenario), cs, paper_c(scenario, vs), strict=True))[used]
     checks = [
         *((v > most * ENOUGH, f"V={v:g} exceeds V_max={most:g}") for v, most, _, _ in rows),
@@ -50,48 +46,36 @@ def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str,
         (is_one and scenario.charge_limit_j > slot_j * ENOUGH, "charge_limit_j exceeds slot_s × max_power_w"),
         (scenario.leakage_per_slot > 0.0, "the battery leaks" if is_one else "the batteries leak"),
         (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
-        (
-            scenario.has_floors and not is_one,
-            "with floors no price is sure to keep a battery from running low",
-        ),
+        (scenario.has_floors and not is_one, no_price),
     ]
     broken = list(dict.fromkeys(words for is_broken, words in checks if is_broken))
-    return broken + (
-        _broken_floor_conditions(scenario, vs[0], grouping) if scenario.has_floors and is_one else []
-    )
+    if scenario.has_floors and is_one:
+        broken += _broken_floor_conditions(scenario, vs[0], grouping)
+    return broken
 
 
 def _broken_floor_conditions(scenario: Scenario, v: float, grouping: str) -> list[str]:
     slot_s, max_gain = scenario.slot_s, scenario.max_gain
     worst_w, best_w = (_least_power(scenario, gain, grouping) for gain in (_lowest_gain(scenario), max_gain))
-    worst_j, lowest_j = _drawn_j(scenario, worst_w), _lowest_arrival_j(scenario)
-    if worst_w == math.inf and _lowest_gain(scenario) > 0.0:
-        return ["A1 and A2 fail: at the weakest gains no power meets the floors"]
+    worst_j, lowest_j = slot_s * scenario.drawn_w(worst_w), _lowest_arrival_j(scenario)
     if worst_w == math.inf:
-        return [
-            "A1 and A2 fail: the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
-        ]
-    checks = [
-        (
-            worst_w > scenario.max_power_w * ENOUGH,
-            f"A1 fails: the weakest gains need {worst_w:g} W, over max_power_w",
-        ),
-        (
-            worst_j > lowest_j * ENOUGH,
-            f"A2 fails: a slot may need {worst_j:g} J and bring only {lowest_j:g} J",
-        ),
-        (
-            worst_j > (scenario.start_battery_j - scenario.battery_min_j) * ENOUGH,
-            "battery_init_j may be too low for the floors of the first slot",
-        ),
-        (
-            v * max_gain**2 * best_w / (1.0 + max_gain * best_w) * ENOUGH < slot_s**2 * scenario.max_power_w,
-            "V is too small for the queue bound of Theorem 2",
-        ),
-        (scenario.has_overheads, "Theorem 2 does not cover circuit_power_w or amplifier_efficiency"),
-        (not scenario.floors_raise_power, "floors_raise_power is off, so the policy may drop users"),
-    ]
-    return [words for is_broken, words in checks if is_broken]
+        no_floor = "the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
+        cause = "at the weakest gains no power meets the floors" if _lowest_gain(scenario) > 0.0 else no_floor
+        return [f"A1 and A2 fail: {cause}"]
+    broken = []
+    if worst_w > scenario.max_power_w * ENOUGH:
+        broken.append(f"A1 fails: the weakest gains need {worst_w:g} W, over max_power_w")
+    if worst_j > lowest_j * ENOUGH:
+        broken.append(f"A2 fails: a slot may need {worst_j:g} J and bring only {lowest_j:g} J")
+    if worst_j > (scenario.start_battery_j - scenario.battery_min_j) * ENOUGH:
+        broken.append("battery_init_j may be too low for the floors of the first slot")
+    if v * max_gain**2 * best_w / (1.0 + max_gain * best_w) * ENOUGH < slot_s**2 * scenario.max_power_w:
+        broken.append("V is too small for the queue bound of Theorem 2")
+    if scenario.has_overheads:
+        broken.append("Theorem 2 does not cover circuit_power_w or amplifier_efficiency")
+    if not scenario.floors_raise_power:
+        broken.append("floors_raise_power is off, so the policy may drop users")
+    return broken
 
 
 def _least_power(scenario: Scenario, gain: float, grouping: str) -> float:

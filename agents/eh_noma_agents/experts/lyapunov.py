@@ -49,9 +49,7 @@ class QueuePricedAgent(CompiledPowerAgent):
     C: Any
 
     def constants(self) -> Floats:
-        return np.append(
-            for_each_battery("V", self.V, self.scenario), for_each_battery("C", self.C, self.scenario)
-        )
+        return np.concatenate([for_each_battery(name, getattr(self, name), self.scenario) for name in "VC"])
 
 
 class LyapunovAgent(QueuePricedAgent):

@@ -9,8 +9,8 @@ import numpy as np
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.core.batteries import as_attribute
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.held_out import held_out_scenarios, is_self_contained
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
-from eh_noma_agents.core.study import held_out_scenarios, is_self_contained
 from eh_noma_agents.experts import tuned_joint
 from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_constants, queue_price
 from eh_noma_gym import Scenario, UserError, sample_path

@@ -13,6 +13,7 @@ from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, Lanes, where
 from eh_noma_gym.kernels.numerics import Floats, clip
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot.state import Slot
 
 # Units that are summed side by side: four independent sums keep the processor's adders busy.
@@ -21,23 +22,32 @@ _ACTIVATIONS = ("relu", "silu", "tanh")
 _RELU, _SILU = 0, 1
 _OUTPUTS = ("clip", "tanh", "argmax")
 _SQUASHES, _CHOOSES = 1, 2
-_LAYERS, _ACTIVATION, _OUTPUT, _OBSERVATION_CLIP, _MEANS = range(5)
 # Beyond this, tanh is 1 to the last bit.
 _SATURATED = 20.0
+
+
+class _Settings(Record):
+    layers: int
+    activation: int
+    output: int
+    observation_clip: float
+
+
+_SETTINGS, _SETTINGS_SIZE = _Settings.dtype, _Settings.packed().size
 
 
 def packed(policy: Policy) -> Floats:
     """The policy in the order in which `run_network` reads it, after a translation's constants.
 
-    That is four settings; the normaliser's means and deviations; for each layer its number of units and,
+    That is its settings; the normaliser's means and deviations; for each layer its number of units and,
     block by block, their biases and weights; and for each entry of the action its curvature or its choices.
     """
     header = policy.header
     entries = np.array(header.choices or np.zeros(policy.layers[-1][1].size), np.float64)
     if not header.choices:
         entries[list(header.power_entries)] = header.power_curvature
-    kinds = _ACTIVATIONS.index(header.activation), _OUTPUTS.index(header.output)
-    parts = [np.array([len(policy.layers), *kinds, header.observation_clip])]
+    kinds = {"activation": _ACTIVATIONS.index(header.activation), "output": _OUTPUTS.index(header.output)}
+    parts = [_Settings.packed(layers=len(policy.layers), observation_clip=header.observation_clip, **kinds)]
     parts += [policy.observation_mean, policy.observation_std]
     for weights, biases in policy.layers:
         units = np.pad(np.column_stack([biases, weights]), ((0, -biases.size % _BLOCK), (0, 0)))
@@ -111,16 +121,17 @@ def _write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) ->
 def run_network(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     network, size = constants[TRANSLATION_SIZE:], observation.size
     inputs, outputs = memory[: memory.size // 2], memory[memory.size // 2 :]
-    limit, layers, activation = network[_OBSERVATION_CLIP], int(network[_LAYERS]), int(network[_ACTIVATION])
+    settings: _Settings = network[:_SETTINGS_SIZE].view(_SETTINGS)[0]
+    limit, layers, activation = settings.observation_clip, settings.layers, settings.activation
+    means, deviations = network[_SETTINGS_SIZE:], network[_SETTINGS_SIZE + size :]
     for index in range(size):
-        scaled = (observation[index] - network[_MEANS + index]) / network[_MEANS + size + index]
-        inputs[index] = clip(scaled, -limit, limit)
-    at = _MEANS + 2 * size
+        inputs[index] = clip((observation[index] - means[index]) / deviations[index], -limit, limit)
+    at = _SETTINGS_SIZE + 2 * size
     for layer in range(layers):
         units = int(network[at])
         at = _apply_layer(network, at + 1, inputs[:size], units, outputs)
         for first in range(0, units if layer < layers - 1 else 0, WIDTH):
             lanes.store(outputs, first, _activated(lanes.load(outputs, first), activation))
         inputs, outputs, size = outputs, inputs, units
-    _write_entries(slot, int(network[_OUTPUT]), inputs, network[at:])
+    _write_entries(slot, settings.output, inputs, network[at:])
     return translate(slot, constants)

@@ -11,6 +11,7 @@ from eh_noma_agents.core.decision import OWN_ACTION, DecisionRunner
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import controls
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.engine import Engine, action_space
@@ -18,9 +19,19 @@ from eh_noma_gym.slot.state import Slot
 
 # The controls whose action says no more than a power does.
 POWER_CONTROLS = ("power", "levels", "price")
-_KERNEL, _STEP_W, _LOWEST_PRICE, _HIGHEST_PRICE, TRANSLATION_SIZE = range(5)
-
 PriceRange = tuple[float, float]
+
+
+class _OwnControl(Record):
+    """The fields of `Slot` by which the policy's own control reads an action; all 0 if it is the slot's."""
+
+    asked_power: int
+    power_step_w: float
+    lowest_price: float
+    highest_price: float
+
+
+_OWN_CONTROL, TRANSLATION_SIZE = _OwnControl.dtype, _OwnControl.packed().size
 
 
 def check_control(control: object) -> None:
@@ -88,8 +99,9 @@ class Translation:
         """For `translate`. They hold an address, so they are good in this process only."""
         if not self.is_needed:
             return np.zeros(TRANSLATION_SIZE)
-        own = self._own_engine.slot
-        return np.array([own.asked_power, own.power_step_w, *self.prices], np.float64)
+        own, (lowest, highest) = self._own_engine.slot, self.prices
+        scales = {"power_step_w": own.power_step_w, "lowest_price": lowest, "highest_price": highest}
+        return _OwnControl.packed(asked_power=own.asked_power, **scales)
 
     @cached_property
     def _own_engine(self) -> Engine:
@@ -120,13 +132,14 @@ class Translation:
 @inlined
 def translate(slot: Slot, constants: Floats) -> float:
     """The decision for the policy's own action in `slot.entries`, which is read as its own control would."""
-    if constants[_KERNEL] == 0.0:
+    own: _OwnControl = constants[:TRANSLATION_SIZE].view(_OWN_CONTROL)[0]
+    if not own.asked_power:
         return OWN_ACTION
     kept = slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price
-    slot.asked_power = int(constants[_KERNEL])
-    if constants[_STEP_W] > 0.0:  # otherwise a price is answered among the scenario's levels, if it has any
-        slot.power_step_w = constants[_STEP_W]
-    slot.lowest_price, slot.highest_price = constants[_LOWEST_PRICE], constants[_HIGHEST_PRICE]
+    slot.asked_power = own.asked_power
+    slot.lowest_price, slot.highest_price = own.lowest_price, own.highest_price
+    if own.power_step_w > 0.0:  # otherwise a price is answered among the scenario's levels, if it has any
+        slot.power_step_w = own.power_step_w
     power_w = controls.asked_power(slot)
     slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price = kept
     if slot.num_floors and power_w > 0.0:

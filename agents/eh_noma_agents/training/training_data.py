@@ -1,6 +1,6 @@
 """A run's training data: the scenario that it learns on, and its seeds."""
 
-from eh_noma_agents.core.study import TRAINING_SITES, learnable
+from eh_noma_agents.core.held_out import TRAINING_SITES, learnable
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.weather import VariedWeather
 from eh_noma_gym import Scenario

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from eh_noma_agents.core.study import TRAINING_SITES
+from eh_noma_agents.core.held_out import TRAINING_SITES
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.measured import SolarHarvest
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.cores import stop_if_abandoned
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
-from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks.path_programme import refine
 from eh_noma_gym import NotCoveredError, SamplePath, Scenario
 from eh_noma_gym.kernels.jit import kernel

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.held_out import is_self_contained
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
-from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy

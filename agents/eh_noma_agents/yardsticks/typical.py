@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.core.slots import chargeable_j, rows_of_path
-from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks import belief
 from eh_noma_gym import SamplePath, Scenario, sample_path
 from eh_noma_gym.kernels.jit import python_function

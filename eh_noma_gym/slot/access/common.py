@@ -1,14 +1,17 @@
 """What the paper's two schemes share: which problem a scenario poses, and the case of equal shares."""
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import clip, within_bracket
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, clip, within_bracket
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 from eh_noma_gym.support.errors import NotCoveredError
+
+NOT_CONVERGED = "Newton's method did not converge in a slot: please report this with your scenario and seed"
 
 
 class Problem(Enum):
@@ -21,13 +24,8 @@ class Problem(Enum):
 def problem_of(rules: Rules) -> Problem:
     """Raises `NotCoveredError` for the combinations whose best split is not known."""
     if not rules.has_unequal_weights and (rules.objective == "sum_rate" or rules.num_users == 1):
-        return (
-            Problem.FLOORS
-            if rules.has_floors
-            else Problem.ORDERED
-            if rules.ordered_shares
-            else Problem.WEIGHTED
-        )
+        without_floors = Problem.ORDERED if rules.ordered_shares else Problem.WEIGHTED
+        return Problem.FLOORS if rules.has_floors else without_floors
     if rules.has_floors or rules.ordered_shares:
         asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
         raise NotCoveredError(
@@ -50,21 +48,32 @@ def equal_split(slot: Slot, served: Served, power_w: float) -> None:
         served.powers_w[k], served.bands[k] = power_w / served.count, 1.0 / served.count
 
 
+class PowerSearch(NamedTuple):
+    """The answer lies between `low_w` and `high_w`. `power_w` is the next trial, and at last the answer."""
+
+    low_w: float
+    power_w: float
+    high_w: float
+    steps: int
+    is_done: bool
+
+
 @inlined
 def towards_price(
-    bracket: tuple[float, float, float], slopes: tuple[float, float], price: float, top_w: float
-) -> tuple[tuple[float, float, float], bool]:
-    """One step of solving f′(P) = price by Newton's method on 1/f′, which is nearly straight.
+    search: PowerSearch, slope: float, curvature: float, price: float, top_w: float
+) -> PowerSearch:
+    """One step of solving f′(P) = price by Newton's method on 1/f′, given f′ and f″ at the trial power.
 
-    `bracket` holds the powers below, at and above the trial, and `slopes` f′ and f″ at it. Returns the next
-    bracket, and whether its middle is the answer.
+    It is done at 0 or `top_w` if the answer lies beyond, or when a step is under 1e-7 of the power.
     """
-    (low_w, power_w, high_w), (slope, curvature) = bracket, slopes
+    low_w, power_w, high_w, steps, _ = search
+    if steps == MAX_ITERATIONS:
+        raise ArithmeticError(NOT_CONVERGED)
     if (slope <= price and power_w == 0.0) or (slope >= price and power_w == top_w):
-        return bracket, True
+        return PowerSearch(low_w, power_w, high_w, steps, True)
     low_w, high_w = (power_w, high_w) if slope > price else (low_w, power_w)
     step_w = (price - slope) * slope / (price * curvature)
     if abs(step_w) <= 1e-7 * power_w or high_w - low_w <= 1e-15 * high_w:
-        return (low_w, clip(power_w + step_w, low_w, high_w), high_w), True
-    beyond_top = power_w + step_w >= top_w == high_w
-    return (low_w, top_w if beyond_top else within_bracket(power_w + step_w, low_w, high_w), high_w), False
+        return PowerSearch(low_w, clip(power_w + step_w, low_w, high_w), high_w, steps, True)
+    next_w = top_w if power_w + step_w >= top_w == high_w else within_bracket(power_w + step_w, low_w, high_w)
+    return PowerSearch(low_w, next_w, high_w, steps + 1, False)

@@ -6,14 +6,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from eh_noma_agents.core.wrapping.layers import (
-    Layer,
-    is_active,
-    is_monitor,
-    is_sb3_wrapper,
-    is_wrapper,
-    name_of,
-)
+from eh_noma_agents.core.wrapping import layers as inspecting
+from eh_noma_agents.core.wrapping.layers import Layer, is_active, is_sb3_wrapper, is_wrapper, name_of
 from eh_noma_agents.core.wrapping.repeated import Repeated
 from eh_noma_gym import EHEnv, UserError
 
@@ -36,7 +30,7 @@ def stacked(layers: list[Layer], env: Layer, memo: _Memo) -> Layer:
     """Copies of these wrappers, outermost first, around `env`."""
     clones: list[Layer] = []
     for layer in reversed(layers):
-        if is_wrapper(layer) and not is_monitor(layer):
+        if is_wrapper(layer) and not inspecting.is_monitor(layer):
             inner = layer.venv if is_sb3_wrapper(layer) else layer.env
             if isinstance(env, gym.Env) and not isinstance(layer, gym.Env):
                 if not is_active(layer):

@@ -6,15 +6,8 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space, iterate
 
-from eh_noma_agents.core.wrapping.layers import (
-    Layer,
-    active_names,
-    layers_of,
-    name_of,
-    observation_statistics,
-    private,
-    reads_the_limit,
-)
+from eh_noma_agents.core.wrapping import layers as inspecting
+from eh_noma_agents.core.wrapping.layers import Layer, name_of, observation_statistics, private
 from eh_noma_agents.core.wrapping.repeated import repeated
 from eh_noma_gym import EHEnv, UserError
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
@@ -36,18 +29,13 @@ class Driver:
     """
 
     def __init__(self, env: Layer) -> None:
-        self.env, self.layers = env, layers_of(env)
-        self.wrappers = active_names(self.layers)
+        self.env, self.layers = env, inspecting.layers_of(env)
+        self.wrappers = inspecting.active_names(self.layers)
         self.observation_space: gym.Space[Any] = _single(env, "observation_space")
         self.action_space: gym.Space[Any] = _single(env, "action_space")
         self._is_playing = False
-        self._lifted: list[Layer] = [
-            layer
-            for layer in self.layers
-            if isinstance(layer, gym.wrappers.TimeLimit)
-            and private(layer, "_max_episode_steps") == EPISODE_SLOTS
-            and not reads_the_limit(self.layers)
-        ]
+        limits = {} if inspecting.reads_the_limit(self.layers) else inspecting.time_limits(self.layers)
+        self._lifted = [layer for layer, slots in limits.items() if slots == EPISODE_SLOTS]
         if not isinstance(env, gym.Env):
             self._observations = batch_space(self.observation_space, env.num_envs)
         for layer in self.layers:

@@ -76,18 +76,13 @@ class EnvSetup:
     def without_wrappers(self) -> "EnvSetup":
         """The bare scenario, under the same time limit."""
         bare = copy.copy(self)
-        bare.wrappers = []
-        bare.layers = []
+        bare.wrappers, bare.layers = [], []
         return bare
 
     def new_env(self) -> Layer:
         """A copy of the user's environment that holds a single simulator."""
-        plain = gym.make(
-            self.env_id or _nearest_id(self.scenario),
-            scenario=self.scenario,
-            max_episode_steps=self.time_limit or EPISODE_SLOTS,
-            disable_env_checker=True,
-        )
+        env_id, slots = self.env_id or _nearest_id(self.scenario), self.time_limit or EPISODE_SLOTS
+        plain = gym.make(env_id, scenario=self.scenario, max_episode_steps=slots, disable_env_checker=True)
         core = self.layers[-1] if self.layers else None
         if not self.wrappers and (type(core) is EHEnv or not isinstance(core, EHEnv)):
             return plain
@@ -109,11 +104,8 @@ class EnvSetup:
         if not accepts(driver.action_space, bare.action_space):
             return "other meaning"
         effect = _probe(driver, bare.action_space)
-        if effect == "other observations" and not same_space(
-            driver.observation_space, bare.observation_space
-        ):
-            return "other meaning"
-        return effect
+        keeps_space = same_space(driver.observation_space, bare.observation_space)
+        return "other meaning" if effect == "other observations" and not keeps_space else effect
 
     def refuse_wrappers(self, user: str, fix: str) -> None:
         if self.wrappers:

@@ -128,12 +128,15 @@ def scenarios_of_copies(layer: Layer) -> list[Scenario]:
     return [scenario_in(layers_of(env)) for env in vars(layer).get("envs") or ()]
 
 
+def time_limits(layers: list[Layer]) -> dict[Layer, Any]:
+    """The slots of each `TimeLimit` wrapper."""
+    wrappers = [layer for layer in layers if isinstance(layer, gym.wrappers.TimeLimit)]
+    return {wrapper: private(wrapper, "_max_episode_steps") for wrapper in wrappers}
+
+
 def time_limit(layers: list[Layer]) -> int | None:
     """The slots after which an episode is cut off."""
-    core = layers[-1]
-    limits: list[int | None] = [
-        private(layer, "_max_episode_steps") for layer in layers if isinstance(layer, gym.wrappers.TimeLimit)
-    ]
+    core, limits = layers[-1], list(time_limits(layers).values())
     if len(limits) > 1 and not reads_the_limit(layers):  # a second one is meant in place of the default
         limits = [limit for limit in limits if limit != EPISODE_SLOTS] or limits
     if is_remote(core):

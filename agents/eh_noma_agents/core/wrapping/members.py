@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.spaces import Dict
 
 from eh_noma_agents.core.wrapping.driver import Driver
 from eh_noma_agents.core.wrapping.layers import name_of
@@ -45,10 +46,8 @@ class JointEnv(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: gym.Env[Any, Any], parallel: Any, drivers: dict[str, Driver]) -> None:
         super().__init__(env)
         self._parallel, self._drivers = parallel, drivers
-        self.observation_space = gym.spaces.Dict(
-            {key: each.observation_space for key, each in drivers.items()}
-        )
-        self.action_space = gym.spaces.Dict({key: each.action_space for key, each in drivers.items()})
+        self.observation_space = Dict({key: each.observation_space for key, each in drivers.items()})
+        self.action_space = Dict({key: each.action_space for key, each in drivers.items()})
         self.inner_wrappers = ["PettingZoo wrappers"] * (parallel.unwrapped is not parallel)
         self.inner_wrappers += [name for each in drivers.values() for name in each.wrappers]
 

@@ -5,27 +5,12 @@ from typing import Annotated, Any
 import numpy as np
 
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
-from eh_noma_agents.experts.adaptive import joint
+from eh_noma_agents.experts.adaptive import experience, forecast, joint
 from eh_noma_agents.experts.adaptive.choice import best_power
-from eh_noma_agents.experts.adaptive.experience import (
-    Arrivals,
-    Sketch,
-    note_arrival,
-    radiated_income_w,
-    rescale,
-    sketch_slot,
-    typical_arrivals,
-)
-from eh_noma_agents.experts.adaptive.forecast import (
-    Forecast,
-    GainHistory,
-    fit,
-    log_gain_of,
-    note_gain,
-    value_scale,
-)
+from eh_noma_agents.experts.adaptive.experience import Arrivals, Sample
+from eh_noma_agents.experts.adaptive.forecast import Forecast, GainHistory, value_scale
 from eh_noma_agents.experts.adaptive.planning import Plan, improve
-from eh_noma_agents.experts.adaptive.worth import after_leak, charge_per_watt, stretch
+from eh_noma_agents.experts.adaptive.value_function import after_leak, charge_per_watt, stretch
 from eh_noma_gym import UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -35,7 +20,7 @@ from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import is_finite_number
 
-_SKETCHES = 512
+_SAMPLES = 512
 _MOST_ROUNDS = 5
 # It plans again when the slots that its means span have been renewed by this share.
 _RENEWAL = 0.4
@@ -47,24 +32,25 @@ _USEFUL_SLOTS = 500.0
 
 class _Memory(Record):
     slots_seen: int
-    sketched: int
-    next_sketch: float
+    sampled: int
+    next_sample: float
     next_plan: float
     arrivals: Arrivals
     gains: GainHistory
     forecast: Forecast
     plan: Plan
-    typical_arrivals: Annotated[Floats, _SKETCHES]
-    sketches: Annotated[Table[Sketch], _SKETCHES]
+    typical_arrivals: Annotated[Floats, _SAMPLES]
+    samples: Annotated[Table[Sample], _SAMPLES]
 
 
 _MEMORY = _Memory.dtype
 
 
 class AdaptiveAgent(CompiledPowerAgent):
-    """Maximises the slot's reward plus the worth of the charge that is left, which it learns as it runs.
+    """Maximises the slot's reward plus the value function of the charge that is left, learnt as it runs.
 
-    The worth comes from policy iteration on the slots that it remembers, repeated at growing intervals.
+    That function comes from policy iteration on the slots that it remembers, repeated at growing intervals.
+    Each repeat starts from the last result, and stops when the slopes settle or after five rounds.
     With several batteries it learns a price for each instead.
 
     Args:
@@ -86,7 +72,7 @@ class AdaptiveAgent(CompiledPowerAgent):
     def new_memories(self, rows: int) -> Floats:
         if (count := self.scenario.num_batteries) > 1:
             return np.zeros((rows, joint.memory_size(count)))
-        return np.zeros((rows, _MEMORY.itemsize // np.float64().itemsize))
+        return _Memory.packed(rows)
 
 
 @inlined
@@ -99,36 +85,31 @@ def _useful_charge(cell: Battery, charge: float, income: float, largest_arrival:
 
 @kernel
 def _learn_and_choose(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
-    cell, memory_slots, sees_arrival = slot.battery, constants[0], constants[1] != 0.0
+    memory_slots, observe_arrival = constants
+    cell, sees_arrival = slot.battery, observe_arrival != 0.0
     memory: _Memory = row.view(_MEMORY)[0]
     memory.slots_seen += 1
-    now, room = float(memory.slots_seen), int(min(memory_slots, _SKETCHES))
-    span_slots, arrival = (
-        min(now, memory_slots),
-        min(slot.battery.chargeable_j / battery.capacity_j(cell), 1.0),
-    )
-    note_arrival(memory.arrivals, arrival, span_slots)
-    log_gain, turnover = (
-        log_gain_of(slot, slot.num_gains),
-        max(memory.arrivals.mean + cell.leakage_per_slot, 1e-12),
-    )
-    note_gain(memory.gains, log_gain, turnover, span_slots)
-    if now >= memory.next_sketch:
-        sketch_slot(slot, memory.arrivals.mean, memory.sketches[memory.sketched % room])
-        memory.sketched += 1
-        memory.next_sketch += max(span_slots / room, 1.0)
-    kept = after_leak(cell, battery.share_of_range(cell, slot.battery.level_j))
-    idle_charge, worth = kept + arrival * sees_arrival, memory.plan.worth
-    if now >= memory.next_plan or 0.8 * worth.top < min(idle_charge, 0.8):
-        count = min(memory.sketched, room)
-        sketches, arrivals = memory.sketches[:count], memory.typical_arrivals[:count]
-        typical_arrivals(memory.arrivals, arrivals)
-        fit(memory.forecast, memory.gains, radiated_income_w(cell, memory.arrivals.mean), span_slots)
-        for sketch in sketches:
-            rescale(sketch, value_scale(memory.forecast, sketch.log_gain))
-        stretch(worth, _useful_charge(cell, idle_charge, memory.arrivals.mean, arrivals[0]))
+    now, room = float(memory.slots_seen), int(min(memory_slots, _SAMPLES))
+    span_slots, arrival = min(now, memory_slots), min(cell.chargeable_j / battery.capacity_j(cell), 1.0)
+    experience.note_arrival(memory.arrivals, arrival, span_slots)
+    income, log_gain = memory.arrivals.mean, forecast.log_gain_of(slot, slot.num_gains)
+    forecast.note_gain(memory.gains, log_gain, max(income + cell.leakage_per_slot, 1e-12), span_slots)
+    if now >= memory.next_sample:
+        experience.sample_slot(slot, income, memory.samples[memory.sampled % room])
+        memory.sampled += 1
+        memory.next_sample += max(span_slots / room, 1.0)
+    kept = after_leak(cell, battery.share_of_range(cell, cell.level_j))
+    idle_charge, value = kept + arrival * sees_arrival, memory.plan.value
+    if now >= memory.next_plan or 0.8 * value.top < min(idle_charge, 0.8):
+        count = min(memory.sampled, room)
+        samples, arrivals = memory.samples[:count], memory.typical_arrivals[:count]
+        experience.typical_arrivals(memory.arrivals, arrivals)
+        forecast.fit(memory.forecast, memory.gains, experience.radiated_income_w(cell, income), span_slots)
+        for sample in samples:
+            experience.rescale(sample, value_scale(memory.forecast, sample.log_gain))
+        stretch(value, _useful_charge(cell, idle_charge, income, arrivals[0]))
         for _ in range(_MOST_ROUNDS):
-            if improve(memory.plan, cell, sketches, arrivals, sees_arrival, 1.0 / (_HORIZON * now)):
+            if improve(memory.plan, cell, samples, arrivals, sees_arrival, 1.0 / (_HORIZON * now)):
                 break
         memory.next_plan = now + _RENEWAL * span_slots
-    return best_power(slot, worth, value_scale(memory.forecast, log_gain), idle_charge)
+    return best_power(slot, value, value_scale(memory.forecast, log_gain), idle_charge)

@@ -1,4 +1,4 @@
-"""What the agent keeps of the past: the law of its arrivals, and sketches of some slots' curves."""
+"""What the agent keeps of the past: the law of its arrivals, and the reward curves of a sample of slots."""
 
 from typing import Annotated
 
@@ -35,7 +35,7 @@ class Arrivals(Record):
     lasting_variance: float
 
 
-class Sketch(Record):
+class Sample(Record):
     """A slot's f at a few rising powers.
 
     Attributes:
@@ -96,7 +96,7 @@ def radiated_income_w(cell: Battery, income: float) -> float:
 
 
 @kernel
-def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
+def sample_slot(slot: Slot, income: float, sample: Sample) -> None:
     """At the start of each piece, and at powers whose steps grow from a part of the mean `income`."""
     cell = slot.battery
     top_w = battery.available_power(cell, cell.battery_max_j)
@@ -112,10 +112,10 @@ def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
             power_w, can_ask = wanted_w, True
             if slot.power_step_w > 0.0:
                 level_w = curve.levels_around(slot, piece, wanted_w, top_w)[0]
-                is_new = level_w > (sketch.powers_w[count - 1] if count > first else -1.0)
+                is_new = level_w > (sample.powers_w[count - 1] if count > first else -1.0)
                 power_w, can_ask = (level_w, True) if is_new else (wanted_w, wanted_w == top_w)
-            sketch.firsts[count], sketch.can_ask[count], sketch.powers_w[count] = first, can_ask, power_w
-            sketch.rewards[count] = curve.value_at(slot, piece, power_w)
+            sample.firsts[count], sample.can_ask[count], sample.powers_w[count] = first, can_ask, power_w
+            sample.rewards[count] = curve.value_at(slot, piece, power_w)
             count += 1
             if power_w >= top_w:
                 break
@@ -124,12 +124,12 @@ def sketch_slot(slot: Slot, income: float, sketch: Sketch) -> None:
             wanted_w = top_w if step_w > 0.999 * top_w else step_w
             if wanted_w > piece.high_w:
                 break
-    sketch.count, sketch.compulsory = count, slot.pieces[0].compulsory
-    sketch.log_gain, sketch.scale = log_gain_of(slot, slot.num_gains), 1.0
+    sample.count, sample.compulsory = count, slot.pieces[0].compulsory
+    sample.log_gain, sample.scale = log_gain_of(slot, slot.num_gains), 1.0
 
 
 @inlined
-def rescale(sketch: Sketch, scale: float) -> None:
-    for point in range(sketch.count):
-        sketch.rewards[point] *= sketch.scale / scale
-    sketch.scale = scale
+def rescale(sample: Sample, scale: float) -> None:
+    for point in range(sample.count):
+        sample.rewards[point] *= sample.scale / scale
+    sample.scale = scale

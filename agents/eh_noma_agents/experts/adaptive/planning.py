@@ -1,19 +1,11 @@
-"""Policy iteration for the worth of the charge, on sketched slots and typical arrivals."""
+"""Policy iteration for the value function, on sampled slots and typical arrivals."""
 
 import math
 from typing import Annotated
 
-from eh_noma_agents.experts.adaptive.experience import MOST_POINTS, Sketch
-from eh_noma_agents.experts.adaptive.worth import (
-    KNOTS,
-    Worth,
-    after_leak,
-    cost_of,
-    draw_through,
-    knot_below,
-    knot_charge,
-    worth_of,
-)
+from eh_noma_agents.experts.adaptive import value_function
+from eh_noma_agents.experts.adaptive.experience import MOST_POINTS, Sample
+from eh_noma_agents.experts.adaptive.value_function import KNOTS, cost_of, knot_charge, value_of
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record, Table
@@ -26,9 +18,9 @@ _SETTLED = 0.2
 
 
 class Plan(Record):
-    """`worth` is of the charge after the slot, with the arrival if that is seen. The rest is scratch."""
+    """`value` is of the charge after the slot, with the arrival if that is seen. The rest is scratch."""
 
-    worth: Worth
+    value: value_function.ValueFunction
     system: Annotated[Floats, (KNOTS, KNOTS)]
     values: Annotated[Floats, KNOTS]
     earlier_slopes: Annotated[Floats, KNOTS]
@@ -37,40 +29,41 @@ class Plan(Record):
 
 
 @inlined
-def _best_point(plan: Plan, sketch: Sketch, last: int, idle_charge: float) -> tuple[float, float, float]:
-    """The best total, its reward and its cost, when `last` is the dearest point within reach."""
+def _best_point(plan: Plan, sample: Sample, last: int, idle_charge: float) -> tuple[float, int]:
+    """The best total and its point, when `last` is the dearest point within reach."""
     best, choice = -math.inf, last
-    for point in range(sketch.firsts[last] if sketch.compulsory else 0, last + 1):
-        total = sketch.rewards[point] + worth_of(plan.worth, idle_charge - plan.costs[point])
-        if total > best and sketch.can_ask[point]:
+    for point in range(sample.firsts[last] if sample.compulsory else 0, last + 1):
+        total = sample.rewards[point] + value_of(plan.value, idle_charge - plan.costs[point])
+        if total > best and sample.can_ask[point]:
             best, choice = total, point
-    return best, sketch.rewards[choice], plan.costs[choice]
+    return best, choice
 
 
 @kernel
 def _add_slot(
-    plan: Plan, cell: Battery, sketch: Sketch, arrival: float, seen_arrival: float, weight: float
+    plan: Plan, cell: Battery, sample: Sample, arrival: float, seen_arrival: float, weight: float
 ) -> None:
-    """Add this slot's rewards and moves, from every knot, under the policy that is greedy for the worth."""
-    powers_w, rewards, last = sketch.powers_w, sketch.rewards, 0
-    for point in range(sketch.count):
+    """Add this slot's rewards and moves, from every knot, under the policy that is greedy for the values."""
+    powers_w, rewards, last = sample.powers_w, sample.rewards, 0
+    for point in range(sample.count):
         plan.costs[point] = cost_of(cell, powers_w[point])
     for knot in range(KNOTS):
-        budget_w, kept = plan.budgets_w[knot], after_leak(cell, knot_charge(plan.worth, knot))
-        while last + 1 < sketch.count and powers_w[last + 1] <= budget_w * ENOUGH:
+        budget_w, kept = plan.budgets_w[knot], value_function.after_leak(cell, knot_charge(plan.value, knot))
+        while last + 1 < sample.count and powers_w[last + 1] <= budget_w * ENOUGH:
             last += 1
-        best, reward, cost = _best_point(plan, sketch, last, kept + seen_arrival)
-        piece_goes_on = last + 1 < sketch.count and sketch.firsts[last + 1] == sketch.firsts[last]
-        if piece_goes_on or not sketch.can_ask[last]:
+        best, choice = _best_point(plan, sample, last, kept + seen_arrival)
+        reward, cost = rewards[choice], plan.costs[choice]
+        piece_goes_on = last + 1 < sample.count and sample.firsts[last + 1] == sample.firsts[last]
+        if piece_goes_on or not sample.can_ask[last]:
             reward_of_all, cost_of_all = rewards[last], cost_of(cell, budget_w)
             if piece_goes_on:
                 part = (budget_w - powers_w[last]) / (powers_w[last + 1] - powers_w[last])
                 reward_of_all += part * (rewards[last + 1] - rewards[last])
-            if reward_of_all + worth_of(plan.worth, kept + seen_arrival - cost_of_all) > best:
+            if reward_of_all + value_of(plan.value, kept + seen_arrival - cost_of_all) > best:
                 reward, cost = reward_of_all, cost_of_all
-        charge = min(max(kept - cost, 0.0) + arrival, plan.worth.top)
-        below = min(knot_below(plan.worth, charge), KNOTS - 2)
-        from_charge, to_charge = knot_charge(plan.worth, below), knot_charge(plan.worth, below + 1)
+        charge = min(max(kept - cost, 0.0) + arrival, plan.value.top)
+        below = min(value_function.knot_below(plan.value, charge), KNOTS - 2)
+        from_charge, to_charge = knot_charge(plan.value, below), knot_charge(plan.value, below + 1)
         part = (charge - from_charge) / (to_charge - from_charge)
         plan.system[knot, below] -= weight * (1.0 - part)
         plan.system[knot, below + 1] -= weight * part
@@ -96,30 +89,35 @@ def _solve(plan: Plan) -> None:
 
 @kernel
 def improve(
-    plan: Plan, cell: Battery, sketches: Table[Sketch], arrivals: Floats, sees_arrival: bool, discount: float
+    plan: Plan,
+    cell: Battery,
+    samples: Table[Sample],
+    arrivals: Floats,
+    sees_arrival: bool,
+    discount: float,
 ) -> bool:
-    """One round, and whether it left the worth nearly as it was. Each sketch has one of the `arrivals`."""
-    worth, values, count = plan.worth, plan.values, len(sketches)
+    """One round, and whether it left the values nearly as they were. Each sample has one of `arrivals`."""
+    value, values, count = plan.value, plan.values, len(samples)
     for knot in range(KNOTS):
-        level_j = cell.battery_min_j + knot_charge(worth, knot) * battery.capacity_j(cell)
+        level_j = cell.battery_min_j + knot_charge(value, knot) * battery.capacity_j(cell)
         plan.budgets_w[knot], values[knot] = battery.available_power(cell, level_j), 0.0
-        plan.earlier_slopes[knot] = worth.slopes[knot]
+        plan.earlier_slopes[knot] = value.slopes[knot]
         for column in range(KNOTS):
             plan.system[knot, column] = 0.0
         plan.system[knot, knot] = 1.0 + discount
     for index in range(count):
         arrival = arrivals[index]
-        _add_slot(plan, cell, sketches[index], arrival, arrival * sees_arrival, 1.0 / count)
+        _add_slot(plan, cell, samples[index], arrival, arrival * sees_arrival, 1.0 / count)
     _solve(plan)
-    draw_through(worth, values)
+    value_function.fit_lines(value, values)
     if not sees_arrival:
         for knot in range(KNOTS):
             values[knot] = 0.0
             for index in range(count):
-                values[knot] += worth_of(worth, knot_charge(worth, knot) + arrivals[index]) / count
-        draw_through(worth, values)
+                values[knot] += value_of(value, knot_charge(value, knot) + arrivals[index]) / count
+        value_function.fit_lines(value, values)
     change, size = 0.0, 0.0
     for knot in range(KNOTS):  # a line's length grows with its number
-        change += knot * abs(worth.slopes[knot] - plan.earlier_slopes[knot])
-        size += knot * abs(worth.slopes[knot])
+        change += knot * abs(value.slopes[knot] - plan.earlier_slopes[knot])
+        size += knot * abs(value.slopes[knot])
     return change <= _SETTLED * size

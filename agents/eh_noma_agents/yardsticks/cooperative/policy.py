@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from eh_noma_agents.core.study import is_self_contained
+from eh_noma_agents.core.held_out import is_self_contained
 from eh_noma_agents.yardsticks.cooperative.choice import (
     COLUMNS,
     ROWS,

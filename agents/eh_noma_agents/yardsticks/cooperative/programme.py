@@ -16,8 +16,8 @@ from eh_noma_agents.core.batteries import (
 )
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.decision import agent_engine
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.core.slots import load_users
-from eh_noma_agents.core.study import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks.cooperative.choice import (
     COLUMNS,
     ROWS,

@@ -26,15 +26,11 @@ class Noma(Scheme):
     parameters = ("sic_residual",)
 
     def projection(self, rules: Rules) -> Projection:
+        rates, solver = (residual.rates, residual) if rules.sic_residual else (no_floors.rates, floors)
         if not rules.has_floors:
-            return Projection(
-                residual.rates if rules.sic_residual else no_floors.rates, project_without_floors
-            )
-        if rules.sic_residual:
-            search = residual.pick_cheapest if has_distinct_floors(rules) else None
-            return Projection(residual.rates, residual.project, residual.least_power, search)
-        search = floors.pick_cheapest if has_distinct_floors(rules) else None
-        return Projection(no_floors.rates, floors.project, floors.least_power, search)
+            return Projection(rates, project_without_floors)
+        search = solver.pick_cheapest if has_distinct_floors(rules) else None
+        return Projection(rates, solver.project, solver.least_power, search)
 
     def best_use(self, rules: Rules) -> BestUse:
         problem = problem_of(rules)

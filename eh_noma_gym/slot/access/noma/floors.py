@@ -52,7 +52,7 @@ def power_at_price(slot: Slot, served: Served, price: float, high_w: float) -> t
 
 @inlined
 def _meet_floors(slot: Slot, served: Served, power_w: float) -> None:
-    """Mend a requested split of `power_w` ≥ P_th in place.
+    """Project a requested split of `power_w` ≥ P_th onto the floors, in place.
 
     From the weakest up, each user takes the fraction that it asked for of the power that is left,
     clipped between its own floor and what leaves the stronger users theirs.

@@ -1,12 +1,13 @@
 """NOMA's rates, and its best use of a slot without floors: at equal shares, by weight, or fairly."""
 
 import math
+from typing import NamedTuple
 
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, first_lanes, gather, store, where
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
-from eh_noma_gym.slot.access.common import towards_price
+from eh_noma_gym.slot.access.common import NOT_CONVERGED, PowerSearch, towards_price
 from eh_noma_gym.slot.state import Served, Slot
 
 
@@ -39,17 +40,16 @@ def _equal_share_slopes(served: Served, power_w: float) -> tuple[float, float]:
 
 @kernel
 def equal_share_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
-    bracket = (0.0, 0.0, high_w)
-    for _ in range(MAX_ITERATIONS):
-        bracket, found = towards_price(bracket, _equal_share_slopes(served, bracket[1]), price, high_w)
-        if found:
-            break
-    return bracket[1], math.nan
+    search = PowerSearch(0.0, 0.0, high_w, 0, False)
+    while not search.is_done:
+        slope, curvature = _equal_share_slopes(served, search.power_w)
+        search = towards_price(search, slope, curvature, price, high_w)
+    return search.power_w, math.nan
 
 
 @kernel
 def weighted_split(slot: Slot, served: Served, power_w: float) -> None:
-    """The watt that lies above z watts of stronger signals is worth w / (1/γ + z) to a user.
+    """The watt that lies above z watts of stronger signals brings a user w / (1/γ + z) nats.
 
     Each goes to whoever values it most. Two users' curves cross at most once, and the weaker wins above it.
     """
@@ -60,18 +60,17 @@ def weighted_split(slot: Slot, served: Served, power_w: float) -> None:
             owner = k
     given_w = 0.0
     while True:
-        heir, until_w = owner, power_w
+        successor, until_w = owner, power_w
         for k in range(owner):
             if weights[k] > weights[owner] and gains[k] > 0.0:
-                crossing_w = (weights[owner] / gains[k] - weights[k] / gains[owner]) / (
-                    weights[k] - weights[owner]
-                )
+                lead_w = weights[owner] / gains[k] - weights[k] / gains[owner]
+                crossing_w = lead_w / (weights[k] - weights[owner])
                 if crossing_w < until_w:
-                    heir, until_w = k, max(crossing_w, given_w)
+                    successor, until_w = k, max(crossing_w, given_w)
         served.powers_w[owner] = until_w - given_w
-        if heir == owner:
+        if successor == owner:
             return
-        owner, given_w = heir, until_w
+        owner, given_w = successor, until_w
 
 
 @kernel
@@ -83,12 +82,17 @@ def weighted_power(slot: Slot, served: Served, price: float, high_w: float) -> t
     return power_w, math.nan
 
 
-@inlined
-def _fair_cost(served: Served, nats: float) -> tuple[float, float, float]:
-    """The power that gives everybody this rate, and its first two derivatives in the rate.
+class _Cost(NamedTuple):
+    """A power, and its first two derivatives in the rate."""
 
-    That is (e^R − 1) Σ e^(kR) / γ_k, with k counted from the weakest user.
-    """
+    power_w: float
+    slope: float
+    curvature: float
+
+
+@inlined
+def _fair_cost(served: Served, nats: float) -> _Cost:
+    """Giving everybody the rate R takes (e^R − 1) Σ e^(kR) / γ_k, with k counted from the weakest user."""
     sinr, growth = expm1(nats), 1.0
     power_w, slope, curvature = 0.0, 0.0, 0.0
     for k in range(served.count):
@@ -97,7 +101,7 @@ def _fair_cost(served: Served, nats: float) -> tuple[float, float, float]:
         slope += term * (1.0 + (k + 1) * sinr)
         curvature += term * (2 * k + 1 + (k + 1) * (k + 1) * sinr)
         growth *= 1.0 + sinr
-    return power_w, slope, curvature
+    return _Cost(power_w, slope, curvature)
 
 
 @inlined
@@ -111,14 +115,19 @@ def _fair_rate_bound(served: Served, power_w: float) -> float:
 
 @kernel
 def fair_split(slot: Slot, served: Served, power_w: float) -> None:
-    """Equal rates. The cost is convex in the rate, so Newton's method from above never overshoots."""
+    """Equal rates, by Newton's method from above until a step is under 1e-8 of the rate.
+
+    The cost is convex in the rate, so no step overshoots.
+    """
     nats = _fair_rate_bound(served, power_w)
-    for _ in range(MAX_ITERATIONS if nats > 0.0 else 0):
-        cost_w, slope, _curvature = _fair_cost(served, nats)
-        step = (cost_w - power_w) / slope
+    for _ in range(MAX_ITERATIONS):
+        cost = _fair_cost(served, nats)
+        step = (cost.power_w - power_w) / cost.slope if nats > 0.0 else 0.0
         nats -= step
         if step <= 1e-8 * nats:
             break
+    else:
+        raise ArithmeticError(NOT_CONVERGED)
     sinr, stronger_w = expm1(nats), 0.0
     for k in range(served.count - 1, 0, -1):
         served.powers_w[k] = sinr * (stronger_w + 1.0 / served.gains[k]) if nats > 0.0 else 0.0
@@ -128,16 +137,18 @@ def fair_split(slot: Slot, served: Served, power_w: float) -> None:
 
 @kernel
 def fair_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
-    """Newton's method on the logarithm of the cost's slope, which is convex and nearly straight."""
-    if served.gains[0] <= 0.0 or _fair_cost(served, 0.0)[1] * price >= 1.0:
+    """The cost's slope must equal 1/price. Newton's method on its logarithm finds the rate to 1e-10."""
+    if served.gains[0] <= 0.0 or _fair_cost(served, 0.0).slope * price >= 1.0:
         return 0.0, 0.0
     low, high = 0.0, _fair_rate_bound(served, 1.0 / price)
     nats = high
     for _ in range(MAX_ITERATIONS):
-        _cost_w, slope, curvature = _fair_cost(served, nats)
-        step = math.log(slope * price) * slope / curvature
+        cost = _fair_cost(served, nats)
+        step = math.log(cost.slope * price) * cost.slope / cost.curvature
         if abs(step) <= 1e-10 * nats or high - low <= 1e-15 * high:
             break
         low, high = (low, nats) if step > 0.0 else (nats, high)
         nats = within_bracket(nats - step, low, high)
-    return _fair_cost(served, nats)[0], nats
+    else:
+        raise ArithmeticError(NOT_CONVERGED)
+    return cost.power_w, nats

@@ -1,6 +1,7 @@
 """NOMA with imperfect cancellation. A user's demand is the SINR that meets its floor."""
 
 import math
+from typing import NamedTuple
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, Floats, clip, log1p
@@ -8,7 +9,7 @@ from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.access import sharing
-from eh_noma_gym.slot.access.common import towards_price
+from eh_noma_gym.slot.access.common import PowerSearch, towards_price
 from eh_noma_gym.slot.state import Served, Slot
 
 
@@ -22,24 +23,22 @@ def tables(slot: Slot) -> Receivers:
 
 
 @inlined
-def _noises_w(served: Served, out: Floats) -> Floats:
+def _noises_and_sinrs(slot: Slot, served: Served) -> tuple[Floats, Floats]:
     for k in range(served.count):
-        out[k] = sharing.noise_w(served.gains[k])
-    return out
+        slot.scratch.third[k] = sharing.noise_w(served.gains[k])
+    return slot.scratch.third, served.demands[: served.count]
 
 
 @kernel
 def rates(slot: Slot, served: Served) -> None:
-    sharing.fill_rates(
-        served.gains[: served.count], served.powers_w, 1.0, tables(slot).residual, served.rates
-    )
+    gains = served.gains[: served.count]
+    sharing.fill_rates(gains, served.powers_w, 1.0, tables(slot).residual, served.rates)
 
 
 @kernel
 def least_power(slot: Slot, served: Served, limit_w: float) -> float:
-    return sharing.least_power(
-        _noises_w(served, slot.scratch.third), served.demands[: served.count], tables(slot).residual
-    )
+    noises_w, sinrs = _noises_and_sinrs(slot, served)
+    return sharing.least_power(noises_w, sinrs, tables(slot).residual)
 
 
 @kernel
@@ -49,7 +48,7 @@ def project(slot: Slot) -> float:
     if served.count == 0:
         return 0.0
     projection.shares_of_served(slot, 1, power_w, served.powers_w)
-    noises_w, sinrs = _noises_w(served, slot.scratch.third), served.demands[: served.count]
+    noises_w, sinrs = _noises_and_sinrs(slot, served)
     sharing.meet_floors(noises_w, sinrs, tables(slot).residual, power_w, served.powers_w, slot.scratch.first)
     return projection.transmit(slot, power_w, asked_w)
 
@@ -80,16 +79,13 @@ def pick_cheapest(slot: Slot, count: int, limit_w: float) -> None:
             admission.take_user(slot, served.count, k)
             served.count += joins
         total_w = least_power(slot, served, limit_w)
+    slot.search_was_cut = True
 
 
 @kernel
 def _best_taker(slot: Slot, served: Served, price: float, high_w: float) -> tuple[int, float, float]:
     """The taker, the power and the sum rate that gain most at this price; at a price of 0, from `high_w`."""
-    noises_w, sinrs, residual = (
-        _noises_w(served, slot.scratch.third),
-        served.demands[: served.count],
-        tables(slot).residual,
-    )
+    (noises_w, sinrs), residual = _noises_and_sinrs(slot, served), tables(slot).residual
     best, best_w, best_nats, best_surplus = served.count - 1, 0.0, 0.0, -math.inf
     for taker in range(served.count - 1, -1, -1):
         curve, power_w = sharing.curve_of(noises_w, sinrs, taker, residual), high_w
@@ -104,8 +100,8 @@ def _best_taker(slot: Slot, served: Served, price: float, high_w: float) -> tupl
 
 @kernel
 def best_split(slot: Slot, served: Served, power_w: float) -> None:
-    taker = _best_taker(slot, served, 0.0, power_w)[0]
-    noises_w, sinrs = _noises_w(served, slot.scratch.third), served.demands[: served.count]
+    taker, _power_w, _nats = _best_taker(slot, served, 0.0, power_w)
+    noises_w, sinrs = _noises_and_sinrs(slot, served)
     sharing.split(noises_w, sinrs, taker, tables(slot).residual, power_w, served.powers_w)
 
 
@@ -117,11 +113,17 @@ def power_at_price(slot: Slot, served: Served, price: float, high_w: float) -> t
     return power_w, nats
 
 
+class _SumRate(NamedTuple):
+    """With its first two derivatives in the power."""
+
+    nats: float
+    slope: float
+    curvature: float
+
+
 @inlined
-def _equal_shares(
-    served: Served, sharers: int, residual: float, power_w: float
-) -> tuple[float, float, float]:
-    """The sum rate where the weakest `sharers` split the power equally, and its first two derivatives."""
+def _equal_shares(served: Served, sharers: int, residual: float, power_w: float) -> _SumRate:
+    """Where the weakest `sharers` split the power equally."""
     nats, slope, curvature = 0.0, 0.0, 0.0
     for k in range(sharers):
         own = served.gains[k] / sharers
@@ -130,7 +132,7 @@ def _equal_shares(
         nats += log1p(own * power_w / (1.0 + others * power_w))
         slope += first - second
         curvature += second * second - first * first
-    return nats, slope, curvature
+    return _SumRate(nats, slope, curvature)
 
 
 @kernel
@@ -138,7 +140,7 @@ def ordered_split(slot: Slot, served: Served, power_w: float) -> None:
     """The best corner of the order constraints: with a residual, it can pay to leave the strongest out."""
     best, best_nats = served.count, -1.0
     for sharers in range(served.count, 0, -1):
-        nats = _equal_shares(served, sharers, tables(slot).residual, power_w)[0]
+        nats = _equal_shares(served, sharers, tables(slot).residual, power_w).nats
         if nats > best_nats:
             best, best_nats = sharers, nats
     for k in range(served.count):
@@ -149,14 +151,12 @@ def ordered_split(slot: Slot, served: Served, power_w: float) -> None:
 def ordered_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
     residual, best_w, best_nats = tables(slot).residual, 0.0, 0.0
     for sharers in range(served.count, 0, -1):
-        bracket = (0.0, 0.0, high_w)
-        for _ in range(MAX_ITERATIONS):
-            slopes = _equal_shares(served, sharers, residual, bracket[1])[1:]
-            bracket, found = towards_price(bracket, slopes, price, high_w)
-            if found:
-                break
-        power_w = clip(bracket[1], 0.0, high_w)
-        nats = _equal_shares(served, sharers, residual, power_w)[0]
+        search = PowerSearch(0.0, 0.0, high_w, 0, False)
+        while not search.is_done:
+            rate = _equal_shares(served, sharers, residual, search.power_w)
+            search = towards_price(search, rate.slope, rate.curvature, price, high_w)
+        power_w = clip(search.power_w, 0.0, high_w)
+        nats = _equal_shares(served, sharers, residual, power_w).nats
         if nats - price * power_w > best_nats - price * best_w:
             best_w, best_nats = power_w, nats
     return best_w, best_nats

@@ -1,7 +1,7 @@
 """OMA: each user has a share of the band to itself."""
 
 from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
-from eh_noma_gym.slot.access.oma import floors, mending, no_floors, search
+from eh_noma_gym.slot.access.oma import floor_projection, floors, no_floors, search
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
 from eh_noma_gym.slot.projection import project_without_floors
 from eh_noma_gym.slot.rules import Rules
@@ -26,7 +26,7 @@ class Oma(Scheme):
         if not rules.has_floors:
             return Projection(no_floors.rates, project_without_floors)
         pick = search.pick_cheapest if has_distinct_floors(rules) else None
-        return Projection(no_floors.rates, mending.project, floors.least_power, pick)
+        return Projection(no_floors.rates, floor_projection.project, floors.least_power, pick)
 
     def best_use(self, rules: Rules) -> BestUse:
         return _BEST_USE[problem_of(rules)]

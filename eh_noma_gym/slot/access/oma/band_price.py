@@ -25,7 +25,8 @@ def band_value(snr: float) -> float:
 def snrs_at(values: Lanes, guesses: Lanes) -> tuple[Lanes, Lanes]:
     """The inverse of `band_value`, s = exp(1 + W₀((value − 1)/e)) − 1, and ln(1 + s).
 
-    Halley's method, from the guesses that are positive. Tiny values take a series instead.
+    Halley's method, from the guesses that are positive, until a step is under 0.2% of s: it converges
+    cubically, so the error is then far smaller. Tiny values take a series instead.
     """
     snrs, nats, unsettled = guesses, guesses, values >= _TINY_VALUE
     if lanes.any_lane((values < _TINY_VALUE) | (guesses <= 0.0)):

@@ -6,6 +6,7 @@ from eh_noma_gym.kernels import lanes
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, Lanes, Mask, first_lanes, load, store, total, where
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, within_bracket
+from eh_noma_gym.slot.access.common import NOT_CONVERGED
 from eh_noma_gym.slot.access.oma.band_price import band_value, snrs_at
 from eh_noma_gym.slot.state import Served, Slot
 
@@ -28,7 +29,10 @@ def floors_of(served: Served, first: int, count: int) -> tuple[Mask, Lanes, Lane
 
 @kernel
 def least_power(slot: Slot, served: Served, limit_w: float) -> float:
-    """P_th (problem P20). It leaves its bands in `served.bands`, and its band price as the hint."""
+    """P_th (problem P20). It leaves its bands in `served.bands`, and its band price as the hint.
+
+    Newton's method moves that price until the bands add up to 1, or a lower bound on P_th passes `limit_w`.
+    """
     snrs, snr_slopes = slot.scratch.first, slot.scratch.second
     total_nats, weakness = 0.0, 0.0
     for k in range(0, served.count, WIDTH):
@@ -41,7 +45,7 @@ def least_power(slot: Slot, served: Served, limit_w: float) -> float:
     served.hint = 0.0 if total_nats == 0.0 else math.inf
     if total_nats == 0.0 or total_nats > MOST_NATS or weakness > 1e50:
         return served.hint
-    # Exact for equal gains. Then Newton on 1 / (band used), which is concave in the price.
+    # Exact for equal gains. The steps are on 1 / (band used), which is concave in the price.
     price = band_value(expm1(total_nats)) * (weakness / total_nats) ** 2
     step = 0.0
     for _ in range(MAX_ITERATIONS):
@@ -63,6 +67,8 @@ def least_power(slot: Slot, served: Served, limit_w: float) -> float:
             break
         step = max((used - 1.0) * used / used_slope, -0.9 * price)
         price += step
+    else:
+        raise ArithmeticError(NOT_CONVERGED)
     for k in range(0, served.count, WIDTH):
         store(served.bands, k, load(served.bands, k) / used)
     served.hint = price
@@ -108,7 +114,10 @@ def _give_rest_to_strongest(served: Served, power_w: float) -> None:
 
 @kernel
 def best_split(slot: Slot, served: Served, power_w: float) -> None:
-    """Problem P22: the weaker users get exactly their floors and the strongest the rest."""
+    """Problem P22: the weaker users get exactly their floors and the strongest the rest.
+
+    Newton's method finds the band price at which they spend `power_w`, to 1e-11.
+    """
     last = served.count - 1
     for k in range(last):
         served.powers_w[k], served.bands[k] = 0.0, 0.0
@@ -122,6 +131,8 @@ def best_split(slot: Slot, served: Served, power_w: float) -> None:
                 break
             low, high = (low, price) if total_w > power_w else (price, high)
             price = within_bracket(price - (total_w - power_w) / slope, low, high)
+        else:
+            raise ArithmeticError(NOT_CONVERGED)
     _give_rest_to_strongest(served, power_w)
 
 

@@ -1,12 +1,13 @@
 """OMA's rates, and its best use of a slot without floors: at equal shares, by weight, or fairly."""
 
 import math
+from typing import NamedTuple
 
 from eh_noma_gym.kernels import lane_math
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, gather, store, where
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, clip, log1p, within_bracket
-from eh_noma_gym.slot.access.common import towards_price
+from eh_noma_gym.slot.access.common import NOT_CONVERGED, PowerSearch, towards_price
 from eh_noma_gym.slot.access.oma.band_price import band_value, snr_at
 from eh_noma_gym.slot.state import Served, Slot
 
@@ -33,12 +34,11 @@ def _equal_share_slopes(served: Served, power_w: float) -> tuple[float, float]:
 
 @kernel
 def equal_share_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
-    bracket = (0.0, 0.0, high_w)
-    for _ in range(MAX_ITERATIONS):
-        bracket, found = towards_price(bracket, _equal_share_slopes(served, bracket[1]), price, high_w)
-        if found:
-            break
-    return bracket[1], math.nan
+    search = PowerSearch(0.0, 0.0, high_w, 0, False)
+    while not search.is_done:
+        slope, curvature = _equal_share_slopes(served, search.power_w)
+        search = towards_price(search, slope, curvature, price, high_w)
+    return search.power_w, math.nan
 
 
 @inlined
@@ -70,38 +70,44 @@ def weighted_power(slot: Slot, served: Served, price: float, high_w: float) -> t
 
 @kernel
 def weighted_split(slot: Slot, served: Served, power_w: float) -> None:
-    """Bisects the price. Where the best user changes, the two share the band so as to spend `power_w`."""
+    """Bisects the price to 1e-13. Where the best user changes, the two share the band to spend `power_w`."""
     cheap, dear = math.inf, 0.0
     for k in range(served.count):
         served.powers_w[k], served.bands[k] = 0.0, 0.0
         slope = served.weights[k] / (power_w + 1.0 / served.gains[k])
         if slope > 0.0:
             cheap, dear = min(cheap, slope), max(dear, slope)
-    lavish = thrifty = served.count - 1
+    high_user = low_user = served.count - 1
     if dear > 0.0:
-        lavish, thrifty = _best_alone(served, cheap), _best_alone(served, dear)
-    while lavish != thrifty and dear - cheap > 1e-13 * dear:
+        high_user, low_user = _best_alone(served, cheap), _best_alone(served, dear)
+    while high_user != low_user and dear - cheap > 1e-13 * dear:
         price = math.sqrt(cheap * dear)
         user = _best_alone(served, price)
         if _density_w(served, user, price) > power_w:
-            cheap, lavish = price, user
+            cheap, high_user = price, user
         else:
-            dear, thrifty = price, user
-    if lavish != thrifty:
-        low_w, high_w = _density_w(served, thrifty, dear), _density_w(served, lavish, cheap)
-        served.bands[lavish] = clip((power_w - low_w) / (high_w - low_w), 0.0, 1.0) if high_w > low_w else 0.0
-        served.powers_w[lavish] = min(served.bands[lavish] * high_w, power_w)
-    served.bands[thrifty] = 1.0 - served.bands[lavish]
-    served.powers_w[thrifty] = power_w - served.powers_w[lavish]
+            dear, low_user = price, user
+    if high_user != low_user:
+        low_w, high_w = _density_w(served, low_user, dear), _density_w(served, high_user, cheap)
+        band = clip((power_w - low_w) / (high_w - low_w), 0.0, 1.0) if high_w > low_w else 0.0
+        served.bands[high_user], served.powers_w[high_user] = band, min(band * high_w, power_w)
+    served.bands[low_user] = 1.0 - served.bands[high_user]
+    served.powers_w[low_user] = power_w - served.powers_w[high_user]
+
+
+class _EqualRates(NamedTuple):
+    """`marginal_w` is the power's derivative in the rate. The slopes are derivatives in the band price."""
+
+    rate: float
+    power_w: float
+    marginal_w: float
+    rate_slope: float
+    marginal_slope: float
 
 
 @kernel
-def _fair_at(served: Served, band_price: float) -> tuple[float, float, float, float, float]:
-    """Fill in equal rates over the whole band at this band price.
-
-    Returns the rate, the power, the power's derivative in the rate, and the derivatives of the rate and of
-    that derivative in the band price.
-    """
+def _fair_at(served: Served, band_price: float) -> _EqualRates:
+    """Fill in equal rates over the whole band at this band price."""
     per_nat, per_nat_slope, cost_w, marginal_w = 0.0, 0.0, 0.0, 0.0
     for k in range(served.count):
         snr, nats = snr_at(served.gains[k] * band_price, 0.0)
@@ -114,12 +120,12 @@ def _fair_at(served: Served, band_price: float) -> tuple[float, float, float, fl
     for k in range(served.count):
         served.bands[k] *= rate
         served.powers_w[k] *= rate
-    return rate, cost_w * rate, marginal_w, per_nat_slope * rate * rate, per_nat
+    return _EqualRates(rate, cost_w * rate, marginal_w, per_nat_slope * rate * rate, per_nat)
 
 
 @kernel
 def fair_split(slot: Slot, served: Served, power_w: float) -> None:
-    """Equal rates, at the band price that spends `power_w`."""
+    """Equal rates, at the band price that spends `power_w` to 1e-10: Newton's method on their logarithms."""
     gains, last = served.gains, served.count - 1
     if not power_w * gains[0] > 1e-100:
         for k in range(served.count):
@@ -129,19 +135,21 @@ def fair_split(slot: Slot, served: Served, power_w: float) -> None:
     low, high = band_value(power_w * gains[0]) / gains[0], band_value(power_w * gains[last]) / gains[last]
     price = math.sqrt(low * high)
     for _ in range(MAX_ITERATIONS):
-        _rate, cost_w, marginal_w, rate_slope, _ = _fair_at(served, price)
-        if abs(cost_w - power_w) <= 1e-10 * power_w or high - low <= 1e-15 * high:
+        fair = _fair_at(served, price)
+        if abs(fair.power_w - power_w) <= 1e-10 * power_w or high - low <= 1e-15 * high:
             break
-        low, high = (low, price) if cost_w > power_w else (price, high)
-        exponent = cost_w / (price * marginal_w * rate_slope)
-        price = within_bracket(price * (power_w / cost_w) ** exponent, low, high)
+        low, high = (low, price) if fair.power_w > power_w else (price, high)
+        exponent = fair.power_w / (price * fair.marginal_w * fair.rate_slope)
+        price = within_bracket(price * (power_w / fair.power_w) ** exponent, low, high)
+    else:
+        raise ArithmeticError(NOT_CONVERGED)
     for k in range(served.count):
-        served.powers_w[k] *= power_w / cost_w
+        served.powers_w[k] *= power_w / fair.power_w
 
 
 @kernel
 def fair_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
-    """One more nat for everybody costs Σ (1 + s_k)/γ_k, which must equal 1/price."""
+    """One more nat for everybody costs Σ (1 + s_k)/γ_k, and Newton's method makes that 1/price to 1e-9."""
     gains, spare_w = served.gains, 1.0 / price
     for k in range(served.count):
         spare_w -= 1.0 / gains[k]
@@ -151,10 +159,10 @@ def fair_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple
     low, high = band_value(density_w * gains[0]) / gains[0], band_value(density_w * strongest) / strongest
     band_price = math.sqrt(low * high)
     for _ in range(MAX_ITERATIONS):
-        rate, cost_w, marginal_w, _, marginal_slope = _fair_at(served, band_price)
-        excess_w = marginal_w - 1.0 / price
+        fair = _fair_at(served, band_price)
+        excess_w = fair.marginal_w - 1.0 / price
         if abs(excess_w) <= 1e-9 * spare_w or high - low <= 1e-15 * high:
-            break
+            return fair.power_w, fair.rate
         low, high = (low, band_price) if excess_w > 0.0 else (band_price, high)
-        band_price = within_bracket(band_price - excess_w / marginal_slope, low, high)
-    return cost_w, rate
+        band_price = within_bracket(band_price - excess_w / fair.marginal_slope, low, high)
+    raise ArithmeticError(NOT_CONVERGED)

@@ -11,6 +11,7 @@ from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, load, store, total, where
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, within_bracket
 from eh_noma_gym.slot import admission, projection
+from eh_noma_gym.slot.access.common import NOT_CONVERGED
 from eh_noma_gym.slot.access.oma.floors import MOST_NATS, floors_of
 from eh_noma_gym.slot.state import Served, Slot
 
@@ -25,9 +26,8 @@ def _requested_need(slot: Slot, served: Served) -> float:
     for k in range(0, served.count, WIDTH):
         has_floor, demands, gains = floors_of(served, k, served.count)
         bands = where(has_floor, lanes.gather(slot.scratch.fourth, k), 1.0)
-        needs_w = where(
-            bands * MOST_NATS < demands, math.inf, bands / gains * lane_math.expm1(demands / bands)
-        )
+        needs_w = bands / gains * lane_math.expm1(demands / bands)
+        needs_w = where(bands * MOST_NATS < demands, math.inf, needs_w)
         store(slot.scratch.first, k, needs_w)
         total_w += total(needs_w)
     return total_w
@@ -43,10 +43,8 @@ def _needs_at(slot: Slot, served: Served, reach: float) -> tuple[float, float, f
     scratch, total_w, slope, curvature, pace = slot.scratch, 0.0, 0.0, 0.0, 0.0
     for k in range(0, served.count, WIDTH):
         has_floor, demands, gains = floors_of(served, k, served.count)
-        least, wanted = (
-            where(has_floor, load(served.bands, k), 1.0),
-            where(has_floor, load(scratch.fourth, k), 1.0),
-        )
+        least = where(has_floor, load(served.bands, k), 1.0)
+        wanted = where(has_floor, load(scratch.fourth, k), 1.0)
         direction, bands = wanted - least, (1.0 - reach) * least + reach * wanted
         if lanes.any_lane(bands * MOST_NATS < demands):
             return math.inf, math.inf, math.inf, math.inf
@@ -59,11 +57,9 @@ def _needs_at(slot: Slot, served: Served, reach: float) -> tuple[float, float, f
         store(scratch.first, k, needs_w)
         store(scratch.second, k, slopes)
         store(scratch.third, k, curvatures)
-        total_w, slope, curvature = (
-            total_w + total(needs_w),
-            slope + total(slopes),
-            curvature + total(curvatures),
-        )
+        total_w += total(needs_w)
+        slope += total(slopes)
+        curvature += total(curvatures)
         pace += total(lanes.magnitude(stretch) * (1.0 + nats))
     return total_w, slope, curvature, pace
 
@@ -75,10 +71,8 @@ def _first_reach(slot: Slot, served: Served, log_ratio: float, least_w: float) -
     for k in range(0, served.count, WIDTH):
         has_floor, demands, gains = floors_of(served, k, served.count)
         per_band = 1.0 / where(has_floor, load(served.bands, k), 1.0)
-        stretch, nats = (
-            where(has_floor, load(slot.scratch.fourth, k) * per_band - 1.0, 0.0),
-            demands * per_band,
-        )
+        stretch = where(has_floor, load(slot.scratch.fourth, k) * per_band - 1.0, 0.0)
+        nats = demands * per_band
         curvatures = stretch * stretch * demands * nats * (1.0 + lane_math.expm1(nats)) / gains
         curvature += total(curvatures)
         skew += total(curvatures * stretch * (3.0 + nats))
@@ -88,7 +82,7 @@ def _first_reach(slot: Slot, served: Served, log_ratio: float, least_w: float) -
 
 @kernel
 def _affordable_reach(slot: Slot, served: Served, power_w: float, least_w: float) -> float:
-    """The reach at which the floors need `power_w`, where the requested bands need more."""
+    """The reach at which the floors need `power_w` to 1e-11, where the requested bands need more."""
     scratch, log_ratio = slot.scratch, math.log(power_w / least_w)
     if log_ratio <= 9e-12:
         _needs_at(slot, served, 0.0)
@@ -99,7 +93,7 @@ def _affordable_reach(slot: Slot, served: Served, power_w: float, least_w: float
         need_w, slope, curvature, pace = _needs_at(slot, served, reach)
         excess_w = need_w - power_w
         if abs(excess_w) <= 1e-11 * power_w or high - low < 1e-15:
-            break
+            return reach
         if abs(excess_w) * pace < _LAST_STEP_NATS * slope and abs(excess_w) * curvature < 0.1 * slope * slope:
             step = -2.0 * excess_w / (slope + math.sqrt(slope * slope - 2.0 * curvature * excess_w))
             for k in range(served.count):
@@ -111,7 +105,7 @@ def _affordable_reach(slot: Slot, served: Served, power_w: float, least_w: float
         newton = (target - level) * 2.0 * level / rise
         bend = curvature / slope - rise - 0.5 * rise / (level * level)
         reach = within_bracket(reach + newton / max(1.0 + 0.5 * newton * bend, 0.5), low, high)
-    return reach
+    raise ArithmeticError(NOT_CONVERGED)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""What a charge is worth, in nats: a broken line. Charges are shares of the battery's usable range."""
+"""The value function of the charge, in nats: piecewise linear. Charges are shares of the usable range."""
 
 import math
 from typing import Annotated
@@ -12,7 +12,7 @@ from eh_noma_gym.slot.battery import Battery
 KNOTS = 48
 
 
-class Worth(Record):
+class ValueFunction(Record):
     """The line that starts at each knot. The last, at `top`, is flat, since what overflows is lost."""
 
     top: float
@@ -22,37 +22,37 @@ class Worth(Record):
 
 
 @inlined
-def knot_charge(worth: Worth, knot: int) -> float:
+def knot_charge(value: ValueFunction, knot: int) -> float:
     """Knots crowd towards empty, where a leaking battery stays and the line bends most."""
-    return knot * knot * worth.top * (1.0 / (KNOTS - 1) ** 2)
+    return knot * knot * value.top * (1.0 / (KNOTS - 1) ** 2)
 
 
 @inlined
-def knot_below(worth: Worth, charge: float) -> int:
-    return int(min(math.sqrt(abs(charge)) * worth.knots_per_root, KNOTS - 1.0))
+def knot_below(value: ValueFunction, charge: float) -> int:
+    return int(min(math.sqrt(abs(charge)) * value.knots_per_root, KNOTS - 1.0))
 
 
 @inlined
-def worth_of(worth: Worth, charge: float) -> float:
-    knot = knot_below(worth, charge)
-    return worth.intercepts[knot] + worth.slopes[knot] * charge
+def value_of(value: ValueFunction, charge: float) -> float:
+    knot = knot_below(value, charge)
+    return value.intercepts[knot] + value.slopes[knot] * charge
 
 
 @inlined
-def draw_through(worth: Worth, values: Floats) -> None:
+def fit_lines(value: ValueFunction, values: Floats) -> None:
     for knot in range(KNOTS - 1):
-        charge = knot_charge(worth, knot)
-        worth.slopes[knot] = (values[knot + 1] - values[knot]) / (knot_charge(worth, knot + 1) - charge)
-        worth.intercepts[knot] = values[knot] - worth.slopes[knot] * charge
-    worth.intercepts[KNOTS - 1] = values[KNOTS - 1]
+        charge = knot_charge(value, knot)
+        value.slopes[knot] = (values[knot + 1] - values[knot]) / (knot_charge(value, knot + 1) - charge)
+        value.intercepts[knot] = values[knot] - value.slopes[knot] * charge
+    value.intercepts[KNOTS - 1] = values[KNOTS - 1]
 
 
 @inlined
-def stretch(worth: Worth, top: float) -> None:
+def stretch(value: ValueFunction, top: float) -> None:
     """Move the knots, each with its slope, so that the last is at `top`."""
-    for knot in range(KNOTS if worth.top else 0):
-        worth.intercepts[knot] *= top / worth.top
-    worth.top, worth.knots_per_root = top, (KNOTS - 1) / math.sqrt(top)
+    for knot in range(KNOTS if value.top else 0):
+        value.intercepts[knot] *= top / value.top
+    value.top, value.knots_per_root = top, (KNOTS - 1) / math.sqrt(top)
 
 
 @inlined

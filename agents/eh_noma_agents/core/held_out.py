@@ -1,4 +1,4 @@
-"""For agents that study a scenario before they play it: which data they may see."""
+"""For agents that are fitted to a scenario before they play it: which data they may see."""
 
 import itertools
 from typing import NamedTuple
@@ -12,7 +12,7 @@ TRAINING_SITES = ("greensboro", "miami")
 GOLDEN_FRACTION = (5.0**0.5 - 1.0) / 2.0
 
 
-class Lesson(NamedTuple):
+class DataUse(NamedTuple):
     """How much of a recording may be learnt from.
 
     Attributes:
@@ -25,28 +25,26 @@ class Lesson(NamedTuple):
     is_held_out: bool
 
 
-def learnable(scenario: Scenario) -> tuple[Scenario, list[Lesson]]:
+def learnable(scenario: Scenario) -> tuple[Scenario, list[DataUse]]:
     """The rule for tuning and training alike: where a recording is split, only its training part is seen.
 
     Fresh seeds are enough for a random model, but a replay would show the very data that is then scored.
     """
-    lessons = []
+    uses = []
     for role, model in scenario.processes.items():
         if hasattr(model, "part") or (isinstance(model, ArrayReplay) and not model.independent):
             part = getattr(model, "part", "all")
-            lessons.append(Lesson(role, is_part=part != "all", is_held_out=part == "test"))
-    changes = {f"{lesson.role}.part": "train" for lesson in lessons if lesson.is_part}
-    return scenario.replace(**changes), lessons
+            uses.append(DataUse(role, is_part=part != "all", is_held_out=part == "test"))
+    changes = {f"{use.role}.part": "train" for use in uses if use.is_part}
+    return scenario.replace(**changes), uses
 
 
 def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
     """The scenarios that an expert is fitted on in place of this one, and a note for the reader."""
-    studied, lessons = learnable(scenario)
-    data = {
-        role: f"the {role}'s training part" if is_held_out else f"the {role} data that it is scored on"
-        for role, _, is_held_out in lessons
-    }
-    scenarios = [studied]
+    seen, uses = learnable(scenario)
+    data = {use.role: f"the {use.role} data that it is scored on" for use in uses}
+    data |= {use.role: f"the {use.role}'s training part" for use in uses if use.is_held_out}
+    scenarios = [seen]
     for role, model in scenario.processes.items():
         if model.kind == "solar" and model.site not in TRAINING_SITES:
             moves = [{f"{role}.site": site, f"{role}.part": "all"} for site in TRAINING_SITES]
