@@ -90,7 +90,7 @@ def test_no_kernel_adds_two_comparisons():
 
 
 def test_only_the_kernels_folder_looks_inside_a_kernel():
-    inside = re.compile(r"py_func|\.signatures\b|\.overloads\b|\.targetoptions\b")
+    inside = re.compile(r"py_func|(?<!\bre)\.compile\(|\.overloads\b|\.targetoptions\b")
     assert [path for path, text in sources() if path.parent.name != "kernels" and inside.search(text)] == []
 
 
