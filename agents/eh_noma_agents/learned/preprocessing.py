@@ -77,6 +77,13 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
         if is_sb3_wrapper(layer)
         and not (_is_vec_normalize(layer) and (normaliser is not None or not observation_statistics(layer)))
     ]
+    for layer in filter(_is_vec_normalize, vector):
+        is_new = any(each.count < layer.num_envs + 1 for each in observation_statistics(layer))
+        if is_new and model.num_timesteps:
+            raise UserError(
+                f"{name} was trained, but its VecNormalize is new and has no statistics: load the one from "
+                "training with VecNormalize.load, or pass normaliser=FILE, or normaliser=False"
+            )
     normalise = None
     if (
         vector

@@ -33,7 +33,7 @@ class Team:
         shared: The policy of every agent that is not named.
         wrap: A function that puts around a PettingZoo environment the wrappers of the training, such as
             SuperSuit's. Or a dict by agent of functions that wrap that agent's own Gymnasium environment.
-        normaliser: For models that were saved or loaded, as in `make_agent`: one for all, or a dict by agent.
+        normaliser: As in `make_agent`, for a saved or loaded model. With several models, a dict by agent.
         policies: By agent. A name without its number, such as `user` for `user_0` and `user_1`, stands for
             all of those that are not named. Each is a function of that agent's observation, an object with
             `predict`, or the .zip of a stable-baselines3 model.
@@ -69,19 +69,24 @@ class Team:
         if callable(self._wrap):
             parallel = _parallel_view(env, self._wrap)
             spaces = parallel.observation_space, parallel.action_space
-        deciders = {}
+        deciders, models = {}, set()
         for name in roles.names:
             policy, normaliser = members[name]
-            if normaliser is None and (is_sb3_model(policy) or isinstance(self._normaliser, Mapping)):
-                normaliser = normalisers.get(name)
             try:
                 own = wrapped_by(wraps.get(name), MemberEnv(*(space(name) for space in spaces)))
                 policy = policy(own) if is_factory(policy) else own_copy(policy)
+                if normaliser is None and (is_sb3_model(policy) or isinstance(self._normaliser, Mapping)):
+                    normaliser = normalisers.get(name)
+                    models.add(getattr(members[name][0], "name", id(members[name][0])))
                 deciders[name] = Decider(policy, own, normaliser, wraps_all or name in wraps)
             except UserError as error:
                 raise UserError(f"{name}: {error} (give wrap and normaliser to Team itself)") from None
         if self._normaliser is not None and not any(is_sb3_model(each.policy) for each in deciders.values()):
             raise UserError("normaliser is for models of stable-baselines3, and this Team has none")
+        if len(models) > 1 and self._normaliser and not isinstance(self._normaliser, Mapping):
+            raise UserError(
+                "a normaliser belongs to one model, and this Team has several: give a dict by agent"
+            )
         if parallel is None and not any(each.driver.wrappers for each in deciders.values()):
             return _Members(deciders, env, roles)
         drivers = {name: each.driver for name, each in deciders.items()}

@@ -191,3 +191,15 @@ class Twice(gym.Wrapper):
 def test_bad_teams_are_refused_by_name(options, message):
     with pytest.raises(UserError, match=message):
         benchmark(SCENARIO, [Team(steady, **options)], slots=3, seeds=1, yardsticks=False)
+
+
+def test_a_normaliser_reaches_its_own_model_and_no_other(tmp_path):
+    normaliser = VecNormalize(DummyVecEnv([RelayView]))
+    model, path = trained(normaliser), tmp_path / "mine.zip"
+    model.save(path)
+    loaded = Team(steady, relay=lambda env: PPO.load(path), normaliser=normaliser)
+    assert score(loaded) == score(Team(steady, relay=model))
+    with pytest.raises(UserError, match="give a dict by agent"):
+        score(Team(steady, relay_0=path, relay_1=trained(RelayView()), normaliser=normaliser))
+    with pytest.raises(UserError, match="its VecNormalize is new"):
+        score(Team(steady, relay=PPO.load(path, VecNormalize(DummyVecEnv([RelayView])))))
