@@ -176,6 +176,7 @@ def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: i
         grid = grid[each.covers(grid, short_steps)]
     if not grid.size:
         fix = "pick others by `column` or `ids`; or if they are of one device, set `id_column` to 'none'"
+        fix += "; or if they are logged in turn, raise `max_gap_s` to the length of a round"
         raise UserError(f"the series never all have values at the same time: {fix}")
     return grid
 

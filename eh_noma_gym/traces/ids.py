@@ -125,9 +125,8 @@ def part(
         remarks.warn(f"the ids in {name} follow each other in time and are read as one: {fix}")
         return rows, {}
     if unowned := len(cells) - sum(map(len, found.values())):
-        remarks.warn(
-            f"left out {counted(unowned, 'row')} without an id, or with a code for none such as 0 or -1"
-        )
+        lack = "without an id, or with a code for none such as 0 or -1"
+        remarks.warn(f"left out {counted(unowned, 'row')} {lack}; `ids` takes any id that it lists")
     known = sorted(found, key=lambda key: re.sub(r"\d+", lambda digits: digits[0].zfill(20), key))
     # An id may hold a comma, or be typed as its series is called.
     picks = (

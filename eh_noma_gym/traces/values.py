@@ -97,6 +97,7 @@ def check_plausible(
 def _repeated_code(values: Floats, unit: Unit) -> np.ndarray | None:
     """Where one value recurs that does not belong with the others, as an idle radio's zero does."""
     levels, counts = np.unique(values, return_counts=True)
+    stays = np.unique(values[np.append(True, values[1:] != values[:-1])], return_counts=True)[1]
     for k in sorted(
         {0, len(levels) - 1, *np.flatnonzero(np.isin(levels, (0, -1)))}, key=lambda k: -counts[k]
     ):
@@ -111,7 +112,9 @@ def _repeated_code(values: Floats, unit: Unit) -> np.ndarray | None:
                 slice(max(k - 3, 0), k + 3) if levels[k] in (0, -1) else slice(None)
             ]
             is_frequent = counts[k] > max(4 * others.max(), 0.01 * len(values))
-            is_code = is_apart or (is_frequent and (levels[k] <= 0 or k == 0))
+            # A phone repeats each reading for several rows, its deepest fade too.
+            is_held = counts[k] < 2.5 * (len(values) - counts[k]) / (stays.sum() - stays[k])
+            is_code = (is_apart and not is_held) or (is_frequent and (levels[k] <= 0 or k == 0))
         if is_code:
             return values == levels[k]
     return None
@@ -145,11 +148,20 @@ def _from_meter(readings: Floats, timeline: Timeline, remarks: Remarks) -> Float
     """The rate at which a meter rises from each row to the next. Across a reset it is unknown."""
     known = np.flatnonzero(~np.isnan(readings + timeline.elapsed_s))
     times, first = np.unique(timeline.elapsed_s[known], return_index=True)
-    rates = np.diff(readings[known[first]]) / np.diff(times)
+    levels = readings[known[first]]
+    # After a reset a meter counts anew. One that jumps back was only not read, as when a link is lost.
+    is_new = np.diff(levels, prepend=np.nan) != 0
+    around = np.pad(levels[is_new], 1, constant_values=np.nan)
+    is_dip = ((around[1:-1] < around[:-2]) & (around[2:] >= around[:-2]))[np.cumsum(is_new) - 1]
+    if is_dip.any():
+        remarks.warn(
+            f"ignored {counted(int(is_dip.sum()), 'reading')} in which the meter falls and jumps back"
+        )
+    times, rates = times[~is_dip], np.diff(levels[~is_dip]) / np.diff(times[~is_dip])
     if resets := int((rates < 0).sum()):
         remarks.note(f"the meter was reset {counted(resets, 'time')}")
     rates[rates < 0] = np.nan
     power = np.full(len(readings), np.nan)
     if rates.size:
-        power[known] = rates[np.minimum(np.searchsorted(times, timeline.elapsed_s[known]), rates.size - 1)]
+        power[known] = rates[np.searchsorted(times[1:-1], timeline.elapsed_s[known], side="right")]
     return power

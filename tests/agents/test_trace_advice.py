@@ -110,6 +110,11 @@ CHANNELS = {
         {},
         (31, 1, (80 + 4 * 3 - 1) / 31),
     ),
+    "a deep fade that is held": (
+        log("snr (dB)", np.repeat([*LEVELS[:9], -8], 5)),
+        {},
+        (50, 1, (LEVELS[:9].sum() - 8) / 10),
+    ),
     "directions": ("dl_ul_two_users.txt", {}, (40, 2, None)),
     "directions as ids": ("dl_ul_two_users.txt", {"id_column": "DL/UL,cellId,rnti"}, (40, 2, None)),
     "directions in words": (table("t_s,link,ue,snr_db", TWO_WAYS), {}, (9, 2, 1.5)),
@@ -131,6 +136,11 @@ HARVESTS = {
         table("time,p_w", [(f"{h}:00", min(h - 5, 18 - h)) for h in range(6, 18)]),
         {},
         (24, 1, 42 / 24),
+    ),
+    "a day's meter that is not read once": (
+        log("energy (J)", [0 if k == 12 else 2 * k for k in range(30)]),
+        {},
+        (30, 1, 2),
     ),
     "a code in mW": (log("p (mW)", [1, 2, 65535, 3, 4] * 4), {}, (20, 1, 0.0025)),
     "a code of -1": (log("p (W)", [1, 2, -1, 3, 4] * 4), {}, (20, 1, 2.5)),
