@@ -9,6 +9,8 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.scenario import Scenario
 
 SHOWN_SLOTS = 60
+# In place of the group of a member that has no signal in its band. An outage is -1.
+SENT_NOTHING = -2
 _GAIN_SPAN_DB = 30.0
 _JOULES_PER_WH = 3600.0
 
@@ -71,11 +73,13 @@ class Recent:
         self.groups = per_user("groups").astype(np.int64) if scenario.forms_groups else None
         gains = totals("gains").reshape(self.slots, *scenario.gain_shape)
         if self.groups is not None and self.band_shares is not None:
-            # Members get equal parts of their group's band, so that a stack shows each band once.
-            self.band_shares /= (self.groups[:, :, None] == self.groups[:, None, :]).sum(axis=2)
             if gains.ndim == 3:  # on the user's own subchannel, or in an outage on its best
                 own = np.take_along_axis(gains, self.groups[..., None], axis=2)[..., 0]
                 gains = np.where(self.outage, gains.max(axis=2), own)
+            self.groups[(self.groups >= 0) & (self.rates <= 0.0)] = SENT_NOTHING
+            # Members get equal parts of their group's band, so that a stack shows each band once.
+            members = (self.groups[:, :, None] == self.groups[:, None, :]).sum(axis=2)
+            self.band_shares *= (self.groups >= 0) / members
         with np.errstate(divide="ignore"):
             self.gains_db = 10.0 * np.log10(gains[:, : scenario.num_users])
 
@@ -88,7 +92,7 @@ class Recent:
             f"{label}: " * is_numbered + "+".join(map(str, np.flatnonzero(latest == label)))
             for label in (sorted(set(latest)) if is_numbered else dict.fromkeys(latest))
             if label >= 0
-        ]
+        ] or ["unused"]
 
     @property
     def gain_range_db(self) -> tuple[float, float]:

@@ -111,7 +111,7 @@ class GroupMap:
                 shared = [label for label in shared if (labels == label).sum() > 1]
             for rank, label in enumerate(shared):
                 pixels[labels == label, column] = self._colours[rank if self._is_flat else label]
-            pixels[labels < 0, column] = to_rgb(OUTAGE_COLOUR)
+            pixels[labels == -1, column] = to_rgb(OUTAGE_COLOUR)
         self._image.set_data(np.rint(255.0 * pixels).astype(np.uint8))
         unbroken = ", ".join(words.replace(" ", "\N{NO-BREAK SPACE}") for words in latest)
         self._words.set_text(textwrap.fill(unbroken, 28, max_lines=3, placeholder=" ..."))

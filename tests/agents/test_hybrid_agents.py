@@ -186,11 +186,11 @@ def test_frames_show_the_groups():
     env.step(np.array([1, 1, 1, 1, 1, -1, 1]))
     assert "subchannels 0: 1, 1: 0+2" in env.render()
     pictures = []
-    for picks in ([-1, -1, 1], [-1, 1, 1]):  # without power, nothing else differs
+    for picks in ([-1, -1, 1], [1, 1, -1]):  # on equal subchannels, nothing else differs
         env = EHEnv(
             access="hybrid", num_users=3, subchannels=2, channel=np.ones((1, 3, 2)), render_mode="rgb_array"
         )
         env.reset(seed=0)
-        env.step(np.array([-1, 1, 1, 1, *picks]))
+        env.step(np.array([1, 1, 1, 1, *picks]))
         pictures.append(env.render())
     assert (pictures[0] != pictures[1]).any()

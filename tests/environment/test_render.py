@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 
 from eh_noma_gym import ENV_IDS, UserError, make_scenario
 from eh_noma_gym.render import renderer
-from eh_noma_gym.render.history import SHOWN_SLOTS, round_top
+from eh_noma_gym.render.history import SHOWN_SLOTS, History, Recent, round_top
 from eh_noma_gym.render.panels import OUTAGE_COLOUR, user_colours
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::eh_noma_gym.CaveatWarning")
@@ -277,3 +277,13 @@ def test_record_video(tmp_path):
 )
 def test_round_top(largest, top):
     assert round_top(np.array([largest]), 0.1) == pytest.approx(top)
+
+
+def test_a_member_who_is_sent_nothing_shares_no_band():
+    history = History(0.0)
+    per_user = {"powers_w": [1, 0, 1, 1], "rates": [1, 0, 1, 1], "outage": [0] * 4, "gains": [1] * 4}
+    groups = {"groups": [0, 0, 1, 1], "band_shares": [0.5] * 4}
+    history.add(per_user | groups | dict.fromkeys(("battery_j", "arrival_j", "wasted_j"), 0.0))
+    recent = Recent(make_scenario(access="hybrid"), history)
+    assert recent.latest_groups() == ["0", "2+3"]
+    assert recent.band_shares.tolist() == [[0.5, 0, 0.25, 0.25]]
