@@ -154,3 +154,18 @@ def test_the_note_names_an_uneven_power_without_silence():
     agents = {"own": Alternating(scenario), "greedy": "greedy"}
     note = benchmark(scenario, agents, slots=1000, seeds=1, yardsticks=False)["own"].note
     assert "the standard deviation is 0.95 times the mean" in note  # 0.19 W over 0.2 W
+
+
+def test_a_loss_to_greedy_is_noted_though_greedy_is_not_listed():
+    results = benchmark(make_scenario(leakage_per_slot=0.05), "lyapunov", slots=300, seeds=2)
+    assert [result.agent for result in results.results] == ["lyapunov"]
+    assert "of greedy's sum rate, because" in results["lyapunov"].note
+
+
+def test_the_note_describes_all_drops():
+    channel = {"distance_m": {"min": 300, "max": 2500}}
+    settings = {"channel": channel, "bandwidth_hz": 1e6, "leakage_per_slot": 0.01, "min_rate": 0.5}
+    settings |= {"floors_raise_power": False, "num_users": 1}
+    level_j = played("lyapunov", settings, 2000, record=True).history["battery_j"].mean(axis=0)
+    assert f"{level_j[0] / 10:.0%}" != f"{level_j.mean() / 10:.0%}"
+    assert f"battery {level_j.mean() / 10:.0%} full" in compared("lyapunov", settings)[0].note

@@ -248,3 +248,15 @@ def test_the_battery_chart_starts_anew_with_each_episode():
     (chart,) = (chart for chart in report_charts(results) if chart.name == "battery-level")
     levels_j = [point.mean for point in chart.panels[0].curves[0].points]
     assert levels_j[:30:10] == [5, 5, 5] and levels_j[9] < 2
+
+
+def test_a_sweep_warns_of_a_file_once_and_names_a_loss_to_greedy(tmp_path):
+    (tmp_path / "log.csv").write_text("time (s),snr\n" + "".join(f"{k},{k % 9}\n" for k in range(90)))
+    (study := tmp_path / "study.toml").write_text(
+        'envs = ["EHNoma-v0"]\nslots = 300\nseeds = 2\nagents = ["greedy", "lyapunov"]\n'
+        '[set]\nchannel = "log.csv"\nleakage_per_slot = 0.05'
+    )
+    run_sweep(study, tmp_path / "out", workers=1)
+    notes = (tmp_path / "out" / "table.tex").read_text()
+    assert notes.count("dB is assumed") == notes.count("outside the paper's guarantee") == 1
+    assert "lyapunov: it has under 90% of greedy's sum rate" in notes

@@ -53,7 +53,8 @@ def benchmark(
         agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
             One that does not cover the scenario is left out with a note. So is one that you did not list,
             if it would take over two minutes.
-        yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed.
+        yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed,
+            and `greedy` to note where an expert loses to it.
         record: Keep every slot, as a report needs.
         progress: Called with each agent's label before it plays.
         cores: How many the built-in agents may use, by default all. Scores do not depend on it.
@@ -69,6 +70,8 @@ def benchmark(
             notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
         else:
             specs.setdefault(name, name)
+    if "lyapunov" in specs and yardsticks:
+        specs.setdefault("greedy", "greedy")  # a gain over lyapunov says little where greedy beats it too
 
     players: dict[str, Agent] = {}
     absent: dict[str, str] = {}
@@ -132,7 +135,7 @@ def benchmark(
     results = [played[label] for label in listed if label in played]
     if not setup.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]
-        unlisted = [played[label] for label in specs if label in played and label not in listed]
+        unlisted = [played[label] for label in _YARDSTICKS if label in played and label not in listed]
         notes += [f"{result.agent}: {result.note}" for result in unlisted if result.note]
         if bounds is not None:
             notes += _of_wide_gap(scenario, _earnings(played["oracle"]), bounds)

@@ -10,25 +10,34 @@ from eh_noma_agents.evaluation.remarks import joined
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.rollout import Rollout, play
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
-from eh_noma_agents.experts.baselines import FixedFractionAgent, RandomSplitAgent
+from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
+from eh_noma_agents.registry import split_options
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.controls import control_of
 
 _EXPERTS = (AdaptiveAgent, FixedFractionAgent, LyapunovAgent, RandomSplitAgent, TunedLyapunovAgent)
+_EXPERT_NAMES = ("adaptive", "fixed-fraction", "lyapunov", "lyapunov-tuned", "random-split")
 _LEAST_SHARE = 0.9
 # A difference below this share is not named as a cause.
 _NOTABLE = 0.04
-_MOST_SLOTS_RECORDED = 10_000
+_MOST_SLOTS_RECORDED, _MOST_SEEDS_RECORDED = 10_000, 32
+
+
+def of_shortfall(spec: object, sum_rate: float, greedy_sum_rate: float) -> str:
+    """For a sweep, whose jobs play apart and so cannot measure the causes."""
+    is_expert = isinstance(spec, str) and split_options(spec)[0] in _EXPERT_NAMES
+    remark = f"it has under {_LEAST_SHARE:.0%} of greedy's sum rate: a benchmark there names the cause"
+    return remark if is_expert and sum_rate < _LEAST_SHARE * greedy_sum_rate else ""
 
 
 def explained_shortfalls(
     played: Mapping[str, Result], players: Mapping[str, Agent], slots: int, seeds: range
 ) -> dict[str, Result]:
     """The results of the experts with under nine tenths of greedy's sum rate, with the cause noted."""
-    if "greedy" not in played:
+    if "greedy" not in played or not isinstance(players["greedy"], GreedyAgent):
         return {}
     greedy, explained = played["greedy"].rollout, {}
     for label, result in played.items():
@@ -58,8 +67,9 @@ def _causes(
 
 
 def _history(player: Agent, slots: int, seeds: range) -> dict[str, Floats]:
-    """The start of the first episode, played again."""
-    history = play(player, player.scenario, min(slots, _MOST_SLOTS_RECORDED), seeds[:1], record=True).history
+    """The start of the episodes, played again. One stands for all, unless each is a drop of its own."""
+    seeds = seeds[: _MOST_SEEDS_RECORDED if player.scenario.varies_by_episode else 1]
+    history = play(player, player.scenario, min(slots, _MOST_SLOTS_RECORDED), seeds, record=True).history
     assert history is not None
     return history
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS
+from eh_noma_agents.evaluation.shortfalls import of_shortfall
 from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells, decimals_for, with_interval
 from eh_noma_agents.sweep.plan import Point
 from eh_noma_agents.sweep.scores import GAPS, Scores
@@ -69,11 +70,18 @@ def _notes(scores: Scores) -> list[str]:
     if any(label != shown for label, shown in scores.shown.items()):
         notes.append("A non-causal agent knows the whole sample path.")
     places: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    greedy = next((label for label, spec in sweep.agents.items() if spec == "greedy"), None)
     for entry, outcome in scores.played:
+        rates = (
+            scores[entry.point, label].of("sum_rate").mean for label in (entry.label, greedy or entry.label)
+        )
         said = outcome.note if outcome.status == "ok" else f"{outcome.status}: {outcome.note}"
-        for remark in filter(None, (said, *outcome.warnings)):
+        for remark in filter(None, (said, of_shortfall(entry.job.agent, *rates), *outcome.warnings)):
             places[entry.label, remark][str(entry.point)] = None
-    notes += [f"{label}{_where(scores, points)}: {remark}" for (label, remark), points in places.items()]
+    owners = defaultdict(list)
+    for (label, remark), points in places.items():
+        owners[f"{_where(scores, points)}: {remark}"].append(label)
+    notes += [", ".join(labels) + remark for remark, labels in owners.items()]
     return notes + caveat_notes(scores)
 
 

@@ -49,7 +49,8 @@ def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
             cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
             outcome, details = Outcome(status="failed", note=" ".join(cause.split())), traceback.format_exc()
     messages = [str(each.message) for each in caught if issubclass(each.category, ScenarioWarning)]
-    unsaid = [message for message in messages if not (outcome.note and outcome.note in message)]
+    said = outcome.note.partition("; ")[0]  # the agent's own note comes first
+    unsaid = [message for message in messages if not (said and said in message)]
     outcome = outcome.model_copy(update={"warnings": tuple(dict.fromkeys(unsaid))})
     return Reply(outcome, time.monotonic() - started, trained, details)
 
