@@ -13,10 +13,10 @@ import numpy as np
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import FadingChannel
-from eh_noma_gym.scenario.cooperative.caveats import of_relays, relay_means_j
 from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
+from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.support.errors import CaveatWarning, UserError, check_whole_number
 

@@ -12,8 +12,8 @@ from eh_noma_gym.processes.drops import unshadowed_snrs_db
 from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
-from eh_noma_gym.scenario.cooperative.relay import check_relay, default_relay, relay_from
 from eh_noma_gym.scenario.ids import PRESETS
+from eh_noma_gym.scenario.relay import check_relay, default_relay, relay_from
 from eh_noma_gym.scenario.repeats import warn_of_overruled
 from eh_noma_gym.slot.access import check_scheme, scheme_named, scheme_of
 from eh_noma_gym.slot.controls import control_of

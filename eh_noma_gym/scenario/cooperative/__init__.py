@@ -1,1 +1,0 @@
-"""What only a scenario with relays has: their parameters and their caveats."""
