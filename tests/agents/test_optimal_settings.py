@@ -10,7 +10,7 @@ from eh_noma_agents import OptimalAgent, benchmark, evaluate, seen_state_bound
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.coverage import caveats_of_optimal
-from eh_noma_agents.yardsticks.grid import ceiling_of, grid_shares
+from eh_noma_agents.yardsticks.grid import concave_envelope, grid_shares
 from eh_noma_gym import (
     ENV_IDS,
     EHEnv,
@@ -150,13 +150,13 @@ def test_it_agrees_with_brute_force_on_other_radios_and_controls(changes):
     assert reward_at_mean_arrival(agent, 0.4) == pytest.approx(expected, rel=3e-3)
 
 
-def test_the_ceiling_is_the_least_concave_function_above():
+def test_the_envelope_is_the_least_concave_function_above():
     values, shares = np.random.default_rng(0).normal(0.3, 1, 30).cumsum(), grid_shares(30)
     pairs = itertools.combinations(range(30), 2)
     chords = [
         np.interp(shares, shares[[i, j]], values[[i, j]], left=-np.inf, right=-np.inf) for i, j in pairs
     ]
-    assert ceiling_of(values) == pytest.approx(np.maximum.accumulate(np.max(chords, axis=0)))
+    assert concave_envelope(values) == pytest.approx(np.maximum.accumulate(np.max(chords, axis=0)))
 
 
 def test_each_row_plays_the_optimum_of_its_own_drop():

@@ -28,7 +28,7 @@ class Node(Record):
     power_w: float
     reward: float
     # The concave envelope of the piece's rewards, over the power drawn.
-    roof: float
+    envelope: float
     # Whether an action asks for this power. The others only serve to value spending the whole battery.
     offered: bool
 
@@ -39,6 +39,13 @@ class Curves(NamedTuple):
     piece_counts: Integers
     starts: Integers
     nodes: NDArray[np.void]
+
+
+class ValueFunction(NamedTuple):
+    """Of the battery after the slot, at each level of the grid, and its concave envelope."""
+
+    values: Floats
+    envelope: Floats
 
 
 class Choices(NamedTuple):
@@ -70,7 +77,7 @@ def tabulate(scenario: Scenario, users: Floats, income_w: float) -> Curves:
     starts, nodes = np.zeros((rows, len(counts) + 1), np.int64), np.zeros((rows, width), Node.dtype)
     curves = Curves(np.empty(rows, np.int64), starts, nodes)
     _tabulate(engine.handle, users, income_w, counts, curves)
-    _add_roofs(engine.handle, curves, np.empty((3, width)), np.empty(width, np.int64))
+    _add_envelopes(engine.handle, curves, np.empty((3, width)), np.empty(width, np.int64))
     return curves
 
 
@@ -110,17 +117,17 @@ def _tabulate(handle: Table[Slot], users: Floats, income_w: float, counts: Integ
 
 
 @kernel
-def _add_roofs(handle: Table[Slot], curves: Curves, scratch: Floats, corners: Integers) -> None:
-    drawn_w, rewards, roofs = scratch[0], scratch[1], scratch[2]
+def _add_envelopes(handle: Table[Slot], curves: Curves, scratch: Floats, corners: Integers) -> None:
+    drawn_w, rewards, envelope = scratch[0], scratch[1], scratch[2]
     for row in range(len(curves.nodes)):
         for index in range(curves.piece_counts[row]):
             nodes = curves.nodes[row, curves.starts[row, index] : curves.starts[row, index + 1]]
             for at in range(len(nodes)):
                 drawn_w[at] = battery.drawn_power(handle[0].battery, nodes[at].power_w)
                 rewards[at] = nodes[at].reward
-            fill_envelope(drawn_w, rewards[: len(nodes)], corners, roofs)
+            fill_envelope(drawn_w, rewards[: len(nodes)], corners, envelope)
             for at in range(len(nodes)):
-                nodes[at].roof = roofs[at]
+                nodes[at].envelope = envelope[at]
 
 
 @inlined
@@ -136,15 +143,15 @@ def up_to_budget(nodes: Table[Node], at: int, budget_w: float) -> tuple[float, f
 
 @inlined
 def _best_node(
-    cell: Battery, worth: tuple[Floats, Floats], now: tuple[float, float, float], nodes: Table[Node], at: int
-) -> tuple[float, float, int, float, int]:
+    cell: Battery, later: ValueFunction, now: tuple[float, float, float], nodes: Table[Node], at: int
+) -> tuple[float, tuple[float, int, float, int]]:
     """The best total, its reward, the battery's place on the grid and the node, the whole battery included.
 
-    The search goes both ways from the node `at`. Roof plus ceiling is concave and no less than the total,
-    so once that has fallen to the best total nothing further out can win, whatever the shape of either.
+    The search goes both ways from the node `at`. The sum of the two envelopes is concave and no less than the
+    total, so once it has fallen to the best total nothing further out can win, whatever the shape of either.
     """
-    (values, ceiling), (battery_j, budget_w, arrival_j) = worth, now
-    best, start, step = (-math.inf, 0.0, 0, 0.0, at), at, 1
+    (values, envelope), (battery_j, budget_w, arrival_j) = later, now
+    best_total, choice, start, step = -math.inf, (0.0, 0, 0.0, at), at, 1
     while at >= 0:
         node = nodes[at]
         power_w, reward = up_to_budget(nodes, at, budget_w)
@@ -152,23 +159,22 @@ def _best_node(
         if node.offered or is_end:
             below, part = locate(cell, battery.advance(cell, battery_j, power_w, arrival_j)[0], values.size)
             total = reward + between(values, below, part)
-            if total > best[0]:
-                best = (total, reward, below, part, at)
-            elif node.roof + between(ceiling, below, part) <= best[0]:
+            if total > best_total:
+                best_total, choice = total, (reward, below, part, at)
+            elif node.envelope + between(envelope, below, part) <= best_total:
                 if step < 0:
                     break
                 is_end = True
         if step > 0 and (is_end or at == len(nodes) - 1):
             at, step = start, -1
         at += step
-    return best
+    return best_total, choice
 
 
 @inlined
 def choose_at_every_level(
-    slot: Slot, curves: Curves, row: int, arrival_j: float, worth: tuple[Floats, Floats], choices: Choices
+    slot: Slot, curves: Curves, row: int, arrival_j: float, later: ValueFunction, choices: Choices
 ) -> None:
-    """`worth` holds the values of the battery after the slot, and their ceiling."""
     cell, levels = slot.battery, choices.totals.size
     for level in range(levels):
         choices.totals[level] = -math.inf
@@ -183,9 +189,8 @@ def choose_at_every_level(
                 first = level + 1
                 continue
             # The best power moves little from one level to the next.
-            total, reward, below, part, at = _best_node(
-                cell, worth, (battery_j, budget_w, arrival_j), nodes, at
-            )
+            now = battery_j, budget_w, arrival_j
+            total, (reward, below, part, at) = _best_node(cell, later, now, nodes, at)
             if total > choices.totals[level]:
                 choices.totals[level], choices.rewards[level] = total, reward
                 choices.belows[level], choices.parts[level] = below, part

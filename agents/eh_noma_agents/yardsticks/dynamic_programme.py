@@ -1,12 +1,17 @@
-"""Average-reward policy iteration over the battery's level and what is known of the harvest."""
+"""Average-reward policy iteration over the battery's level and what is known of the harvest.
+
+It solves g + V(b) = E[max over P of f(P) + V(b′)] for the long-run reward g and the value function V. It
+stops when Odoni's bounds on g differ by 1e-5 of the rewards' range, and raises after 60 rounds without that.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.yardsticks.curves import Choices, Curves, choose_at_every_level, new_choices, tabulate
-from eh_noma_agents.yardsticks.grid import ceiling_of, grid_charge_j, grid_shares, locate
+from eh_noma_agents.yardsticks import curves as tables
+from eh_noma_agents.yardsticks.curves import Choices, Curves, ValueFunction, choose_at_every_level
+from eh_noma_agents.yardsticks.grid import concave_envelope, grid_charge_j, grid_shares, locate
 from eh_noma_agents.yardsticks.typical import typical_slots
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import kernel
@@ -66,7 +71,7 @@ class _Programme:
         self._slots = users, arrivals_j, chances = typical_slots(scenario, sees_state)
         self.modes, count, income_w = len(chances), len(users), float(arrivals_j.mean()) / scenario.slot_s
         self._parts = [slice(count * part // _PARTS, count * (part + 1) // _PARTS) for part in range(_PARTS)]
-        self._curves = spread(lambda rows: tabulate(scenario, users[rows], income_w), self._parts)
+        self._curves = spread(lambda rows: tables.tabulate(scenario, users[rows], income_w), self._parts)
 
     def iterate(self, values: Floats) -> Solution | None:
         """Improves `values`, those of the battery at the start of a slot, in place."""
@@ -104,7 +109,7 @@ class _Programme:
 
     def _greedy(self, values: Floats, arrivals_j: Floats, chances: Floats) -> tuple[Floats, Floats]:
         """Shapes (next mode, mode, level, next level) and (next mode, mode, level)."""
-        levels, ceiling = values.shape[1], ceiling_of(values)
+        levels, envelope = values.shape[1], concave_envelope(values)
         # With many modes, those are what is spread over the cores.
         groups = _PARTS if self.modes == 1 else 1
         earned = np.zeros((groups, self.modes, chances.shape[2], levels))
@@ -112,10 +117,10 @@ class _Programme:
 
         def add_up(task: tuple[int, ...]) -> None:
             group, mode = task
-            worth, sums = (values[mode], ceiling[mode]), (moves[task], earned[task])
+            later, sums = ValueFunction(values[mode], envelope[mode]), (moves[task], earned[task])
             for rows, curves in list(zip(self._parts, self._curves, strict=True))[group::groups]:
                 slots = (arrivals_j[rows], chances[mode, rows])
-                _add_choices(self._engine.handle, curves, slots, worth, new_choices(levels), sums)
+                _add_choices(self._engine.handle, curves, slots, later, tables.new_choices(levels), sums)
 
         spread(add_up, np.ndindex(groups, self.modes))
         return (moves[0] if groups == 1 else moves.sum(axis=0)), earned.sum(axis=0)
@@ -133,7 +138,7 @@ def _add_choices(
     handle: Table[Slot],
     curves: Curves,
     slots: tuple[Floats, Floats],
-    worth: tuple[Floats, Floats],
+    later: ValueFunction,
     choices: Choices,
     sums: tuple[Floats, Floats],
 ) -> None:
@@ -145,7 +150,7 @@ def _add_choices(
             if chance == 0.0:
                 continue
             if not is_chosen:
-                choose_at_every_level(handle[0], curves, row, arrivals_j[row], worth, choices)
+                choose_at_every_level(handle[0], curves, row, arrivals_j[row], later, choices)
                 is_chosen = True
             for level in range(choices.totals.size):
                 below, upper = choices.belows[level], chance * choices.parts[level]

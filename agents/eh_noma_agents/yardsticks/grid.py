@@ -54,10 +54,10 @@ def fill_envelope(places: Floats, heights: Floats, corners: Integers, out: Float
             out[index] = heights[left] + part * (heights[right] - heights[left])
 
 
-def ceiling_of(values: Floats) -> Floats:
+def concave_envelope(values: Floats) -> Floats:
     """The least function above the values that is concave and never falls, along the last axis.
 
-    Searches climb it in place of the values, which are not concave near outages or with circuit power.
+    Searches use it in place of the values, which are not concave near outages or with circuit power.
     """
     levels, out = values.shape[-1], np.empty(values.shape)
     for heights, row in zip(values.reshape(-1, levels), out.reshape(-1, levels), strict=True):

@@ -10,13 +10,13 @@ from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.held_out import is_self_contained
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.yardsticks import belief
-from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
+from eh_noma_agents.yardsticks.choice import Lookahead, best_level, best_power
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
 from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
-from eh_noma_agents.yardsticks.grid import ceiling_of
+from eh_noma_agents.yardsticks.grid import concave_envelope
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, episode_scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
@@ -171,7 +171,7 @@ _solve_once = functools.lru_cache(maxsize=32)(solve)
 
 def _solved(scenario: Scenario) -> _Solved:
     gain, values = (_solve_once if is_self_contained(scenario) else solve)(scenario)
-    return _Solved(gain * BITS_PER_NAT, np.hstack([values, ceiling_of(values)]).ravel())
+    return _Solved(gain * BITS_PER_NAT, np.hstack([values, concave_envelope(values)]).ravel())
 
 
 def _heads(memories: Floats) -> Any:
@@ -179,9 +179,9 @@ def _heads(memories: Floats) -> Any:
 
 
 @inlined
-def _lookahead(slot: Slot, settings: _Settings, table: Floats) -> Outlook:
+def _lookahead(slot: Slot, settings: _Settings, table: Floats) -> Lookahead:
     levels, arrival_j = settings.levels, slot.battery.chargeable_j * settings.sees_arrival
-    return Outlook(slot.battery.level_j, arrival_j, table[:levels], table[levels:], settings.is_concave)
+    return Lookahead(slot.battery.level_j, arrival_j, table[:levels], table[levels:], settings.is_concave)
 
 
 @kernel

@@ -3,7 +3,8 @@
 Prices alone then let a slot wake for a part of its time, which flatters a small battery. Here the battery's
 range is cut into cells, and for each slot and cell we bound the best reward to come, less the charge at the
 slot's price. Rounding to cells can then move the battery, but never makes energy for free. The cells shift
-with the arrivals, so that without a leak only spending is rounded.
+with the arrivals, so that without a leak only spending is rounded. One pass backwards gives the bounds, and
+one forwards a schedule.
 """
 
 import math
@@ -45,7 +46,7 @@ class _Stretch(NamedTuple):
     offsets_j: Floats
     width_j: float
     # For each slot, the bound for each cell after its transmission, up to a constant.
-    worth: Floats32
+    values: Floats32
 
 
 def refine(
@@ -59,16 +60,15 @@ def refine(
     prices, offsets_j = np.append(prices / scenario.slot_s, 0.0), np.zeros(slots + 1)
     width_j = scenario.capacity_j / cells
     _fill_offsets(handle, income_j, width_j, offsets_j)
-    worth = np.empty((min(slots, _STRETCH_SLOTS), cells + 1), np.float32)
+    values = np.empty((min(slots, _STRETCH_SLOTS), cells + 1), np.float32)
 
     def bound_stretch(first: int, bounds: Floats) -> _Stretch:
         """Turns the bounds at the stretch's end into those at its start."""
         stop_if_abandoned()
         rows, ends = slice(first, first + _STRETCH_SLOTS), slice(first, first + _STRETCH_SLOTS + 1)
         curves = tabulate(scenario, users[rows], float(income_j.mean()) / scenario.slot_s)
-        stretch = _Stretch(
-            curves, income_j[rows], reserves_j[rows], prices[ends], offsets_j[ends], width_j, worth
-        )
+        grid = offsets_j[ends], width_j, values
+        stretch = _Stretch(curves, income_j[rows], reserves_j[rows], prices[ends], *grid)
         start_j = scenario.start_battery_j if first == 0 else scenario.battery_max_j
         _bound_backwards(handle, stretch, start_j, bounds, np.empty((3, cells + 1)))
         return stretch
@@ -92,7 +92,7 @@ def refine(
 def _cell_of(stretch: _Stretch, row: int, charge_j: float) -> int:
     """Cell i ends at the offset plus i widths."""
     index = math.ceil((charge_j - stretch.offsets_j[row]) / stretch.width_j)
-    return min(max(index, 0), stretch.worth.shape[1] - 1)
+    return min(max(index, 0), stretch.values.shape[1] - 1)
 
 
 @inlined
@@ -206,7 +206,7 @@ def _bound_backwards(
     for row in range(stretch.income_j.size - 1, -1, -1):
         _bound_after_spending(cell, stretch, row, bounds, after)
         for index in range(bounds.size):
-            stretch.worth[row, index] = after[index] - after[bounds.size - 1]
+            stretch.values[row, index] = after[index] - after[bounds.size - 1]
             bounds[index], offered[index], anywhere[index] = -math.inf, -math.inf, -math.inf
         first, end = _open_pieces(slot, curves, row, cell.battery_max_j if row else start_j)
         for index in range(first, end):
@@ -228,10 +228,10 @@ def _spend_forwards(
     slot, curves, nats = handle[0], stretch.curves, 0.0
     cell = slot.battery
     for row in range(stretch.income_j.size):
-        budget_w, best = battery.available_power(cell, battery_j), (-math.inf, 0.0, -math.inf)
-        first, end = _open_pieces(
-            slot, curves, row, battery_j if is_start and not row else cell.battery_max_j
-        )
+        budget_w = battery.available_power(cell, battery_j)
+        best_total, best_w, best_nats = -math.inf, 0.0, -math.inf
+        most_j = battery_j if is_start and not row else cell.battery_max_j
+        first, end = _open_pieces(slot, curves, row, most_j)
         for index in range(first, end):
             nodes = curves.nodes[row, curves.starts[row, index] : curves.starts[row, index + 1]]
             for at in range(len(nodes) if nodes[0].power_w <= budget_w * ENOUGH else 0):
@@ -242,13 +242,13 @@ def _spend_forwards(
                 if at > 0 and left_j < stretch.reserves_j[row]:
                     break
                 total = reward + stretch.prices[row] * left_j
-                total += stretch.worth[row, _cell_of(stretch, row, left_j)]
-                if total > best[0] and (nodes[at].offered or power_w >= budget_w):
-                    best = (total, power_w, reward)
+                total += stretch.values[row, _cell_of(stretch, row, left_j)]
+                if total > best_total and (nodes[at].offered or power_w >= budget_w):
+                    best_total, best_w, best_nats = total, power_w, reward
                 if power_w >= budget_w:
                     break
         # Asking for more makes sure that rounding leaves nothing of a battery that is meant to run out.
-        powers_w[row] = cell.max_power_w if best[1] >= budget_w > 0.0 else best[1]
-        battery_j = battery.advance(cell, battery_j, best[1], stretch.income_j[row])[0]
-        nats += best[2]
+        powers_w[row] = cell.max_power_w if best_w >= budget_w > 0.0 else best_w
+        battery_j = battery.advance(cell, battery_j, best_w, stretch.income_j[row])[0]
+        nats += best_nats
     return battery_j, nats
