@@ -12,9 +12,10 @@ from scipy.special import lambertw
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.fingerprint import described_types, fingerprint
 from eh_noma_gym.kernels.jit import kernel
-from eh_noma_gym.kernels.numerics import expm1, log1p
+from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.kernels.sockets import checking_methods, plug, socket, unused
+from eh_noma_gym.slot.access.common import PowerSearch, towards_price
 from eh_noma_gym.slot.access.oma import band_price as oma
 from eh_noma_gym.support.files import atomic_path
 
@@ -23,6 +24,26 @@ def test_the_quick_log_and_exp_are_accurate():
     for x in np.geomspace(1e-15, 500, 300):
         assert log1p(x) == pytest.approx(np.log1p(x), rel=2e-12)
         assert expm1(x) == pytest.approx(np.expm1(x), rel=3e-12)
+
+
+def test_a_search_for_the_power_finds_it_or_raises_at_its_limit():
+    def step(search):  # of f = ln(1 + P), whose slope is 1/4 at 3 W
+        return towards_price(search, 1 / (1 + search.power_w), -1 / (1 + search.power_w) ** 2, 0.25, 10.0)
+
+    search = step(step(PowerSearch(0.0, 0.0, 10.0, 0, False)))
+    assert search.is_done and search.power_w == pytest.approx(3.0)
+    with pytest.raises(ArithmeticError, match="did not converge"):
+        step(PowerSearch(0.0, 0.0, 10.0, MAX_ITERATIONS, False))
+
+
+def test_a_packed_record_is_a_flat_row_that_reads_back():
+    class Counted(Record):
+        count: int
+        is_on: bool
+
+    rows = Counted.packed(3, count=[4, 5, 6])
+    assert rows.shape == (3, 2) and rows.dtype == np.float64 and Counted.packed().shape == (2,)
+    assert rows[1].view(Counted.dtype)[0].tolist() == (5, False)
 
 
 @kernel
