@@ -62,10 +62,8 @@ class EHVectorEnv(BaseEnv, VectorEnv):
     def _adopt_scenario(self) -> None:
         scenario = self.scenario
         is_told = {"reward": False, "band_shares": scenario.splits_band, "drawn_w": scenario.has_overheads}
-        self._total_rows, self._user_rows = (
-            [(key, row) for row, key in enumerate(keys) if is_told.get(key, True)]
-            for keys in (TOTALS, PER_USER)
-        )
+        self._total_rows = [(key, row) for row, key in enumerate(TOTALS) if is_told.get(key, True)]
+        self._user_rows = [(key, row) for row, key in enumerate(PER_USER) if is_told.get(key, True)]
         keys = (*dict(self._total_rows), "gains", "outage", *dict(self._user_rows))
         self._layout = ResultLayout(scenario)
         self._mask_keys = tuple(f"_{key}" for key in (*keys, *self._layout.added_keys))

@@ -97,12 +97,8 @@ def _build(named: _Named, env: Any, wrap: Wrap | None) -> Agent:
     setup = EnvSetup.of(env)
     if cls is not None:
         is_wrapped = wrap is not None or setup.wrappers or mask_source(setup.layers)
-        if (
-            is_wrapped
-            and source is not None
-            and is_model(Path(source))
-            and not checkpoint_state(Path(source))
-        ):
+        model = Path(source) if is_wrapped and source is not None else None
+        if model is not None and is_model(model) and not checkpoint_state(model):
             target = SavedModel(Path(options.pop("source")))
         else:
             target, options = cls(setup.scenario, **options), {}

@@ -58,10 +58,8 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         self._roles = roles = Roles(self.scenario)
         self.possible_agents = list(roles.names)
         self.agents: list[str] = []
-        self.observation_spaces, self.action_spaces = (
-            dict(roles.observation_spaces),
-            dict(roles.action_spaces),
-        )
+        self.observation_spaces = dict(roles.observation_spaces)
+        self.action_spaces = dict(roles.action_spaces)
         self.state_space = self._env.observation_space
         self._state: Floats32 | None = None
         self._final_info: dict[str, Any] = {}
@@ -117,13 +115,8 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         is_truncated = truncated or self._slots_played == self.max_episode_steps
         if terminated or is_truncated:
             self.agents, self._final_info = [], info
-        return (
-            self._roles.split(self._state),
-            dict.fromkeys(names, reward),
-            dict.fromkeys(names, terminated),
-            dict.fromkeys(names, is_truncated),
-            {name: dict(info) for name in names},
-        )
+        rewards, ends, cuts = (dict.fromkeys(names, each) for each in (reward, terminated, is_truncated))
+        return self._roles.split(self._state), rewards, ends, cuts, {name: dict(info) for name in names}
 
     def state(self) -> Floats32:
         if self._state is None:

@@ -38,12 +38,10 @@ class Roles:
         self._columns = dict(zip(self.names, [np.setdiff1d(columns, private), *seen], strict=True))
         self._entries = dict(zip(self.names, [np.setdiff1d(entries, own), *own], strict=True))
         self._num_entries = entries.size
-        self.observation_spaces = {
-            name: Box(0.0, 1.0, each.shape, np.float32) for name, each in self._columns.items()
-        }
-        self.action_spaces = {
-            name: Box(-1.0, 1.0, each.shape, np.float32) for name, each in self._entries.items()
-        }
+        self.observation_spaces, self.action_spaces = {}, {}
+        for name, columns in self._columns.items():
+            self.observation_spaces[name] = Box(0.0, 1.0, columns.shape, np.float32)
+            self.action_spaces[name] = Box(-1.0, 1.0, self._entries[name].shape, np.float32)
 
     def split(self, observation: Floats32) -> dict[str, Floats32]:
         return {name: observation[columns] for name, columns in self._columns.items()}

@@ -72,11 +72,8 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
     cls = _KINDS[role][kind]
     if role == "harvest" and "mean_j" in fields and cls is not ContinuousHarvest:
         raise UserError(f"harvest.mean_j needs harvest.kind 'exponential' or 'uniform', not {kind!r}")
-    inherited = {
-        name: value
-        for name, value in (default or ())
-        if type(default) is cls or (name in _KEPT_ACROSS_KINDS and name in cls.model_fields)
-    }
+    kept = cls.model_fields.keys() & _KEPT_ACROSS_KINDS
+    inherited = {name: value for name, value in (default or ()) if type(default) is cls or name in kept}
     if "path" in fields:
         inherited.pop("paths", None)
     if kind != getattr(default, "kind", None):

@@ -72,9 +72,8 @@ class CustomSampler:
                 f"fork cannot draw {type(models[0]).__name__} anew, since it has already been asked for "
                 "later slots and may remember them: set independent = True on it if its slots are"
             )
-        self._players = [
-            (model, np.random.default_rng(int(key))) for model, key in zip(models, keys, strict=True)
-        ]
+        generators = [np.random.default_rng(int(key)) for key in keys]
+        self._players = list(zip(models, generators, strict=True))
         self._ahead = self._ahead[:0]
 
     def _call(self, model: Any, rng: np.random.Generator) -> Floats:

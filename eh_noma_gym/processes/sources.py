@@ -49,10 +49,8 @@ def channel_source(
     too_strong = sum(int((recording.values > max_gain * (1 + 1e-9)).sum()) for recording in recordings)
     if too_strong:
         share = too_strong / sum(recording.values.size for recording in recordings)
-        message = (
-            f"{share:.2%} of the replayed gains exceed gain_max_db and are clipped: raise it to keep them"
-        )
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        found = f"{share:.2%} of the replayed gains exceed gain_max_db and are clipped"
+        warnings.warn(f"{found}: raise it to keep them", ScenarioWarning, stacklevel=2)
     return Replay(recordings, slot_s, model.start)
 
 
@@ -83,16 +81,12 @@ def _warn_if_flattened(role: str, recordings: list[Recording], slot_s: float) ->
         if slot_s <= 1.001 * step_s:
             continue
         found, per_slot = "", round(slot_s / step_s)
-        if len(values) * step_s < _FEW_SLOTS * slot_s:
-            found = (
-                f"lasts only {len(values) * step_s:g} s, so it hardly changes between slots of {slot_s:g} s"
-            )
+        if (length_s := len(values) * step_s) < _FEW_SLOTS * slot_s:
+            found = f"lasts only {length_s:g} s, so it hardly changes between slots of {slot_s:g} s"
         elif role == "channel":
             slots = values[: len(values) // per_slot * per_slot].reshape(-1, per_slot, values.shape[1])
-            if np.any(
-                np.ptp(values, axis=0)
-                * (slots.mean(axis=1).var(axis=0) < _LITTLE_VARIANCE * values.var(axis=0))
-            ):
+            is_flattened = slots.mean(axis=1).var(axis=0) < _LITTLE_VARIANCE * values.var(axis=0)
+            if np.any(np.ptp(values, axis=0) * is_flattened):
                 found = f"loses most of its fading, since each slot is the mean of {per_slot:,} samples"
         if found:
             fix = f"to replay each sample, set slot_s={step_s:g}"

@@ -93,27 +93,15 @@ class Dashboard:
         if not scenario.splits_band or scenario.subchannels:
             del rows["band"]
         if scenario.num_relays:
-            rows["band"] = (
-                0.8,
-                "Share of the band: listening in the near user's colour, forwarding in the far one's",
-                "Shares of the band",
-            )
+            phases = "Share of the band: listening in the near user's colour, forwarding in the far one's"
+            rows["band"] = (0.8, phases, "Shares of the band")
         else:
             del rows["relay"]
         if not scenario.has_floors:
             del rows["outage"]
-        grid = self._figure.add_gridspec(
-            len(rows),
-            2,
-            height_ratios=[height for height, *_ in rows.values()],
-            width_ratios=[3.2, 1.0],
-            left=0.065,
-            right=0.98,
-            bottom=0.06,
-            top=0.885,
-            wspace=0.26,
-            hspace=0.07 * len(rows),
-        )
+        heights = [height for height, *_ in rows.values()]
+        grid = self._figure.add_gridspec(len(rows), 2, height_ratios=heights, width_ratios=[3.2, 1.0])
+        grid.update(left=0.065, right=0.98, bottom=0.06, top=0.885, wspace=0.26, hspace=0.07 * len(rows))
         self._course: dict[str, Axes] = {}
         self._latest: dict[str, Axes] = {}
         for row, (name, (_, course_title, latest_title)) in enumerate(rows.items()):
@@ -129,48 +117,32 @@ class Dashboard:
         self._status = self._figure.text(0.065, 0.932, "", size=9, animated=True)
 
     def _add_energy_panels(self) -> None:
-        self._battery = Polygon(
-            np.zeros((1, 2)), facecolor=(_BATTERY_COLOUR, 0.35), linewidth=0, animated=True
-        )
-        self._course["battery"].add_artist(self._battery)
-        (self._battery_line,) = self._course["battery"].plot(
-            [],
-            [],
-            color=_BATTERY_COLOUR,
-            marker="o",
-            markersize=4,
-            markevery=[-1],
-            clip_on=False,
-            animated=True,
-        )
-        self._battery_bar = Bars(self._latest["battery"], [_BATTERY_COLOUR])
+        course, latest, fill = self._course, self._latest, (_BATTERY_COLOUR, 0.35)
+        self._battery = Polygon(np.zeros((1, 2)), facecolor=fill, linewidth=0, animated=True)
+        course["battery"].add_artist(self._battery)
+        (self._battery_line,) = course["battery"].plot([], [], color=_BATTERY_COLOUR, animated=True)
+        self._battery_line.set(marker="o", markersize=4, markevery=[-1], clip_on=False)
+        self._battery_bar = Bars(latest["battery"], [_BATTERY_COLOUR])
         colours = [_STORED_COLOUR, _WASTED_COLOUR]
-        self._arrivals = Stack(self._course["arrival"], colours)
-        self._arrival_bars = Bars(self._latest["arrival"], colours)
+        self._arrivals = Stack(course["arrival"], colours)
+        self._arrival_bars = Bars(latest["arrival"], colours)
         if self._scenario.num_relays:
-            self._relays = RelayBatteries(
-                self._course["relay"], self._latest["relay"], self._scenario.num_users
-            )
+            self._relays = RelayBatteries(course["relay"], latest["relay"], self._scenario.num_users)
 
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
-        colours = user_colours(scenario.num_users)
-        self._bars: dict[str, Bars] = {
-            name: Bars(latest[name], colours) for name in ("gain", "power", "band", "rate") if name in latest
-        }
-        self._stacks: dict[str, Stack] = {
-            name: Stack(course[name], colours) for name in ("power", "band") if name in course
-        }
+        users, colours = scenario.num_users, user_colours(scenario.num_users)
+        names = [name for name in ("gain", "power", "band", "rate") if name in latest]
+        self._bars = {name: Bars(latest[name], colours) for name in names}
+        self._stacks = {name: Stack(course[name], colours) for name in ("power", "band") if name in course}
         self._maps = {}
         for name, colour_map in (("gain", "Purples"), ("rate", "GnBu")):
             box = course[name].get_position()
             scale_axes = self._figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
-            self._maps[name] = UserMap(course[name], scale_axes, scenario.num_users, colour_map)
+            self._maps[name] = UserMap(course[name], scale_axes, users, colour_map)
             course[name].set_ylabel("user", labelpad=2)
         if scenario.forms_groups:
-            self._groups = GroupMap(
-                course["group"], latest["group"], scenario.num_users, scenario.subchannels
-            )
+            self._groups = GroupMap(course["group"], latest["group"], users, scenario.subchannels)
             course["group"].set_ylabel("user", labelpad=2)
         latest["rate"].set_xlabel("user", labelpad=2)
 
@@ -179,9 +151,8 @@ class Dashboard:
         self._outages = Stack(self._course["outage"], [OUTAGE_COLOUR])
         cross: dict[str, Any] = {"marker": "X", "markersize": 7, "color": OUTAGE_COLOUR, "linestyle": ""}
         axes = self._latest["rate"]
-        (self._crosses,) = axes.plot(
-            [], [], **cross, transform=axes.get_xaxis_transform(), clip_on=False, animated=True, zorder=4
-        )
+        (self._crosses,) = axes.plot([], [], **cross, transform=axes.get_xaxis_transform())
+        self._crosses.set(clip_on=False, animated=True, zorder=4)
         key = [Line2D([], [], color="black", linewidth=1.2), Line2D([], [], **cross)]
         self._figure.legend(key, ["floor", "outage"], loc="lower right", ncols=2, frameon=False)
 

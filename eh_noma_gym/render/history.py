@@ -65,10 +65,8 @@ class Recent:
             self.relay_batteries = totals("relay_batteries_j").reshape(shape) / unit_j
             self.relay_range = (0.0, float(np.max(scenario.relay.battery_max_j)) / unit_j)
             # So that a stack shows each band once: a pair's listening phase, and then its forwarding.
-            bands, listens = (
-                self.band_shares.reshape(*shape, 2).max(axis=2),
-                totals("listen_shares").reshape(shape),
-            )
+            bands = self.band_shares.reshape(*shape, 2).max(axis=2)
+            listens = totals("listen_shares").reshape(shape)
             self.band_shares = np.stack([listens, bands - listens], axis=2).reshape(self.band_shares.shape)
         self.groups = per_user("groups").astype(np.int64) if scenario.forms_groups else None
         gains = totals("gains").reshape(self.slots, *scenario.gain_shape)
@@ -110,10 +108,8 @@ class Recent:
         battery = f"battery {self.battery[-1]:.3g} {self.energy_unit}"
         if not self.slots:
             return f"no slot played yet, {battery}"
-        return (
-            f"slot {self.slots_played}, {battery}, power {self.powers_w[-1].sum():.3g} W, "
-            f"sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
-        )
+        sent = f"power {self.powers_w[-1].sum():.3g} W, sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
+        return f"slot {self.slots_played}, {battery}, {sent}"
 
 
 def energy_unit(scenario: Scenario) -> tuple[str, float]:

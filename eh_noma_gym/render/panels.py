@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize, to_rgb
+from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from eh_noma_gym.kernels.numerics import Flags, Floats, Integers
@@ -59,15 +60,7 @@ class UserMap:
         rows = min(users, _MOST_MAP_ROWS)
         self._row_starts = np.arange(rows) * users // rows
         self._row_sizes = np.diff(self._row_starts, append=users)
-        self._image = axes.imshow(
-            np.ones((rows, SHOWN_SLOTS, 3)),
-            extent=(-SHOWN_SLOTS, 0, -0.5, users - 0.5),
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
-            animated=True,
-        )
-        axes.set_yticks(_user_ticks(users))
+        self._image = _user_image(axes, rows, users)
 
     def set_scale(self, bottom: float, top: float) -> None:
         self._colours.set_norm(Normalize(bottom, top))
@@ -89,15 +82,7 @@ class GroupMap:
 
     def __init__(self, axes: Axes, latest: Axes, users: int, subchannels: int | None) -> None:
         self._is_flat = not subchannels
-        extent = (-SHOWN_SLOTS, 0, -0.5, users - 0.5)
-        style: dict[str, Any] = {
-            "origin": "lower",
-            "aspect": "auto",
-            "interpolation": "nearest",
-            "animated": True,
-        }
-        self._image = axes.imshow(np.ones((users, SHOWN_SLOTS, 3)), extent=extent, **style)
-        axes.set_yticks(_user_ticks(users))
+        self._image = _user_image(axes, users, users)
         shades = subchannels or max(users // 2, 1)
         self._colours = np.asarray(colormaps["copper_r"](np.linspace(0.0, 0.85, shades)))[:, :3]
         latest.set_axis_off()
@@ -146,6 +131,14 @@ class Bars:
         sides = self._places[:, None] + self._half_width * np.array([-1.0, -1.0, 1.0, 1.0])
         heights = np.where([False, True, True, False], np.maximum(values[-1], bottom)[:, None], bottom)
         self._bars.set_verts(list(np.stack([sides, heights], axis=-1)))
+
+
+def _user_image(axes: Axes, rows: int, users: int) -> AxesImage:
+    white, extent = np.ones((rows, SHOWN_SLOTS, 3)), (-SHOWN_SLOTS, 0, -0.5, users - 0.5)
+    image = axes.imshow(white, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    image.set_animated(True)
+    axes.set_yticks(_user_ticks(users))
+    return image
 
 
 def _user_ticks(users: int) -> list[int]:

@@ -65,11 +65,8 @@ def _user_rows(
     """A row for each user, or for the highest and the lowest value of each slot. All share one scale."""
     scale = scale or (0.0, float(values.max(initial=0.0)) or 1.0)
     outage = np.zeros(values.shape, np.bool_) if outage is None else outage
-    if values.shape[1] <= _MOST_LISTED_USERS:
-        return [
-            _row(f"{name} {user} {unit}", values[:, user], scale, outage[:, user])
-            for user in range(values.shape[1])
-        ]
+    if (users := values.shape[1]) <= _MOST_LISTED_USERS:
+        return [_row(f"{name} {k} {unit}", values[:, k], scale, outage[:, k]) for k in range(users)]
     return [
         _row(f"max {name} {unit}", values.max(axis=1), scale, outage.min(axis=1)),
         _row(f"min {name} {unit}", values.min(axis=1), scale, outage.max(axis=1)),

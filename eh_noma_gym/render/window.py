@@ -16,9 +16,8 @@ class Window:
         self._manager, self.is_open = manager, True
         axes = manager.canvas.figure.add_axes((0.0, 0.0, 1.0, 1.0))
         axes.set_axis_off()
-        self._image = axes.imshow(
-            np.full((HEIGHT_PX, WIDTH_PX, 3), 255, np.uint8), interpolation="antialiased"
-        )
+        white = np.full((HEIGHT_PX, WIDTH_PX, 3), 255, np.uint8)
+        self._image = axes.imshow(white, interpolation="antialiased")
         manager.canvas.mpl_connect("close_event", self._on_close)
         manager.set_window_title("eh-noma-gym")
         manager.show()

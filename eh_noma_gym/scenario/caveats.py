@@ -90,10 +90,8 @@ def warn_of_caveats(scenario: Scenario) -> None:
 
 def _is_as_in_an_id(scenario: Scenario, names: tuple[str, ...]) -> bool:
     """The ids' limits are meant, and the usual `gym.make` is spared the sample."""
-    return any(
-        all(getattr(scenario, name) == getattr(plain, name) for name in names)
-        for plain in map(_scenario_of_id, ENV_IDS)
-    )
+    ids = map(_scenario_of_id, ENV_IDS)
+    return any(all(getattr(scenario, name) == getattr(plain, name) for name in names) for plain in ids)
 
 
 _scenario_of_id = functools.cache(make_scenario)
@@ -172,12 +170,8 @@ def _sample(scenario: Scenario) -> _Sample:
     relays: tuple[str, ...] = ()
     by_relays_j = np.empty(0)
     if scenario.num_relays:
-        to_relays_j, by_relays_j = relay_means_j(
-            scenario,
-            drawn[episodes[-1]][1].reshape(slots // episodes[-1] * episodes[-1], -1)[
-                :, 1 : scenario.num_batteries
-            ],
-        )
+        inputs = drawn[episodes[-1]][1].reshape(slots // episodes[-1] * episodes[-1], -1)
+        to_relays_j, by_relays_j = relay_means_j(scenario, inputs[:, 1 : scenario.num_batteries])
         relays = tuple(of_relays(scenario, gains.T, to_relays_j, by_relays_j, _NOTABLE_SHARE))
         gains = gains[: scenario.num_users]
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
@@ -187,9 +181,8 @@ def _sample(scenario: Scenario) -> _Sample:
     chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
     offered, chargeable, storable = (float(each.mean()) for each in energies_j)
-    return _Sample(
-        clipped.mean(axis=1), raised.mean(axis=1), offered, chargeable, storable, relays, by_relays_j
-    )
+    shares = clipped.mean(axis=1), raised.mean(axis=1)
+    return _Sample(*shares, offered, chargeable, storable, relays, by_relays_j)
 
 
 def _episodes_to_sample(model: object) -> int:

@@ -53,11 +53,8 @@ class Scenario(Rules):
         if not isinstance(values, Mapping) or "gain_max_db" in values:
             return values
         channel = model_from("channel", values.get("channel", {}))
-        return {
-            **values,
-            "channel": channel,
-            "gain_max_db": None if _has_distances(channel) else _DEFAULT_CAP_DB,
-        }
+        cap_db = None if _has_distances(channel) else _DEFAULT_CAP_DB
+        return {**values, "channel": channel, "gain_max_db": cap_db}
 
     @model_validator(mode="before")
     @classmethod
@@ -219,9 +216,8 @@ class Scenario(Rules):
     @property
     def varies_by_episode(self) -> bool:
         """Whether each episode has a drop of its own: other mean SNRs, from a ring or from shadowing."""
-        return any(
-            isinstance(each, FadingChannel) and each.varies_by_episode for each in self.processes.values()
-        )
+        models = self.processes.values()
+        return any(isinstance(each, FadingChannel) and each.varies_by_episode for each in models)
 
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with other parameters. Dotted names such as "harvest.rate" reach into the models."""

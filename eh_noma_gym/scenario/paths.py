@@ -38,16 +38,10 @@ class Paths:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._max_gain = scenario, scenario.max_gain
-        scheme = scheme_of(scenario)
-        source = partial(
-            channel_source,
-            slot_s=scenario.slot_s,
-            max_gain=scenario.max_gain,
-            bandwidth_hz=scenario.bandwidth_hz,
-        )
-        self._channel_source = source(
-            scenario.channel, num_users=scenario.num_users, per_user=scheme.gains_per_user(scenario)
-        )
+        scheme, slot_s, band_hz = scheme_of(scenario), scenario.slot_s, scenario.bandwidth_hz
+        source = partial(channel_source, slot_s=slot_s, max_gain=self._max_gain, bandwidth_hz=band_hz)
+        per_user = scheme.gains_per_user(scenario)
+        self._channel_source = source(scenario.channel, num_users=scenario.num_users, per_user=per_user)
         if links := scheme.links(scenario):
             with errors_within(links.owner):
                 own_source = source(cast(Channel, links.channel), num_users=links.size)
@@ -55,16 +49,12 @@ class Paths:
         self._input_sources = []
         inputs = declared(scenario.parts.values(), RandomInput)
         for (each, _), model in zip(inputs, scenario.input_models, strict=True):
-            role = (
-                each.process if isinstance(each.process, str) and each.process in scenario.processes else ""
-            )
+            role = each.process if isinstance(each.process, str) else ""
+            role = role if role in scenario.processes else ""
             with errors_within(role.rpartition(".")[0] if role else each.name):
-                draw = (harvests_source if each.shape else harvest_source)(
-                    model, scenario.slot_s, *each.shape
-                )
-            self._input_sources.append(
-                (draw, np.uint64(0 if role else zlib.crc32(each.name.encode()) << 32 | 1))
-            )
+                draw = (harvests_source if each.shape else harvest_source)(model, slot_s, *each.shape)
+            stream = np.uint64(0 if role else zlib.crc32(each.name.encode()) << 32 | 1)
+            self._input_sources.append((draw, stream))
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
@@ -85,11 +75,8 @@ class Paths:
         inputs = [each.draw(first_slot, slots).reshape(slots, gains.shape[1], -1) for each in self._inputs]
         self.next_slot += slots
         clock_s = self._clock_s(first_slot, slots) if self._scenario.observe_time_of_day else None
-        return (
-            np.minimum(gains, self._max_gain, out=gains),
-            inputs[0] if len(inputs) == 1 else np.dstack(inputs),
-            clock_s,
-        )
+        all_inputs = inputs[0] if len(inputs) == 1 else np.dstack(inputs)
+        return np.minimum(gains, self._max_gain, out=gains), all_inputs, clock_s
 
     def fork(self, next_slot: int, generators: Sequence[np.random.Generator]) -> None:
         """Go on at `next_slot` with other randomness. What has a memory must be drawn up to there."""
@@ -105,11 +92,8 @@ class Paths:
         if own is not None:
             return own
         # Where the harvest has no clock, an episode starts at midnight.
-        return (
-            np.arange(first_slot, first_slot + slots, dtype=np.float64)[:, None]
-            * self._scenario.slot_s
-            % DAY_S
-        )
+        numbers = np.arange(first_slot, first_slot + slots, dtype=np.float64)
+        return numbers[:, None] * self._scenario.slot_s % DAY_S
 
 
 def _episode_keys(generators: Sequence[np.random.Generator]) -> tuple[Keys, Keys]:

@@ -47,9 +47,8 @@ class Blocks:
 
     def draw(self, slots: int) -> Block:
         gains, inputs, clock_s = self._paths.draw(slots)
-        orders = (
-            own_order(gains, self._scenario.num_users) if self._keeps_user_order else weakest_first(gains)
-        )
+        users = self._scenario.num_users
+        orders = own_order(gains, users) if self._keeps_user_order else weakest_first(gains)
         return Block(gains, orders, inputs, self._encoder.encode(gains, orders, inputs, clock_s))
 
     def fork(self, next_slot: int, last_inputs: Floats, generators: Sequence[np.random.Generator]) -> None:

@@ -174,9 +174,8 @@ class Decoder:
         for each in (each for part in self._scenario.parts.values() for each in part.variables):
             if each.observed_as:
                 low, shares = getattr(each, "low", 0.0), values[..., self._layout.named[each.observed_as]]
-                decoded[each.observed_as] = (low + shares * (each.high - low)).reshape(
-                    values.shape[:-1] + each.shape
-                )
+                shape = values.shape[:-1] + each.shape
+                decoded[each.observed_as] = (low + shares * (each.high - low)).reshape(shape)
         return decoded
 
     def weights(self, observation: Any) -> Floats:

@@ -140,10 +140,8 @@ def _write_parts(slot: Slot, rules: Rules) -> None:
     for index, part in enumerate(parts[1:]):
         record, earlier = slot.extra_parts[index], parts[: 1 + index]
         record.first_state, record.first_input = row_size(earlier, State), row_size(earlier, RandomInput)
-        record.first_output, record.constants[: len(part.constants)] = (
-            row_size(earlier, Output),
-            part.constants,
-        )
+        record.first_output = row_size(earlier, Output)
+        record.constants[: len(part.constants)] = part.constants
         if part.prepare is not None:
             plug(record, declaration.prepare, part.prepare)
         if part.advance is not None:

@@ -69,10 +69,6 @@ def validated(cls: type[P], values: Mapping[str, Any], prefix: str = "") -> P:
 def _allowed_range(cls: type[BaseModel], name: str) -> str:
     """Both ends of a range, since pydantic reports only the one that was crossed."""
     signs = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
-    limits = [
-        f"{sign} {getattr(rule, key):g}"
-        for rule in (cls.model_fields[name].metadata if name in cls.model_fields else [])
-        for key, sign in signs.items()
-        if hasattr(rule, key)
-    ]
+    rules = cls.model_fields[name].metadata if name in cls.model_fields else []
+    limits = [f"{signs[key]} {getattr(rule, key):g}" for rule in rules for key in signs if hasattr(rule, key)]
     return f" (range: {' and '.join(limits)})" if len(limits) > 1 else ""

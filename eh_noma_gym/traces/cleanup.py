@@ -128,9 +128,8 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
         remarks.note(done, doubtful=in_short_gaps > _FILLED_SHARE_TO_WARN * len(grid))
     if merged_rows := max(each.rows - len(each.steps) for each in series):
         many = options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(s.rows for s in series)
-        hint = (
-            f": if they are of several users, set `id_column`; if the times are too coarse, {WITHOUT_TIMES}"
-        )
+        hint = ": if they are of several users, set `id_column`"
+        hint += f"; if the times are too coarse, {WITHOUT_TIMES}"
         remarks.note(f"averaged {counted(merged_rows, 'row')} with another of its step{hint * many}", many)
     if len(grid) < _FEW_SAMPLES and (rows := min(each.rows for each in series)) >= 4 * _FEW_SAMPLES:
         left = f"{rows:,} rows leave only {counted(len(grid), 'sample')} of {duration(step_s)}"
@@ -188,11 +187,8 @@ def _is_night(gap_s: Floats) -> np.ndarray:
 def _is_daylight(samples: _Samples, step_s: float, timeline: Timeline) -> bool:
     """Whether a series is one day, from a faint morning to a faint evening."""
     first_h, last_h = ((timeline.start_of_day_s or np.nan) + samples.steps[[0, -1]] * step_s) / 3600
-    return bool(
-        3 <= first_h <= 10
-        and 14 <= last_h <= 22
-        and max(samples.values[[0, -1]]) < 0.3 * samples.values.max()
-    )
+    has_faint_ends = max(samples.values[[0, -1]]) < 0.3 * samples.values.max()
+    return bool(3 <= first_h <= 10 and 14 <= last_h <= 22 and has_faint_ends)
 
 
 def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool, wanted: str | None) -> str:

@@ -62,9 +62,8 @@ def _draw_series(axes: Axes, trace: Trace, cleaned: Cleaned | None, values: Floa
         starts = np.concatenate([[0.0], times[after_cuts - 1] + step, [times[-1] + step]])
         lengths = np.concatenate([times[:1], times[after_cuts], [end]]) - starts
         if cuts := [cut for cut in zip(starts, lengths, strict=True) if cut[1] > step / 2]:
-            axes.broken_barh(
-                cuts, (0, 1), transform=axes.get_xaxis_transform(), color="0.88", label="left out"
-            )
+            full_height = axes.get_xaxis_transform()
+            axes.broken_barh(cuts, (0, 1), transform=full_height, color="0.88", label="left out")
     axes.set(xlabel=f"Time from the first row ({name})", xlim=(0, span_s / size))
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=5, frameon=False, markerscale=4)
 

@@ -129,9 +129,8 @@ def part(
         remarks.warn(f"left out {counted(unowned, 'row')} {lack}; `ids` takes any id that it lists")
     known = sorted(found, key=lambda key: re.sub(r"\d+", lambda digits: digits[0].zfill(20), key))
     # An id may hold a comma, or be typed as its series is called.
-    picks = (
-        [whole] if (whole := spaced(str(options.ids)).removeprefix(f"{name} ")) in found and picks else picks
-    )
+    whole = spaced(str(options.ids)).removeprefix(f"{name} ")
+    picks = [whole] if whole in found and picks else picks
     wanted = [pick if pick in found else pick.removeprefix(f"{name} ") for pick in picks] or known
     if not wanted or len(set(wanted) & found.keys()) < len(wanted):
         raise UserError(f"set `ids` to some of {listed(known)}, each once, or `id_column` to another column")

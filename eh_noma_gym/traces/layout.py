@@ -55,9 +55,7 @@ class Layout:
             # A merged cell is written once, above the first of its columns.
             spread = (next(filter(None, row[k::-1]), "") for k in range(len(row)))
             cells = zip(self.names, spread, strict=True)
-            labels = [
-                normalised(f"{name} {cell}") if name and counts[name] > 1 else name for name, cell in cells
-            ]
+            labels = [normalised(f"{top} {cell}") if top and counts[top] > 1 else top for top, cell in cells]
             if len({*labels} - {""}) == len(labels) - counts[""]:
                 return labels
         return self.names
@@ -224,9 +222,8 @@ def _header_line(rows: list[list[str]], filled: list[int], data: set[int]) -> in
         amid_data = len(above) == 2 and all(k in data and len(rows[k]) == len(rows[below]) for k in above)
         names_most = 2 * (len(names) + has_index) > sum(map(bool, rows[below]))  # an index has no name
         if (has_time and len(names) > 1) or (names_most and not amid_data):
-            units = _units(names) + len(names) * (
-                2 * sum(1 for name in names if _RECORDED_AS.fullmatch(name)) > len(names)
-            )
+            recorded = sum(1 for name in names if _RECORDED_AS.fullmatch(name))
+            units = _units(names) + len(names) * (2 * recorded > len(names))
             # Of equals: the first block, as a header may recur, and the row nearest to that block.
             candidates.append(((has_time, -units, len(names), -below, line), line))
     return max(candidates)[1] if candidates else None

@@ -63,9 +63,8 @@ def parse_numbers(
         try:
             numbers[cell] = np.nan if NO_VALUE.fullmatch(text) else _number(text, mark or likely or ".", unit)
         except ValueError:
-            fault = (
-                fault or "is not a number like the others: correct it, or set `decimal` or `missing_value`"
-            )
+            fix = "correct it, or set `decimal` or `missing_value`"
+            fault = fault or f"is not a number like the others: {fix}"
             raise UserError(f"line {line}: {quoted(text)} {fault}") from None
     return cells.map(numbers).to_numpy(np.float64)
 

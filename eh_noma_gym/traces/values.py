@@ -108,9 +108,8 @@ def _repeated_code(values: Floats, unit: Unit) -> np.ndarray | None:
         else:
             is_apart = np.abs(rest - levels[k]).min() > max(3, 3 * np.median(np.diff(rest)), rest.std() / 2)
             # A receiver's highest reading is often its limit, and so it is frequent.
-            others = np.delete(counts, k)[
-                slice(max(k - 3, 0), k + 3) if levels[k] in (0, -1) else slice(None)
-            ]
+            compared = slice(max(k - 3, 0), k + 3) if levels[k] in (0, -1) else slice(None)
+            others = np.delete(counts, k)[compared]
             is_frequent = counts[k] > max(4 * others.max(), 0.01 * len(values))
             # A phone repeats each reading for several rows, its deepest fade too.
             is_held = counts[k] < 2.5 * (len(values) - counts[k]) / (stays.sum() - stays[k])

@@ -37,14 +37,7 @@ def _shared_options(
 
 
 app.command("list")(listing.list_names)
-for _command in (
-    benchmark.benchmark,
-    train.train,
-    reproduce.reproduce,
-    trace.trace,
-    sweep.sweep,
-    watch.watch,
-):
+for _command in benchmark.benchmark, train.train, reproduce.reproduce, trace.trace, sweep.sweep, watch.watch:
     app.command()(_command)
 
 

@@ -1,7 +1,7 @@
 """`eh-noma benchmark`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -46,17 +46,10 @@ def benchmark(
     scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
     if report is not None:
         refuse_overwrite(report, overwrite)
+    setup, names, record = EnvSetup(scenario, env), ",".join(agents) if agents else None, report is not None
+    sizes: dict[str, Any] = {"slots": slots, "seeds": seeds, "first_seed": first_seed, "cores": cores}
     with showing_progress():
-        results = comparison.benchmark(
-            EnvSetup(scenario, env),
-            ",".join(agents) if agents else None,
-            slots=slots,
-            seeds=seeds,
-            first_seed=first_seed,
-            yardsticks=yardsticks,
-            record=report is not None,
-            cores=cores,
-        )
+        results = comparison.benchmark(setup, names, **sizes, yardsticks=yardsticks, record=record)
     typer.echo(results.to_json() if as_json else results.to_csv().rstrip("\n") if as_csv else str(results))
     if as_csv:
         for note in results.notes:

@@ -17,11 +17,11 @@ _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def _settles(help: str, *names: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Reading the file", show_default=False)
+    return typer.Option(None, *names, help=help, rich_help_panel="Reading the file", show_default=False)
 
 
 def _converts(help: str) -> Any:
-    return typer.Option(help=help, rich_help_panel="Converting another quantity", show_default=False)
+    return typer.Option(None, help=help, rich_help_panel="Converting another quantity", show_default=False)
 
 
 def trace(
@@ -35,43 +35,33 @@ def trace(
         bool, typer.Option("--plot", help="Save a figure under the name that follows, or else as FILE's.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a figure that exists.")] = False,
-    column: Annotated[
-        str | None, _settles("A name or an index from 0; several as a,b; a sum as a+b.")
-    ] = None,
-    unit: Annotated[str | None, _settles("Such as W, mJ, W/m2, MJ/m2, dB or linear.")] = None,
-    cumulative: Annotated[
-        bool | None, _settles("Whether an energy is a meter's running total.", "--cumulative/--no-cumulative")
-    ] = None,
-    missing_value: Annotated[
-        str | None, _settles("One more number or text that means no value; several as 0/-1.")
-    ] = None,
-    encoding: Annotated[str | None, _settles("Such as cp1252 or shift_jis.")] = None,
-    separator: Annotated[str | None, _settles("One character, tab or space.")] = None,
-    decimal: Annotated[str | None, _settles("The decimal mark: '.' or ','.")] = None,
-    time_column: Annotated[str | None, _settles("A name or an index; several with commas; or none.")] = None,
-    time_unit: Annotated[str | None, _settles("Of plain numbers: ns, us, ms, s, min, h, d or excel.")] = None,
-    date_order: Annotated[str | None, _settles("dmy, mdy or ymd.")] = None,
-    stamps: Annotated[str | None, _settles("Whether a time marks its interval's start or end.")] = None,
-    utc_offset_h: Annotated[float | None, _settles("Local time less UTC, for a file in UTC.")] = None,
-    step_s: Annotated[float | None, _settles("The time a row lasts, or a longer step to average to.")] = None,
-    max_gap_s: Annotated[float | None, _settles("The longest gap that is filled.")] = None,
-    long_gaps: Annotated[
-        str | None, _settles("What becomes of longer ones: cut, fill, zero or error.")
-    ] = None,
-    table: Annotated[str | None, _settles("The sheet, array or packed file, among several.")] = None,
-    id_column: Annotated[
-        str | None, _settles("The column that tells users or devices apart, or none.")
-    ] = None,
-    ids: Annotated[str | None, _settles("The users or devices to take, with commas; DL or UL.")] = None,
-    noise_dbm: Annotated[float | None, _converts("The noise, for a received power or a path loss.")] = None,
-    bandwidth_hz: Annotated[float | None, _converts("The band, in place of --noise-dbm.")] = None,
-    noise_dbm_hz: Annotated[float | None, _converts("The noise's density in it; by default -174.")] = None,
-    noise_figure_db: Annotated[float | None, _converts("The receiver's; by default 0.")] = None,
-    tx_power_dbm: Annotated[
-        float | None, _converts("What was sent, for a received power; by default 30.")
-    ] = None,
-    load_ohm: Annotated[float | None, _converts("The load, for a voltage or a current.")] = None,
-    lux_per_w_m2: Annotated[float | None, _converts("For lux; about 120 in sunlight.")] = None,
+    column: str | None = _settles("A name or an index from 0; several as a,b; a sum as a+b."),
+    unit: str | None = _settles("Such as W, mJ, W/m2, MJ/m2, dB or linear."),
+    cumulative: bool | None = _settles(
+        "Whether an energy is a meter's running total.", "--cumulative/--no-cumulative"
+    ),
+    missing_value: str | None = _settles("One more number or text that means no value; several as 0/-1."),
+    encoding: str | None = _settles("Such as cp1252 or shift_jis."),
+    separator: str | None = _settles("One character, tab or space."),
+    decimal: str | None = _settles("The decimal mark: '.' or ','."),
+    time_column: str | None = _settles("A name or an index; several with commas; or none."),
+    time_unit: str | None = _settles("Of plain numbers: ns, us, ms, s, min, h, d or excel."),
+    date_order: str | None = _settles("dmy, mdy or ymd."),
+    stamps: str | None = _settles("Whether a time marks its interval's start or end."),
+    utc_offset_h: float | None = _settles("Local time less UTC, for a file in UTC."),
+    step_s: float | None = _settles("The time a row lasts, or a longer step to average to."),
+    max_gap_s: float | None = _settles("The longest gap that is filled."),
+    long_gaps: str | None = _settles("What becomes of longer ones: cut, fill, zero or error."),
+    table: str | None = _settles("The sheet, array or packed file, among several."),
+    id_column: str | None = _settles("The column that tells users or devices apart, or none."),
+    ids: str | None = _settles("The users or devices to take, with commas; DL or UL."),
+    noise_dbm: float | None = _converts("The noise, for a received power or a path loss."),
+    bandwidth_hz: float | None = _converts("The band, in place of --noise-dbm."),
+    noise_dbm_hz: float | None = _converts("The noise's density in it; by default -174."),
+    noise_figure_db: float | None = _converts("The receiver's; by default 0."),
+    tx_power_dbm: float | None = _converts("What was sent, for a received power; by default 30."),
+    load_ohm: float | None = _converts("The load, for a voltage or a current."),
+    lux_per_w_m2: float | None = _converts("For lux; about 120 in sunlight."),
 ) -> None:
     """Show what is understood of a measured harvest or channel, before you train on it."""
     given = locals().copy()
@@ -90,7 +80,7 @@ def trace(
         notes += cleaned.remarks.notes
         warnings += cleaned.remarks.warnings
     except UserError as refusal:
-        # The statistics are still true, and they help to mend the file.
+        # The statistics are still true, and they help to correct the file.
         warnings.append(f"an environment would refuse {refusal}")
     summary = _summary(measured, cleaned) | {"notes": notes, "warnings": warnings}
     typer.echo(json.dumps(summary, indent=2) if as_json else _as_text(summary))
@@ -114,6 +104,7 @@ def _file_and_figure(file: Path, figure: Path | None, plot: bool) -> tuple[Path,
 
 
 def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
+    own = [(name, measured.values[rows, column]) for name, rows, column in measured.series]
     return {
         "format": 1,
         "file_format": measured.format,
@@ -127,14 +118,7 @@ def _summary(measured: "Trace", cleaned: "Cleaned | None") -> dict[str, Any]:
         "mean_unit": measured.unit.reported,
         "role": measured.unit.role,
         "time_column": measured.time_column,
-        "series": [
-            {
-                "name": name,
-                "rows": len(values := measured.values[rows, column]),
-                "mean": measured.unit.mean(values),
-            }
-            for name, rows, column in measured.series
-        ],
+        "series": [{"name": name, "rows": len(each), "mean": measured.unit.mean(each)} for name, each in own],
         "cleaned": cleaned
         and {
             "samples": len(cleaned.values),
@@ -165,13 +149,11 @@ def _as_text(summary: dict[str, Any]) -> str:
         ("mean", f"{shown(summary['mean'])} before clean-up"),
     ]
     if len(series) > 1:
-        lines += [
-            ("series", f"{s['name']}: {counted(s['rows'], 'row')}, mean {shown(s['mean'])}") for s in series
-        ]
+        texts = [f"{one['name']}: {counted(one['rows'], 'row')}, mean {shown(one['mean'])}" for one in series]
+        lines += [("series", text) for text in texts]
     if cleaned:
-        replay = (
-            f"{counted(cleaned['samples'], 'sample')}, {duration(cleaned['samples'] * cleaned['step_s'])}"
-        )
+        samples = cleaned["samples"]
+        replay = f"{counted(samples, 'sample')}, {duration(samples * cleaned['step_s'])}"
         if cleaned["time_of_day_s"] is not None:
             hour, minute = divmod(int(cleaned["time_of_day_s"] // 60), 60)
             replay += f", from {hour:02}:{minute:02}"

@@ -61,12 +61,7 @@ def train(
     given = {"algo": algo, "seed": seed, "warm_start": warm_start}
     choices |= {key: value for key, value in given.items() if value is not None}
     scenario = make_scenario(base or name, **options.overrides(settings, harvest, channel))
-    choices |= {
-        "steps": steps,
-        "recipe": parse_settings(recipe or []),
-        "resume": resume,
-        "overwrite": overwrite,
-    }
+    choices.update(steps=steps, recipe=parse_settings(recipe or []), resume=resume, overwrite=overwrite)
 
     training.recipe_for(scenario, choices["algo"])  # a misspelt algorithm must not name a folder
     path = out or fresh_folder(_RUNS, f"{name.removeprefix('eh_noma_gym:')}-{choices['algo']}")

@@ -44,9 +44,8 @@ def watch(
 
     fps = EHEnv.metadata["render_fps"] if fps is None else fps
     if not gif.LEAST_FPS <= fps <= gif.MOST_FPS:
-        raise UserError(
-            f"--fps {fps:g} is not allowed: it must lie between {gif.LEAST_FPS} and {gif.MOST_FPS}"
-        )
+        limits = f"{gif.LEAST_FPS} and {gif.MOST_FPS}"
+        raise UserError(f"--fps {fps:g} is not allowed: it must lie between {limits}")
     if out is not None:
         _check_gif(out, slots, text, overwrite)
     scenario = make_scenario(env, **options.overrides(settings, harvest, channel))
@@ -94,11 +93,8 @@ def _play(player: "Agent", scenario: "Scenario", seed: int, slots: int) -> Itera
     from eh_noma_gym.render.history import History
 
     history = History(scenario.start_battery_j)
-    agent = (
-        player
-        if isinstance(player, ExternalAgent)
-        else ExternalAgent(EnvSetup(scenario), lambda _env: player)
-    )
+    bare = EnvSetup(scenario)
+    agent = player if isinstance(player, ExternalAgent) else ExternalAgent(bare, lambda _env: player)
     for info in Episode(agent, seed, slots, shows_played_env=False):
         history.add(info)
         yield history

@@ -106,19 +106,15 @@ def benchmark(
                     if label not in listed or agents is None:  # unasked, and its note says the same
                         warnings.filterwarnings("ignore", "lyapunov runs outside", ScenarioWarning)
                     build_one(label)
-        unasked = [
-            label for label in specs if label not in absent and (agents is None or label not in listed)
-        ]
+        asked = () if agents is None else listed
+        unasked = [label for label in specs if label not in absent and label not in asked]
         with working_on("estimating the time"):
             absent |= too_slow(unasked, setup, slots, seeds)
         players = {label: player for label, player in players.items() if label not in absent}
         spread(build_one, [label for label in slow if label not in absent])
         # An agent that the user built may be listed twice, and users' code need not be safe in threads.
-        side_by_side = [
-            label
-            for label in specs
-            if label in players and isinstance(specs[label], str) and plays_blocks(players[label], scenario)
-        ]
+        named = [label for label in specs if label in players and isinstance(specs[label], str)]
+        side_by_side = [label for label in named if plays_blocks(players[label], scenario)]
         for label in players:
             if label not in side_by_side:
                 play_one(label)
@@ -129,9 +125,8 @@ def benchmark(
 
     notes += [absent[label] for label in specs if label in absent]
     notes += scenario_caveats(scenario, min(slots, setup.episode_slots or slots))
-    bounds = (
-        unreached_bounds(players["oracle"], played["oracle"].rollout.reward) if "oracle" in played else None
-    )
+    oracle = played.get("oracle")
+    bounds = None if oracle is None else unreached_bounds(players["oracle"], oracle.rollout.reward)
     results = [played[label] for label in listed if label in played]
     if not setup.cuts_short(slots):
         results = [_compared(result, played, scenario, bounds) for result in results]

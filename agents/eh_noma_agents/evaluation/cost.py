@@ -39,9 +39,8 @@ def too_slow(names: Collection[str], setup: EnvSetup, slots: int, seeds: int) ->
     def work_s(name: str) -> float:
         if name in builds:
             solving_s = builds[name] * _POLICY_ITERATION_S * (name == "optimal")
-            return (
-                builds[name] * _SLOTS_TO_BUILD[name] + total * bool(builds[name])
-            ) * reference_s + solving_s
+            reference_slots = builds[name] * _SLOTS_TO_BUILD[name] + total * bool(builds[name])
+            return reference_slots * reference_s + solving_s
         if most_work * reference_s <= allowed_s:
             return 0.0
         return total * _slot_s(name, setup, slots, seeds, allowed_s / total, _AGENT_TRIAL_S)

@@ -70,24 +70,16 @@ def draw(chart: Chart) -> Figure:
         unused.remove()
     if keys:
         # A legend may skip a label that starts with an underscore, so the texts are set afterwards.
-        legend = figure.legend(
-            list(keys.values()),
-            ["-"] * len(keys),
-            loc="outside lower center",
-            ncols=math.ceil(len(keys) / key_rows),
-        )
+        handles, columns = list(keys.values()), math.ceil(len(keys) / key_rows)
+        legend = figure.legend(handles, ["-"] * len(keys), loc="outside lower center", ncols=columns)
         for text, label in zip(legend.get_texts(), keys, strict=True):
             text.set_text(label)
     return figure
 
 
 def _legend_keys(chart: Chart, width_in: float) -> dict[str, Line2D]:
-    return {
-        _wrapped(curve.label, width_in - 1.2): Line2D([], [], **line_style(curve.style))
-        for panel in chart.panels
-        for curve in panel.curves
-        if curve.kind != "trace"
-    }
+    curves = [curve for panel in chart.panels for curve in panel.curves if curve.kind != "trace"]
+    return {_wrapped(each.label, width_in - 1.2): Line2D([], [], **line_style(each.style)) for each in curves}
 
 
 def _plot(axes: Axes, curve: Curve, phase: float) -> None:

@@ -48,9 +48,8 @@ class Page:
 
     def listing(self, summary: str, text: str) -> None:
         """Preformatted text, folded away."""
-        self._parts.append(
-            f"<details><summary>{escape(summary)}</summary><pre>{escape(text)}</pre></details>"
-        )
+        body = f"<summary>{escape(summary)}</summary><pre>{escape(text)}</pre>"
+        self._parts.append(f"<details>{body}</details>")
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
         """The first `text_columns` hold words, and the rest numbers."""
@@ -73,10 +72,8 @@ class Page:
         self.files += paths
         picture = base64.b64encode(paths[0].read_bytes()).decode()
         caption, names = escape(chart.caption), escape(", ".join(path.name for path in paths))
-        self._parts.append(
-            f'<figure><img alt="{caption}" src="data:image/png;base64,{picture}">\n'
-            f"<figcaption>{caption} Files: {names}.</figcaption></figure>"
-        )
+        image = f'<img alt="{caption}" src="data:image/png;base64,{picture}">'
+        self._parts.append(f"<figure>{image}\n<figcaption>{caption} Files: {names}.</figcaption></figure>")
 
     def attach(self, name: str, text: str) -> None:
         """Write a file beside the page."""

@@ -27,8 +27,7 @@ def write_report(results: Benchmark, folder: str | Path, overwrite: bool = False
     page.attach("results.json", results.to_json() + "\n")
     for chart in charts:
         page.chart(chart)
-    settings = (
-        f"{name} = {value}" for name, value in results.scenario.settings().items() if value is not None
-    )
+    values = results.scenario.settings()
+    settings = (f"{name} = {value}" for name, value in values.items() if value is not None)
     page.listing("The scenario's parameters", "\n".join(settings))
     return page.write()

@@ -71,9 +71,8 @@ def _relay_chart(benchmark: Benchmark) -> Chart:
         curves = []
         for pair, levels_j in enumerate(_history(result, "relay_batteries_j")[:, 0, :shown].T):
             slots = _extremes(levels_j)
-            curves.append(
-                Curve(f"relay {pair}", (slots + 1).tolist(), exact(levels_j[slots]), pair, kind="trace")
-            )
+            points = (slots + 1).tolist(), exact(levels_j[slots])
+            curves.append(Curve(f"relay {pair}", *points, pair, kind="trace"))
         panels.append(Panel(curves, result.label))
     which = "The relays'" if shown == benchmark.scenario.num_relays else f"The first {shown} relays'"
     caption = f"{which} batteries on seed {benchmark.seeds[0]}: one colour for each, and relay 0 in black."
@@ -83,11 +82,8 @@ def _relay_chart(benchmark: Benchmark) -> Chart:
 def _extremes(values: Floats) -> Integers:
     """The ends, and the lowest and highest of each stretch: they draw the same picture as all values."""
     length = math.ceil(len(values) / _BATTERY_STRETCHES)
-    picks = [
-        start + pick(values[start : start + length])
-        for start in range(0, len(values), length)
-        for pick in (np.argmin, np.argmax)
-    ]
+    stretches = {start: values[start : start + length] for start in range(0, len(values), length)}
+    picks = [start + pick(stretch) for start, stretch in stretches.items() for pick in (np.argmin, np.argmax)]
     return np.unique([0, *picks, len(values) - 1])
 
 
@@ -127,17 +123,12 @@ def _group_charts(benchmark: Benchmark) -> list[Chart]:
             if (ranks := np.flatnonzero(means[PARTNERS])).size:
                 mean_ranks = means[PARTNER_RANKS, ranks] / means[PARTNERS, ranks]
                 partners.append(Curve(result.label, ranks.tolist(), exact(mean_ranks), style))
-    rank = (
-        "Rank of the user's "
-        + "mean " * bool(benchmark.scenario.subchannels)
-        + "gain in the slot, weakest first"
-    )
-    how_often = (
-        "How often a user's signal shares its band with another signal, with 95% intervals across seeds."
-    )
+    gain = "mean gain" if benchmark.scenario.subchannels else "gain"
+    rank = f"Rank of the user's {gain} in the slot, weakest first"
+    often = "How often a user's signal shares its band with another signal, with 95% intervals across seeds."
     with_whom = "Whom a user shares its band with. A falling line pairs the near with the far."
     charts = [
-        Chart("noma-share-by-rank", how_often, rank, "Share of slots in NOMA", [Panel(sharing)]),
+        Chart("noma-share-by-rank", often, rank, "Share of slots in NOMA", [Panel(sharing)]),
         Chart("partners-by-rank", with_whom, rank, "Mean rank of its partners", [Panel(partners)]),
     ]
     return charts[: bool(sharing) + bool(partners)]

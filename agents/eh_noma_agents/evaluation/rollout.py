@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -81,12 +82,9 @@ class Rollout:
     @property
     def part_metrics(self) -> dict[str, Floats]:
         """For each seed: "relay_power_w" of one relay, and each key of `parts` with "mean_" before it."""
-        named = {"relay_power_w": self.relay_powers_w} | {
-            f"mean_{key}": each for key, each in self.parts.items()
-        }
-        return {
-            key: each.reshape(len(each), -1).mean(axis=1) for key, each in named.items() if each is not None
-        }
+        named = {} if self.relay_powers_w is None else {"relay_power_w": self.relay_powers_w}
+        named |= {f"mean_{key}": each for key, each in self.parts.items()}
+        return {key: each.reshape(len(each), -1).mean(axis=1) for key, each in named.items()}
 
     @property
     def group_metrics(self) -> dict[str, Floats]:
@@ -174,18 +172,15 @@ def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bo
     else:
         rollout = _play_batches(player, scenario, slots, seeds, record)
     if rollout.relay_powers_w is not None and rollout.relay_duty is not None:
-        drawn_w = (
-            rollout.relay_powers_w / scenario.amplifier_efficiency
-            + rollout.relay_duty * scenario.circuit_power_w
-        )
+        circuits_w = rollout.relay_duty * scenario.circuit_power_w
+        drawn_w = rollout.relay_powers_w / scenario.amplifier_efficiency + circuits_w
         rollout = replace(rollout, relay_drawn_w=drawn_w.sum(axis=1))
     return replace(rollout, bandwidth_hz=scenario.bandwidth_hz)
 
 
 def _recorded(scenario: Scenario) -> tuple[str, ...]:
-    states, outputs = (
-        {each.name for each, _ in declared(scenario.parts.values(), kind)} for kind in (State, Output)
-    )
+    parts = scenario.parts.values()
+    states, outputs = ({each.name for each, _ in declared(parts, kind)} for kind in (State, Output))
     return (*_RECORDED, *sorted(states & outputs))
 
 
@@ -220,12 +215,9 @@ def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, r
 
 
 def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool) -> Rollout:
-    far = FarActions()
-    played = [
-        play_seed(player, seed, slots, lambda infos: _tally(player.scenario, infos, (slots,), record), far)
-        for seed in seeds
-    ]
-    means, histories = zip(*(tally for tally, _ in played), strict=True)
+    far, tally = FarActions(), partial(_tally, player.scenario, shape=(slots,), record=record)
+    played = [play_seed(player, seed, slots, tally, far) for seed in seeds]
+    means, histories = zip(*(tallied for tallied, _ in played), strict=True)
     rollout = _rollout(
         {key: np.array([each[key] for each in means]) for key in means[0]},
         {key: np.stack([each[key] for each in histories], axis=1) for key in histories[0]},
@@ -260,9 +252,8 @@ def _tally(
 
 def _rollout(means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
     user_rates, outage_rate = means.pop("rates"), means.pop("outage").mean(axis=1)
-    positive = {
-        key.removeprefix(_POSITIVE): means.pop(key) for key in list(means) if key.startswith(_POSITIVE)
-    }
+    outputs = [key.removeprefix(_POSITIVE) for key in means if key.startswith(_POSITIVE)]
+    positive = {key: means.pop(_POSITIVE + key) for key in outputs}
     parts = {key: means.pop(key) for key in positive}
     means |= {"relay_powers_w": parts.get("relay_powers_w"), "relay_duty": positive.get("relay_powers_w")}
     means["parts"] = {key: each for key, each in parts.items() if not key.startswith("relay_")}

@@ -103,16 +103,11 @@ def _unspent_energy(
     if scenario.leakage_per_slot:
         mostly_leaks = kept_j * slots > 2.0 * scenario.capacity_j
         fate = "leaks away" if mostly_leaks else "leaks away or is left when the run ends"
-    parts = [
-        f"{lost_j / budget_j:.0%} {words}"
-        for lost_j, words in ((overflow_j, "overflows"), (kept_j, fate))
-        if lost_j > _NOTABLE * budget_j
-    ]
+    losses_j = {"overflows": overflow_j, fate: kept_j}
+    parts = [f"{j / budget_j:.0%} {words}" for words, j in losses_j.items() if j > _NOTABLE * budget_j]
     if parts:
-        yield (
-            f"it keeps its battery {(level_j - scenario.battery_min_j) / scenario.capacity_j:.0%} full on "
-            f"average, so of the energy that greedy spends {' and '.join(parts)}"
-        )
+        full = f"{(level_j - scenario.battery_min_j) / scenario.capacity_j:.0%} full on average"
+        yield f"it keeps its battery {full}, so of the energy that greedy spends {' and '.join(parts)}"
 
 
 def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:

@@ -93,9 +93,7 @@ class Episode:
             if reward != expected_reward or not np.array_equal(observation, expected):
                 self.is_bare, self._reference = False, None
         if self._decide.driver.wrappers:  # they may write into it
-            info = {
-                key: np.copy(value) if isinstance(value, np.ndarray) else value for key, value in info.items()
-            }
+            info = info | {key: each.copy() for key, each in info.items() if isinstance(each, np.ndarray)}
         self._infos.append({**info, "reward": reward})
 
 

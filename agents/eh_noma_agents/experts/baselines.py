@@ -8,7 +8,7 @@ import numpy as np
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import as_attribute, batteries_of, for_each_battery
 from eh_noma_agents.core.compiled import CompiledAgent
-from eh_noma_agents.core.decision import OWN_ACTION
+from eh_noma_agents.core.decision import OWN_ACTION, Decision
 from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
@@ -120,7 +120,7 @@ class RandomAgent(CompiledAgent):
         seed: Chooses among the agent's sequences; `reset` gives the environment's seed.
     """
 
-    decision = staticmethod(_any_action)
+    decision: Decision = staticmethod(_any_action)
     chooses_power = False
 
     def __init__(self, env: Any, seed: int = 0) -> None:

@@ -166,11 +166,9 @@ def _misfit(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
     other_columns = origin.other_columns(scenario)
     if shapes == needed:
         return other_columns and f"was trained with {other_columns}, so its entries mean something else here"
-    return (
-        f"takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}, "
-        f"but this scenario has {needed[0]} and {needed[1]}"
-        + (f" (it was trained with {other_columns})" if other_columns else "")
-    )
+    takes = f"takes observations of shape {shapes[0]} and gives actions of shape {shapes[1]}"
+    cause = f" (it was trained with {other_columns})" if other_columns else ""
+    return f"{takes}, but this scenario has {needed[0]} and {needed[1]}{cause}"
 
 
 def _other_choices(scenario: Scenario, header: Header) -> str:

@@ -40,11 +40,8 @@ def reading(path: Path, expected: str) -> Iterator[None]:
     except UserError:
         raise
     except ModuleNotFoundError as error:
-        fix = (
-            "pip install sb3-contrib"
-            if str(error.name).startswith("sb3_contrib")
-            else "install it, or put it on the path"
-        )
+        is_contrib = str(error.name).startswith("sb3_contrib")
+        fix = "pip install sb3-contrib" if is_contrib else "install it, or put it on the path"
         raise UserError(f"{path} needs the module {error.name}: {fix}") from error
     except Exception as error:  # zipfile, pickle and torch each have errors of their own
         cause = " ".join(str(error).split())[:120]

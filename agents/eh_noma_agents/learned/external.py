@@ -116,17 +116,14 @@ class ExternalAgent(Agent):
         if not self.setup.wrappers:
             return super().predict(observation, state, episode_start, deterministic)
         rows = _rows_in(self.observation_space, observation)
-        batch = (
-            [observation]
-            if rows is None
-            else list(iterate(batch_space(self.observation_space, rows), observation))
-        )
+        batch = [observation]
+        if rows is not None:
+            batch = list(iterate(batch_space(self.observation_space, rows), observation))
         if episode_start is not None:
             self.forget(np.broadcast_to(np.asarray(episode_start, dtype=np.bool_), len(batch)))
         actions, space = self._decide(batch), self.action_space
-        return actions[0] if rows is None else concatenate(
-            space, actions, create_empty_array(space, rows)
-        ), None
+        action = actions[0] if rows is None else concatenate(space, actions, create_empty_array(space, rows))
+        return action, None
 
     def act(self, observations: Floats) -> Any:
         return self._decide(list(observations.astype(np.float32)))
@@ -142,9 +139,8 @@ class ExternalAgent(Agent):
     def _decide(self, observations: list[Any]) -> list[Any]:
         for row in range(len(self._deciders), len(observations)):
             decider = self.new_decider()
-            if any(
-                isinstance(each.policy, Agent) and each.policy is decider.policy for each in self._deciders
-            ):
+            is_shared = any(each.policy is decider.policy for each in self._deciders)
+            if is_shared and isinstance(decider.policy, Agent):
                 decider.policy = copy.deepcopy(decider.policy)
             decider.start(None if self._seed is None else self._seed + row)
             self._deciders.append(decider)
@@ -153,9 +149,7 @@ class ExternalAgent(Agent):
                 "this agent needs the action masks of the environment that it plays, which predict cannot "
                 "see: score it with evaluate or benchmark, or call your model's predict with action_masks"
             )
-        return [
-            decide(observation) for decide, observation in zip(self._deciders, observations, strict=False)
-        ]
+        return [decide(row) for decide, row in zip(self._deciders, observations, strict=False)]
 
 
 def _rows_in(space: gym.Space[Any], observation: Any) -> int | None:

@@ -30,13 +30,9 @@ def entries_of_numpy_2(entries: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that stable-baselines3 could not unpickle itself: none under numpy 2."""
     if not np.__version__.startswith("1."):
         return {}
-    pickles = {
-        name: base64.b64decode(entry.get(":serialized:", ""))
-        for name, entry in entries.items()
-        if isinstance(entry, dict)
-    }
-    return {
-        name: _Unpickler(io.BytesIO(content)).load()
-        for name, content in pickles.items()
-        if b"numpy._core" in content
-    }
+    loaded = {}
+    for name, entry in entries.items():
+        content = base64.b64decode(entry.get(":serialized:", "")) if isinstance(entry, dict) else b""
+        if b"numpy._core" in content:
+            loaded[name] = _Unpickler(io.BytesIO(content)).load()
+    return loaded

@@ -132,9 +132,8 @@ class Policy:
         if not all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds values that are not finite numbers")
         mean, std = arrays.pop("observation_mean"), arrays.pop("observation_std")
-        layers = [
-            (arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(max((len(arrays) + 1) // 2, 1))
-        ]
+        count = max((len(arrays) + 1) // 2, 1)
+        layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(count)]
         if mean.ndim != 1 or std.shape != mean.shape or not (std > 0.0).all():
             raise ValueError("its normaliser is not valid")
         inputs = mean.size

@@ -9,19 +9,10 @@ from typing import Any, Literal, NamedTuple
 
 import gymnasium as gym
 
+from eh_noma_agents.core.wrapping import layers as inspecting
 from eh_noma_agents.core.wrapping.copying import stacked
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup, accepts, listed, same_space
-from eh_noma_agents.core.wrapping.layers import (
-    Layer,
-    active_names,
-    is_active,
-    is_pettingzoo_wrapper,
-    is_sb3_wrapper,
-    layers_of,
-    name_of,
-    observation_statistics,
-    private,
-)
+from eh_noma_agents.core.wrapping.layers import Layer, active_names, is_sb3_wrapper, layers_of, name_of
 from eh_noma_agents.core.wrapping.members import MemberEnv
 from eh_noma_agents.learned.archive import reading
 from eh_noma_agents.learned.masks import mask_source, takes_masks
@@ -43,10 +34,8 @@ class Prepared(NamedTuple):
 
 
 def is_sb3_model(policy: object) -> bool:
-    bases = type(policy).__mro__
-    return isinstance(policy, SavedModel) or any(
-        cls.__module__.startswith("stable_baselines3") for cls in bases
-    )
+    is_theirs = any(cls.__module__.startswith("stable_baselines3") for cls in type(policy).__mro__)
+    return is_theirs or isinstance(policy, SavedModel)
 
 
 def check_spaces(policy: object, name: str, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
@@ -69,33 +58,25 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
         own = _outside_the_view(own, played[-1])
     elif own and hasattr(own[-1], "possible_agents"):
         raise UserError(f"{name} plays each of several agents: pass Team(model, wrap=function) as the agent")
-    missing = [layer for layer in own if is_active(layer) and type(layer) not in map(type, played)]
+    missing = [layer for layer in filter(inspecting.is_active, own) if type(layer) not in map(type, played)]
     notes = [] if is_wrap_given else _notes_on_lost_wrappers(name, own, missing, played)
-    vector = [
-        layer
-        for layer in missing
-        if is_sb3_wrapper(layer)
-        and not (_is_vec_normalize(layer) and (normaliser is not None or not observation_statistics(layer)))
-    ]
+    vector = []
+    for layer in filter(is_sb3_wrapper, missing):
+        if not _is_vec_normalize(layer) or (normaliser is None and _normalises(layer)):
+            vector.append(layer)
     for layer in filter(_is_vec_normalize, vector):
-        is_new = any(each.count < layer.num_envs + 1 for each in observation_statistics(layer))
+        is_new = any(each.count < layer.num_envs + 1 for each in inspecting.observation_statistics(layer))
         if is_new and model.num_timesteps:
             raise UserError(
                 f"{name} was trained, but its VecNormalize is new and has no statistics: load the one from "
                 "training with VecNormalize.load, or pass normaliser=FILE, or normaliser=False"
             )
-    normalise = None
-    if (
-        vector
-        and _is_vec_normalize(vector[0])
-        and same_space(vector[0].observation_space, model.observation_space)
-    ):
+    normalise, has_outer = None, vector and _is_vec_normalize(vector[0])
+    if has_outer and same_space(vector[0].observation_space, model.observation_space):
         normalise = vector.pop(0).normalize_obs
     if vector:
         env = _under(vector, env, name)
-    is_normalised = any(
-        _is_vec_normalize(layer) and observation_statistics(layer) for layer in layers_of(env)
-    )
+    is_normalised = any(map(_normalises, layers_of(env)))
     if normaliser is not None and normaliser is not False:
         if is_normalised:
             raise UserError("the environment is under VecNormalize already: leave normaliser out")
@@ -128,6 +109,10 @@ def _is_vec_normalize(layer: Layer) -> bool:
     return is_sb3_wrapper(layer) and "ret_rms" in vars(layer)
 
 
+def _normalises(layer: Layer) -> bool:
+    return _is_vec_normalize(layer) and bool(inspecting.observation_statistics(layer))
+
+
 def _under(wrappers: list[Layer], env: Layer, name: str) -> Layer:
     names = listed([name_of(layer) for layer in wrappers])
     if not isinstance(env, gym.Env):
@@ -141,10 +126,9 @@ def _notes_on_lost_wrappers(
 ) -> list[str]:
     """Gymnasium's wrappers may be the task itself, as a delay is, so they are never put on unasked."""
     names = [name_of(layer) for layer in missing if isinstance(layer, gym.Env)]
-    names += ["PettingZoo wrappers"] * any(map(is_pettingzoo_wrapper, missing))
-    names += (
-        [hidden for hidden in active_names(own[-1:]) if hidden not in active_names(played)] if own else []
-    )
+    names += ["PettingZoo wrappers"] * any(map(inspecting.is_pettingzoo_wrapper, missing))
+    if own:
+        names += [hidden for hidden in active_names(own[-1:]) if hidden not in active_names(played)]
     if not (lost := listed(names)):
         return []
     single = next((layer for layer in own if isinstance(layer, gym.Env)), None)
@@ -157,12 +141,10 @@ def _notes_on_lost_wrappers(
 
 def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[str]:
     was_normalised = _saw_normalised_observations(model, is_wrapped)
-    option = (
-        f"{name}[normaliser=vecnormalize.pkl]"
-        if isinstance(model, SavedModel)
-        else ('make_agent(model, env, normaliser="vecnormalize.pkl")')
-    )
     if was_normalised:
+        option = 'make_agent(model, env, normaliser="vecnormalize.pkl")'
+        if isinstance(model, SavedModel):
+            option = f"{name}[normaliser=vecnormalize.pkl]"
         raise UserError(
             f"{name} was trained on normalised observations: name the file of VecNormalize.save too, as in "
             f"{option}, or pass normaliser=False if it needs none"
@@ -193,7 +175,7 @@ def _saw_normalised_observations(model: Any, is_wrapped: bool) -> bool | None:
     if _is_only_a_network(model):
         return None
     fix = "say how it was trained, with normaliser=FILE or normaliser=False"
-    last, original = (private(model, name, fix) for name in LAST_OBSERVATIONS)
+    last, original = (inspecting.private(model, name, fix) for name in LAST_OBSERVATIONS)
     if any(_outside(space, last)):
         return not is_wrapped or (original is not None and not any(_outside(space, original)))
     if original is None:

@@ -101,10 +101,7 @@ def _new_policy(data: dict[str, Any]) -> Any:
     cls, keywords = data["policy_class"], dict(data.get("policy_kwargs") or {})
     if issubclass(cls, ActorCriticPolicy):
         keywords["use_sde"] = data.get("use_sde", False)
-    takes_schedule = any(
-        "lr_schedule" in inspect.signature(vars(base)["__init__"]).parameters
-        for base in cls.__mro__[:-1]
-        if "__init__" in vars(base)
-    )
+    inits = [vars(base)["__init__"] for base in cls.__mro__[:-1] if "__init__" in vars(base)]
+    takes_schedule = any("lr_schedule" in inspect.signature(init).parameters for init in inits)
     schedule = [lambda _progress: 0.0] * takes_schedule
     return cls(data["observation_space"], data["action_space"], *schedule, **keywords)

@@ -36,9 +36,8 @@ class TranslatedAgent(Agent):
 
     def act(self, observations: Floats) -> Any:
         inner = self.inner  # `predict` would cut a fraction off a user's level, which is to be refused
-        actions = (
-            inner.act(observations) if isinstance(inner, ExternalAgent) else inner.predict(observations)[0]
-        )
+        is_external = isinstance(inner, ExternalAgent)
+        actions = inner.act(observations) if is_external else inner.predict(observations)[0]
         return self.translation(observations, actions)
 
     def reset(self, seed: int | None = None) -> None:

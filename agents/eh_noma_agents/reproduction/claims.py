@@ -70,9 +70,7 @@ def agrees(case: str, first: Floats, second: Floats, tolerance: float) -> Check:
 
 def monotone(case: str, values: Mapping[str, Floats], rising: bool) -> Check:
     """Whether every step from one entry to the next goes the same way."""
-    steps = {
-        f"{before} to {after}": estimate(values[after] - values[before]) for before, after in pairwise(values)
-    }
+    steps = {f"{old} to {new}": estimate(values[new] - values[old]) for old, new in pairwise(values)}
     margins = {name: step.low if rising else -step.high for name, step in steps.items()}
     weakest = min(margins, key=margins.__getitem__)
     means = ", ".join(f"{value.mean():.3f}" for value in values.values())

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, running_mean
+from eh_noma_agents.evaluation.charts import Chart, Panel
 from eh_noma_agents.reproduction.baselines import STARTS_J, TIME_AVERAGE_LABEL
 from eh_noma_agents.reproduction.claims import Check, Claim, Findings, agrees, exceeds
 from eh_noma_agents.reproduction.runs import LAWS, Run, Runs
 
-_SCHEMES = ("NOMA-WR", "OMA-WR")
+_SCHEMES, _RIVALS = ("NOMA-WR", "OMA-WR"), ("lyapunov", "greedy")
 _CASES = [(scheme, law) for scheme in _SCHEMES for law in LAWS]
 # Actions are float32.
 _RATE_TOLERANCE = 1e-5
@@ -17,53 +17,31 @@ def with_floors(runs: Runs) -> Findings:
     def play(scheme: str, law: str, start_j: float = STARTS_J[0]) -> Run:
         return runs.play("lyapunov", scheme, channel=law, battery_init_j=start_j)
 
-    panels = [
-        Panel(
-            [
-                Curve(
-                    f"{scheme}, {law}", *running_mean(play(scheme, law, start_j).sum_rate), style, kind="line"
-                )
-                for style, (scheme, law) in enumerate(_CASES)
-            ],
-            f"Battery starts at {start_j:g} J",
-        )
-        for start_j in STARTS_J
-    ]
+    panels, claims = [], []
+    for start_j in STARTS_J:
+        played = {f"{scheme}, {law}": play(scheme, law, start_j) for scheme, law in _CASES}
+        curves = [run.curve(case, style) for style, (case, run) in enumerate(played.items())]
+        panels.append(Panel(curves, f"Battery starts at {start_j:g} J"))
+        always_met = f"From a battery of {start_j:g} J the floors are met in every slot"
+        statement = f"{always_met}, so that the time average is never below 4."
+        checks = [floors_met(case, run) for case, run in played.items()]
+        claims.append(Claim(f"floors-from-{start_j:g}-j", "Figure 8", statement, checks))
     caption = "Figure 8: the proposed policy's time-averaged sum rate with floors of 1 bit/s/Hz."
     chart = Chart("figure-8", caption, "Slot", TIME_AVERAGE_LABEL, panels, log_x=True)
 
-    claims = [
-        Claim(
-            f"floors-from-{start_j:g}-j",
-            "Figure 8",
-            f"From a battery of {start_j:g} J the floors are met in every slot, so that the time average "
-            "is never below 4.",
-            [floors_met(f"{scheme}, {law}", play(scheme, law, start_j)) for scheme, law in _CASES],
-        )
-        for start_j in STARTS_J
-    ]
     noma_wins = [exceeds(law, *(play(scheme, law).long_run for scheme in _SCHEMES)) for law in LAWS]
+    claims.append(Claim("noma-beats-oma", "Figure 8", "With floors NOMA beats OMA.", noma_wins))
+
     equal_gains = np.full((1, 4), 10.0**1.5)
     noma, oma = (runs.play("lyapunov", scheme, channel=equal_gains).long_run for scheme in _SCHEMES)
-    beats_greedy = [
-        exceeds(scheme, *(runs.play(agent, scheme).long_run for agent in ("lyapunov", "greedy")))
-        for scheme in _SCHEMES
-    ]
-    claims += [
-        Claim("noma-beats-oma", "Figure 8", "With floors NOMA beats OMA.", noma_wins),
-        Claim(
-            "lead-needs-unequal-gains",
-            "Figure 8",
-            "NOMA's lead comes from the users' different gains: with equal gains it is under 0.1%.",
-            [agrees("all gains at 15 dB", noma, oma, tolerance=0.001)],
-        ),
-        Claim(
-            "beats-greedy-with-floors",
-            "beyond the paper, which has no baseline with floors",
-            "With floors, too, the proposed policy beats OPA.",
-            beats_greedy,
-        ),
-    ]
+    statement = "NOMA's lead comes from the users' different gains: with equal gains it is under 0.1%."
+    checks = [agrees("all gains at 15 dB", noma, oma, tolerance=0.001)]
+    claims.append(Claim("lead-needs-unequal-gains", "Figure 8", statement, checks))
+
+    source = "beyond the paper, which has no baseline with floors"
+    statement = "With floors, too, the proposed policy beats OPA."
+    checks = [exceeds(each, *(runs.play(agent, each).long_run for agent in _RIVALS)) for each in _SCHEMES]
+    claims.append(Claim("beats-greedy-with-floors", source, statement, checks))
     return Findings([chart], claims)
 
 

@@ -24,10 +24,8 @@ def over_v(runs: Runs) -> Findings:
     for scheme, env_id in SCHEMES.items():
         scenario = make_scenario(env_id)
         vs = {share: share * max_v(scenario).item() for share in _SHARES}
-        played = {
-            share: runs.play("lyapunov" if share == 1.0 else f"lyapunov[V={v!r}]", scheme)
-            for share, v in vs.items()
-        }
+        agents = {share: "lyapunov" if share == 1.0 else f"lyapunov[V={v!r}]" for share, v in vs.items()}
+        played = {share: runs.play(agent, scheme) for share, agent in agents.items()}
         optimum_nats = runs.play("optimal", scheme).long_run / BITS_PER_NAT
         gaps_nats = {share: optimum_nats - run.long_run / BITS_PER_NAT for share, run in played.items()}
         bounds_nats = {share: gap_bound_nats(scenario, vs[share]) for share in _ALLOWED_SHARES}
@@ -44,31 +42,17 @@ def over_v(runs: Runs) -> Findings:
         beyond.append(monotone(scheme, last_two, rising=False))
         # At V_max the bounds are the battery's own, which the environment enforces: that would test nothing.
         queue.append(queue_bounded(scheme, played[1 / 2], vs[1 / 2]))
-    chart = Chart(
-        "gap-against-v",
-        "The long-run gap between the best causal policy and the proposed one, against V, with C by the "
-        "paper's formula.",
-        "V / Vmax (ratio)",
-        "Sum rate (nat/s/Hz)",
-        panels,
-        log_x=True,
-        log_y=True,
-    )
+    caption = "The long-run gap between the best causal policy and the proposed one, against V, "
+    caption += "with C by the paper's formula."
+    axes = "V / Vmax (ratio)", "Sum rate (nat/s/Hz)"
+    chart = Chart("gap-against-v", caption, *axes, panels, log_x=True, log_y=True)
+    extended = "beyond the paper, whose Corollary 2 stops at V_max"
+    kept = "Once settled, at V_max/2, the queue keeps its bounds and no slot asks for all of the battery."
     claims = [
         Claim("gap-is-bounded", "Section V", "The gap to the optimum is at most φ/V, in nats.", bounded),
         Claim("gap-shrinks", "Section V", "The gap, in nats, shrinks as V grows up to V_max.", shrinks),
-        Claim(
-            "gap-shrinks-past-v-max",
-            "beyond the paper, whose Corollary 2 stops at V_max",
-            "The gap, in nats, goes on shrinking past V_max.",
-            beyond,
-        ),
-        Claim(
-            "queue-is-bounded",
-            "Corollary 1, Lemma 4 and Theorem 2",
-            "Once settled, at V_max/2, the queue keeps its bounds and no slot asks for all of the battery.",
-            queue,
-        ),
+        Claim("gap-shrinks-past-v-max", extended, "The gap, in nats, goes on shrinking past V_max.", beyond),
+        Claim("queue-is-bounded", "Corollary 1, Lemma 4 and Theorem 2", kept, queue),
     ]
     return Findings([chart], claims)
 
@@ -78,12 +62,11 @@ def within_bound(
 ) -> Check:
     gaps = {share: estimate(gaps_nats[share]) for share in bounds_nats}
     closest = max(gaps, key=lambda share: gaps[share].high / bounds_nats[share])
-    evidence = (
-        f"{case}: closest at {closest:g} V_max, {shown(gaps[closest])} against {bounds_nats[closest]:.2f}"
-    )
+    gap, bound_nats = gaps[closest], bounds_nats[closest]
+    evidence = f"{case}: closest at {closest:g} V_max, {shown(gap)} against {bound_nats:.2f}"
     if min(bounds_nats.values()) > optimum_nats.mean():
         evidence += f" (vacuous: the whole optimum is {optimum_nats.mean():.2f})"
-    return Check(gaps[closest].high <= bounds_nats[closest], evidence)
+    return Check(gap.high <= bound_nats, evidence)
 
 
 def queue_bounded(case: str, run: Run, v: float) -> Check:
@@ -95,11 +78,8 @@ def queue_bounded(case: str, run: Run, v: float) -> Check:
     if not scenario.has_floors:
         lowest_j -= scenario.slot_s * scenario.max_power_w
     left_j = (levels_j[:-1] - scenario.slot_s * powers_w[1:]).min() - scenario.battery_min_j
-    inside = (
-        lowest_j - _ENERGY_TOLERANCE_J <= queue_j.min() <= queue_j.max() <= highest_j + _ENERGY_TOLERANCE_J
-    )
-    evidence = (
-        f"{case}: Q from {queue_j.min():.3f} to {queue_j.max():.3f} J, bounds {lowest_j:.3g} and "
-        f"{highest_j:.3g} J; at least {left_j:.3f} J left"
-    )
+    low_j, high_j = queue_j.min(), queue_j.max()
+    inside = lowest_j - _ENERGY_TOLERANCE_J <= low_j <= high_j <= highest_j + _ENERGY_TOLERANCE_J
+    ranges = f"Q from {low_j:.3f} to {high_j:.3f} J, bounds {lowest_j:.3g} and {highest_j:.3g} J"
+    evidence = f"{case}: {ranges}; at least {left_j:.3f} J left"
     return Check(bool(inside and left_j > _ENERGY_TOLERANCE_J), evidence)

@@ -5,19 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from eh_noma_agents.evaluation.charts import Curve
+from eh_noma_agents.evaluation.charts import Curve, running_mean
 from eh_noma_agents.evaluation.remarks import caveats_in_notes
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import Scenario, ScenarioWarning, make_scenario, scenario_caveats
 from eh_noma_gym.kernels.numerics import Floats
 
-SCHEMES = {
-    "NOMA-WoR": "EHNoma-v0",
-    "OMA-WoR": "EHOma-v0",
-    "NOMA-WR": "EHNomaQoS-v0",
-    "OMA-WR": "EHOmaQoS-v0",
-}
+SCHEMES = {"NOMA-WoR": "EHNoma-v0", "OMA-WoR": "EHOma-v0", "NOMA-WR": "EHNomaQoS-v0", "OMA-WR": "EHOmaQoS-v0"}
 # Our names and the paper's. An agent's place here is its style in every figure.
 AGENTS = {"lyapunov": "Lyapunov (proposed)", "greedy": "Greedy (OPA)", "random-split": "Random split (RPA)"}
 LAWS = ("exponential", "uniform")
@@ -43,6 +38,10 @@ class Run:
     def long_run(self) -> Floats:
         """Each seed's mean sum rate over the settled slots."""
         return self.sum_rate[self.settled].mean(axis=0)
+
+    def curve(self, label: str, style: int) -> Curve:
+        """The time-averaged sum rate."""
+        return Curve(label, *running_mean(self.sum_rate), style, kind="line")
 
 
 @dataclass

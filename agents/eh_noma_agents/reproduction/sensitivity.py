@@ -17,17 +17,12 @@ _STATEMENT = "For NOMA-WoR the proposed policy beats OPA at λ = 0.5, 1.5 and 2.
 
 def over_snr(runs: Runs) -> Findings:
     def rates(agent: str, snr_db: float, rate: float, **more: float) -> Floats:
-        return runs.play(
-            agent, "NOMA-WoR", channel={"snr_db": snr_db}, harvest={"rate": rate}, **more
-        ).long_run
+        run = runs.play(agent, "NOMA-WoR", channel={"snr_db": snr_db}, harvest={"rate": rate}, **more)
+        return run.long_run
 
     def wins(snr_db: float, **more: float) -> list[Check]:
-        return [
-            exceeds(
-                f"{snr_db:g} dB, λ = {rate:g}", *(rates(agent, snr_db, rate, **more) for agent in _RIVALS)
-            )
-            for rate in _ARRIVAL_RATES
-        ]
+        rivals = {rate: [rates(agent, snr_db, rate, **more) for agent in _RIVALS] for rate in _ARRIVAL_RATES}
+        return [exceeds(f"{snr_db:g} dB, λ = {rate:g}", *both) for rate, both in rivals.items()]
 
     panels, leads = [], []
     for style, rate in enumerate(_ARRIVAL_RATES):
@@ -42,19 +37,11 @@ def over_snr(runs: Runs) -> Findings:
         Chart("lead-against-snr", lead_caption, "Mean SNR (dB)", "Lead over greedy (%)", [Panel(leads)]),
     ]
     reading = "Figure 5, under another reading of the paper's parameters"
+    elsewhere = [check for snr_db in _SNRS_DB if snr_db != _DEFAULT_SNR_DB for check in wins(snr_db)]
+    as_ratio = f"{_STATEMENT}, with gains of mean 1 and the cap of 20 dB taken as a ratio of 20."
     claims = [
         Claim("wins-at-15-db", "Figure 5", f"{_STATEMENT}, at our mean SNR of 15 dB.", wins(_DEFAULT_SNR_DB)),
-        Claim(
-            "wins-at-any-snr",
-            reading,
-            f"{_STATEMENT}, at other mean SNRs.",
-            [check for snr_db in _SNRS_DB if snr_db != _DEFAULT_SNR_DB for check in wins(snr_db)],
-        ),
-        Claim(
-            "wins-with-cap-of-20",
-            reading,
-            f"{_STATEMENT}, with gains of mean 1 and the cap of 20 dB taken as a ratio of 20.",
-            wins(0.0, gain_max_db=10.0 * math.log10(20.0)),
-        ),
+        Claim("wins-at-any-snr", reading, f"{_STATEMENT}, at other mean SNRs.", elsewhere),
+        Claim("wins-with-cap-of-20", reading, as_ratio, wins(0.0, gain_max_db=10.0 * math.log10(20.0))),
     ]
     return Findings(charts, claims)

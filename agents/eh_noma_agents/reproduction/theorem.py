@@ -17,15 +17,11 @@ _EXAMPLE_PRICE = 2.0
 
 
 def theorem_1(runs: Runs) -> Findings:
-    claims = [
-        Claim(
-            f"theorem-1-{scheme.lower()}",
-            source,
-            f"For {scheme} the policy's power never exceeds that of the one-user problem P7.",
-            [_in_the_example(scheme), _along(runs.play("lyapunov", scheme))],
-        )
-        for scheme, source in (("NOMA-WoR", "Theorem 1"), ("OMA-WoR", "Theorem 1, as used for P17"))
-    ]
+    claims = []
+    for scheme, source in (("NOMA-WoR", "Theorem 1"), ("OMA-WoR", "Theorem 1, as used for P17")):
+        statement = f"For {scheme} the policy's power never exceeds that of the one-user problem P7."
+        checks = [_in_the_example(scheme), _along(runs.play("lyapunov", scheme))]
+        claims.append(Claim(f"theorem-1-{scheme.lower()}", source, statement, checks))
     return Findings([], claims)
 
 
@@ -50,9 +46,8 @@ def _in_the_example(scheme: str) -> Check:
 
 def _along(run: Run) -> Check:
     slots, seeds = run.power_w.shape
-    strongest = np.column_stack(
-        [sample_path(run.scenario, seed, slots).gains.max(axis=1) for seed in range(seeds)]
-    )
+    paths = (sample_path(run.scenario, seed, slots) for seed in range(seeds))
+    strongest = np.column_stack([path.gains.max(axis=1) for path in paths])
     excess_w = run.power_w[1:] - one_user_power_w(run.scenario, run.battery_j[:-1], strongest[1:])
     above = excess_w > _TOLERANCE_W
     if not above.any():

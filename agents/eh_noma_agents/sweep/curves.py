@@ -34,16 +34,11 @@ def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:
         groups["" if name == "env" else point_text(point.env, others)].append(point)
     order = sorted(range(len(values)), key=values.__getitem__) if is_numeric else list(range(len(values)))
     x = [values[index] for index in order] if is_numeric else order
-    panels = [
-        Panel(
-            [
-                Curve(shown, x, [scores[points[index], label].of(metric) for index in order], style)
-                for style, (label, shown) in enumerate(scores.shown.items())
-            ],
-            title,
-        )
-        for title, points in groups.items()
-    ]
+    panels = []
+    for title, points in groups.items():
+        y = {label: [scores[points[index], label].of(metric) for index in order] for label in scores.shown}
+        curves = [Curve(scores.shown[label], x, y[label], style) for style, label in enumerate(y)]
+        panels.append(Panel(curves, title))
     stem = re.sub("[^a-z0-9]+", "-", f"{metric}-over-{name}")
     starts = range(0, len(panels), _PANELS_IN_A_FIGURE)
     for number, start in enumerate(starts[:_MOST_FIGURES_OF_A_KIND], 1):

@@ -102,9 +102,8 @@ def make_plan(file: Path, root: Path) -> Plan:
         players += [(label, *each) for label in trainings for each in trainings[label][point]]
         stored, versions = point.scenario.to_dict(), _versions(point.scenario)
         for label, agent, needs in players:
-            job = Job(
-                stored, agent, sweep.slots, sweep.seeds, sweep.first_seed, point.needs | needs, versions
-            )
+            all_needs = point.needs | needs
+            job = Job(stored, agent, sweep.slots, sweep.seeds, sweep.first_seed, all_needs, versions)
             entries.append(Entry(point, label, job))
     return Plan(sweep, entries, root)
 

@@ -9,7 +9,7 @@ from eh_noma_agents.sweep.job import Job, Training
 
 # Rough, and in units of one plain slot. Only their order matters for long.
 _COST_OF_BUILDING = {"optimal": 60_000, "lyapunov-tuned": 100_000}
-_COST_OF_A_TRAINING_STEP = {"ppo": 0.5}
+_COST_OF_A_PPO_STEP = 0.5
 _COST_OF_AN_OFF_POLICY_STEP = 50.0
 _SEEDS_THAT_DOUBLE_A_SLOT = 64
 
@@ -17,10 +17,8 @@ _SEEDS_THAT_DOUBLE_A_SLOT = 64
 def guessed_cost(job: Job) -> float:
     playing = job.slots * (1.0 + job.seeds / _SEEDS_THAT_DOUBLE_A_SLOT)
     if isinstance(job.agent, Training):
-        recipe = job.agent.recipe
-        return playing + recipe["steps"] * _COST_OF_A_TRAINING_STEP.get(
-            recipe["algo"], _COST_OF_AN_OFF_POLICY_STEP
-        )
+        step_cost = _COST_OF_A_PPO_STEP if job.agent.recipe["algo"] == "ppo" else _COST_OF_AN_OFF_POLICY_STEP
+        return playing + job.agent.recipe["steps"] * step_cost
     if job.needs.modules or job.needs.installed:  # a user's agent plays one seed at a time
         return playing + job.slots * job.seeds
     return playing + _COST_OF_BUILDING.get(_kind(job), 0)
@@ -49,18 +47,13 @@ class TimeLeft:
         if not self._done:
             return "time left unknown"
         usual = self._milliseconds.total() / self._done.total()
-        work = sum(
-            cost * (self._milliseconds[kind] / self._done[kind] if kind in self._done else usual)
-            for kind, cost in self._left.items()
-        )
+        measured = {kind: self._milliseconds[kind] / cost for kind, cost in self._done.items()}
+        work = sum(cost * measured.get(kind, usual) for kind, cost in self._left.items())
         # The ratio of the clock to the workers' time accounts for their number, which a cluster may change.
         seconds = work * (self._clock() - self._started) / self._milliseconds.total()
         return f"about {timedelta(seconds=round(seconds))} left"
 
 
 def _kind(job: Job) -> str:
-    return (
-        f"train {job.agent.recipe['algo']}"
-        if isinstance(job.agent, Training)
-        else job.agent.partition("[")[0]
-    )
+    agent = job.agent
+    return f"train {agent.recipe['algo']}" if isinstance(agent, Training) else agent.partition("[")[0]

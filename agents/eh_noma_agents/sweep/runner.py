@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eh_noma_agents.sweep.cluster import run_on_ray
-from eh_noma_agents.sweep.job import Outcome
 from eh_noma_agents.sweep.local import run_locally
 from eh_noma_agents.sweep.plan import Plan, make_plan, require_training
 from eh_noma_agents.sweep.progress import TimeLeft, guessed_cost
@@ -71,9 +70,7 @@ def run_sweep(
     store.check_ours(overwrite)
     with _planned(file) as plan, store.locked():
         entries = {entry.job.key: entry for entry in plan.entries}
-        outcomes: dict[str, Outcome] = {
-            key: outcome for key, entry in entries.items() if (outcome := store.outcome(entry.job))
-        }
+        outcomes = {key: outcome for key, entry in entries.items() if (outcome := store.outcome(entry.job))}
         # The longest first, so that no worker is left alone with one at the end.
         jobs = [entry.job for key, entry in entries.items() if key not in outcomes]
         jobs.sort(key=guessed_cost, reverse=True)
@@ -82,11 +79,8 @@ def run_sweep(
         reused, time_left = len(outcomes), TimeLeft(jobs)
         say(f"{len(entries)} jobs: {reused} done already, {len(jobs)} to run")
         failures: dict[str, str] = {}
-        replies = (
-            run_on_ray(jobs, plan.root, store.policy, ray)
-            if ray is not None and jobs
-            else run_locally(jobs, plan.root, store.policy, workers)
-        )
+        work = jobs, plan.root, store.policy
+        replies = run_on_ray(*work, ray) if ray is not None and jobs else run_locally(*work, workers)
         with closing(replies):
             for job, reply in replies:
                 store.keep(job, reply)

@@ -68,10 +68,8 @@ class Scores:
             grouped[entry.point, entry.label].append(outcome)
         self._scores = {key: Score(group, key[1] in plan.sweep.train) for key, group in grouped.items()}
         non_causal = {entry.label for entry, outcome in self.played if not _is_causal(entry, outcome)}
-        self.shown = {
-            label: f"{label} (non-causal)" if label in non_causal else label
-            for label in (*plan.sweep.agents, *plan.sweep.train)
-        }
+        labels = (*plan.sweep.agents, *plan.sweep.train)
+        self.shown = {label: f"{label} (non-causal)" if label in non_causal else label for label in labels}
         self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
         if not all(point.scenario.reward_is_sum_rate for point in self.points):
             self.metrics["reward"] = "Reward (bit/s/Hz)"

@@ -144,9 +144,8 @@ def _check_parameters(fixed: dict[str, Any], grid: dict[str, Any]) -> None:
     seen: dict[str, str] = {}
     for table, names in (("set", fixed), ("grid", grid)):
         for name in names:
-            full = re.sub(
-                r"(?<![^.])(harvest|channel|channel\.path)$|^site$", lambda end: spellings[end[0]], name
-            )
+            short = r"(?<![^.])(harvest|channel|channel\.path)$|^site$"
+            full = re.sub(short, lambda end: spellings[end[0]], name)
             earlier = seen.setdefault(full, f"{table}.{name}")
             if earlier != f"{table}.{name}":
                 raise UserError(f"{earlier} and {table}.{name} give the same parameter: keep one")

@@ -39,9 +39,8 @@ class Store:
         stored = self._read(self._outcome_path(job))
         with suppress(ValueError, KeyError):
             outcome = Outcome.model_validate(stored["outcome"])
-            is_whole = all(
-                len(outcome.metrics.get(name, ())) == job.seeds for name in (*METRICS, *outcome.metrics)
-            )
+            names = (*METRICS, *outcome.metrics)
+            is_whole = all(len(outcome.metrics.get(name, ())) == job.seeds for name in names)
             if stored["key"] == job.key and (is_whole or outcome.status == "not covered"):
                 return outcome
         return None

@@ -37,15 +37,10 @@ def _cells(scores: Scores, point: Point, metric: str) -> list[str]:
     row = [scores[point, label] for label in scores.shown]
     means = [score.of("reward" if metric in GAPS else metric).mean for score in row]
     is_physical = metric in PHYSICAL_UNITS
-    decimals = {"outage_rate": 4, "noma_share": 3}.get(
-        metric, decimals_for(means, least=0 if is_physical else 3)
-    )
-    return [
-        with_interval(score.of(metric), decimals, comma="," * is_physical)
-        if score.status == "ok"
-        else score.status
-        for score in row
-    ]
+    usual = decimals_for(means, least=0 if is_physical else 3)
+    decimals, comma = {"outage_rate": 4, "noma_share": 3}.get(metric, usual), "," * is_physical
+    texts = [with_interval(score.of(metric), decimals, comma=comma) for score in row]
+    return [text if score.status == "ok" else score.status for text, score in zip(texts, row, strict=True)]
 
 
 def _notes(scores: Scores) -> list[str]:

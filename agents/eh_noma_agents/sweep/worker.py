@@ -93,17 +93,8 @@ def _train(training: Training, scenario: Scenario, folder: Path) -> bytes:
     from eh_noma_agents.training import train
 
     recipe = dict(training.recipe)
-    algo, seed, warm_start = recipe.pop("algo"), training.seed, training.warm_start
-    run = train(
-        scenario,
-        folder,
-        algo=algo,
-        seed=seed,
-        warm_start=warm_start,
-        recipe=recipe,
-        progress=False,
-        evaluate=False,
-    )
+    choices = {"algo": recipe.pop("algo"), "seed": training.seed, "warm_start": training.warm_start}
+    run = train(scenario, folder, **choices, recipe=recipe, progress=False, evaluate=False)
     return (run / POLICY_FILE).read_bytes()
 
 

@@ -65,12 +65,9 @@ class BentPowerPolicy(ActorCriticPolicy):
 
 
 def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) -> Model:
-    rate = recipe.learning_rate
+    rate, critic = recipe.learning_rate, "vf" if recipe.algo == "ppo" else "qf"
     network: dict[str, Any] = {
-        "net_arch": {
-            "pi": list(recipe.actor_layers),
-            "vf" if recipe.algo == "ppo" else "qf": list(recipe.critic_layers),
-        },
+        "net_arch": {"pi": list(recipe.actor_layers), critic: list(recipe.critic_layers)},
         "activation_fn": _ACTIVATIONS[recipe.activation],
         "optimizer_kwargs": {"fused": True, "eps": 1e-5},
     }
@@ -162,11 +159,8 @@ def actor_of(model: Model) -> torch.nn.Sequential:
 
 def export(model: Model, normaliser: VecNormalize, header: Header) -> Policy:
     statistics: Any = normaliser.obs_rms
-    layers = [
-        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
-        for layer in actor_of(model)
-        if isinstance(layer, torch.nn.Linear)
-    ]
+    linear = [layer for layer in actor_of(model) if isinstance(layer, torch.nn.Linear)]
+    layers = [(each.weight.detach().numpy().copy(), each.bias.detach().numpy().copy()) for each in linear]
     scale = np.float32(getattr(model.policy, "output_scale", 1.0))
     layers[-1] = (scale * layers[-1][0], scale * layers[-1][1])
     return Policy(header, statistics.mean.copy(), np.sqrt(statistics.var + normaliser.epsilon), layers)

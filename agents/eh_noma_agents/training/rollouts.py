@@ -40,9 +40,8 @@ class BatchedPPO(PPO):
                     last = torch.as_tensor(np.array([info["terminal_observation"] for info in infos]))
                     buffer.rewards[slot] += self.gamma * policy.predict_values(last).numpy().ravel()
             self._last_obs, self._last_episode_starts = observations, dones
-            seen, done = (
-                torch.as_tensor(each).flatten(0, 1) for each in (buffer.observations, buffer.actions)
-            )
+            seen = torch.as_tensor(buffer.observations).flatten(0, 1)
+            done = torch.as_tensor(buffer.actions).flatten(0, 1)
             values, log_probs, _ = policy.evaluate_actions(seen, done)
             last_values = policy.predict_values(torch.as_tensor(observations))
         buffer.values[:] = values.numpy().reshape(n_rollout_steps, -1)

@@ -60,9 +60,8 @@ def train(
     if resume and overwrite:
         raise UserError("resume continues a run and overwrite replaces it: choose one")
     setup, folder = EnvSetup.of(env), RunFolder(out)
-    setup.refuse_wrappers(
-        "train", "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model"
-    )
+    fix = "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model"
+    setup.refuse_wrappers("train", fix)
     scenario = setup.scenario
     earlier = folder.read_settings() if resume and folder.settings.exists() else None
     if earlier is not None:
@@ -79,14 +78,8 @@ def train(
     share = starting_share(studied)  # also reports a file that cannot be read, before anything is replaced
     if chosen.power_curvature is None:
         chosen = chosen.model_copy(update={"power_curvature": curvature_for(share)})
-    values = {
-        "env": setup.name,
-        "scenario": scenario.to_dict(),
-        "recipe": chosen,
-        "seed": seed,
-        "warm_start": warm_start,
-    }
-    settings = validated(RunSettings, values)
+    values = {"env": setup.name, "scenario": scenario.to_dict(), "recipe": chosen}
+    settings = validated(RunSettings, values | {"seed": seed, "warm_start": warm_start})
     if earlier is not None:
         _check_same_run(folder, earlier, settings, scenario)
         settings = earlier.model_copy(update={"recipe": settings.recipe})

@@ -95,9 +95,7 @@ class EHVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, batch = self._copies.step(self._actions)
-        infos = (
-            _by_copy(batch.get("final_info", batch)) if self._slot_info else [{} for _ in range(len(rewards))]
-        )
+        infos = _by_copy(batch.get("final_info", batch)) if self._slot_info else [{} for _ in rewards]
         if "final_obs" in batch:
             for info, last_observation in zip(infos, batch["final_obs"], strict=True):
                 info.update({"terminal_observation": last_observation, "TimeLimit.truncated": True})
@@ -123,7 +121,5 @@ class EHVecEnv(VecEnv):
 def _by_copy(batch: dict[str, Any]) -> list[dict[str, Any]]:
     keys = [key for key in batch if not key.startswith("_")]
     columns = [batch[key].tolist() if batch[key].ndim == 1 else batch[key] for key in keys]
-    return [
-        {**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False}
-        for row in zip(*columns, strict=True)
-    ]
+    rows = zip(*columns, strict=True)
+    return [{**dict(zip(keys, row, strict=True)), "TimeLimit.truncated": False} for row in rows]

@@ -36,14 +36,8 @@ def check_parts(rules: Rules) -> None:
         return
     parts = [batteries.declare(rules), *(PARTS[name](rules) for name in rules.extra_parts)]
     scheme_keys = [key.name for key in scheme_of(rules).info_keys(rules)]
-    keys = [
-        *TOTALS,
-        *PER_USER,
-        "gains",
-        "outage",
-        *scheme_keys,
-        *(key.name for key, _ in declared(parts, Output)),
-    ]
+    of_parts = [key.name for key, _ in declared(parts, Output)]
+    keys = [*TOTALS, *PER_USER, "gains", "outage", *scheme_keys, *of_parts]
     variables = [each for part in parts for each in part.variables]
     seen = ["gains", *(each.observed_as for each in variables if each.observed_as)]
     for names in (keys, seen, [each.name for each in variables]):
