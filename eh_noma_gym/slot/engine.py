@@ -92,6 +92,8 @@ class Engine:
         if for_agent or control.applies_best_split:
             plugs[controls.asked_power] = kernels.asked_power
             plugs |= _best_use_kernels(rules, access.best_use(rules), for_agent)
+            if tables is not None:
+                access.bind_best_use(tables[0])
         for socket, kernel in plugs.items():
             if kernel is None:
                 unused(socket)

@@ -214,6 +214,10 @@ class Scheme(ABC):
         """
         return None
 
+    def bind_best_use(self, tables: Record) -> None:
+        """Bind the kernel methods of the `tables` that only the best use of a slot calls."""
+        return None
+
     def with_grouping(self, rules: Rules, grouping: str) -> "Scheme":
         """The scheme as an expert sees it who groups the users by this rule."""
         if grouping != "best":

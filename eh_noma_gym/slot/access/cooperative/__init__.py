@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.kernels.sockets import plug
+from eh_noma_gym.kernels.records import Record, Table
+from eh_noma_gym.kernels.sockets import plug, unused
 from eh_noma_gym.slot.access.cooperative import (
     best_use,
     controls,
-    market,
+    dual_prices,
     pair,
     projection,
     selection,
-    tables,
+    workspace,
 )
-from eh_noma_gym.slot.access.cooperative.tables import Pairs
 from eh_noma_gym.slot.interface import ControlKernels, InfoKey, Links, Projection, Scheme, UserBatteries
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS, PER_RELAY
@@ -75,16 +74,22 @@ class Cooperative(Scheme):
     def info_keys(self, rules: Rules) -> tuple[InfoKey, ...]:
         return (InfoKey("listen_shares", rules.num_users // 2),)
 
-    def tables(self, rules: Rules) -> Table[Pairs]:
-        table = Pairs.table(1)
-        plug(table[0], tables.answer, pair.answer_prices)
-        plug(table[0], tables.clear_band, market.find_band_price)
-        plug(table[0], tables.spend_budget, market.find_level)
-        plug(table[0], tables.tabulate, selection.fill_table)
-        plug(table[0], tables.search, selection.search_count)
-        plug(table[0], tables.serve_most, selection.find_most)
-        plug(table[0], tables.transmit, projection.make_feasible)
+    def tables(self, rules: Rules) -> Table[workspace.Pairs]:
+        """With the methods that the projection needs. Those of the best use are compiled only on demand."""
+        table = workspace.Pairs.table(1)
+        table[0].count = rules.num_users // 2
+        plug(table[0], workspace.answer, pair.answer_prices)
+        plug(table[0], workspace.clear_band, dual_prices.find_band_price)
+        plug(table[0], workspace.tabulate, selection.fill_table)
+        plug(table[0], workspace.search, selection.search_count)
+        plug(table[0], workspace.serve_most, selection.find_most)
+        plug(table[0], workspace.transmit, projection.make_feasible)
+        unused(workspace.exceed_min_rate, workspace.spend_budget)
         return table
+
+    def bind_best_use(self, tables: Record) -> None:
+        plug(tables, workspace.exceed_min_rate, pair.answer_above_min_rate)
+        plug(tables, workspace.spend_budget, dual_prices.find_level)
 
     def num_entries(self, rules: Rules) -> int:
         """The power, K power weights, and for the pairs band weights, relay powers and phases."""

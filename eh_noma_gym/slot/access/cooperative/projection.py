@@ -4,30 +4,15 @@ import math
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, log1p
-from eh_noma_gym.slot import admission
-from eh_noma_gym.slot.access.cooperative.market import least_power
-from eh_noma_gym.slot.access.cooperative.roots import growth, next_trial
-from eh_noma_gym.slot.access.cooperative.tables import (
-    FINE,
-    NOBODY,
-    ROUGH,
-    Pair,
-    Pairs,
-    Way,
-    copy_share,
-    list_ways,
-    num_pairs,
-    relay_of,
-    serve_most,
-    tables,
-    transmit,
-    tried,
-)
+from eh_noma_gym.slot import admission, interface
+from eh_noma_gym.slot.access.cooperative import dual_prices, selection, workspace
+from eh_noma_gym.slot.access.cooperative.roots import Bracket, next_trial, snr_for
+from eh_noma_gym.slot.access.cooperative.workspace import NOBODY, Pair, Pairs, relay_of, tables, tried
 from eh_noma_gym.slot.projection import asked_power, unit_interval
 from eh_noma_gym.slot.state import Served, Slot
 
 BANDS, POWERS, PHASES = range(3)
-_MIX_PRECISION = 1e-6
+_MIX_PRECISION, _ROUNDING = 1e-6, 1.0 + 1e-12
 
 
 @inlined
@@ -37,152 +22,140 @@ def first_entry(slot: Slot, part: int) -> int:
 
 
 @inlined
-def ask_relays(slot: Slot, first: int) -> None:
-    """Set each relay's power to what its entry asks for, within its battery's limit."""
-    for index in range(num_pairs(slot)):
+def ask_powers(slot: Slot, first: int) -> float:
+    """What the action asks of each battery, within its limit: the relays' from entry `first` on."""
+    for index in range(tables(slot).count):
         relay = relay_of(slot, index)
-        asked_w = unit_interval(slot.entries[first + index]) * relay.max_power_w
-        relay.power_w = min(asked_w, relay.available_w)
+        relay.power_w = min(unit_interval(slot.entries[first + index]) * relay.max_power_w, relay.available_w)
+    return asked_power(slot)
 
 
 @inlined
-def _set_needs(pair: Pair, way: Way, listen: float, forward: float) -> float:
-    """The least power that meets the pair's floors on these bands."""
+def _pair_power(pair: Pair, listen: float, forward: float) -> float:
+    """The least power that meets the pair's minimum rates on these bands."""
+    mode = tried(pair)
     pair.strong_sinr = pair.decoding_sinr = pair.direct_sinr = pair.least_w = 0.0
-    if way.floors_met == 0:
-        return 0.0
-    if listen <= 0.0:
-        return math.inf
-    pair.strong_sinr = growth(way.strong_floor / listen)
-    if way.weak_floor > 0.0:
-        pair.direct_sinr = pair.decoding_sinr = growth(way.weak_floor / listen)
+    if mode.floors_met == 0 or listen <= 0.0:
+        return math.inf if mode.floors_met else 0.0
+    pair.strong_sinr = snr_for(mode.strong_min / listen)
+    if mode.weak_min > 0.0:
+        sinr = pair.strong_sinr if mode.weak_min == mode.strong_min else snr_for(mode.weak_min / listen)
+        pair.direct_sinr = pair.decoding_sinr = sinr
         if forward > 0.0:
-            forwarded = forward * log1p(way.reach / forward)
-            pair.direct_sinr = growth(max(way.weak_floor - forwarded, 0.0) / listen)
-    noise = (1.0 + pair.strong_sinr) / way.gain
-    weak = max(pair.decoding_sinr * noise, pair.direct_sinr * (noise + way.gap))
-    pair.least_w = listen * (pair.strong_sinr / way.gain + weak)
+            forwarded = forward * log1p(mode.link_snr / forward)
+            pair.direct_sinr = snr_for(max(mode.weak_min - forwarded, 0.0) * (1.0 / listen))
+    noise = (1.0 + pair.strong_sinr) / mode.gain
+    weak = max(pair.decoding_sinr * noise, pair.direct_sinr * (noise + mode.gap))
+    pair.least_w = listen * (pair.strong_sinr / mode.gain + weak)
     return pair.least_w
 
 
 @kernel
-def _needs(pairs: Pairs, own_part: float) -> float:
-    """The least power on bands that are this part the pairs' own, and for the rest the anchor's."""
+def needed_power(pairs: Pairs, part: float) -> float:
+    """The least power on bands that are this part the `given` ones, and for the rest the `least` ones."""
     total_w = 0.0
-    for index in range(pairs.count):
-        pair = pairs.each[index]
-        listen = own_part * pair.given.listen + (1.0 - own_part) * pair.anchor.listen
-        forward = own_part * pair.given.forward + (1.0 - own_part) * pair.anchor.forward
-        total_w += _set_needs(pair, tried(pairs, index), listen, forward)
+    for pair in pairs.each[: pairs.count]:
+        listen = part * pair.given.listen + (1.0 - part) * pair.least.listen
+        total_w += _pair_power(pair, listen, part * pair.given.forward + (1.0 - part) * pair.least.forward)
     return total_w
+
+
+@inlined
+def keep_least_bands(pairs: Pairs) -> float:
+    """Take the given bands as those of the least power, and return that power."""
+    fill_band(pairs)
+    for pair in pairs.each[: pairs.count]:
+        pair.least.listen, pair.least.forward = pair.given.listen, pair.given.forward
+    return needed_power(pairs, 1.0)
 
 
 @inlined
 def fill_band(pairs: Pairs) -> None:
     """Stretch the listening phases to what is left, since a far user may depend on all that is forwarded."""
     listen = forward = 0.0
-    for index in range(pairs.count):
-        listen, forward = listen + pairs.each[index].given.listen, forward + pairs.each[index].given.forward
-    for index in range(pairs.count if listen > 0.0 else 0):
-        pairs.each[index].given.listen *= (1.0 - forward) / listen
-
-
-@inlined
-def anchor_bands(pairs: Pairs) -> float:
-    """At the bands that the pairs are given. Returns the least power on them."""
-    fill_band(pairs)
     for pair in pairs.each[: pairs.count]:
-        copy_share(pair.given, pair.anchor)
-    return _needs(pairs, 1.0)
+        listen, forward = listen + pair.given.listen, forward + pair.given.forward
+    for pair in pairs.each[: pairs.count if listen > 0.0 else 0]:
+        pair.given.listen *= (1.0 - forward) / listen
 
 
 @inlined
 def admit(slot: Slot, asked_w: float) -> tuple[float, float]:
-    """Choose whom to serve, and anchor the bands at their least power. Returns the power, and that P_th.
-
-    The ways must have been listed.
-    """
+    """Choose among the listed modes, and keep their bands of least power. Returns the power and P_th."""
     pairs, budget_w = tables(slot), admission.budget_for_floors(slot, asked_w)
-    serve_most(pairs, budget_w)
+    workspace.serve_most(pairs, budget_w)
     slot.search_was_cut |= pairs.shortfall > 0.0
-    least_w = anchor_bands(pairs)
+    least_w = keep_least_bands(pairs)
     if least_w > budget_w:  # it is just enough, so the bands must be just right
-        pairs.precision = FINE
-        for index in range(pairs.count):
-            tried(pairs, index).band_price = math.nan
-        least_power(pairs, math.inf)
-        least_w, pairs.precision = anchor_bands(pairs), ROUGH
+        pairs.precision = workspace.FINE
+        for pair in pairs.each[: pairs.count]:
+            tried(pair).band_price = math.nan
+        dual_prices.least_power(pairs, math.inf)
+        least_w, pairs.precision = keep_least_bands(pairs), workspace.ROUGH
     return (0.0 if pairs.top == NOBODY else min(max(asked_w, least_w), budget_w)), least_w
 
 
 @inlined
-def _afford(pairs: Pairs, least_w: float, power_w: float, own_w: float) -> None:
-    """Move the bands in a straight line towards the anchor, just until the power pays for the floors."""
-    # The power has its minimum at the anchor, so the root of its logarithm is nearly straight.
-    aim_w = power_w * (1.0 - _MIX_PRECISION)
+def _afford(pairs: Pairs, least_w: float, power_w: float, need_w: float) -> float:
+    """Move the bands in a straight line towards those of least power, until they need just `power_w`.
+
+    It is the secant method on √ln(need/least), which is nearly straight, to a relative `_MIX_PRECISION`.
+    Returns what they then need.
+    """
+    aim_w, is_met = power_w * (1.0 - _MIX_PRECISION), False
     target = math.sqrt(max(math.log(aim_w / least_w), 0.0))
-    bracket, part = (0.0, 1.0, 0.0, -target), 0.0
+    bracket, part = Bracket(0.0, 1.0, 0.0, -target), 0.0
     if target > 0.0:
-        part = min(target / math.sqrt(math.log(own_w / least_w)), 1.0 - 1e-9) if own_w < 1e30 else 0.5
+        part = min(target / math.sqrt(math.log(need_w / least_w)), 1.0 - 1e-9) if need_w < 1e30 else 0.5
         for iteration in range(MAX_ITERATIONS):
-            need_w = _needs(pairs, part)
-            if abs(need_w - aim_w) <= _MIX_PRECISION * power_w:
+            need_w = needed_power(pairs, part)
+            is_met = abs(need_w - aim_w) <= _MIX_PRECISION * power_w
+            if is_met:
                 break
             miss = math.sqrt(max(math.log(need_w / least_w), 0.0)) - target
             bracket, part = next_trial(bracket, part, miss, iteration)
-            if bracket[1] - bracket[0] <= 1e-14:
-                part = bracket[0]
+            if bracket.high - bracket.low <= 1e-14:
+                part = bracket.low
                 break
-    for index in range(pairs.count):
-        pair = pairs.each[index]
-        pair.given.listen = part * pair.given.listen + (1.0 - part) * pair.anchor.listen
-        pair.given.forward = part * pair.given.forward + (1.0 - part) * pair.anchor.forward
+    for pair in pairs.each[: pairs.count]:
+        pair.given.listen = part * pair.given.listen + (1.0 - part) * pair.least.listen
+        pair.given.forward = part * pair.given.forward + (1.0 - part) * pair.least.forward
+    return need_w if is_met else needed_power(pairs, 1.0)
 
 
 @kernel
-def make_feasible(pairs: Pairs, slot: Slot, least_w: float, power_w: float) -> None:
-    """Make the pairs' bands and powers feasible, and fill in `slot.served` but for its rates.
+def make_feasible(pairs: Pairs, slot: Slot, least_w: float, power_w: float, need_w: float) -> None:
+    """Make the given bands, whose `needed_power` is `need_w`, and the powers feasible. Fills `slot.served`.
 
-    Pairs short of their floors are raised to them, and the others pay in proportion to their surplus. Within
-    a pair the strong user has its `strong_share`, clipped between its floor and what leaves the weak one's.
+    Pairs short of their minimum rates are raised to them, and the others pay in proportion to their surplus.
+    Within a pair the strong user has its `strong_share`, clipped so that both keep their minimum rates.
     """
-    served = slot.served
-    need_w = _needs(pairs, 1.0)
-    if need_w > power_w * (1.0 + 1e-12):
-        _afford(pairs, least_w, power_w, need_w)
-        need_w = _needs(pairs, 1.0)
-    surplus_w = 0.0
-    for index in range(pairs.count):
-        surplus_w += max(pairs.each[index].given.power_w - pairs.each[index].least_w, 0.0)
-    spare_w, served.count = power_w - need_w, 0
-    for index in range(pairs.count):
-        pair, way = pairs.each[index], tried(pairs, index)
+    if need_w > power_w * _ROUNDING:
+        need_w = _afford(pairs, least_w, power_w, need_w)
+    served, spare_w, surplus_w, slot.served.count = slot.served, power_w - need_w, 0.0, 0
+    for pair in pairs.each[: pairs.count]:
+        surplus_w += max(pair.given.power_w - pair.least_w, 0.0)
+    for index, pair in enumerate(pairs.each[: pairs.count]):
+        mode, given = tried(pair), pair.given
         if spare_w > 0.0 and surplus_w > 0.0:
-            pair.given.power_w = pair.least_w + max(pair.given.power_w - pair.least_w, 0.0) * (
-                spare_w / surplus_w
-            )
-        else:  # the floors take all, but for rounding
-            pair.given.power_w = (
-                pair.least_w * (power_w / need_w) if need_w > 0.0 else power_w * (index == pairs.top)
-            )
-        strong_w, noise_w = pair.given.power_w, pair.given.listen / way.gain
-        if way.weak != NOBODY:
-            decodable_w = (strong_w - pair.decoding_sinr * noise_w) / (1.0 + pair.decoding_sinr)
-            audible_w = strong_w - pair.direct_sinr * (noise_w + pair.given.listen * way.gap)
+            pair_w = pair.least_w + max(given.power_w - pair.least_w, 0.0) * (spare_w / surplus_w)
+        else:  # the minimum rates take all, but for rounding
+            pair_w = pair.least_w * (power_w / need_w) if need_w > 0.0 else power_w * (index == pairs.top)
+        given.power_w, strong_w, noise_w = pair_w, pair_w, given.listen / mode.gain
+        if mode.weak != NOBODY:
+            decodable_w = (pair_w - pair.decoding_sinr * noise_w) / (1.0 + pair.decoding_sinr)
+            audible_w = pair_w - pair.direct_sinr * (noise_w + given.listen * mode.gap)
             most_w = min(decodable_w, audible_w / (1.0 + pair.direct_sinr))
-            strong_w = max(
-                min(pair.strong_share * strong_w, most_w), min(pair.strong_sinr * noise_w, strong_w)
-            )
+            strong_w = max(min(pair.strong_share * pair_w, most_w), min(pair.strong_sinr * noise_w, pair_w))
         for place in range(2 * index, 2 * index + 2):
-            if place == way.strong or place == way.weak:
+            if place == mode.strong or place == mode.weak:
                 served.places[served.count], served.weights[served.count] = place, slot.weights[place]
-                served.powers_w[served.count] = (
-                    strong_w if place == way.strong else pair.given.power_w - strong_w
-                )
-                served.bands[served.count] = pair.given.listen + pair.given.forward
+                served.powers_w[served.count] = strong_w if place == mode.strong else pair_w - strong_w
+                served.bands[served.count] = given.listen + given.forward
                 served.count += 1
-        if pair.given.forward == 0.0:
+        if given.forward == 0.0:
             relay_of(slot, index).power_w = 0.0
+    interface.rates(slot, served)
 
 
 @inlined
@@ -193,93 +166,93 @@ def _nats(band: float, signal: float, interference: float) -> float:
 @kernel
 def rates(slot: Slot, served: Served) -> None:
     pairs, first = tables(slot), 0
-    for index in range(pairs.count):
-        pair, way = pairs.each[index], tried(pairs, index)
-        if way.strong == NOBODY:
+    for index, pair in enumerate(pairs.each[: pairs.count]):
+        mode, given = tried(pair), pair.given
+        if mode.strong == NOBODY:
             continue
-        swaps = way.weak != NOBODY and way.weak < way.strong
-        strong, weak, gain = first + swaps, first + 1 - swaps, slot.gains[way.strong]
+        swaps = mode.weak != NOBODY and mode.weak < mode.strong
+        strong, weak, gain = first + swaps, first + 1 - swaps, slot.gains[mode.strong]
         strong_w = served.powers_w[strong]
-        served.rates[strong] = _nats(pair.given.listen, strong_w * gain, 0.0)
-        if way.weak != NOBODY:
-            weak_w, weak_gain = served.powers_w[weak], slot.gains[way.weak]
-            served.rates[weak] = _nats(pair.given.listen, weak_w * weak_gain, strong_w * weak_gain)
-            if pair.given.forward > 0.0:
-                heard = served.rates[weak] + _nats(
-                    pair.given.forward, relay_of(slot, index).power_w * way.link_gain, 0.0
-                )
-                served.rates[weak] = min(heard, _nats(pair.given.listen, weak_w * gain, strong_w * gain))
-        first += 1 + (way.weak != NOBODY)
+        served.rates[strong] = _nats(given.listen, strong_w * gain, 0.0)
+        if mode.weak != NOBODY:
+            weak_w, weak_gain = served.powers_w[weak], slot.gains[mode.weak]
+            heard = _nats(given.listen, weak_w * weak_gain, strong_w * weak_gain)
+            if given.forward > 0.0:
+                heard += _nats(given.forward, relay_of(slot, index).power_w * mode.link_gain, 0.0)
+                heard = min(heard, _nats(given.listen, weak_w * gain, strong_w * gain))
+            served.rates[weak] = heard
+        first += 1 + (mode.weak != NOBODY)
 
 
-@inlined
-def _read_action(slot: Slot, power_w: float) -> None:
-    """The shares that the action gives those who are served. Weights that are all zero count as equal."""
+@kernel
+def _read_action(slot: Slot, power_w: float) -> float:
+    """Give those who are served the action's shares, and return the power that these bands need.
+
+    Weights that are all zero count as equal.
+    """
     pairs, entries = tables(slot), slot.entries
     bands = weights = users = active = 0.0
-    for index in range(pairs.count):
-        pair, way = pairs.each[index], tried(pairs, index)
-        strong = 0.0 if way.strong == NOBODY else unit_interval(entries[1 + way.strong])
-        pair.given.power_w = strong + (0.0 if way.weak == NOBODY else unit_interval(entries[1 + way.weak]))
-        pair.strong_share = strong / pair.given.power_w if pair.given.power_w > 0.0 else 0.5
-        pair.given.listen = (
-            0.0 if way.strong == NOBODY else unit_interval(entries[first_entry(slot, BANDS) + index])
-        )
-        bands, weights = bands + pair.given.listen, weights + pair.given.power_w
-        active, users = active + (way.strong != NOBODY), users + (way.strong != NOBODY) + (way.weak != NOBODY)
-    for index in range(pairs.count):
-        pair, way = pairs.each[index], tried(pairs, index)
-        pair.given.forward = 0.0
-        if way.strong != NOBODY:
-            share = pair.given.power_w / weights if weights > 0.0 else (1 + (way.weak != NOBODY)) / users
-            band = pair.given.listen / bands if bands > 0.0 else 1.0 / active
-            phase = unit_interval(entries[first_entry(slot, PHASES) + index]) if way.reach > 0.0 else 1.0
-            pair.given.power_w, pair.given.listen, pair.given.forward = (
-                share * power_w,
-                band * phase,
-                band * (1.0 - phase),
-            )
+    for index, pair in enumerate(pairs.each[: pairs.count]):
+        mode, given = tried(pair), pair.given
+        given.listen = given.forward = given.power_w = 0.0
+        if mode.strong != NOBODY:
+            strong = unit_interval(entries[1 + mode.strong])
+            given.power_w = strong + (0.0 if mode.weak == NOBODY else unit_interval(entries[1 + mode.weak]))
+            pair.strong_share = strong / given.power_w if given.power_w > 0.0 else 0.5
+            given.listen = unit_interval(entries[first_entry(slot, BANDS) + index])
+            bands, weights = bands + given.listen, weights + given.power_w
+            active, users = active + 1, users + 1 + (mode.weak != NOBODY)
+    for index, pair in enumerate(pairs.each[: pairs.count]):
+        mode, given = tried(pair), pair.given
+        if mode.strong != NOBODY:
+            share = given.power_w / weights if weights > 0.0 else (1 + (mode.weak != NOBODY)) / users
+            band = given.listen / bands if bands > 0.0 else 1.0 / active
+            phase = unit_interval(entries[first_entry(slot, PHASES) + index]) if mode.link_snr > 0.0 else 1.0
+            given.power_w, given.listen, given.forward = share * power_w, band * phase, band * (1.0 - phase)
+    return needed_power(pairs, 1.0)
 
 
 @inlined
-def _serves_all_as_asked(slot: Slot, asked_w: float) -> bool:
-    """Then no search is needed."""
+def serves_nobody(slot: Slot, asked_w: float) -> bool:
+    """Whether every user has a minimum rate and there is no power. If so, the slot is settled."""
+    if admission.budget_for_floors(slot, asked_w) > 0.0 or slot.num_floors < slot.num_users:
+        return False
     pairs = tables(slot)
-    list_ways(slot, 0.0, False)
-    for index in range(pairs.count):
-        pairs.each[index].trial = pairs.each[index].num_ways - 1
-        pairs.each[index].anchor.listen = pairs.each[index].anchor.forward = 0.0
-    pairs.top = 0
-    _read_action(slot, asked_w)
-    return _needs(pairs, 1.0) <= asked_w * (1.0 + 1e-12)
+    pairs.level, slot.served.count = 0.0, 0
+    for index, pair in enumerate(pairs.each[: pairs.count]):
+        pair.given.listen = pair.given.forward = relay_of(slot, index).power_w = 0.0
+    return True
 
 
 @inlined
-def stay_silent(slot: Slot) -> float:
-    """Where every user has a floor, and there is no power."""
-    pairs, slot.served.count = tables(slot), 0
-    pairs.count, pairs.level = num_pairs(slot), 0.0
-    for index in range(num_pairs(slot)):
-        pairs.each[index].given.listen = pairs.each[index].given.forward = relay_of(slot, index).power_w = 0.0
-    return 0.0
+def _need_without_search(slot: Slot, power_w: float) -> float:
+    """What the action needs if the bounds alone show which set is the cheapest. Otherwise infinity."""
+    pairs, budget_w = tables(slot), admission.budget_for_floors(slot, power_w)
+    others_w = selection.guess_most(pairs, budget_w) if power_w > 0.0 else 0.0
+    if others_w <= 0.0:
+        return math.inf
+    for pair in pairs.each[: pairs.count]:
+        pair.given.listen, pair.given.forward = tried(pair).listen, tried(pair).forward
+    return _read_action(slot, power_w) if keep_least_bands(pairs) * 1.0001 < others_w else math.inf
 
 
 @kernel
 def project(slot: Slot) -> float:
-    power_w, least_w = asked_power(slot), 0.0
-    ask_relays(slot, first_entry(slot, POWERS))
-    if admission.budget_for_floors(slot, power_w) == 0.0 and slot.num_floors == slot.num_users:
-        return stay_silent(slot)
-    if not _serves_all_as_asked(slot, power_w):
+    pairs, power_w, least_w = tables(slot), ask_powers(slot, first_entry(slot, POWERS)), 0.0
+    if serves_nobody(slot, power_w):
+        return 0.0
+    workspace.list_modes(slot, 0.0, False)
+    pairs.top, need_w = 0, _read_action(slot, power_w)
+    if not need_w <= power_w * _ROUNDING:
+        need_w = _need_without_search(slot, power_w)
+    if not need_w <= power_w * _ROUNDING:  # only now are the bands of least power needed
         power_w, least_w = admit(slot, power_w)
-        _read_action(slot, power_w)
-    transmit(tables(slot), slot, least_w, power_w)
-    rates(slot, slot.served)
+        need_w = _read_action(slot, power_w)
+    workspace.transmit(pairs, slot, least_w, power_w, need_w)
     return power_w
 
 
 @kernel
 def report(slot: Slot) -> None:
-    pairs = tables(slot)
-    for index in range(pairs.count):
-        slot.info[0, index] = pairs.each[index].given.listen
+    for index in range(tables(slot).count):
+        slot.info[0, index] = tables(slot).each[index].given.listen
