@@ -29,11 +29,10 @@ class Batteries(NamedTuple):
 
 def batteries_of(scenario: Scenario) -> Batteries:
     cells = np.asarray(batteries.battery_table(scenario))
-    lowest_j, start_j, limit_j = (
-        cells[name].copy() for name in ("battery_min_j", "battery_init_j", "charge_limit_j")
-    )
+    lowest_j, start_j = cells["battery_min_j"].copy(), cells["battery_init_j"].copy()
     top_j = scenario.slot_s * np.array([scenario.drawn_w(top_w) for top_w in cells["max_power_w"]])
-    return Batteries(lowest_j, cells["battery_max_j"] - lowest_j, start_j, limit_j, top_j)
+    capacity_j = cells["battery_max_j"] - lowest_j
+    return Batteries(lowest_j, capacity_j, start_j, cells["charge_limit_j"].copy(), top_j)
 
 
 def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:
@@ -60,9 +59,8 @@ class KnownPath(NamedTuple):
 
 def known_path(scenario: Scenario, seed: int, slots: int) -> KnownPath:
     gains, inputs = draw_episode(scenario, seed, slots)
-    return KnownPath(
-        rows_of_path(scenario, gains), chargeable_j(scenario, inputs[:, : scenario.num_batteries])
-    )
+    arrivals_j = inputs[:, : scenario.num_batteries]
+    return KnownPath(rows_of_path(scenario, gains), chargeable_j(scenario, arrivals_j))
 
 
 @inlined

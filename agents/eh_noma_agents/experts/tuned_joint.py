@@ -1,17 +1,12 @@
 """The search of `lyapunov-tuned` for several batteries, each with a V and a C of its own."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
-from eh_noma_agents.core.batteries import (
-    KnownPath,
-    answer_path,
-    batteries_of,
-    known_path,
-    play_prices,
-)
+from eh_noma_agents.core.batteries import KnownPath, answer_path, batteries_of, known_path, play_prices
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.slots import load_users
@@ -30,29 +25,33 @@ _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
 _ROUNDS, _MOST_STEPS = 3, 6
 _FIRST_RISE = 0.5
 
-_Study = tuple[Scenario, KnownPath]
+
+class _Run(NamedTuple):
+    scenario: Scenario
+    path: KnownPath
 
 
 @functools.lru_cache(maxsize=32)
 def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floats]:
-    """Climbs along the logs of the prices at half charge and of their relative rises towards empty.
+    """A coordinate search on the logs of the prices at half charge and of their rises towards empty.
 
     It starts where each battery spends its income, and moves the transmitter's or all the users' at a time.
+    It maximises the reward on held-out seeds, and stops after three rounds, each with half the step.
     """
-    studies = []
+    runs = []
     for scenario in scenarios:
         seeds = _SEEDS_OVER_DROPS if scenario.varies_by_episode else _SEEDS
         for seed in range(max(seeds // len(scenarios), 1)):
             path = known_path(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + _SLOTS // seeds)
-            studies.append((scenario, path))
-    prices = _balancing_prices(studies, forward)
+            runs.append(_Run(scenario, path))
+    prices = _balancing_prices(runs, forward)
     point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
 
     def score(trial: Floats) -> float:
-        v_and_c = np.array(queue_constants(scenarios[0], *np.exp(trial)))
-        return sum(spread(lambda study: _total_nats(study, forward, v_and_c, prices), studies))
+        v, c = queue_constants(scenarios[0], *np.exp(trial))
+        return sum(spread(lambda run: _total_nats(run, forward, v, c, prices), runs))
 
-    # Where a charged battery must pay for floors, keeping it empty can be best, and no climb leads there.
+    # Where a charged battery must pay for minimum rates, an empty one can be best, and no step leads there.
     nearly_free = point.copy()
     nearly_free[0, 0] = np.log(price_range(scenarios[0])[0])
     best, point = max(((score(start), start) for start in (point, nearly_free)), key=lambda pair: pair[0])
@@ -74,50 +73,43 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     return queue_constants(scenarios[0], *np.exp(point))
 
 
-def _balancing_prices(studies: list[_Study], forward: bool) -> Floats:
+def _balancing_prices(runs: list[_Run], forward: bool) -> Floats:
     """Those at which full batteries would give their mean incomes."""
-    scenario = studies[0][0]
-    cells, (cheap, dear) = batteries_of(scenario), price_range(scenario)
-    income_j = np.mean([np.minimum(path[1], cells.capacity_j).mean(axis=0) for _, path in studies], axis=0)
+    scenario = runs[0].scenario
+    cells, (lowest, highest) = batteries_of(scenario), price_range(scenario)
+    income_j = np.mean([np.minimum(run.path.chargeable_j, cells.capacity_j).mean(0) for run in runs], 0)
     income_w = np.maximum(income_j, 1e-4 * cells.capacity_j) / scenario.slot_s
 
-    def demand_w(study: _Study) -> Floats:
-        users, engine = study[1].users[::_BALANCING_STRIDE].copy(), agent_engine(study[0], forward)
+    def demand_w(run: _Run) -> Floats:
+        users, engine = run.path.users[::_BALANCING_STRIDE].copy(), agent_engine(run.scenario, forward)
         drawn_w, full_j = np.empty((len(users), prices.size)), cells.lowest_j + cells.capacity_j
         answer_path(engine.handle, users, full_j, np.tile(prices, (len(users), 1)), drawn_w)
         return np.asarray(drawn_w.mean(axis=0))
 
-    prices = np.full(income_w.size, np.clip(1.0 / income_w[0], cheap, dear))
+    prices = np.full(income_w.size, np.clip(1.0 / income_w[0], lowest, highest))
     for _ in range(_BALANCING_ROUNDS):
-        ratios = np.mean(spread(demand_w, studies), axis=0) / income_w
-        prices = np.clip(prices * np.clip(ratios, 0.2, 5.0) ** 0.8, cheap, dear)
+        ratios = np.mean(spread(demand_w, runs), axis=0) / income_w
+        prices = np.clip(prices * np.clip(ratios, 0.2, 5.0) ** 0.8, lowest, highest)
     return prices
 
 
-def _total_nats(study: _Study, forward: bool, v_and_c: Floats, prices: Floats) -> float:
+def _total_nats(run: _Run, forward: bool, v: Floats, c: Floats, prices: Floats) -> float:
     """The energy that is left counts at its balancing price, so that ending empty earns nothing."""
-    scenario, (users, chargeable_j) = study
-    engine, levels_j, settled = (
-        agent_engine(scenario, forward),
-        batteries_of(scenario).start_j,
-        _SETTLING_SLOTS,
-    )
-    _play(engine.handle, users[:settled], chargeable_j[:settled], v_and_c, levels_j)
+    (scenario, (users, chargeable_j)), settled = run, _SETTLING_SLOTS
+    engine, levels_j = agent_engine(scenario, forward), batteries_of(scenario).start_j
+    _simulate(engine.handle, KnownPath(users[:settled], chargeable_j[:settled]), v, c, levels_j)
     first_j = levels_j.copy()
-    nats = _play(engine.handle, users[settled:], chargeable_j[settled:], v_and_c, levels_j)
+    nats = _simulate(engine.handle, KnownPath(users[settled:], chargeable_j[settled:]), v, c, levels_j)
     return nats + float(prices @ (levels_j - first_j)) / scenario.slot_s
 
 
 @kernel
-def _play(
-    handle: Table[Slot], users: Floats, chargeable_j: Floats, v_and_c: Floats, levels_j: Floats
-) -> float:
+def _simulate(handle: Table[Slot], path: KnownPath, v: Floats, c: Floats, levels_j: Floats) -> float:
     slot, nats = handle[0], 0.0
     prices = slot.scratch.first
-    for row in range(len(users)):
-        load_users(slot, users[row])
+    for row in range(len(path.users)):
+        load_users(slot, path.users[row])
         for index in range(levels_j.size):
-            v, c = v_and_c[0, index], v_and_c[1, index]
-            prices[index] = queue_price(slot.batteries[index], levels_j[index], v, c)
-        nats += play_prices(slot, prices, chargeable_j[row], levels_j)
+            prices[index] = queue_price(slot.batteries[index], levels_j[index], v[index], c[index])
+        nats += play_prices(slot, prices, path.chargeable_j[row], levels_j)
     return nats

@@ -10,14 +10,8 @@ transmitter's price also follows the forecast gain.
 import math
 
 from eh_noma_agents.core.batteries import decision_at
-from eh_noma_agents.experts.adaptive.forecast import (
-    Forecast,
-    GainHistory,
-    fit,
-    log_gain_of,
-    note_gain,
-    value_scale,
-)
+from eh_noma_agents.experts.adaptive import forecast
+from eh_noma_agents.experts.adaptive.forecast import Forecast, GainHistory
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, clip
 from eh_noma_gym.kernels.records import Record
@@ -25,84 +19,80 @@ from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 
-# What it remembers of each battery: a count, running means in watts, and the log of its usual price.
-_SLOTS_SEEN, _INCOME, _VARIANCE, _LOG_PRICE, _SIZE = range(5)
-_MOST_LOG_SWING = 4.0
-_LEARNING_RATE = 2.0
+_MOST_LOG_SWING, _LEARNING_RATE = 4.0, 2.0
+
+
+class _Flow(Record):
+    """What it remembers of each battery: running means in watts, and the log of its usual price."""
+
+    slots_seen: float
+    income_w: float
+    variance: float
+    log_price: float
 
 
 class _Channel(Record):
-    """What it remembers of the users' gains, after the batteries."""
+    """What it remembers of the users' gains, before the batteries."""
 
     gains: GainHistory
     forecast: Forecast
 
 
-_CHANNEL = _Channel.dtype
+_FLOW, _CHANNEL, _FIRST_FLOW = _Flow.dtype, _Channel.dtype, _Channel.dtype.itemsize // 8
 
 
 def memory_size(batteries: int) -> int:
-    return _SIZE * batteries + _CHANNEL.itemsize // 8
+    return _FIRST_FLOW + batteries * _FLOW.itemsize // 8
 
 
 @inlined
-def _scale_w(cell: Battery, own: Floats) -> float:
+def _scale_w(cell: Battery, flow: _Flow) -> float:
     """The income; or before there was any, what would spread the battery over a long time."""
-    return max(
-        own[_INCOME], battery.capacity_j(cell) / (cell.slot_s * (100.0 + 30.0 * own[_SLOTS_SEEN] ** 2))
-    )
+    return max(flow.income_w, battery.capacity_j(cell) / (cell.slot_s * (100.0 + 30.0 * flow.slots_seen**2)))
 
 
 @inlined
-def _log_swing(cell: Battery, own: Floats, level_j: float) -> float:
+def _log_swing(cell: Battery, flow: _Flow) -> float:
     """By how much spending should exceed the income. Demand is taken to fall in proportion to the price."""
-    charge = clip(battery.share_of_range(cell, level_j), 1e-3, 1.0 - 1e-3)
-    drift_w = math.pi * own[_VARIANCE] * cell.slot_s / battery.capacity_j(cell)
+    charge = clip(battery.share_of_range(cell, cell.level_j), 1e-3, 1.0 - 1e-3)
+    drift_w = math.pi * flow.variance * cell.slot_s / battery.capacity_j(cell)
     # A small battery would else be emptied whenever it is over half full.
     above_middle_w = max(charge - 0.5, 0.0) * battery.capacity_j(cell) / cell.slot_s
-    ratio = min(drift_w * math.tan(math.pi * (charge - 0.5)), above_middle_w) / _scale_w(cell, own)
+    ratio = min(drift_w * math.tan(math.pi * (charge - 0.5)), above_middle_w) / _scale_w(cell, flow)
     return math.copysign(min(math.log(1.0 + abs(ratio)), _MOST_LOG_SWING), ratio)
 
 
 @inlined
-def _fading_scale(slot: Slot, memory: Floats, memory_slots: float) -> float:
-    channel: _Channel = memory[_SIZE * slot.num_batteries :].view(_CHANNEL)[0]
-    cell, span_slots = slot.battery, min(memory[_SLOTS_SEEN], memory_slots)
-    log_gain, income_w = log_gain_of(slot, slot.num_users), _scale_w(cell, memory)
+def _fading_scale(slot: Slot, channel: _Channel, income_w: float, span_slots: float) -> float:
+    cell, log_gain = slot.battery, forecast.log_gain_of(slot, slot.num_users)
     turnover = income_w * cell.slot_s / battery.capacity_j(cell) + cell.leakage_per_slot
-    note_gain(channel.gains, log_gain, turnover, span_slots)
-    fit(channel.forecast, channel.gains, income_w * cell.amplifier_efficiency, span_slots)
-    return value_scale(channel.forecast, log_gain)
+    forecast.note_gain(channel.gains, log_gain, turnover, span_slots)
+    forecast.fit(channel.forecast, channel.gains, income_w * cell.amplifier_efficiency, span_slots)
+    return forecast.value_scale(channel.forecast, log_gain)
 
 
 @kernel
 def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     prices, powers_w, swings = slot.scratch.first, slot.scratch.second, slot.scratch.third
-    lowest, highest = math.log(slot.lowest_price), math.log(slot.highest_price)
-    for index in range(slot.num_batteries):
-        cell, own, (level_j, chargeable_j) = (
-            slot.batteries[index],
-            memory[_SIZE * index :],
-            (slot.batteries[index].level_j, slot.batteries[index].chargeable_j),
-        )
-        own[_SLOTS_SEEN] += 1.0
-        own[_INCOME] += (chargeable_j / cell.slot_s - own[_INCOME]) / min(own[_SLOTS_SEEN], constants[0])
-        if own[_SLOTS_SEEN] == 1.0:
-            own[_LOG_PRICE] = memory[_LOG_PRICE] if index else -math.log(_scale_w(cell, own))
-        swings[index] = _log_swing(cell, own, level_j)
-        prices[index] = math.exp(own[_LOG_PRICE] - swings[index])
-    prices[0] *= _fading_scale(slot, memory, constants[0])
-    power_w = decision_at(slot, prices)
-    for index in range(slot.num_batteries):
-        cell, own = slot.batteries[index], memory[_SIZE * index :]
-        weight, scale_w = 1.0 / min(own[_SLOTS_SEEN], constants[0]), _scale_w(cell, own)
+    channel, flows = memory[:_FIRST_FLOW].view(_CHANNEL)[0], memory[_FIRST_FLOW:].view(_FLOW)
+    lowest, highest, (memory_slots, _) = math.log(slot.lowest_price), math.log(slot.highest_price), constants
+    span_slots = min(flows[0].slots_seen + 1.0, memory_slots)
+    for index, flow in enumerate(flows):
+        cell = slot.batteries[index]
+        flow.slots_seen += 1.0
+        flow.income_w += (cell.chargeable_j / cell.slot_s - flow.income_w) / span_slots
+        if flow.slots_seen == 1.0:
+            flow.log_price = flows[0].log_price if index else -math.log(_scale_w(cell, flow))
+        swings[index] = _log_swing(cell, flow)
+        prices[index] = math.exp(flow.log_price - swings[index])
+    prices[0] *= _fading_scale(slot, channel, _scale_w(slot.battery, flows[0]), span_slots)
+    power_w, weight = decision_at(slot, prices), 1.0 / span_slots
+    for index, flow in enumerate(flows):
+        cell = slot.batteries[index]
         drawn_w = battery.drawn_power(cell, powers_w[index])
-        own[_VARIANCE] += weight * (
-            (slot.batteries[index].chargeable_j / cell.slot_s - drawn_w) ** 2 - own[_VARIANCE]
-        )
+        flow.variance += weight * ((cell.chargeable_j / cell.slot_s - drawn_w) ** 2 - flow.variance)
         # An empty battery gives nothing, so the swing that it asked for is what raises its price.
-        surprise = (drawn_w - own[_INCOME]) / scale_w - swings[index]
-        own[_LOG_PRICE] = clip(
-            own[_LOG_PRICE] + clip(_LEARNING_RATE * weight * surprise, -0.5, 0.5), lowest, highest
-        )
+        surprise = (drawn_w - flow.income_w) / _scale_w(cell, flow) - swings[index]
+        step = clip(_LEARNING_RATE * weight * surprise, -0.5, 0.5)
+        flow.log_price = clip(flow.log_price + step, lowest, highest)
     return power_w

@@ -6,15 +6,8 @@ import math
 import numpy as np
 
 from eh_noma_agents.core.held_out import is_self_contained
-from eh_noma_agents.yardsticks.cooperative.choice import (
-    COLUMNS,
-    ROWS,
-    best_meeting,
-    fewest_floors,
-    place_after,
-    silent_nats,
-    value_at,
-)
+from eh_noma_agents.yardsticks.cooperative import choice
+from eh_noma_agents.yardsticks.cooperative.choice import COLUMNS, ROWS, Choice, State
 from eh_noma_agents.yardsticks.cooperative.programme import solve
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import kernel
@@ -22,6 +15,7 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.state import Slot
 
 _solve_once = functools.lru_cache(maxsize=32)(solve)
+_CHOICE = Choice.dtype
 
 
 def solved(scenario: Scenario, forward: bool) -> tuple[float, Floats]:
@@ -53,17 +47,13 @@ def obstacle(scenario: Scenario) -> str:
 
 
 @kernel
-def choose(slot: Slot, observation: Floats, values: Floats, memory: Floats) -> float:
-    (own_j, own_arrival_j), (relay_j, relay_arrival_j) = (
-        (slot.batteries[0].level_j, slot.batteries[0].chargeable_j),
-        (slot.batteries[1].level_j, slot.batteries[1].chargeable_j),
-    )
-    levels_j = own_j, relay_j
-    arrivals_j = (own_arrival_j, relay_arrival_j) if values[ROWS * COLUMNS] else (0.0, 0.0)
-    idle = silent_nats(slot) + value_at(values, place_after(slot, levels_j, (0.0, 0.0), arrivals_j))
-    best = (idle, 0.0, 0.0, 0.0)
-    for floors in range(fewest_floors(slot), slot.num_floors + 1):
-        found = best_meeting(slot, values, levels_j, arrivals_j, floors)
-        best = found if found[0] > best[0] else best
-    slot.answer.price, slot.batteries[1].power_w = math.nan, best[3]
-    return best[2]
+def choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    own, relay = slot.batteries[0], slot.batteries[1]
+    values, seen = constants[:-1], constants[-1]  # 1 if the arrivals are observed, or else 0
+    state = State(own.level_j, relay.level_j, seen * own.chargeable_j, seen * relay.chargeable_j)
+    best: Choice = slot.scratch.fourth[:4].view(_CHOICE)[0]
+    choice.start_silent(slot, values, state, best)
+    for floors in range(choice.fewest_floors(slot), slot.num_floors + 1):
+        choice.offer_best(slot, values, state, best, floors)
+    slot.answer.price, relay.power_w = math.nan, best.relay_w
+    return best.own_w
