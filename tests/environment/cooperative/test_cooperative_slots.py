@@ -7,6 +7,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from cooperative_model import (
     LN2,
@@ -21,6 +22,7 @@ from cooperative_model import (
 )
 from eh_noma_agents import GreedyAgent
 from eh_noma_gym import EHEnv, EHVectorEnv, make_scenario
+from eh_noma_gym.slot.access.cooperative.roots import efficiency_for_share
 from eh_noma_gym.slot.controls import price_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning", "ignore:Solution may be")
@@ -205,3 +207,32 @@ def test_an_answer_to_prices_is_the_best_split_of_its_own_powers():
     _, rewards, _, _, info = priced.step(rng.uniform(-0.3, 0.5, (copies, 3)))
     shares = np.column_stack([info["power_w"], info["relay_powers_w"] / 0.2])
     np.testing.assert_allclose(powered.step(2 * shares - 1)[1], rewards, atol=2e-4)
+
+
+def test_the_table_of_a_links_efficiency_inverts_its_equation():
+    edges = 2.0 ** -np.arange(1, 18)
+    shares = [
+        *np.geomspace(1e-100, 1e-5, 20),
+        *np.geomspace(1e-5, 0.999, 1000),
+        *edges,
+        *np.nextafter(edges, 0),
+    ]
+    for share in shares:
+        nats = brentq(lambda z, share=share: math.log(z / math.expm1(z) / share), 1e-6, 300, xtol=1e-15)
+        assert efficiency_for_share(share) == pytest.approx((math.expm1(nats), nats), rel=1e-10)
+    for share in (-1.0, 0.0, 1.0, 2.0, math.nan):
+        assert all(0 < each < math.inf for each in efficiency_for_share(share))
+
+
+@pytest.mark.parametrize("min_rate", [0.5, [0.3, 0.8, 0.0, 0.5]])
+def test_bounds_serve_the_same_users_as_the_search(min_rate):
+    """Only the full action's projection may settle who is served without solving a set."""
+    copies, rng, outages = 4000, np.random.default_rng(5), []
+    action = rng.uniform(-1, 1, (copies, 11))
+    action[:, 0] = 2 * action[:, 0].clip(-0.9, 0.9) ** 4 - 0.99
+    for control, entries in (("full", slice(None)), ("power", [0, 7, 8])):
+        env = EHVectorEnv(copies, "EHCoop-v0", control=control, min_rate=min_rate)
+        env.reset(seed=0)
+        outages.append(env.step(action[:, entries])[-1]["outage"])
+    np.testing.assert_array_equal(*outages)
+    assert np.bincount(outages[0].sum(axis=1))[:4].min() > 100
