@@ -126,7 +126,7 @@ def test_reset_takes_the_relays_levels_and_parameters():
     for given, message in ((1.5, "between 0 and"), ([0, 0, 0], "a list of 2"), (np.nan, "between")):
         with pytest.raises(UserError, match=message):
             env.reset(options={"relay_batteries_j": given})
-    with pytest.raises(UserError, match="needs relays"):
+    with pytest.raises(UserError, match="needs users with batteries"):
         EHEnv().reset(options={"relay_batteries_j": 0.1})
 
 
