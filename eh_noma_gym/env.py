@@ -135,17 +135,14 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         place = self._place
         if place == self._places:
             self._results = results = self._layout.new(self._places)
-            self._views, place = (
-                (results.totals[: len(TOTALS)].T, *results.per_user[: len(PER_USER)], results.outage),
-                0,
-            )
+            per_user, place = results.per_user[: len(PER_USER)], 0
+            self._views = results.totals[: len(TOTALS)].T, *per_user, results.outage
             self._added_views = tuple(self._layout.added_info(results).items())
         observation, gains = self._simulator.step(action, self._results, place)
         self._place = place + 1
         totals, rates, powers_w, band_shares, outage = self._views
-        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j, drawn_w = totals[
-            place
-        ].tolist()
+        values = totals[place].tolist()
+        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j, drawn_w = values
         info = {
             "sum_rate": sum_rate,
             "power_w": power_w,

@@ -113,10 +113,9 @@ def _unspent_energy(
 def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
     assert own.drawn_w is not None and greedy.drawn_w is not None
     if own.drawn_w.any():
-        circuits, greedy_circuits = (
-            1.0 - each.power_w.mean() / (scenario.amplifier_efficiency * np.mean(drawn_w))
-            for each, drawn_w in ((own, own.drawn_w), (greedy, greedy.drawn_w))
-        )
+        efficiency = scenario.amplifier_efficiency
+        circuits = 1.0 - own.power_w.mean() / (efficiency * own.drawn_w.mean())
+        greedy_circuits = 1.0 - greedy.power_w.mean() / (efficiency * greedy.drawn_w.mean())
         if circuits > greedy_circuits + _NOTABLE:
             yield f"the circuits take {circuits:.0%} of what it draws against greedy's {greedy_circuits:.0%}"
     if own.relay_powers_w is not None and greedy.relay_powers_w is not None:

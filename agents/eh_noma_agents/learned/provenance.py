@@ -90,10 +90,8 @@ class Provenance:
 
 def describe(values: dict[str, Any]) -> str:
     """A few parameters in one short line."""
-    named = [
-        f"{name}={value}" if len(str(value)) <= 60 else f"other {name}"
-        for name, value in list(values.items())[:_MOST_CHANGES_NAMED]
-    ]
+    first = list(values.items())[:_MOST_CHANGES_NAMED]
+    named = [f"{name}={value}" if len(str(value)) <= 60 else f"other {name}" for name, value in first]
     return ", ".join(named) + (f" and {len(values) - len(named)} more" if len(values) > len(named) else "")
 
 

@@ -151,7 +151,7 @@ _PPO_WITH_BURSTS: dict[str, Any] = {
 }
 _MOST_HARVESTS_IN_A_SMALL_BATTERY = 40
 # Groups, splits and phases pay at once, so returns are short and many copies share a path. Short episodes
-# keep those copies' batteries apart, so that the critic still learns what energy is worth.
+# keep those copies' batteries apart, so that the critic still learns the value of energy.
 _PPO_WITH_GROUPS: dict[str, Any] = {
     "steps": 2_000_000,
     "num_envs": 512,

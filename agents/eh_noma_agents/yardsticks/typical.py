@@ -34,7 +34,7 @@ def typical_slots(scenario: Scenario, sees_state: bool) -> TypicalSlots:
     count = _SAMPLED_SLOTS if scenario.num_users <= 32 else _SAMPLED_SLOTS // 4
     stratum = _GAINS_IN_POOL // (count * max(scenario.num_gains, 4))
     pool = sample_path(scenario, PRIVATE_SEEDS, count * stratum)
-    ranks = np.argsort(_merits(scenario, pool))
+    ranks = np.argsort(_reward_proxies(scenario, pool))
     users = rows_of_path(scenario, pool.gains[ranks[stratum // 2 :: stratum]])
     if scenario.harvest.independent:
         arrivals_j, weights = _independent_arrivals(scenario, pool.arrivals_j, count)
@@ -46,7 +46,7 @@ def typical_slots(scenario: Scenario, sees_state: bool) -> TypicalSlots:
     return TypicalSlots(users, arrivals_j[pairing], np.ascontiguousarray(chances[:, pairing]))
 
 
-def _merits(scenario: Scenario, pool: SamplePath) -> Floats:
+def _reward_proxies(scenario: Scenario, pool: SamplePath) -> Floats:
     """Something cheap that rises with a slot's reward: the more closely, the better the strata.
 
     Its powers are the scenario's own, so that units do not matter.
