@@ -145,7 +145,7 @@ def test_lyapunov_has_the_papers_constants_for_each_battery():
     np.testing.assert_allclose(agent.C, [9.5, 0.3, 0.3])
     assert agent.drift_gap == pytest.approx(cap * (0.5 / 8.5 + 2 * 0.02 / 0.1) / math.log(2))
     assert agent.broken_conditions == ["with floors no price is sure to keep a battery from running low"]
-    with pytest.raises(NotCoveredError, match="V_max is not positive for a relay"):
+    with pytest.raises(NotCoveredError, match="is not positive: a user's battery must hold more"):
         LyapunovAgent(make_scenario(COOP, relay={"battery_max_j": 0.3}))
 
 
@@ -187,7 +187,7 @@ def test_what_has_no_meaning_is_refused_by_name():
             return slots.battery_j / 2
 
     class Thrifty(GreedyAgent):
-        pass
+        powers_w = Half.powers_w
 
     for build, message in (
         (lambda: Half(COOP), "a PowerAgent chooses one power"),
@@ -197,11 +197,11 @@ def test_what_has_no_meaning_is_refused_by_name():
         (lambda: make_agent("greedy", COOP, grouping="random"), "grouping"),
         (lambda: make_agent("lyapunov", COOP, V=[1, 2]), "each of the 3 batteries"),
         (lambda: make_agent("fixed-fraction", COOP, fraction=2), "between 0 and 1"),
-        (lambda: make_agent("lyapunov-tuned", COOP, tune_on=["EHNoma-v0"]), "must have 2 relay"),
+        (lambda: make_agent("lyapunov-tuned", COOP, tune_on=["EHNoma-v0"]), "number of batteries, 3"),
     ):
         with pytest.raises(UserError, match=message):
             build()
-    assert isinstance(GreedyAgent(COOP), GreedyAgent)
+    assert type(GreedyAgent(COOP)) is GreedyAgent
 
 
 def test_results_and_reports_count_the_relays():
