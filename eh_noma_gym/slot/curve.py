@@ -157,6 +157,23 @@ def _better(
     return (surplus, power_w, value) if surplus > best[0] else best
 
 
+@inlined
+def _first_worthwhile(slot: Slot, pieces: Table[Piece], price: float, budget_w: float) -> int:
+    """The pieces before this one lose to the last one's low end, even at the capacity of the best gain."""
+    last, gain = len(pieces) - 1, 0.0
+    if not slot.within_capacity or last == 0 or slot.power_step_w > 0.0:
+        return 0
+    low_w = min(pieces[last].low_w, budget_w)
+    to_beat = value_at(slot, pieces[last], low_w) - price * drawn_power(slot.battery, low_w)
+    for index in range(slot.num_gains):
+        gain = max(gain, slot.gains[index])
+    for index in range(last):
+        penalty = slot.outage_penalty * NATS_PER_BIT * (slot.num_floors - index)
+        if slot.weight_scale * math.log1p(gain * pieces[index].high_w) - penalty >= to_beat:
+            return index
+    return last
+
+
 @kernel
 def compare_pieces(slot: Slot, pieces: Table[Piece], price: float, budget_w: float) -> tuple[float, float]:
     """`best_response` for any curve."""
@@ -166,11 +183,12 @@ def compare_pieces(slot: Slot, pieces: Table[Piece], price: float, budget_w: flo
     while count < len(pieces) and pieces[count].entry_w <= budget_w * ENOUGH:
         count += 1
     price, best = max(price, 0.0), (-math.inf, 0.0, 0.0)
-    for index in range(count):
+    first = _first_worthwhile(slot, pieces[:count], price, budget_w)
+    for index in range(first, count):
         piece = pieces[index]
         if slot.power_step_w == 0.0 or piece.low_w == 0.0:
             best = _better(slot, piece, price, min(piece.low_w, budget_w), math.nan, best)
-    for index in range(count):
+    for index in range(first, count):
         piece = pieces[index]
         high_w = min(piece.high_w, budget_w)
         power_w, value = stationary_power(slot, piece, price, high_w)

@@ -157,7 +157,7 @@ def _write_numbers(slot: Slot, rules: Rules) -> None:
     slot.keeps_user_order, slot.num_info_keys = access.keeps_user_order(rules), len(access.info_keys(rules))
     slot.own_demands[:users] = access.demands(rules.min_rates)
     slot.num_floors = int(np.count_nonzero(slot.own_demands[:users]))
-    slot.floors_raise_power = rules.floors_raise_power
+    slot.floors_raise_power, slot.within_capacity = rules.floors_raise_power, access.within_capacity
     slot.splits_band, slot.ordered_shares = access.splits_band(rules), rules.ordered_shares
     slot.is_weighted, slot.counts_least_rate = rules.has_unequal_weights, rules.objective == "min_rate"
     slot.weight_scale = weights.max()

@@ -161,12 +161,13 @@ class Scheme(ABC):
     Attributes:
         parameters: Those of `rules.SCHEME_PARAMETERS` that it uses.
         forms_groups: Whether the last K entries of its full action pick each user's group.
+        within_capacity: Whether no sum rate exceeds that of the slot's best gain alone, which spares work.
         cut_search: The warning once one of its kernels has set `slot.search_was_cut`.
     """
 
     name: str
     parameters: tuple[str, ...] = ()
-    forms_groups = False
+    forms_groups = within_capacity = False
     cut_search = "a search stopped at its bound: what it had found is played, which may not be the best"
 
     @abstractmethod

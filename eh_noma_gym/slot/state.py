@@ -142,6 +142,7 @@ class Slot(Record):
     ordered_shares: bool
     is_weighted: bool
     counts_least_rate: bool
+    within_capacity: bool
     # `weights` are shares of this, the highest.
     weight_scale: float
     outage_penalty: float

@@ -1,23 +1,25 @@
 """The paper's policy with V and C searched for the scenario."""
 
 import functools
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.core.batteries import as_attribute
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.held_out import held_out_scenarios, is_self_contained
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION, held_out_scenarios, is_self_contained
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.experts import tuned_joint
 from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_constants, queue_price
 from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.kernels.records import Table
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot import battery, curve
+from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.engine import Engine
 from eh_noma_gym.slot.state import Slot
@@ -66,6 +68,19 @@ class _Path(NamedTuple):
     chargeable_j: Floats
 
 
+class _Point(Record):
+    """A V and a C as they play a path, and their last slot."""
+
+    v: float
+    c: float
+    level_j: float
+    total: float
+    price: float
+    budget_w: float
+    power_w: float
+    value: float
+
+
 @functools.lru_cache(maxsize=32)
 def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[Floats, Floats]:
     """A shrinking grid over the logs of the price at half charge and of its relative rise towards empty.
@@ -76,13 +91,21 @@ def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[Floats, Flo
     lowest, highest = np.log(price_range(scenarios[0]))
     prices, price_step = np.linspace(lowest, highest, 20, retstep=True)
     points = np.column_stack([prices, np.full(len(prices), np.log(0.7))])
-    steps = np.array([price_step, 2.0])
+    steps, is_concave = np.array([price_step, 2.0]), scheme_of(scenarios[0]).best_use(scenarios[0]).concave
     stencil = np.array([(x, y) for x in (0, -1, -0.5, 0.5, 1) for y in (0, -0.5, 0.5)])
+
+    def rewards_of(logs: Floats, rounding: float) -> Floats:
+        return np.sum(spread(functools.partial(_mean_rewards, logs, grouping, rounding), paths), axis=0)
+
     for round_number in range(_REFINEMENTS + 1):
         report(f"tuning, round {round_number + 1} of {_REFINEMENTS + 1}")
-        best = points[
-            np.argmax(np.sum(spread(functools.partial(_mean_rewards, points, grouping), paths), axis=0))
-        ]
+        # Where each answer takes a search, points share rounded prices, which grow finer in each round.
+        rounding = 0.0 if is_concave else 0.25 * price_step * 0.5 ** (round_number - 1 if round_number else 4)
+        rewards = rewards_of(points, rounding)
+        if rounding and round_number == _REFINEMENTS:  # rounding must not decide between the last few
+            points = points[np.sort(np.argsort(-rewards)[:3])]
+            rewards = rewards_of(points, 0.0)
+        best = points[np.argmax(rewards)]
         points = best + stencil * steps * (0.5**round_number, 0.7**round_number)
     return queue_constants(scenarios[0], *np.exp(best))
 
@@ -97,43 +120,41 @@ def _paths_of(scenario: Scenario, scenarios: int) -> list[_Path]:
     ]
 
 
-def _mean_rewards(points: Floats, grouping: str, path: _Path) -> Floats:
-    scenario, totals = path.scenario, np.zeros(len(points))
-    levels_j = np.full(len(points), scenario.start_battery_j)
-    engine = Engine(scenario, for_agent=True, grouping=grouping)
-    _play_points(
-        engine.handle,
-        path.users,
-        path.chargeable_j,
-        *queue_constants(scenario, *np.exp(points).T),
-        levels_j,
-        totals,
-    )
-    return totals / (len(path.users) - _SETTLING_SLOTS)
+def _mean_rewards(logs: Floats, grouping: str, rounding: float, path: _Path) -> Floats:
+    scenario, points = path.scenario, np.zeros(len(logs), _Point.dtype)
+    # From the middle price outwards: what is spent in full, or not at all, then tells the answers beyond.
+    order = np.argsort(abs(logs[:, 0] - np.median(logs[:, 0])), kind="stable")
+    points["v"], points["c"] = queue_constants(scenario, *np.exp(logs[order]).T)
+    points["level_j"], engine = scenario.start_battery_j, Engine(scenario, for_agent=True, grouping=grouping)
+    _play_points(engine.handle, path.users, path.chargeable_j, rounding, cast(Table[_Point], points))
+    return points["total"][np.argsort(order)] / (len(path.users) - _SETTLING_SLOTS)
 
 
 @kernel
 def _play_points(
-    handle: Table[Slot],
-    users: Floats,
-    chargeable_j: Floats,
-    v: Floats,
-    c: Floats,
-    levels_j: Floats,
-    totals: Floats,
+    handle: Table[Slot], users: Floats, chargeable_j: Floats, rounding: float, points: Table[_Point]
 ) -> None:
-    """All points meet the same slots, so each slot's curve is found once."""
-    slot = handle[0]
-    cell = slot.battery
+    """All points meet the same slots. Logs of prices lie on a grid of this step, shifted in each slot."""
+    slot, cell = handle[0], handle[0].battery
     top_w = battery.available_power(cell, cell.battery_max_j)
     for row in range(len(users)):
         load_users(slot, users[row])
         pieces = slot.pieces[: curve.find_pieces(slot, top_w, curve.SAFE_MARGIN, slot.pieces[:])]
-        for point in range(totals.size):
-            level_j = levels_j[point]
-            price = queue_price(cell, level_j, v[point], c[point])
-            power_w, value = curve.valued_response(
-                slot, pieces, price, battery.available_power(cell, level_j)
-            )
-            levels_j[point] = battery.advance(cell, level_j, power_w, chargeable_j[row])[0]
-            totals[point] += value * (row >= _SETTLING_SLOTS)
+        for index in range(len(points)):
+            own, shift = points[index], row * GOLDEN_FRACTION % 1.0
+            own.price = max(queue_price(cell, own.level_j, own.v, own.c), 0.0)
+            own.budget_w = battery.available_power(cell, own.level_j)
+            if rounding and own.price:
+                own.price = math.exp((round(math.log(own.price) / rounding - shift) + shift) * rounding)
+            for other in points[: index if rounding else 0]:
+                least_w = min(other.power_w + slot.power_step_w, other.budget_w)
+                is_alike = other.price == own.price or (
+                    other.price > own.price and other.power_w >= other.budget_w
+                )
+                if is_alike and least_w <= own.budget_w <= other.budget_w:
+                    own.power_w, own.value = other.power_w, other.value
+                    break
+            else:
+                own.power_w, own.value = curve.valued_response(slot, pieces, own.price, own.budget_w)
+            own.level_j = battery.advance(cell, own.level_j, own.power_w, chargeable_j[row])[0]
+            own.total += own.value * (row >= _SETTLING_SLOTS)

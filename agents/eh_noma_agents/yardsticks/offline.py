@@ -13,6 +13,7 @@ import numpy as np
 from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
+from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.path_programme import refine
 from eh_noma_gym import NotCoveredError, SamplePath, Scenario
 from eh_noma_gym.kernels.jit import kernel
@@ -24,9 +25,9 @@ from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.engine import Engine, is_concave, most_pieces, power_decides_service
 from eh_noma_gym.slot.state import Piece, Slot
 
-_LOG_PRICE_PRECISION = 1e-12
+_LOG_PRICE_PRECISION, _FINEST = 1e-12, 0.2
 _TIE_BREAK, _TIED = 1e-6, 1e-9
-_PRICE_ROUNDING = 2e-5
+_PRICE_ROUNDING, _FORETOLD = 2e-5, 2e-6
 # While the bound lies this share above the schedule, both are refined on this many cells.
 _REFINEMENTS = ((2e-3, 512), (5e-3, 2048))
 
@@ -113,7 +114,11 @@ def energy_worth(prices: Floats, start_j: float, kept: float, income_j: Floats, 
 def _bisect_prices(
     scenario: Scenario, engine: Engine, known: _Path, start_j: float, income_j: Floats, room_j: Floats
 ) -> Floats:
-    """Each slot's price from above, so that answering it never overspends."""
+    """Each slot's price from above, so that answering it never overspends.
+
+    Where each answer takes a search, it is interpolated: by a parabola through the ends of the slot's bracket
+    and of the one before. That starts once a parabola has foretold an answer, so a jump is always solved.
+    """
     slots, kept = len(income_j), 1.0 - scenario.leakage_per_slot
     # Leakage makes stored energy dearer by a fixed factor in each slot; what is bisected is net of that.
     growth = -math.log(kept) * np.arange(slots)
@@ -121,18 +126,34 @@ def _bisect_prices(
         # Equal slots would all jump at one price. Parting them slightly lets some jump and others not.
         growth += _TIE_BREAK * (np.arange(slots) * GOLDEN_FRACTION % 1.0)
     cheap, dear = price_range(scenario)
-    highs = np.full(slots, math.log(dear))
-    width = math.log(dear / (1e-9 * cheap)) + growth.max()
+    # The brackets are finest near the price at which water-filling would spend the mean income.
+    centre = -math.log(np.clip(income_j.mean() / scenario.slot_s, 1.0 / dear, 1.0 / cheap))
+    width = 2.0 * math.asinh((math.log(dear / (1e-9 * cheap)) + growth.max()) / _FINEST)
+    highs = np.full(slots, 0.5 * width)
+
+    def prices_at(places: Floats) -> Floats:
+        return np.exp(np.minimum(centre + _FINEST * np.sinh(places) + growth, math.log(dear)))
+
     pins_j = np.append(np.full(slots - 1, np.nan), 0.0)
-    powers_w, drawn_w, sides = np.empty(slots), np.empty(slots), np.empty(slots, np.int64)
-    while width > _LOG_PRICE_PRECISION:
+    powers_w, sides = np.empty(slots), np.empty(slots, np.int64)
+    tolerance = 0.0 if is_concave_on_pieces(scenario) or engine.slot.power_step_w else _FORETOLD
+    more_w, less_w, bends_w, errors_w = scenario.drawn_w(scenario.max_power_w), 0.0, np.nan, np.inf
+    while width * _FINEST * math.cosh(abs(highs).max() + width) > _LOG_PRICE_PRECISION:
         width *= 0.5
-        trials = np.exp(np.minimum(highs - width + growth, math.log(dear)))
+        trials, chords_w = prices_at(highs - width), 0.5 * (more_w + less_w)
         stop_if_abandoned()
-        _answer_prices(engine.handle, trials, known, powers_w, drawn_w, np.empty(0))
-        compare_with_trials(start_j, kept, drawn_w * scenario.slot_s, income_j, room_j, pins_j, sides)
+        guesses_w = np.full(slots, chords_w + 0.25 * bends_w)
+        is_known, drawn_w = errors_w < tolerance * guesses_w, guesses_w.copy()
+        _answer_prices(
+            engine.handle, np.where(is_known, np.nan, trials), known, powers_w, drawn_w, np.empty(0)
+        )
+        bends_w, errors_w = drawn_w - chords_w, np.where(is_known, errors_w, abs(drawn_w - guesses_w))
+        # Later errors are an eighth of that one. Twice as much is added, so that none leads to overspending.
+        spent_j = np.where(is_known, drawn_w + 0.25 * errors_w, drawn_w) * scenario.slot_s
+        compare_with_trials(start_j, kept, spent_j, income_j, room_j, pins_j, sides)
         highs[sides < 0] -= width
-    return np.exp(np.minimum(highs + growth, math.log(dear)))
+        more_w, less_w = np.where(sides > 0, drawn_w, more_w), np.where(sides < 0, drawn_w, less_w)
+    return prices_at(highs)
 
 
 @kernel
@@ -222,9 +243,11 @@ def _fill_ties(
 def _answer_prices(
     handle: Table[Slot], prices: Floats, path: _Path, powers_w: Floats, drawn_w: Floats, values: Floats
 ) -> None:
-    """Each slot's best answer; its value too, unless `values` is empty."""
+    """Each slot's best answer; its value too, unless `values` is empty. A price of NaN is skipped."""
     slot, room = handle[0], len(path.pieces) // len(path.users)
     for row in range(prices.size):
+        if math.isnan(prices[row]):
+            continue
         load_users(slot, path.users[row])
         own = path.pieces[row * room : row * room + path.piece_counts[row]]
         if values.size:

@@ -6,17 +6,25 @@ above their floors, so the best split leaves all but one, the taker, exactly on 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.lanes import Lanes
 from eh_noma_gym.kernels.numerics import Floats, clip, log1p
 
 # More than this counts as out of reach, and a dead channel needs more. Its square is still a number.
 MOST_W = 1e60
 _LEAST_GAIN = 1e-70
 
-# A number with its first two derivatives in a factor on all floors.
-Jet = tuple[float, float, float]
+T = TypeVar("T", float, Lanes)
+
+
+class Jet(NamedTuple, Generic[T]):
+    """A number, or four in lanes, with its first two derivatives in a factor t on all floors."""
+
+    value: T
+    first: T
+    second: T
 
 
 class Curve(NamedTuple):
@@ -33,48 +41,48 @@ def noise_w(gain: float) -> float:
 
 
 @inlined
-def _load(sinr: float, residual: float) -> float:
-    return sinr / (1.0 + residual * sinr)
+def times(x: Jet[Any], y: Jet[Any]) -> Jet[Any]:
+    second = x.second * y.value + 2.0 * x.first * y.first + x.value * y.second
+    return Jet(x.value * y.value, x.first * y.value + x.value * y.first, second)
 
 
 @inlined
-def _times(x: Jet, y: Jet) -> Jet:
-    return x[0] * y[0], x[1] * y[0] + x[0] * y[1], x[2] * y[0] + 2.0 * x[1] * y[1] + x[0] * y[2]
+def plus(x: Jet[Any], factor: Any, y: Jet[Any]) -> Jet[Any]:
+    return Jet(x.value + factor * y.value, x.first + factor * y.first, x.second + factor * y.second)
 
 
 @inlined
-def _plus(x: Jet, factor: float, y: Jet) -> Jet:
-    return x[0] + factor * y[0], x[1] + factor * y[1], x[2] + factor * y[2]
+def load_jet(sinr: Any, floor: Any, residual: float) -> Jet[Any]:
+    """A user's load w = s / (1 + εs), where its SINR s is exp(floor × t) − 1."""
+    damping = 1.0 / (1.0 + residual * sinr)
+    rise = floor * (1.0 + sinr) * damping
+    return Jet(sinr * damping, rise * damping, rise * damping * (floor - 2.0 * residual * rise))
 
 
 @inlined
 def curve_jets(
     noises_w: Floats, sinrs: Floats, floors: Floats, taker: int, residual: float
-) -> tuple[Jet, Jet, Jet]:
-    """The terms of the taker's `Curve`, where each SINR is exp(floor × t) − 1 and derivatives are in t.
-
-    With a load w = s / (1 + εs) and a total X, the power T of a user and all stronger ones is
-    (1 + (1 − ε) w) T′ + w (noise + εX), where T′ is that of the stronger ones.
+) -> tuple[Jet[float], Jet[float], Jet[float]]:
+    """The terms of the taker's `Curve`. With a load w and a total X, the power of a user and all stronger
+    ones is (1 + (1 − ε) w) T + w (noise + εX), where T is that of the stronger ones.
     """
-    zero, kept = (0.0, 0.0, 0.0), 1.0 - residual
+    zero, kept = Jet(0.0, 0.0, 0.0), 1.0 - residual
     base, slope, loads = zero, zero, zero
     for k in range(sinrs.size - 1, -1, -1):
         if k == taker:
-            slope = _plus((noises_w[k], 0.0, 0.0), kept, base)
+            slope = plus(Jet(noises_w[k], 0.0, 0.0), kept, base)
         else:
-            damping = 1.0 / (1.0 + residual * sinrs[k])
-            rise = floors[k] * (1.0 + sinrs[k]) * damping
-            load = (sinrs[k] * damping, rise * damping, rise * damping * (floors[k] - 2.0 * residual * rise))
-            growth = _plus((1.0, 0.0, 0.0), kept, load)
-            base = _plus(_times(growth, base), noises_w[k], load)
-            slope, loads = _times(growth, slope), _plus(_times(growth, loads), 1.0, load)
-    return base, _plus(slope, residual, base), _plus(zero, residual, loads)
+            load = load_jet(sinrs[k], floors[k], residual)
+            growth = plus(Jet(1.0, 0.0, 0.0), kept, load)
+            base = plus(times(growth, base), noises_w[k], load)
+            slope, loads = times(growth, slope), plus(times(growth, loads), 1.0, load)
+    return base, plus(slope, residual, base), plus(zero, residual, loads)
 
 
 @inlined
 def curve_of(noises_w: Floats, sinrs: Floats, taker: int, residual: float) -> Curve:
     base, slope, leak = curve_jets(noises_w, sinrs, sinrs, taker, residual)
-    return Curve(base[0], slope[0], leak[0])
+    return Curve(base.value, slope.value, leak.value)
 
 
 @inlined
@@ -120,13 +128,13 @@ def least_power(noises_w: Floats, sinrs: Floats, residual: float) -> float:
 
 
 @inlined
-def with_weaker_user(stronger_w: float, disturbance_w: float, sinr: float, residual: float) -> float:
+def with_weaker_user(stronger_w: T, disturbance_w: T, sinr: T, residual: float) -> T:
     """The least power once a user joins below the stronger ones. `disturbance_w` is its noise + εX."""
-    return stronger_w + _load(sinr, residual) * ((1.0 - residual) * stronger_w + disturbance_w)
+    return stronger_w + sinr / (1.0 + residual * sinr) * ((1.0 - residual) * stronger_w + disturbance_w)
 
 
 @inlined
-def _floor_power(remaining_w: float, disturbance_w: float, sinr: float, residual: float) -> float:
+def floor_power(remaining_w: T, disturbance_w: T, sinr: T, residual: float) -> T:
     """What a user needs of the power that it shares with the stronger users."""
     return sinr / (1.0 + sinr) * ((1.0 - residual) * remaining_w + disturbance_w)
 
@@ -139,7 +147,7 @@ def split(noises_w: Floats, sinrs: Floats, taker: int, residual: float, power_w:
         joined_w = min(with_weaker_user(stronger_w, noises_w[k] + leaked_w, sinrs[k], residual), power_w)
         out[k], stronger_w = joined_w - stronger_w, joined_w
     for k in range(taker):
-        needed_w = _floor_power(remaining_w, noises_w[k] + leaked_w, sinrs[k], residual)
+        needed_w = floor_power(remaining_w, noises_w[k] + leaked_w, sinrs[k], residual)
         out[k] = clip(remaining_w - stronger_w, 0.0, needed_w)
         remaining_w -= out[k]
     out[taker] = max(remaining_w - stronger_w, 0.0)
@@ -162,7 +170,7 @@ def meet_floors(
         shares[k] = shares[k] / asked if asked > 0.0 else 0.0
     remaining_w = power_w
     for k in range(last):
-        most_w = remaining_w - _floor_power(remaining_w, noises_w[k] + leaked_w, sinrs[k], residual)
+        most_w = remaining_w - floor_power(remaining_w, noises_w[k] + leaked_w, sinrs[k], residual)
         passed_w = clip(max(min(remaining_w * (1.0 - shares[k]), most_w), spare[k]), 0.0, remaining_w)
         shares[k], remaining_w = remaining_w - passed_w, passed_w
     shares[last] = remaining_w

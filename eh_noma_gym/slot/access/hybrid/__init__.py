@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import plug
-from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, powers, projection, tables
+from eh_noma_gym.kernels.sockets import plug, unused
+from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, outage, powers, projection, tables
 from eh_noma_gym.slot.access.hybrid.options import list_subsets
-from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS
-from eh_noma_gym.slot.access.hybrid.tables import EXACT_SUBCHANNELS, EXACT_USERS, Work
+from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS, group_by_rule
+from eh_noma_gym.slot.access.hybrid.tables import EXACT_SUBCHANNELS, EXACT_USERS, HybridData
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Projection, Scheme
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.support.errors import NotCoveredError, UserError, unknown_name
@@ -19,7 +20,7 @@ from eh_noma_gym.support.errors import NotCoveredError, UserError, unknown_name
 class Hybrid(Scheme):
     name = "hybrid"
     parameters = ("max_group_size", "sic_residual", "subchannels")
-    forms_groups = True
+    forms_groups = within_capacity = True
     cut_search = (
         "the search for the best groups stopped at its bound, as it can among many subchannels with tied "
         "gains: the best grouping found so far is played, which is feasible but may not be the best. Fewer "
@@ -101,24 +102,35 @@ class Hybrid(Scheme):
         )
 
     def tables(self, rules: Rules) -> Table[Record]:
-        table = Work.table(1)
-        work, users = table[0], rules.num_users
-        work.users, work.bins, work.is_flat = users, rules.subchannels or users, not rules.subchannels
-        work.most_members, work.residual = min(rules.max_group_size, users), rules.sic_residual
-        work.groups_decide, work.is_exact = _groups_decide(rules), _is_exact(rules)
-        work.max_power_w = rules.max_power_w
-        work.rule, work.is_given = GROUPINGS.index(self._grouping), self._grouping != "best"
+        table = HybridData.table(1)
+        data, users = table[0], rules.num_users
+        data.users, data.bins, data.is_flat = users, rules.subchannels or users, not rules.subchannels
+        data.most_members, data.residual = min(rules.max_group_size, users), rules.sic_residual
+        data.groups_decide, data.is_exact = _groups_decide(rules), _is_exact(rules)
+        data.max_power_w = rules.max_power_w
+        data.rule, data.is_given = GROUPINGS.index(self._grouping), self._grouping != "best"
         if rules.subchannels:
-            work.floor_sinrs[:users] = np.expm1(
-                np.minimum(self.demands(rules.min_rates) * work.bins, powers.MOST_NATS)
+            data.floor_sinrs[:users] = np.expm1(
+                np.minimum(self.demands(rules.min_rates) * data.bins, tables.MOST_NATS)
             )
-        plug(work, tables.solve, powers.solve_on_subchannels if rules.subchannels else bands.solve_flat)
-        plug(work, tables.score, powers.score_on_subchannel if rules.subchannels else bands.score_flat)
-        plug(work, tables.find_cheapest, exact.find_cheapest if work.is_exact else local.find_cheapest)
-        plug(work, tables.find_best, exact.find_best if work.is_exact else local.find_best)
-        if work.is_exact:
-            list_subsets(work.search, users, work.most_members)
+        drop = outage.drop_flat if data.is_flat else outage.drop_on_subchannels
+        least = outage.least_flat if data.is_flat else outage.least_on_subchannels
+        plug(data, tables.serve_fewer, drop if data.groups_decide else outage.regroup)
+        plug(data, tables.find_least_power, least)
+        unused(tables.apply_rule, tables.solve, tables.score, tables.find_cheapest, tables.find_best)
+        if data.is_flat or not data.groups_decide:  # requested groups on subchannels need no search
+            self.bind_best_use(data)
+        if data.is_exact:
+            list_subsets(data.search, users, data.most_members)
         return table
+
+    def bind_best_use(self, data: Any) -> None:
+        plug(data, tables.solve, bands.solve_flat if data.is_flat else powers.solve_on_subchannels)
+        plug(data, tables.score, bands.score_flat if data.is_flat else powers.score_on_subchannel)
+        plug(data, tables.find_cheapest, exact.find_cheapest if data.is_exact else local.find_cheapest)
+        plug(data, tables.find_best, exact.find_best if data.is_exact else local.find_best)
+        if self._grouping != "best":
+            plug(data, tables.apply_rule, group_by_rule)
 
 
 def _is_exact(rules: Rules) -> bool:

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot import admission, controls, curve, projection
 from eh_noma_gym.slot.access.hybrid import bins, outage
-from eh_noma_gym.slot.access.hybrid.best_use import give_groups, meet
+from eh_noma_gym.slot.access.hybrid.best_use import data_for, give_groups
 from eh_noma_gym.slot.controls import ControlKernels, LevelsControl
 from eh_noma_gym.slot.interface import Scheme
 from eh_noma_gym.slot.rules import Rules
@@ -34,26 +34,26 @@ class GroupsControl(LevelsControl):
 
 @kernel
 def _play(slot: Slot) -> float:
-    work, asked_w = meet(slot), controls.power_of_level(slot)
-    for place in range(work.users):
-        work.first[place] = slot.entries[1 + place] + 0.5
-    bins.settle(work, work.first)
-    give_groups(work, work.asked)
+    data, asked_w = data_for(slot), controls.power_of_level(slot)
+    for place in range(data.users):
+        data.first[place] = slot.entries[1 + place] + 0.5
+    bins.assign_bins(data, data.first)
+    give_groups(data, data.asked)
     budget_w = admission.budget_for_floors(slot, asked_w)
     if (
-        not work.groups_decide
+        not data.groups_decide
         and admission.serve_count(slot, slot.num_floors, budget_w) > budget_w * admission.ENOUGH
     ):
-        outage.regroup(slot, work, budget_w)
-        give_groups(work, work.labels)
+        outage.regroup(data, slot, budget_w)
+        give_groups(data, data.labels)
     return projection.transmit(slot, curve.spend(slot, asked_w), asked_w)
 
 
 @kernel
 def _express(slot: Slot, power_w: float) -> None:
     controls.express_level(slot, power_w)
-    work = meet(slot)
+    data = data_for(slot)
     curve.spend(slot, controls.power_of_level(slot))
-    bins.label_everybody(slot, work)
-    for place in range(work.users):
-        slot.entries[1 + place] = work.asked[place]
+    bins.label_everybody(slot, data)
+    for place in range(data.users):
+        slot.entries[1 + place] = data.asked[place]

@@ -1,290 +1,287 @@
-"""Good groupings of many users, by local search: at fixed prices, users move or swap while a score rises.
+"""Good groupings of many users, for the problem of `exact`.
 
-A slot is searched once, for the least power and for two ample powers. The best of those groupings is then
-taken at each power. Where not everybody can be served, the user whose floor costs most leaves first.
+Method: local search. At fixed prices, users move or swap while a score rises; then the prices follow. A slot
+is searched once, for the least power and for two high powers, and each power takes the best of those
+groupings. Where not everybody can be served, the user whose floor costs most leaves first.
+Stop: when no move gains, or after 50 passes at each of three pairs of prices. The result may not be the best.
 """
 
 import math
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.slot.access import sharing
-from eh_noma_gym.slot.access.hybrid import seating, tables
-from eh_noma_gym.slot.access.hybrid.bands import set_prices, start_apart, worth_alone_w
-from eh_noma_gym.slot.access.hybrid.tables import OUT, Choice, Group, Neighbourhood, Work
+from eh_noma_gym.slot.access.hybrid import plans, tables
+from eh_noma_gym.slot.access.hybrid.bands import band_apart, guess_band_price_w, price_alone_w, set_prices
+from eh_noma_gym.slot.access.hybrid.tables import OUT, Choice, Group, HybridData, LocalSearch
 
 _ROUNDS = 3
 _MOST_PASSES = 50
-# The ample powers, as shares of the way from the least power to P_max.
-_AMPLE = (0.2, 1.0)
+# The high powers, as shares of the way from the least power to P_max.
+_HIGH_POWERS = (0.2, 1.0)
 
 
 @kernel
-def _best_taker(work: Work, group: Group) -> float:
-    """Score the group with its best taker. Floors that are out of reach count as very dear."""
-    tries_all = work.residual > 0.0 and work.level_w > 0.0
-    if work.is_flat and not work.is_given and group.size == 2:
+def _best_taker(data: HybridData, group: Group) -> float:
+    """Score the group with its best taker. Floors that are out of reach count as very costly."""
+    tries_all = data.residual > 0.0 and data.level_w > 0.0
+    if data.is_flat and not data.is_given and group.users == 2:
         tries_all = False
-    best_w, best, band = -math.inf, group.size - 1, 1.0
-    for taker in range(group.size - 1, -1 if tries_all else group.size - 2, -1):
+    best_w, best, band = -math.inf, group.users - 1, 1.0
+    for taker in range(group.users - 1, -1 if tries_all else group.users - 2, -1):
         group.taker = taker
-        score_w = tables.score(work, group)
+        score_w = tables.score(data, group)
         if score_w > best_w:
             best_w, best, band = score_w, taker, group.band
     group.taker, group.band = best, band
-    return max(best_w, -1e4 * (work.max_power_w + work.band_price_w) * group.size)
+    return max(best_w, -1e4 * (data.max_power_w + data.band_price_w) * group.users)
 
 
 @kernel
-def _score(work: Work, label: int, leaving: int, joining: int) -> float:
+def _score(data: HybridData, label: int, leaving: int, joining: int) -> float:
     """Of a group once one user has left it and one has joined. Either may be OUT."""
-    near, size, one, other = work.near, 0, joining, joining
-    for member in near.members[label, : near.sizes[label]]:
+    local, size, one, other = data.local, 0, joining, joining
+    for member in local.members[label, : local.sizes[label]]:
         if member != leaving:
             size, one, other = size + 1, member, member if one == OUT else one
     if one == OUT:
         return 0.0
-    is_kept = work.is_flat and size + (joining != OUT) <= 2
-    if is_kept and not math.isnan(near.pair_scores_w[one, other]):
-        return near.pair_scores_w[one, other]
-    group = seating.open_trial(work, label)
-    for member in near.members[label, : near.sizes[label]]:
+    is_kept = data.is_flat and size + (joining != OUT) <= 2
+    if is_kept and not math.isnan(local.pair_scores_w[one, other]):
+        return local.pair_scores_w[one, other]
+    group = plans.open_trial(data, label)
+    for member in local.members[label, : local.sizes[label]]:
         if member != leaving:
-            seating.add_member(work, group, member)
+            plans.add_member(data, group, member)
     if joining != OUT:
-        seating.add_member(work, group, joining)
-    score_w = _best_taker(work, group)
+        plans.add_member(data, group, joining)
+    score_w = _best_taker(data, group)
     if is_kept:
-        near.pair_scores_w[one, other] = near.pair_scores_w[other, one] = score_w
+        local.pair_scores_w[one, other] = local.pair_scores_w[other, one] = score_w
     return score_w
 
 
 @kernel
-def _take_up(work: Work, choice: Choice, level_w: float, band_price_w: float) -> None:
+def _start_from(data: HybridData, choice: Choice, level_w: float, band_price_w: float) -> None:
     """Make this grouping the present one, scored at these prices."""
-    near = work.near
-    for label in range(work.bins):
-        near.sizes[label] = 0
-    for place in range(work.users):
-        label = near.labels[place] = choice.labels[place]
-        near.is_unsettled[place] = False
+    local = data.local
+    for label in range(data.bins):
+        local.sizes[label] = 0
+    for place in range(data.users):
+        label = local.labels[place] = choice.labels[place]
+        local.is_unsettled[place] = False
         if label != OUT:
-            near.members[label, near.sizes[label]] = place
-            near.sizes[label] += 1
-            if work.is_flat:
-                band_price_w = max(band_price_w, worth_alone_w(sharing.noise_w(work.gains[place]), level_w))
-        for other in range(work.users if work.is_flat else 0):
-            near.pair_scores_w[place, other] = math.nan
-    set_prices(work, level_w, band_price_w)
-    for label in range(work.bins):
-        near.scores_w[label] = _score(work, label, OUT, OUT)
+            local.members[label, local.sizes[label]] = place
+            local.sizes[label] += 1
+            if data.is_flat:
+                band_price_w = max(band_price_w, price_alone_w(sharing.noise_w(data.gains[place]), level_w))
+        for other in range(data.users if data.is_flat else 0):
+            local.pair_scores_w[place, other] = math.nan
+    set_prices(data, level_w, band_price_w)
+    for label in range(data.bins):
+        local.scores_w[label] = _score(data, label, OUT, OUT)
 
 
 @inlined
-def _relabel(near: Neighbourhood, place: int, label: int) -> None:
-    old, near.labels[place] = near.labels[place], label
+def _relabel(local: LocalSearch, place: int, label: int) -> None:
+    old, local.labels[place] = local.labels[place], label
     if old != OUT:
-        near.sizes[old] -= 1
-        for seat in range(near.sizes[old]):
-            if near.members[old, seat] == place:
-                near.members[old, seat] = near.members[old, near.sizes[old]]
+        local.sizes[old] -= 1
+        for at in range(local.sizes[old]):
+            if local.members[old, at] == place:
+                local.members[old, at] = local.members[old, local.sizes[old]]
     if label != OUT:
-        near.members[label, near.sizes[label]] = place
-        near.sizes[label] += 1
+        local.members[label, local.sizes[label]] = place
+        local.sizes[label] += 1
 
 
 @inlined
-def _unsettle(work: Work, label: int) -> None:
-    near = work.near
-    near.scores_w[label] = _score(work, label, OUT, OUT)
-    for member in near.members[label, : near.sizes[label]]:
-        near.is_unsettled[member] = True
+def _unsettle(data: HybridData, label: int) -> None:
+    local = data.local
+    local.scores_w[label] = _score(data, label, OUT, OUT)
+    for member in local.members[label, : local.sizes[label]]:
+        local.is_unsettled[member] = True
 
 
 @kernel
-def _move_best(work: Work, place: int) -> bool:
+def _move_best(data: HybridData, place: int) -> bool:
     """Make this user's best move or swap, if one gains."""
-    near, own = work.near, work.near.labels[place]
-    best_w, best, partner = 1e-9 * abs(near.scores_w[own]) + 1e-300, OUT, OUT
-    without_w = _score(work, own, place, OUT)
-    for label in range(work.bins):
-        is_closed = label == own or (near.pinned != OUT and label == near.labels[near.pinned])
-        size = -1 if is_closed else near.sizes[label]
-        for seat in range(min(size + 1, work.most_members)):
-            other = near.members[label, seat] if seat < size else OUT
-            left_w = without_w if other == OUT else _score(work, own, place, other)
-            gain_w = left_w + _score(work, label, other, place) - near.scores_w[own] - near.scores_w[label]
-            if gain_w > best_w + 1e-9 * abs(near.scores_w[label]):
+    local, own = data.local, data.local.labels[place]
+    best_w, best, partner = 1e-9 * abs(local.scores_w[own]) + 1e-300, OUT, OUT
+    without_w = _score(data, own, place, OUT)
+    for label in range(data.bins):
+        is_closed = label == own or (local.pinned != OUT and label == local.labels[local.pinned])
+        size = -1 if is_closed else local.sizes[label]
+        for at in range(min(size + 1, data.most_members)):
+            other = local.members[label, at] if at < size else OUT
+            left_w = without_w if other == OUT else _score(data, own, place, other)
+            gain_w = left_w + _score(data, label, other, place) - local.scores_w[own] - local.scores_w[label]
+            if gain_w > best_w + 1e-9 * abs(local.scores_w[label]):
                 best_w, best, partner = gain_w, label, other
     if best != OUT:
-        _relabel(near, place, OUT)
+        _relabel(local, place, OUT)
         if partner != OUT:
-            _relabel(near, partner, own)
-        _relabel(near, place, best)
-        _unsettle(work, own)
-        _unsettle(work, best)
+            _relabel(local, partner, own)
+        _relabel(local, place, best)
+        _unsettle(data, own)
+        _unsettle(data, best)
     return best != OUT
 
 
 @kernel
-def _improve(work: Work, everybody: bool) -> bool:
+def _improve(data: HybridData, everybody: bool) -> bool:
     """Move the users whose groups have changed, or all. Returns whether any moved."""
-    near, moves = work.near, 0
-    for _ in range(0 if work.is_given else _MOST_PASSES):
+    local, moves = data.local, 0
+    for _ in range(0 if data.is_given else _MOST_PASSES):
         earlier = moves
-        for place in range(work.users):
+        for place in range(data.users):
             if (
-                near.labels[place] != OUT
-                and place != near.pinned
-                and (everybody or near.is_unsettled[place] != 0)
+                local.labels[place] != OUT
+                and place != local.pinned
+                and (everybody or local.is_unsettled[place] != 0)
             ):
-                near.is_unsettled[place] = False
-                moves += _move_best(work, place)
+                local.is_unsettled[place] = False
+                moves += _move_best(data, place)
         if moves == earlier:
             break
     return moves > 0
 
 
 @kernel
-def _solve_present(work: Work, level_w: float, cap_w: float) -> float:
+def _solve_present(data: HybridData, level_w: float, cap_w: float) -> float:
     """With the takers and the bands that score best."""
-    plan = work.plan
-    seating.seat(work, work.near.labels)
+    plan = data.plan
+    plans.make_plan(data, data.local.labels)
     for group in plan.groups[: plan.count]:
-        _best_taker(work, group)
-    return tables.solve(work, level_w, cap_w)
+        _best_taker(data, group)
+    return tables.solve(data, level_w, cap_w)
 
 
 @kernel
-def _polish(work: Work, choice: Choice, level_w: float, cap_w: float) -> None:
+def _refine(data: HybridData, choice: Choice, level_w: float, cap_w: float) -> None:
     """Search at the choice's own prices. A gain that is lost once they follow is undone."""
-    prices = (choice.level_w, choice.band_price_w)
+    at_level_w, at_price_w = choice.level_w, choice.band_price_w
     for _ in range(_ROUNDS):
-        _take_up(work, choice, prices[0], prices[1])
-        if not _improve(work, True) and (work.residual == 0.0 or level_w == 0.0):
+        _start_from(data, choice, at_level_w, at_price_w)
+        if not _improve(data, True) and (data.residual == 0.0 or level_w == 0.0):
             return
-        value, plan = _solve_present(work, level_w, cap_w), work.plan
+        value, plan = _solve_present(data, level_w, cap_w), data.plan
         if value > choice.value + 1e-9 * abs(value):
-            seating.keep(work, value, choice)
-            prices = (plan.level_w, plan.band_price_w)
+            plans.keep(data, value, choice)
+            at_level_w, at_price_w = plan.level_w, plan.band_price_w
         elif value > -math.inf and value < choice.value - 1e-9 * abs(value):
-            prices = (math.sqrt(prices[0] * plan.level_w), math.sqrt(prices[1] * plan.band_price_w))
+            at_level_w = math.sqrt(at_level_w * plan.level_w)
+            at_price_w = math.sqrt(at_price_w * plan.band_price_w)
         else:
             return
 
 
 @kernel
-def _keep_cheapest(work: Work, count: int) -> None:
+def _keep_cheapest(data: HybridData, count: int) -> None:
     """The present grouping, which is searched in full when it first comes near P_max."""
-    near, choice = work.near, work.cheapest[count]
-    seating.seat(work, near.labels)
-    if work.is_flat:
-        start_apart(work)
-    value, guess_w = tables.solve(work, 0.0, math.inf), work.band_price_w
-    seating.keep(work, value, choice)
+    local, choice = data.local, data.cheapest[count]
+    plans.make_plan(data, local.labels)
+    if data.is_flat:
+        set_prices(data, 0.0, guess_band_price_w(data, local.labels))
+        for group in data.plan.groups[: data.plan.count]:
+            group.band = band_apart(data, group)
+    value, guess_w = tables.solve(data, 0.0, math.inf), data.band_price_w
+    plans.keep(data, value, choice)
     if value == -math.inf:
         choice.power_w, choice.level_w, choice.band_price_w = math.inf, 0.0, guess_w
-    if not near.was_thorough and choice.power_w <= 4.0 * work.max_power_w:
-        _polish(work, choice, 0.0, math.inf)
-        near.was_thorough = choice.power_w <= work.max_power_w
-    near.fewest = count
+    if not local.was_thorough and choice.power_w <= 4.0 * data.max_power_w:
+        _refine(data, choice, 0.0, math.inf)
+        local.was_thorough = choice.power_w <= data.max_power_w
+    local.fewest = count
 
 
 @inlined
-def _start(work: Work) -> None:
-    near, choice, count = work.near, work.best, 0
-    near.pinned = OUT
-    for place in range(work.users):
-        choice.labels[place] = work.given[place] if work.is_given else place % work.bins
-        near.labels[place] = choice.labels[place]
+def _start(data: HybridData) -> None:
+    local, choice, count = data.local, data.best, 0
+    local.pinned = OUT
+    for place in range(data.users):
+        choice.labels[place] = data.given[place] if data.is_given else place % data.bins
+        local.labels[place] = choice.labels[place]
         count += choice.labels[place] != OUT
-    for more in range(count + 1, work.users + 1):
-        seating.clear(work.cheapest[more], -math.inf)
-    if not work.is_flat:
-        _take_up(work, choice, 0.0, 0.0)
-        _improve(work, True)
-    near.was_thorough, near.rich_count = False, -1
-    _keep_cheapest(work, count)
+    for more in range(count + 1, data.users + 1):
+        plans.clear(data.cheapest[more], -math.inf)
+    if not data.is_flat:
+        _start_from(data, choice, 0.0, 0.0)
+        _improve(data, True)
+    local.was_thorough, local.high_count = False, -1
+    _keep_cheapest(data, count)
 
 
 @inlined
-def _drop_dearest(work: Work) -> None:
-    near, last = work.near, work.cheapest[work.near.fewest]
-    _take_up(work, last, 0.0, last.band_price_w)
-    best, dearest = (-math.inf, 0.0), 0
-    for place in range(work.users):
-        label = near.labels[place]
-        if label != OUT and work.demands[place] > 0.0:
-            saving_w = _score(work, label, place, OUT) - near.scores_w[label]
-            own = (saving_w, work.demands[place] * sharing.noise_w(seating.gain_of(work, place, label)))
+def _drop_costliest(data: HybridData) -> None:
+    local, last = data.local, data.cheapest[data.local.fewest]
+    _start_from(data, last, 0.0, last.band_price_w)
+    best, costliest = (-math.inf, 0.0), 0
+    for place in range(data.users):
+        label = local.labels[place]
+        if label != OUT and data.demands[place] > 0.0:
+            saving_w = _score(data, label, place, OUT) - local.scores_w[label]
+            own = (saving_w, data.demands[place] * sharing.noise_w(plans.gain_of(data, place, label)))
             if own > best:
-                best, dearest = own, place
-    label = near.labels[dearest]
-    _relabel(near, dearest, OUT)
-    _unsettle(work, label)
-    _improve(work, False)
+                best, costliest = own, place
+    label = local.labels[costliest]
+    _relabel(local, costliest, OUT)
+    _unsettle(data, label)
+    _improve(data, False)
 
 
 @kernel
-def find_cheapest(work: Work, count: int, limit_w: float) -> None:
-    near = work.near
-    if near.fewest > work.users:
-        _start(work)
-    while near.fewest > count:
-        _drop_dearest(work)
-        _keep_cheapest(work, near.fewest - 1)
+def find_cheapest(data: HybridData, count: int, limit_w: float) -> None:
+    local = data.local
+    if local.fewest > data.users:
+        _start(data)
+    while local.fewest > count:
+        _drop_costliest(data)
+        _keep_cheapest(data, local.fewest - 1)
 
 
 @inlined
-def _solve_again(work: Work, choice: Choice, level_w: float, cap_w: float) -> float:
-    work.level_w, work.band_price_w = 0.0, math.inf
-    seating.restore(work, choice)
-    return tables.solve(work, level_w, cap_w)
-
-
-@inlined
-def _set_strongest_apart(work: Work, cheapest: Choice, power_w: float) -> float:
+def _set_strongest_apart(data: HybridData, cheapest: Choice, power_w: float) -> float:
     """Solve the cheapest grouping with its strongest user alone, and pin that user."""
-    near = work.near
-    _take_up(work, cheapest, 0.0, cheapest.band_price_w)
-    for place in range(work.users):
-        near.pinned = place if near.labels[place] != OUT else near.pinned
-    for label in range(work.bins):
-        if near.sizes[label] == 0:
-            _relabel(near, near.pinned, label)
+    local = data.local
+    _start_from(data, cheapest, 0.0, cheapest.band_price_w)
+    for place in range(data.users):
+        local.pinned = place if local.labels[place] != OUT else local.pinned
+    for label in range(data.bins):
+        if local.sizes[label] == 0:
+            _relabel(local, local.pinned, label)
             break
-    return _solve_present(work, math.inf, power_w)
+    return _solve_present(data, math.inf, power_w)
 
 
 @kernel
-def _find_rich(work: Work, count: int) -> None:
+def _search_high_powers(data: HybridData, count: int) -> None:
     """With a residual, scores overrate a flat pair with the surplus, so the strongest also tries alone."""
-    near, cheapest = work.near, work.cheapest[count]
-    near.rich_count, near.num_rich = count, 0
-    for index in range(4 if work.is_flat and work.residual > 0.0 and not work.is_given else 2):
-        power_w = cheapest.power_w + max(work.max_power_w - cheapest.power_w, 0.0) * _AMPLE[index % 2]
+    local, cheapest = data.local, data.cheapest[count]
+    local.high_count, local.num_high = count, 0
+    for index in range(4 if data.is_flat and data.residual > 0.0 and not data.is_given else 2):
+        power_w = cheapest.power_w + max(data.max_power_w - cheapest.power_w, 0.0) * _HIGH_POWERS[index % 2]
         if index < 2:
-            value = _solve_again(work, near.rich[0] if index else cheapest, math.inf, power_w)
+            value = plans.solve_again(data, local.at_high_power[0] if index else cheapest, math.inf, power_w)
         else:
-            value = _set_strongest_apart(work, cheapest, power_w)
+            value = _set_strongest_apart(data, cheapest, power_w)
         if value > -math.inf:
-            seating.keep(work, value, near.rich[near.num_rich])
-            _polish(work, near.rich[near.num_rich], math.inf, power_w)
-            near.num_rich += 1
-    near.pinned = OUT
+            plans.keep(data, value, local.at_high_power[local.num_high])
+            _refine(data, local.at_high_power[local.num_high], math.inf, power_w)
+            local.num_high += 1
+    local.pinned = OUT
 
 
 @kernel
-def find_best(work: Work, count: int, level_w: float, cap_w: float) -> float:
+def find_best(data: HybridData, count: int, level_w: float, cap_w: float) -> None:
     """Fewer users than P_max can serve have only a narrow range of powers, where the cheapest will do."""
-    near, best = work.near, work.best
-    is_most = count == work.users or work.cheapest[count + 1].power_w > work.max_power_w
-    if is_most and near.rich_count != count:
-        _find_rich(work, count)
-    seating.keep(work, _solve_again(work, work.cheapest[count], level_w, cap_w), best)
-    for rich in near.rich[: near.num_rich * is_most]:
-        value = _solve_again(work, rich, level_w, cap_w)
+    local, best = data.local, data.best
+    is_most = count == data.users or data.cheapest[count + 1].power_w > data.max_power_w
+    if is_most and local.high_count != count:
+        _search_high_powers(data, count)
+    plans.keep(data, plans.solve_again(data, data.cheapest[count], level_w, cap_w), best)
+    for choice in local.at_high_power[: local.num_high * is_most]:
+        value = plans.solve_again(data, choice, level_w, cap_w)
         if value > best.value:
-            seating.keep(work, value, best)
-    if work.is_given and work.residual > 0.0:
-        _polish(work, best, level_w, cap_w)
-    return math.inf
+            plans.keep(data, value, best)
+    if data.is_given and data.residual > 0.0:
+        _refine(data, best, level_w, cap_w)

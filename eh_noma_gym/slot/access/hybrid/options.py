@@ -12,8 +12,8 @@ from eh_noma_gym.kernels.numerics import log1p
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.hybrid import tables
 from eh_noma_gym.slot.access.hybrid.bands import set_prices
-from eh_noma_gym.slot.access.hybrid.seating import add_member, gain_of, open_trial, seats
-from eh_noma_gym.slot.access.hybrid.tables import EXACT_USERS, Group, Option, Search, Work
+from eh_noma_gym.slot.access.hybrid.plans import add_member, gain_of, members, open_trial
+from eh_noma_gym.slot.access.hybrid.tables import EXACT_USERS, Group, HybridData, Option, Search
 from eh_noma_gym.slot.access.sharing import Curve
 
 
@@ -36,10 +36,10 @@ def subsets(search: Search, mask: int, fewest: int, most: int) -> slice:
 
 
 @inlined
-def add_members(work: Work, group: Group, mask: int) -> None:
-    for place in range(work.users):
+def add_members(data: HybridData, group: Group, mask: int) -> None:
+    for place in range(data.users):
         if mask >> place & 1:
-            add_member(work, group, place)
+            add_member(data, group, place)
 
 
 @inlined
@@ -48,76 +48,76 @@ def _curve(option: Option) -> Curve:
 
 
 @inlined
-def _describe(work: Work, group: Group, option: Option) -> None:
-    plan, seat = work.plan, group.first + option.taker
+def _describe(data: HybridData, group: Group, option: Option) -> None:
+    plan, at = data.plan, group.first + option.taker
     curve = sharing.curve_of(
-        plan.noises_w[seats(group)], plan.sinrs[seats(group)], option.taker, work.residual
+        plan.noises_w[members(group)], plan.sinrs[members(group)], option.taker, data.residual
     )
     option.base_w, option.slope_w, option.leak = curve
-    option.floor_nats, option.others_nats = group.floor_nats, group.floor_nats - plan.demands[seat]
-    option.floor_power_w = sharing.power_for(curve, plan.sinrs[seat]) / work.bins
+    option.floor_nats, option.others_nats = group.floor_nats, group.floor_nats - plan.demands[at]
+    option.floor_power_w = sharing.power_for(curve, plan.sinrs[at]) / data.bins
     is_reachable = option.floor_power_w < math.inf
-    option.floor_level_w = sharing.level_at(curve, plan.sinrs[seat]) if is_reachable else math.inf
+    option.floor_level_w = sharing.level_at(curve, plan.sinrs[at]) if is_reachable else math.inf
 
 
 @inlined
-def _top_nats(work: Work, option: Option) -> float:
+def _top_nats(data: HybridData, option: Option) -> float:
     return (
         option.others_nats
-        + log1p(sharing.sinr_from(_curve(option), work.max_power_w * work.bins)) / work.bins
+        + log1p(sharing.sinr_from(_curve(option), data.max_power_w * data.bins)) / data.bins
     )
 
 
 @inlined
-def _list_takers(work: Work, group: Group, first: int) -> int:
+def _list_takers(data: HybridData, group: Group, first: int) -> int:
     """Without a residual the strongest is the best taker. So it is in a flat pair that could also part.
 
     On a subchannel two takers' rates cross at most once above the floors, so their ends decide.
     """
-    search, last, end, floorless = work.search, group.size - 1, first, -1
-    only_strongest = work.residual == 0.0 or (search.is_unlevelled and group.size == 2)
-    for member in range(group.size):
-        floorless = member if work.plan.demands[group.first + member] == 0.0 else floorless
+    search, last, end, floorless = data.search, group.users - 1, first, -1
+    only_strongest = data.residual == 0.0 or (search.is_unordered and group.users == 2)
+    for member in range(group.users):
+        floorless = member if data.plan.demands[group.first + member] == 0.0 else floorless
     for taker in range(last, last - 1 if only_strongest else -1, -1):
         option = search.options[end]
         option.taker, is_useful = taker, floorless in (-1, taker)
-        if is_useful and not work.is_flat:
-            _describe(work, group, option)
+        if is_useful and not data.is_flat:
+            _describe(data, group, option)
             strongest = search.options[first]
             if end > first and option.floor_level_w >= strongest.floor_level_w:
-                is_useful = _top_nats(work, option) > _top_nats(work, strongest)
+                is_useful = _top_nats(data, option) > _top_nats(data, strongest)
         end += is_useful
     return end
 
 
 @inlined
-def _list_levels(work: Work) -> None:
-    search = work.search
-    search.is_unlevelled, search.levels, search.floored = work.is_flat and not work.is_given, 0, 0
-    for place in range(work.users):
-        search.floored |= (work.demands[place] > 0.0) << place
-    for label in range(1 if search.is_unlevelled else work.bins):
-        allowed, repeats = 0, label > 0 and not work.is_given
-        for place in range(work.users):
-            allowed |= (not work.is_given or work.given[place] == label) << place
-            repeats = repeats and gain_of(work, place, label) == gain_of(work, place, label - 1)
+def _list_levels(data: HybridData) -> None:
+    search = data.search
+    search.is_unordered, search.levels, search.floored = data.is_flat and not data.is_given, 0, 0
+    for place in range(data.users):
+        search.floored |= (data.demands[place] > 0.0) << place
+    for label in range(1 if search.is_unordered else data.bins):
+        allowed, repeats = 0, label > 0 and not data.is_given
+        for place in range(data.users):
+            allowed |= (not data.is_given or data.given[place] == label) << place
+            repeats = repeats and gain_of(data, place, label) == gain_of(data, place, label - 1)
         level = search.levels + 1
         search.labels[level], search.allowed[level], search.repeats[level] = label, allowed, repeats
         search.levels += allowed != 0
 
 
 @kernel
-def list_options(work: Work) -> None:
+def list_options(data: HybridData) -> None:
     """Levels count from 1."""
-    search, end = work.search, 0
-    _list_levels(work)
+    search, end = data.search, 0
+    _list_levels(data)
     for level in range(1, search.levels + 1):
-        for mask in search.subsets[subsets(search, search.allowed[level], 1, work.most_members)]:
+        for mask in search.subsets[subsets(search, search.allowed[level], 1, data.most_members)]:
             search.firsts[level, mask] = end
             if search.sizes[mask & ~search.floored] <= 1:
-                group = open_trial(work, search.labels[level])
-                add_members(work, group, mask)
-                end = _list_takers(work, group, end)
+                group = open_trial(data, search.labels[level])
+                add_members(data, group, mask)
+                end = _list_takers(data, group, end)
             search.ends[level, mask] = end
     search.is_listed, search.pool = True, -1
 
@@ -133,10 +133,10 @@ def _score_on_subchannel(option: Option, level_w: float, band: float) -> float:
 
 
 @kernel
-def score_options(work: Work, pool: int, level_w: float, band_price_w: float) -> None:
+def score_options(data: HybridData, pool: int, level_w: float, band_price_w: float) -> None:
     """Of all groups within the pool of users, unless that was the last thing done."""
-    search, band = work.search, 1.0 / work.bins
-    set_prices(work, level_w, band_price_w)
+    search, band = data.search, 1.0 / data.bins
+    set_prices(data, level_w, band_price_w)
     if pool == search.pool and level_w == search.scored_level_w and band_price_w == search.scored_price_w:
         return
     search.pool, search.scored_level_w, search.scored_price_w = pool, level_w, band_price_w
@@ -144,15 +144,15 @@ def score_options(work: Work, pool: int, level_w: float, band_price_w: float) ->
         search.scores_w[level, 0] = 0.0
         for size in range(EXACT_USERS + 1):
             search.has_totals[level, size] = False
-        for mask in search.subsets[subsets(search, search.allowed[level] & pool, 1, work.most_members)]:
+        for mask in search.subsets[subsets(search, search.allowed[level] & pool, 1, data.most_members)]:
             best_w = -math.inf
-            if work.is_flat:
-                add_members(work, open_trial(work, 0), mask)
+            if data.is_flat:
+                add_members(data, open_trial(data, 0), mask)
             for index in range(search.firsts[level, mask], search.ends[level, mask]):
-                option, group = search.options[index], work.plan.trial
-                if work.is_flat:
+                option, group = search.options[index], data.plan.trial
+                if data.is_flat:
                     group.taker = option.taker
-                    option.score_w = tables.score(work, group)
+                    option.score_w = tables.score(data, group)
                     option.band = group.band
                 else:
                     option.score_w = _score_on_subchannel(option, level_w, band)

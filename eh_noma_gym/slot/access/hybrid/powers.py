@@ -1,23 +1,26 @@
-"""The best powers of groups on given bands. With the takers given, that is water-filling."""
+"""The best powers of groups on given bands.
+
+Problem: with the takers given, maximise the sum rate less the price of the power, within a cap.
+Method: water-filling. Where the cap binds, Newton's method finds the water level within a bracket.
+Stop: when the level spends the power beyond the floors to within 1e-8. The rest is shared in proportion.
+"""
 
 import math
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
 from eh_noma_gym.slot.access import sharing
-from eh_noma_gym.slot.access.hybrid.seating import seats
-from eh_noma_gym.slot.access.hybrid.tables import Group, Plan, Work
+from eh_noma_gym.slot.access.hybrid.plans import members
+from eh_noma_gym.slot.access.hybrid.tables import MOST_NATS, Group, HybridData, Plan
 from eh_noma_gym.slot.access.sharing import Curve
 
 # A little more than `admission.ENOUGH`, so that what was admitted is never refused for its rounding.
 _ENOUGH = 1.0 + 4e-9
-# Floors that need more on a unit of band are beyond `sharing.MOST_W` at any gain.
-MOST_NATS = 210.0
 
 
 @inlined
 def curve(group: Group) -> Curve:
-    return Curve(group.base_w[0], group.slope_w[0], group.leak[0])
+    return Curve(group.base_w.value, group.slope_w.value, group.leak.value)
 
 
 @inlined
@@ -25,31 +28,31 @@ def floor_sinr(plan: Plan, group: Group) -> float:
     return plan.sinrs[group.first + group.taker]
 
 
-@kernel
-def set_band(work: Work, group: Group, band: float) -> bool:
-    """Work out the taker's curve on this band. Returns whether any power meets the floors there."""
-    plan = work.plan
-    sinrs, demands = plan.sinrs[seats(group)], plan.demands[seats(group)]
+@inlined
+def set_band(data: HybridData, group: Group, band: float) -> bool:
+    """Compute the taker's curve on this band. Returns whether any power meets the floors there."""
+    plan = data.plan
+    sinrs, demands = plan.sinrs[members(group)], plan.demands[members(group)]
     group.band, group.floor_density_w = band, math.inf
     if group.floor_nats > MOST_NATS * band:
         return False
-    for k in range(group.size if work.is_flat else 0):
+    for k in range(group.users if data.is_flat else 0):
         if k and demands[k] == demands[k - 1]:
             sinrs[k] = sinrs[k - 1]
         else:
             sinrs[k] = expm1(demands[k] / band) if demands[k] > 0.0 else 0.0
     base, slope, leak = sharing.curve_jets(
-        plan.noises_w[seats(group)], sinrs, demands, group.taker, work.residual
+        plan.noises_w[members(group)], sinrs, demands, group.taker, data.residual
     )
-    group.base_w[0], group.base_w[1], group.base_w[2] = base
-    group.slope_w[0], group.slope_w[1], group.slope_w[2] = slope
-    group.leak[0], group.leak[1], group.leak[2] = leak
+    group.base_w.value, group.base_w.first, group.base_w.second = base
+    group.slope_w.value, group.slope_w.first, group.slope_w.second = slope
+    group.leak.value, group.leak.first, group.leak.second = leak
     group.floor_density_w = sharing.power_for(curve(group), sinrs[group.taker])
     return group.floor_density_w < math.inf
 
 
 @inlined
-def pour(plan: Plan, group: Group, level_w: float) -> None:
+def set_power(plan: Plan, group: Group, level_w: float) -> None:
     """The taker's best SINR at this level, and the power for it."""
     floor = floor_sinr(plan, group)
     sinr = sharing.sinr_at(curve(group), level_w) if level_w > 0.0 else -1.0
@@ -85,9 +88,9 @@ def _level_for(plan: Plan, spare_w: float) -> tuple[float, int]:
     for _ in range(MAX_ITERATIONS):
         excess_w, slope = -spare_w, 0.0
         for group in plan.groups[: plan.count]:
-            pour(plan, group, level_w)
+            set_power(plan, group, level_w)
             if group.is_free:
-                leaked = group.leak[0] * (1.0 + group.sinr)
+                leaked = group.leak.value * (1.0 + group.sinr)
                 excess_w += group.band * (group.density_w - group.floor_density_w)
                 slope += group.band * (1.0 - leaked) / (1.0 + leaked)
         if abs(excess_w) <= 1e-8 * spare_w + 1e-14 * level_w or not high_w - low_w > 1e-14 * high_w:
@@ -116,7 +119,7 @@ def _spend(plan: Plan, spare_w: float) -> float:
 
 
 @kernel
-def fill(plan: Plan, level_w: float, cap_w: float) -> float:
+def water_fill(plan: Plan, level_w: float, cap_w: float) -> float:
     """`solve`, on bands that are set."""
     need_w, power_w, band = 0.0, 0.0, 0.0
     for group in plan.groups[: plan.count]:
@@ -125,7 +128,7 @@ def fill(plan: Plan, level_w: float, cap_w: float) -> float:
     if not (need_w <= cap_w * _ENOUGH and need_w < math.inf):
         return -math.inf
     for group in plan.groups[: plan.count if level_w < math.inf or band == 0.0 else 0]:
-        pour(plan, group, level_w if band > 0.0 else 0.0)
+        set_power(plan, group, level_w if band > 0.0 else 0.0)
         power_w += group.band * group.density_w
     plan.power_w, plan.level_w, plan.nats = power_w, level_w, 0.0
     if band > 0.0 and (level_w == math.inf or power_w > cap_w):
@@ -136,17 +139,17 @@ def fill(plan: Plan, level_w: float, cap_w: float) -> float:
 
 
 @kernel
-def solve_on_subchannels(work: Work, level_w: float, cap_w: float) -> float:
-    plan = work.plan
+def solve_on_subchannels(data: HybridData, level_w: float, cap_w: float) -> float:
+    plan = data.plan
     plan.band_price_w = 0.0
     for group in plan.groups[: plan.count]:
-        set_band(work, group, 1.0 / work.bins)
-    return fill(plan, level_w, cap_w)
+        set_band(data, group, 1.0 / data.bins)
+    return water_fill(plan, level_w, cap_w)
 
 
 @kernel
-def score_on_subchannel(work: Work, group: Group) -> float:
-    if not set_band(work, group, 1.0 / work.bins):
+def score_on_subchannel(data: HybridData, group: Group) -> float:
+    if not set_band(data, group, 1.0 / data.bins):
         return -math.inf
-    pour(work.plan, group, work.level_w)
-    return work.level_w * sum_rate(work.plan, group) - group.band * group.density_w
+    set_power(data.plan, group, data.level_w)
+    return data.level_w * sum_rate(data.plan, group) - group.band * group.density_w

@@ -5,12 +5,12 @@ score is L × rate − power − c × band. A level of 0 asks for the least powe
 rate within a cap.
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_noma_gym.kernels.numerics import Floats, Integers
+from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.state import Slot
@@ -20,28 +20,46 @@ EXACT_USERS, EXACT_SUBCHANNELS = 8, 64
 MASKS = 2**EXACT_USERS
 # The label of a user who is in no group.
 OUT = -1
+# Floors that need more on a unit of band are beyond `sharing.MOST_W` at any gain.
+MOST_NATS = 210.0
 
 # One more, so that the tables can be indexed by a number of users.
 _SIZE = MOST_USERS + 1
 _Numbers = Annotated[Floats, _SIZE]
 _Wholes = Annotated[Integers, _SIZE]
+STRIDE = MOST_USERS + 8
+_Row = Annotated[Floats, STRIDE]
+_Cells = Annotated[Floats, _SIZE * STRIDE]
 _LEVELS = EXACT_SUBCHANNELS + 1
 
 
+class Prices(NamedTuple):
+    level_w: float
+    band_price_w: float
+
+
+class Term(Record):
+    """A stored `sharing.Jet`, with t = 1 / band."""
+
+    value: float
+    first: float
+    second: float
+
+
 class Group(Record):
-    """Its members sit on `size` seats from `first` on, weakest first. The taker is counted from there."""
+    """Its members are the plan's from `first` on, weakest first. The surplus's taker counts from there."""
 
     label: int
     first: int
-    size: int
+    users: int
     taker: int
     floor_nats: float
 
     band: float
-    # The taker's curve on that band, each term with its derivatives in 1 / band.
-    base_w: Annotated[Floats, 3]
-    slope_w: Annotated[Floats, 3]
-    leak: Annotated[Floats, 3]
+    # The taker's curve on that band.
+    base_w: Term
+    slope_w: Term
+    leak: Term
     # The power that the floors need, for a unit of band.
     floor_density_w: float
 
@@ -51,9 +69,9 @@ class Group(Record):
     density_w: float
     is_free: bool
 
-    # What more band is worth to it and how fast that falls; how its rate follows the band and the level.
-    worth_w: float
-    stiffness_w: float
+    # The marginal value of its band and how fast that falls; how its rate follows the band and the level.
+    marginal_w: float
+    curvature_w: float
     rate_by_band: float
     rate_by_level: float
 
@@ -61,12 +79,41 @@ class Group(Record):
     step: float
     last_band: float
     kept_band: float
-    lean_band: float
+    narrow_band: float
+    # In an outage: what its floors need, and what it saves without its costliest member.
     need_w: float
+    saving_w: float
+
+
+class GroupRows(Record):
+    """Groups side by side, by label, so that four are computed at once. A missing user has no floor or power.
+
+    A member's cell is its rank from the strongest × `STRIDE` + its label.
+    """
+
+    # A large table starts 16 bytes into a cache line, so after these two no four numbers straddle lines.
+    count: int
+    ranks: int
+    floor_nats: _Row
+    bands: _Row
+    needs_w: _Row
+    marginals_w: _Row
+    curvatures_w: _Row
+    last_bands: _Row
+    steps: _Row
+    requested_bands: _Row
+    demands: _Cells
+    noises_w: _Cells
+    sinrs: _Cells
+    powers_w: _Cells
+    scratch: _Cells
+    residual: float
+    band_price_w: float
+    cells: Annotated[Keys, _SIZE]
 
 
 class Plan(Record):
-    """Groups and their seats, as a solver works on them. Seats beyond the users' are for `trial`."""
+    """Groups and their members, as a solver works on them. The second half of each row is for `trial`."""
 
     count: int
     groups: Annotated[Table[Group], _SIZE]
@@ -125,7 +172,7 @@ class Search(Record):
 
     # The options, listed once for a slot. Flat groups that are freely formed all stand on one level.
     is_listed: bool
-    is_unlevelled: bool
+    is_unordered: bool
     levels: int
     floored: int
     labels: Annotated[Integers, _LEVELS]
@@ -134,7 +181,7 @@ class Search(Record):
     firsts: Annotated[Integers, (_LEVELS, MASKS)]
     ends: Annotated[Integers, (_LEVELS, MASKS)]
 
-    # At the prices last scored: each group's best score, and the best total of seating a mask up to a level.
+    # At the prices last scored: each group's best score, and the best total for a mask up to a level.
     pool: int
     scored_level_w: float
     scored_price_w: float
@@ -144,10 +191,10 @@ class Search(Record):
 
     targets: Annotated[Integers, MASKS]
     num_targets: int
-    # The groupings that were solved before the walk.
+    # The groupings that were solved before the branching.
     solved: Annotated[Integers, 8]
     num_solved: int
-    # The walk's stack.
+    # The stack of the branching.
     left: Annotated[Integers, _LEVELS]
     cursors: Annotated[Integers, _LEVELS]
     picks: Annotated[Integers, _LEVELS]
@@ -156,7 +203,7 @@ class Search(Record):
     options: Annotated[Table[Option], EXACT_SUBCHANNELS * EXACT_USERS * MASKS // 2]
 
 
-class Neighbourhood(Record):
+class LocalSearch(Record):
     """Of the local search: a grouping as it changes, and the groupings that it has found for this slot."""
 
     labels: _Wholes
@@ -169,18 +216,24 @@ class Neighbourhood(Record):
     # The cheapest groupings are known from this many users up.
     fewest: int
     was_thorough: bool
-    rich_count: int
-    num_rich: int
-    rich: Annotated[Table[Choice], 4]
+    high_count: int
+    num_high: int
+    at_high_power: Annotated[Table[Choice], 4]
     # A user who stays alone, or OUT.
     pinned: int
 
 
-class Work(Record):
+class HybridData(Record):
+    """One thread's rules, methods and scratch, and what it has found out about the present slot."""
+
+    rows: GroupRows
     solve: int
     score: int
     find_cheapest: int
     find_best: int
+    find_least_power: int
+    serve_fewer: int
+    apply_rule: int
 
     users: int
     # How many labels there are: the subchannels, or in the flat form the users.
@@ -204,11 +257,11 @@ class Work(Record):
     is_given: bool
     given: _Wholes
     was_cut: bool
-    # By the number of users served: the limit up to which the cheapest grouping was sought, and the last cap.
+    # By the number of users served: the limit up to which the cheapest grouping was sought.
     limits_w: _Numbers
-    caps_w: _Numbers
-    cap_nats: _Numbers
-    cap_levels_w: _Numbers
+    # If `best` has just answered a price: for how many users, and with which power.
+    answered_count: int
+    answered_w: float
 
     # The prices at which groups are scored, and each user's band and cost there if it is alone.
     level_w: float
@@ -220,26 +273,25 @@ class Work(Record):
     labels: _Wholes
     order: _Wholes
     counts: _Wholes
+    plan_labels: _Wholes
     indices: _Wholes
     first: _Numbers
-    second: _Numbers
-    third: _Numbers
 
     plan: Plan
     gains: Annotated[Floats, MOST_USERS * MOST_SUBCHANNELS]
     best: Choice
     cheapest: Annotated[Table[Choice], _SIZE]
-    near: Neighbourhood
+    local: LocalSearch
     search: Search
 
 
 @attachment
-def tables(slot: Slot) -> Work:
+def tables(slot: Slot) -> HybridData:
     raise NotImplementedError
 
 
 @socket
-def solve(work: Work, level_w: float, cap_w: float) -> float:
+def solve(data: HybridData, level_w: float, cap_w: float) -> float:
     """Give the plan's groups their best bands and powers. Returns `Choice.value`, or −∞ if it is infeasible.
 
     Flat groups start from the bands that they have.
@@ -248,23 +300,38 @@ def solve(work: Work, level_w: float, cap_w: float) -> float:
 
 
 @socket
-def score(work: Work, group: Group) -> float:
-    """The group's best score at the prices in `work`. It is left on the band that reaches it."""
+def score(data: HybridData, group: Group) -> float:
+    """The group's best score at the prices in `data`. It is left on the band that reaches it."""
     raise NotImplementedError
 
 
 @socket
-def find_cheapest(work: Work, count: int, limit_w: float) -> None:
-    """Fill in `work.cheapest[count]`: any `count` users, all without a floor among them, in any groups.
+def find_cheapest(data: HybridData, count: int, limit_w: float) -> None:
+    """Fill in `data.cheapest[count]`: any `count` users, all without a floor among them, in any groups.
 
     Its power may be left infinite if it is above `limit_w`.
     """
 
 
 @socket
-def find_best(work: Work, count: int, level_w: float, cap_w: float) -> float:
-    """Fill in `work.best`, for `count` users whose cheapest grouping lies within the cap.
+def find_best(data: HybridData, count: int, level_w: float, cap_w: float) -> None:
+    """Fill in `data.best`, for `count` users whose cheapest grouping lies within the cap."""
 
-    Returns a level from which on the cap is surely the best power.
-    """
+
+@socket
+def find_least_power(data: HybridData) -> float:
+    """P_th of the groups in `data.labels`."""
     raise NotImplementedError
+
+
+@socket
+def serve_fewer(data: HybridData, slot: Slot, budget_w: float) -> None:
+    """Into `data.labels`: who is served, where `find_least_power` has just found the request too costly.
+
+    On subchannels, the plan's groups are left with the needs of those users.
+    """
+
+
+@socket
+def apply_rule(data: HybridData) -> None:
+    """Into `data.given`: the groups of an expert's rule."""
