@@ -13,6 +13,8 @@ from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.simulation.base_env import BaseEnv
 from eh_noma_gym.simulation.observation import action_space, observation_space
 from eh_noma_gym.simulation.outputs import ResultLayout
+from eh_noma_gym.simulation.reward import BatchInfo
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.slot.parts.columns import BATTERY
 from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
@@ -65,7 +67,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     ## Reward
 
     The slot's sum rate in bit/s/Hz (or its weighted sum, or its least rate), less `outage_penalty` for each
-    user in outage.
+    user in outage. `reward=` replaces it with your own function of `info`.
 
     ## Start and end
 
@@ -112,7 +114,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
             self.close()
         self._renderer: Renderer = Renderer(self.scenario)
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
-        self._layout = ResultLayout(self.scenario)
+        self._layout, self._reward = ResultLayout(self.scenario), checked_reward(self.scenario)
         self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -166,6 +168,10 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         if self._added_views:
             for name, values in self._added_views:
                 info[name] = values[place]
+        if self._reward is not None:
+            reward = self._reward(
+                BatchInfo(self._layout, self._results, gains, slice(place, place + 1)), 1
+            ).item()
         if self._history is not None:
             self._history.add(info)
             if self.render_mode == "human":

@@ -14,6 +14,8 @@ from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.simulation.base_env import BaseEnv
 from eh_noma_gym.simulation.observation import action_space, observation_space
 from eh_noma_gym.simulation.outputs import ResultLayout
+from eh_noma_gym.simulation.reward import BatchInfo
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.support.errors import UserError, check_whole_number
 
@@ -67,7 +69,7 @@ class EHVectorEnv(BaseEnv, VectorEnv):
             for keys in (TOTALS, PER_USER)
         )
         keys = (*dict(self._total_rows), "gains", "outage", *dict(self._user_rows))
-        self._layout = ResultLayout(scenario)
+        self._layout, self._reward = ResultLayout(scenario), checked_reward(scenario)
         self._mask_keys = tuple(f"_{key}" for key in (*keys, *self._layout.added_keys))
 
     def reset(
@@ -104,6 +106,11 @@ class EHVectorEnv(BaseEnv, VectorEnv):
             info[key] = per_user[row]
         if self._layout.added_keys:
             info |= self._layout.added_info(results)
+        rewards = (
+            totals[0]
+            if self._reward is None
+            else self._reward(BatchInfo(self._layout, results, gains), copies)
+        )
         everyone = ~terminated
         info.update(dict.fromkeys(self._mask_keys, everyone))
         self._slots_played += 1
@@ -118,7 +125,7 @@ class EHVectorEnv(BaseEnv, VectorEnv):
                     "_final_info": everyone,
                 }
                 observations = self._next_episode(None)
-        return observations, totals[0], terminated, truncated, info
+        return observations, rewards, terminated, truncated, info
 
     def fork(self, seed: int) -> Self:
         """As `EHEnv.fork`; copy i draws its future from `seed` + i."""

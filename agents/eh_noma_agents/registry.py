@@ -17,15 +17,16 @@ from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
 from eh_noma_agents.learned.archive import checkpoint_state, is_model
 from eh_noma_agents.learned.decider import Wrap, is_factory
 from eh_noma_agents.learned.external import external_agent
-from eh_noma_agents.learned.importing import import_target, split_options
 from eh_noma_agents.learned.masks import mask_source
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.learned.translated import TranslatedAgent, known_scenario
 from eh_noma_agents.learned.translation import Translation, price_range_of, under_control
+from eh_noma_agents.settings import split_options
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
 from eh_noma_gym import Scenario
 from eh_noma_gym.support.errors import UserError, unknown_name
+from eh_noma_gym.support.importing import import_target
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from eh_noma_gym.support.errors import UserError
@@ -66,3 +67,11 @@ def _parse_value(text: str, name: str = "") -> Any:
             fields = {_parse_value(key.strip()): value.strip() for key, _, value in pairs}
             return {key: _parse_value(value, str(key)) for key, value in fields.items()}
         return text
+
+
+def split_options(name: str) -> tuple[str, dict[str, Any]]:
+    """ "lyapunov[V=0.05,C=9]" as the name and its options."""
+    match = re.fullmatch(r"(.+?)\[(.*=.*)\]", name)
+    if match is None or Path(name).exists():
+        return name, {}
+    return match[1], parse_settings(split_list(match[2]))

@@ -20,6 +20,7 @@ from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
 from eh_noma_gym.slot.parts import check_parts, parts_of
 from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
+from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.slot.rules import Positive, Rules
 from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
 from eh_noma_gym.support.parameters import ADDED, Parameters, validated
@@ -260,6 +261,7 @@ class Scenario(Rules):
     def settings(self) -> dict[str, Any]:
         """Every parameter by its dotted name, for display: an array or a user's model is only described."""
         values = {name: value for name, value in self if name not in (*_ROLES, "relay")}
+        values["reward"] = self.reward and self.reward.name
         values |= {f"relay.{name}": value for name, value in self.relay or () if name not in _ROLES}
         for role, model in self.processes.items():
             for name, value in model:
@@ -284,6 +286,8 @@ class Scenario(Rules):
                 f"the stored scenario has format {version!r}, but this release reads format "
                 f"{SCENARIO_FORMAT}: upgrade eh-noma-gym, or store it with Scenario.to_dict"
             )
+        if isinstance(values.get("reward"), str):
+            values["reward"] = Reward.stored_as(values["reward"])
         return validated(Scenario, values)
 
 

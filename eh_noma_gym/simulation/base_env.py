@@ -10,6 +10,7 @@ import numpy as np
 from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.scenario.caveats import warn_of_caveats
+from eh_noma_gym.simulation.reward import RewardCaller
 from eh_noma_gym.simulation.simulator import Simulator
 from eh_noma_gym.support.errors import UnexpectedKeywordError, UnknownParameterError, UserError
 
@@ -18,6 +19,7 @@ class BaseEnv:
     """Holds a simulator, and with it the scenario in force."""
 
     _simulator: Simulator
+    _reward: RewardCaller | None
 
     @property
     def scenario(self) -> Scenario:
@@ -61,6 +63,8 @@ class BaseEnv:
 
     def _forked(self, generators: Sequence[np.random.Generator], replaced: dict[int, object]) -> Self:
         """A deep copy with another future. `replaced` stands in for the objects with these ids."""
-        twin = copy.deepcopy(self, {id(self.scenario): self.scenario, **replaced})
+        twin = copy.deepcopy(
+            self, {id(self.scenario): self.scenario, id(self._reward): self._reward, **replaced}
+        )
         twin._simulator.fork(generators)
         return twin

@@ -13,6 +13,8 @@ from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.simulation.blocks import Block, Blocks
 from eh_noma_gym.simulation.observation import Layout
+from eh_noma_gym.simulation.outputs import ResultLayout
+from eh_noma_gym.simulation.reward import RewardCaller
 from eh_noma_gym.slot.engine import Engine, action_space
 from eh_noma_gym.slot.parts.declaration import State, declared
 from eh_noma_gym.slot.results import Results
@@ -21,6 +23,7 @@ from eh_noma_gym.support.errors import ScenarioWarning, UserError
 
 # Together they keep the copies under about 2 GB.
 _MOST_COPIES, _MOST_GAINS_IN_ALL = 2**20, 2**23
+_TRIAL_SLOTS = 24
 
 
 class Simulator:
@@ -77,6 +80,7 @@ class Simulator:
             raise UserError(
                 f"a reset cannot change the spaces, as {', '.join(parameters)} would: make a new environment"
             )
+        checked_reward(scenario)  # before anything changes
         return Simulator(scenario, self._copies, self._batch_shape)
 
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
@@ -165,6 +169,22 @@ class Simulator:
         if isinstance(self._action_space, spaces.Box):
             return UserError("the action contains a NaN: every entry must be a number in [-1, 1]")
         return UserError(f"the action is not in {self._action_space}: give whole numbers from 0")
+
+
+def checked_reward(scenario: Scenario) -> RewardCaller | None:
+    """The scenario's reward, if it has one, once it has passed a trial on silent, full and random actions."""
+    if scenario.reward is None:
+        return None
+    caller, layout, space = RewardCaller(scenario), ResultLayout(scenario), action_space(scenario)
+    space.seed(0)
+    actions = np.array([space.sample() for _ in range(_TRIAL_SLOTS)])
+    actions[0], actions[1] = (
+        (space.low, space.high) if isinstance(space, spaces.Box) else (0, actions.max(axis=0))
+    )
+    simulator, results = Simulator(scenario, _TRIAL_SLOTS, (_TRIAL_SLOTS,)), layout.new(_TRIAL_SLOTS)
+    simulator.restarted([np.random.default_rng(seed) for seed in range(_TRIAL_SLOTS)], None)
+    caller.check(layout, results, simulator.step(actions, results, 0)[1])
+    return caller
 
 
 def start_states(scenario: Scenario, options: Mapping[str, Any], copies: int) -> Floats:

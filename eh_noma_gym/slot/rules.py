@@ -1,15 +1,17 @@
 """The parameters that govern a slot. A `Scenario` adds the processes that feed it."""
 
+import math
 from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.battery import drawn_power
 from eh_noma_gym.slot.relay_rules import RelayRules
+from eh_noma_gym.slot.reward import FAIRNESS_OFFSET, Reward
 from eh_noma_gym.slot.state import MAX_EXTRA_PARTS, MAX_USERS
 from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.support.parameters import ADDED, Parameters
@@ -47,6 +49,8 @@ class Rules(Parameters):
     ordered_shares: Annotated[bool, ADDED] = True
     objective: Annotated[Literal["sum_rate", "min_rate"], ADDED] = "sum_rate"
     rate_weights: Annotated[_Weight | tuple[_Weight, ...], ADDED] = 1.0
+    # A `Reward`, which takes the place of the objective and the penalty.
+    reward: Annotated[Any, ADDED] = None
 
     max_group_size: Annotated[int, ADDED] = Field(default=2, ge=1, le=MAX_USERS)
     sic_residual: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1)
@@ -58,6 +62,15 @@ class Rules(Parameters):
     @classmethod
     def _array_as_list(cls, given: Any) -> Any:
         return given.tolist() if isinstance(given, np.ndarray) else given
+
+    @field_validator("reward", mode="before")
+    @classmethod
+    def _as_reward(cls, given: Any) -> Reward | None:
+        return None if given is None else Reward.of(given)
+
+    @field_serializer("reward")
+    def _name_only(self, reward: Reward | None) -> str | None:
+        return None if reward is None else reward.name
 
     @model_validator(mode="after")
     def _battery_fits(self) -> Self:
@@ -151,14 +164,20 @@ class Rules(Parameters):
 
     @property
     def reward_is_sum_rate(self) -> bool:
-        return self.objective_is_sum_rate and not self.reward_of_silence and not self.extra_parts
+        return self.objective_is_sum_rate and not (self.reward_of_silence or self.extra_parts or self.reward)
 
     @property
     def reward_of_silence(self) -> float:
-        """The reward of a slot that serves nobody."""
+        """The reward of a slot that serves nobody, from which shares count; 0 for a user's own reward."""
+        if self.reward is not None:
+            return (
+                self.num_users * math.log(FAIRNESS_OFFSET) if self.reward.name == "proportional_fair" else 0.0
+            )
         return 0.0 - self.outage_penalty * int(np.count_nonzero(self.min_rates))
 
     @property
     def reward_can_be_negative(self) -> bool:
         """If so, a ratio of two rewards means nothing, and every table shows their difference instead."""
+        if self.reward is not None:
+            return bool(self.reward.name != "energy_efficiency")
         return self.reward_of_silence < 0.0 or bool(self.extra_parts)  # a part may add to the reward

@@ -15,9 +15,10 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.simulation.blocks import Block, Blocks
 from eh_noma_gym.simulation.outputs import ResultLayout
-from eh_noma_gym.simulation.simulator import start_states
+from eh_noma_gym.simulation.reward import BatchInfo
+from eh_noma_gym.simulation.simulator import checked_reward, start_states
 from eh_noma_gym.slot.engine import Engine
-from eh_noma_gym.slot.results import TOTALS, Results
+from eh_noma_gym.slot.results import REWARD, TOTALS, Results
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.slot.transition import Draws, counts_of, play_slot, show_state
 from eh_noma_gym.support.progress import report
@@ -82,6 +83,7 @@ def _play_rows(
     runner, world, blocks = agent.runner.twin(), Engine(scenario), Blocks(scenario, copies)
     blocks.restart([seeding.np_random(seed)[0] for seed in seeds[rows]])
     states, layout = start_states(scenario, {}, copies), ResultLayout(scenario)
+    reward = checked_reward(scenario)
     # Each thread adds into arrays of its own, or they would fight over the same cache lines.
     shared = sums.totals[:, rows], sums.positives[:, rows], sums.rates[rows], sums.outage[rows]
     own = [each.copy() for each in shared]
@@ -95,6 +97,8 @@ def _play_rows(
         )
         _play_block(world.handle, player, block, states, results)
         agent.check_memories(memories[rows])
+        if reward is not None:
+            results.totals[REWARD] = reward(BatchInfo(layout, results, block.gains), len(results.outage))
         _add_up(results, *own)
         if sums.groups is not None:
             groups = layout.added_info(results)["groups"].astype(np.int64).reshape(block.orders.shape)

@@ -13,9 +13,9 @@ from eh_noma_agents.core.wrapping.layers import Layer, layers_of
 from eh_noma_agents.core.wrapping.members import JointEnv, MemberEnv
 from eh_noma_agents.learned.archive import is_model
 from eh_noma_agents.learned.decider import Decider, Deciders, check_policy, is_factory, own_copy, wrapped_by
-from eh_noma_agents.learned.importing import split_options
 from eh_noma_agents.learned.preprocessing import Normaliser, is_sb3_model
 from eh_noma_agents.learned.saved_model import SavedModel
+from eh_noma_agents.settings import split_options
 from eh_noma_gym import UserError
 from eh_noma_gym.multiagent.roles import Roles
 from eh_noma_gym.support.errors import require, unknown_name

@@ -13,7 +13,6 @@ from typing import Any
 
 from eh_noma_agents.evaluation.limits import check_oracle_size
 from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_agents.learned.importing import import_target
 from eh_noma_agents.registry import AGENTS, check_options, split_options, wrap_function
 from eh_noma_agents.sweep.digests import release_digest
 from eh_noma_agents.sweep.inputs import Inputs, Needs
@@ -24,6 +23,7 @@ from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, sce
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.repeats import repeats
 from eh_noma_gym.support.errors import require
+from eh_noma_gym.support.importing import import_target
 
 MOST_JOBS = 100_000
 

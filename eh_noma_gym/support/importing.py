@@ -1,25 +1,14 @@
-"""Finding what `module:name` or `file.py:name` stands for, and the options in a name."""
+"""Finding what `module:name` or `file.py:name` stands for."""
 
 import hashlib
 import importlib
 import importlib.util
-import re
 import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from eh_noma_agents.settings import parse_settings, split_list
-from eh_noma_gym import UserError
-from eh_noma_gym.support.errors import unknown_name
-
-
-def split_options(name: str) -> tuple[str, dict[str, Any]]:
-    """ "lyapunov[V=0.05,C=9]" as the name and its options."""
-    match = re.fullmatch(r"(.+?)\[(.*=.*)\]", name)
-    if match is None or Path(name).exists():
-        return name, {}
-    return match[1], parse_settings(split_list(match[2]))
+from eh_noma_gym.support.errors import UserError, unknown_name
 
 
 def import_target(name: str) -> Any:
