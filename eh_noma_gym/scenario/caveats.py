@@ -18,6 +18,7 @@ from eh_noma_gym.scenario.ids import ENV_IDS
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.support.errors import CaveatWarning, UserError, check_whole_number
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -60,7 +61,7 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY), *of_own_batteries)
         if not _is_as_in_an_id(scenario, names)
     ]
-    caveats = list(scheme_of(scenario).caveats(scenario))
+    caveats = [*scheme_of(scenario).caveats(scenario), *_of_reward(scenario)]
     caveats += [
         f"{role}.correlation has no effect without {role}.doppler_hz, so slots are independent: give both."
         for role, model in scenario.processes.items()
@@ -76,6 +77,32 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         check_whole_number("slots", slots, 1)
         caveats += _of_short_run(scenario, sample, slots)
     return caveats
+
+
+def efficiency_has_no_maximum(scenario: Scenario) -> bool:
+    """Whether it is the reward, and grows for ever as the power falls: nothing keeps the power from 0."""
+    is_bounded = (
+        scenario.circuit_power_w or scenario.min_rates.all() or control_of(scenario).power_step_w(scenario)
+    )
+    return str(scenario.reward) == "energy_efficiency" and not is_bounded
+
+
+def _of_reward(scenario: Scenario) -> Iterator[str]:
+    if efficiency_has_no_maximum(scenario):
+        yield (
+            "Without circuit power, energy efficiency has no maximum: it rises as the power falls, and is 0 "
+            "in silence. Give circuit_power_w."
+        )
+    replaced = {
+        "outage_penalty": scenario.outage_penalty and scenario.has_floors,
+        "rate_weights": (scenario.weights != 1.0).any(),
+        "objective": scenario.objective != "sum_rate",
+    }
+    if scenario.reward is not None and (names := " and ".join(filter(replaced.get, replaced))):
+        yield (
+            f"reward= replaces the whole reward, so only the experts and the best split still follow "
+            f"{names}: count in your function what should count."
+        )
 
 
 def warn_of_caveats(scenario: Scenario) -> None:

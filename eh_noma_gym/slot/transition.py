@@ -79,6 +79,15 @@ def _report_users(slot: Slot, users: int, order: Integers, results: Results, pla
 @inlined
 def play_slot(slot: Slot, counts: Counts, draws: Draws, state: Floats, results: Results, place: int) -> None:
     """Play the action in `slot.entries`, and advance one copy's `state`."""
+    reward = serve_slot(slot, counts, draws, state, results, place)
+    results.totals[REWARD, place] = reward + finish_slot(slot, counts, draws.inputs, state, results, place)
+
+
+@inlined
+def serve_slot(
+    slot: Slot, counts: Counts, draws: Draws, state: Floats, results: Results, place: int
+) -> float:
+    """The first half of a slot, which needs no random input and changes no state. Returns its reward."""
     for k in range(counts.users):
         user = np.uint64(draws.order[k])  # unsigned, which spares the check for an index from the end
         slot.gains[k], slot.demands[k] = draws.gains[user], slot.own_demands[user]
@@ -95,18 +104,25 @@ def play_slot(slot: Slot, counts: Counts, draws: Draws, state: Floats, results: 
     _report_users(slot, counts.users, draws.order, results, place)
     if slot.num_info_keys:
         _report_scheme(slot, counts.users, draws.order, results, place)
-    served, totals = slot.served, results.totals
-    nats = sum_rate(served)
-    reward = objective(slot, served, nats) * BITS_PER_NAT - penalty_bits(slot, served)
+    nats = sum_rate(slot.served)
+    results.totals[SUM_RATE, place] = nats * BITS_PER_NAT
+    return objective(slot, slot.served, nats) * BITS_PER_NAT - penalty_bits(slot, slot.served)
 
-    batteries.advance(slot, counts.batteries, state, draws.inputs, totals, place)
+
+@inlined
+def finish_slot(
+    slot: Slot, counts: Counts, inputs: Floats, state: Floats, results: Results, place: int
+) -> float:
+    """The second half: advance every part. Returns what they add to the reward."""
+    batteries.advance(slot, counts.batteries, state, inputs, results.totals, place)
+    reward = 0.0
     for index in range(counts.extra_parts):
         part = slot.extra_parts[index]
-        inputs, outputs = draws.inputs[part.first_input :], slot.outputs[part.first_output :]
-        reward += declaration.advance(part, slot, state[part.first_state :], inputs, outputs)
+        own_inputs, outputs = inputs[part.first_input :], slot.outputs[part.first_output :]
+        reward += declaration.advance(part, slot, state[part.first_state :], own_inputs, outputs)
     for index in range(counts.outputs):
-        totals[_FIRST_OUTPUT + index, place] = slot.outputs[index]
-    totals[REWARD, place], totals[SUM_RATE, place] = reward, nats * BITS_PER_NAT
+        results.totals[_FIRST_OUTPUT + index, place] = slot.outputs[index]
+    return reward
 
 
 @inlined

@@ -32,6 +32,7 @@ class State(NamedTuple):
     Attributes:
         low, high: The values that the observation shows as 0 and 1. Those beyond are shown clipped.
         limits: Those two in words, for an error.
+        grid_points: How many values from `low` to `high` the general solver may model it with; 0 forbids it.
     """
 
     name: str
@@ -40,6 +41,7 @@ class State(NamedTuple):
     high: float | Floats
     is_observed: bool = True
     limits: str = ""
+    grid_points: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,0 +1,92 @@
+"""`optimal` from the general solver: it solves once, or once for each drop, and then chooses slot by slot."""
+
+import functools
+
+import numpy as np
+
+from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.study import is_self_contained
+from eh_noma_agents.yardsticks.episodes import Episode
+from eh_noma_agents.yardsticks.general.choice import Chooser
+from eh_noma_agents.yardsticks.general.limits import obstacle
+from eh_noma_agents.yardsticks.general.model import count_actions
+from eh_noma_agents.yardsticks.general.programme import Programme
+from eh_noma_gym import Decoder, NotCoveredError, Scenario, episode_scenario
+from eh_noma_gym.kernels.numerics import Flags, Floats
+
+
+def obstacle_to_optimal(scenario: Scenario) -> str:
+    if words := obstacle(scenario):
+        return f"the general solver {words}"
+    return "" if scenario.independent else "the general solver needs independent slots, and these have memory"
+
+
+class GeneralPolicy:
+    """Row i of a batch plays the drop of `seed` + i, if episodes have drops."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        if words := obstacle_to_optimal(scenario):
+            raise NotCoveredError(words)
+        self._scenario, self._decode, self.seed = scenario, Decoder(scenario), seed
+        self._solved: list[tuple[Programme, Chooser]] = []
+        self._episodes: list[Episode] = []
+        self._solve(1)
+
+    @property
+    def note(self) -> str:
+        is_searched = count_actions(self._scenario) is None
+        how = "searched, so not proved best" if is_searched else "every action is tried"
+        drops = "; knows each drop's mean SNRs" * self._scenario.varies_by_episode
+        return f"from the general solver ({how}){drops}"
+
+    @property
+    def gains(self) -> list[float]:
+        """The long-run reward of each drop that was solved last."""
+        return [programme.long_run_reward for programme, _ in self._solved or self._solve(1)]
+
+    def reset(self, seed: int | None) -> None:
+        self._episodes = []
+        if self._scenario.varies_by_episode and seed not in (None, self.seed):
+            self.seed, self._solved = int(seed or 0), []
+
+    def forget(self, rows: Flags) -> None:
+        for row in np.flatnonzero(rows).tolist() if len(rows) == len(self._episodes) else ():
+            self._episodes[row] = Episode(self._scenario, self.seed + row)
+
+    def act(self, observations: Floats) -> Floats:
+        if not self._scenario.varies_by_episode:
+            programme, chooser = self._solved[0]
+            return programme.act(observations, chooser)
+        rows = len(observations)
+        if len(self._episodes) != rows:
+            self._episodes = [Episode(self._scenario, self.seed + row) for row in range(rows)]
+        signatures = np.log1p(self._decode(observations).gains).reshape(rows, -1).sum(axis=1)
+        if not all(each.goes_on_with(1, own) for each, own in zip(self._episodes, signatures, strict=True)):
+            raise another_episode(self.seed)
+        pairs = zip(self._solve(rows), observations[:, None], strict=True)
+        return np.vstack([programme.act(observation, chooser) for (programme, chooser), observation in pairs])
+
+    def _solve(self, rows: int) -> list[tuple[Programme, Chooser]]:
+        def solve(row: int) -> tuple[Programme, Chooser]:
+            scenario = self._scenario
+            drop = episode_scenario(scenario, self.seed + row) if scenario.varies_by_episode else scenario
+            # A user's function may read values that have changed since.
+            is_fixed = is_self_contained(scenario) and ":" not in str(scenario.reward)
+            programme = (_solved if is_fixed else _solved.__wrapped__)(scenario, drop)
+            return programme, programme.new_chooser()
+
+        self._solved = self._solved[:rows] + spread(solve, range(len(self._solved), rows))
+        return self._solved
+
+
+def another_episode(seed: int) -> NotCoveredError:
+    return NotCoveredError(
+        f"optimal solved the drop of env.reset(seed={seed}), but sees another episode: give both the same "
+        "seed and call predict once in each slot, or keep one drop for all episodes with "
+        "episode_scenario(scenario, seed)"
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _solved(scenario: Scenario, drop: Scenario) -> Programme:
+    return Programme(scenario, drop).solve()
