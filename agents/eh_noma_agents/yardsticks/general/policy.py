@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks.episodes import Episode
@@ -21,45 +22,43 @@ def obstacle_to_optimal(scenario: Scenario) -> str:
     return "" if scenario.independent else "the general solver needs independent slots, and these have memory"
 
 
-class GeneralPolicy:
+class GeneralPolicy(Agent):
     """Row i of a batch plays the drop of `seed` + i, if episodes have drops."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         if words := obstacle_to_optimal(scenario):
             raise NotCoveredError(words)
-        self._scenario, self._decode, self.seed = scenario, Decoder(scenario), seed
+        super().__init__(scenario)
+        self._decode, self.seed = Decoder(scenario), seed
         self._solved: list[tuple[Programme, Chooser]] = []
         self._episodes: list[Episode] = []
         self._solve(1)
-
-    @property
-    def note(self) -> str:
-        is_searched = count_actions(self._scenario) is None
-        how = "searched, so not proved best" if is_searched else "every action is tried"
-        drops = "; knows each drop's mean SNRs" * self._scenario.varies_by_episode
-        return f"from the general solver ({how}){drops}"
+        how = "searched, so not proved best" if count_actions(scenario) is None else "every action is tried"
+        self.note = (
+            f"from the general solver ({how})" + "; knows each drop's mean SNRs" * scenario.varies_by_episode
+        )
 
     @property
     def gains(self) -> list[float]:
         """The long-run reward of each drop that was solved last."""
         return [programme.long_run_reward for programme, _ in self._solved or self._solve(1)]
 
-    def reset(self, seed: int | None) -> None:
+    def reset(self, seed: int | None = None) -> None:
         self._episodes = []
-        if self._scenario.varies_by_episode and seed not in (None, self.seed):
+        if self.scenario.varies_by_episode and seed not in (None, self.seed):
             self.seed, self._solved = int(seed or 0), []
 
     def forget(self, rows: Flags) -> None:
         for row in np.flatnonzero(rows).tolist() if len(rows) == len(self._episodes) else ():
-            self._episodes[row] = Episode(self._scenario, self.seed + row)
+            self._episodes[row] = Episode(self.scenario, self.seed + row)
 
     def act(self, observations: Floats) -> Floats:
-        if not self._scenario.varies_by_episode:
+        if not self.scenario.varies_by_episode:
             programme, chooser = self._solved[0]
             return programme.act(observations, chooser)
         rows = len(observations)
         if len(self._episodes) != rows:
-            self._episodes = [Episode(self._scenario, self.seed + row) for row in range(rows)]
+            self._episodes = [Episode(self.scenario, self.seed + row) for row in range(rows)]
         signatures = np.log1p(self._decode(observations).gains).reshape(rows, -1).sum(axis=1)
         if not all(each.goes_on_with(1, own) for each, own in zip(self._episodes, signatures, strict=True)):
             raise another_episode(self.seed)
@@ -68,7 +67,7 @@ class GeneralPolicy:
 
     def _solve(self, rows: int) -> list[tuple[Programme, Chooser]]:
         def solve(row: int) -> tuple[Programme, Chooser]:
-            scenario = self._scenario
+            scenario = self.scenario
             drop = episode_scenario(scenario, self.seed + row) if scenario.varies_by_episode else scenario
             # A user's function may read values that have changed since.
             is_fixed = is_self_contained(scenario) and ":" not in str(scenario.reward)

@@ -165,21 +165,16 @@ class Slots:
             if not np.allclose(truth.info[key], belief.info[key])
         ]
         by_user = [key for key in keys if truth.info[key].shape[1:] == (self._scenario.num_users,)]
-        if (
-            by_user
-            and not self._keeps_order
-            and not np.array_equal(truth.info["gains"], belief.info["gains"])
-        ):
+        if by_user and not np.array_equal(truth.info["gains"], belief.info["gains"]):
             raise NotCoveredError(
-                f"the reward tells the users apart in {' and '.join(by_user)}, but the observation shows them "
-                "only weakest first: give each user a rate_weights of its own, which the observation then shows"
+                f"the reward tells the users apart in {' and '.join(by_user)}, but the observation shows "
+                "them only weakest first: give each user another value of rate_weights, which the "
+                "observation then shows"
             )
-        unseen = (
-            "beyond the charging limit" if self._scenario.observe_arrival else "with observe_arrival=False"
-        )
+        unseen = "beyond the charging limit" if self._scenario.observe_arrival else "(observe_arrival=False)"
         raise NotCoveredError(
-            f"the reward reads {' and '.join(keys)}, and so depends on energy that an agent does not see when "
-            f"it decides (the arrival {unseen}), which the solver does not model"
+            f"the reward reads {' and '.join(keys)}, which the solver does not model: it depends on the "
+            f"arrival {unseen}, and an agent does not see that when it decides"
         )
 
 
