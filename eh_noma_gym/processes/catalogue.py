@@ -6,6 +6,7 @@ from typing import Any
 
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import DEFAULT_SNR_DB, FadingChannel
+from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
 from eh_noma_gym.processes.replay import ArrayReplay
@@ -19,6 +20,7 @@ Harvest = (
     | MarkovHarvest
     | BernoulliHarvest
     | ContinuousHarvest
+    | Mains
     | SolarHarvest
     | FileHarvest
     | ArrayReplay
@@ -36,6 +38,7 @@ _KINDS: dict[str, dict[str, type[Parameters]]] = {
         "markov": MarkovHarvest,
         "bernoulli": BernoulliHarvest,
         **dict.fromkeys(("exponential", "uniform"), ContinuousHarvest),
+        "mains": Mains,
         "solar": SolarHarvest,
         "file": FileHarvest,
         "array": ArrayReplay,

@@ -11,6 +11,7 @@ from eh_noma_gym.processes.custom import CustomModel, CustomSampler
 from eh_noma_gym.processes.drops import start_fading
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.gain_range import clipped_share
+from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.packets import MarkovHarvest, PacketSampler, PoissonHarvest
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.processes.replay import ArrayReplay, Replay
@@ -65,7 +66,7 @@ def harvests_source(model: Harvest, slot_s: float, count: int) -> Source:
 def harvest_source(model: Harvest, slot_s: float) -> Source:
     if isinstance(model, PoissonHarvest | MarkovHarvest):
         return partial(PacketSampler, model)
-    if isinstance(model, BernoulliHarvest | ContinuousHarvest):
+    if isinstance(model, BernoulliHarvest | ContinuousHarvest | Mains):
         return partial(TextbookSampler, model)
     if isinstance(model, CustomModel):
         return partial(CustomSampler, model.model, ())

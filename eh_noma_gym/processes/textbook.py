@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from eh_noma_gym.kernels.numerics import Floats, Keys
+from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.packets import Joules
 from eh_noma_gym.processes.streams import uniforms
 from eh_noma_gym.support.parameters import Parameters
@@ -52,7 +53,7 @@ class ContinuousHarvest(_Memoryless):
 
 
 class TextbookSampler:
-    def __init__(self, model: BernoulliHarvest | ContinuousHarvest, keys: Keys) -> None:
+    def __init__(self, model: BernoulliHarvest | ContinuousHarvest | Mains, keys: Keys) -> None:
         self._model, self._keys = model, keys
 
     def draw(self, first_slot: int, slots: int) -> Floats:

@@ -51,7 +51,12 @@ class Dashboard:
             self._figure = Figure(figsize=(WIDTH_PX / _DPI, HEIGHT_PX / _DPI), dpi=_DPI)
             self._canvas = FigureCanvasAgg(self._figure)
             self._add_axes()
-            self._add_energy_panels()
+            if not scenario.on_mains:
+                self._add_energy_panels()
+            if scenario.num_relays:
+                self._relays = RelayBatteries(
+                    self._course["relay"], self._latest["relay"], scenario.num_users
+                )
             self._add_user_panels()
             if scenario.has_floors:
                 self._add_floor_panels()
@@ -88,6 +93,8 @@ class Dashboard:
             "rate": (1.2, rate, "Rates (bit/s/Hz)"),
             "outage": (0.45, "Users in outage", ""),
         }
+        if scenario.on_mains:
+            del rows["battery"], rows["arrival"]
         if not scenario.forms_groups:
             del rows["group"]
         if not scenario.splits_band or scenario.subchannels:
@@ -147,10 +154,6 @@ class Dashboard:
         colours = [_STORED_COLOUR, _WASTED_COLOUR]
         self._arrivals = Stack(self._course["arrival"], colours)
         self._arrival_bars = Bars(self._latest["arrival"], colours)
-        if self._scenario.num_relays:
-            self._relays = RelayBatteries(
-                self._course["relay"], self._latest["relay"], self._scenario.num_users
-            )
 
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
@@ -221,17 +224,21 @@ class Dashboard:
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
         self._drawn = title, scales
 
-    def _show(self, recent: Recent) -> None:
-        floors, edges = self._scenario.min_rates, slot_edges(recent.slots)
-        unserved = np.flatnonzero(recent.outage[-1:])
-        in_outage = f", {unserved.size} of {floors.size} in outage" if unserved.size else ""
-        self._status.set_text(recent.status + in_outage)
+    def _show_energy(self, recent: Recent) -> None:
+        edges = slot_edges(recent.slots)
         self._battery_line.set_data(edges, recent.battery)
         self._battery.set_xy([(edges[0], 0.0), *zip(edges, recent.battery, strict=True), (0.0, 0.0)])
         self._battery_bar.show(recent.battery[:, None])
         arrivals = np.stack([recent.arrivals - recent.wasted, recent.wasted], axis=1)
         self._arrivals.show(arrivals)
         self._arrival_bars.show(arrivals)
+
+    def _show(self, recent: Recent) -> None:
+        floors, unserved = self._scenario.min_rates, np.flatnonzero(recent.outage[-1:])
+        in_outage = f", {unserved.size} of {floors.size} in outage" if unserved.size else ""
+        self._status.set_text(recent.status + in_outage)
+        if not self._scenario.on_mains:
+            self._show_energy(recent)
         if recent.relay_batteries is not None:
             self._relays.show(recent.relay_batteries)
         self._maps["gain"].show(recent.gains_db)

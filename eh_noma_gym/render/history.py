@@ -104,6 +104,7 @@ class Recent:
     def status(self) -> str:
         """One line on the latest slot."""
         battery = f"battery {self.battery[-1]:.3g} {self.energy_unit}"
+        battery = "mains power" if self.scenario.on_mains else battery
         if not self.slots:
             return f"no slot played yet, {battery}"
         return (
@@ -114,9 +115,11 @@ class Recent:
 
 def energy_unit(scenario: Scenario) -> tuple[str, float]:
     """The name of the unit that suits the battery, and its size in joules."""
-    if scenario.battery_max_j >= _JOULES_PER_WH:
+    relay = scenario.relay if scenario.on_mains else None
+    size_j = np.max((relay or scenario).battery_max_j)
+    if size_j >= _JOULES_PER_WH:
         return "Wh", _JOULES_PER_WH
-    return ("J", 1.0) if scenario.battery_max_j >= 0.1 else ("mJ", 1e-3)
+    return ("J", 1.0) if size_j >= 0.1 else ("mJ", 1e-3)
 
 
 def round_top(values: Floats, least: float) -> float:

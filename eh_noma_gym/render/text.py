@@ -17,12 +17,15 @@ _MOST_LISTED_USERS = 4
 
 def text_frame(recent: Recent, title: str) -> str:
     scenario, unit = recent.scenario, recent.energy_unit
-    lines = [
-        title,
-        recent.status,
+    energy = [
         _row(f"battery {unit}", recent.battery[1:], recent.battery_range),
         _row(f"arrival {unit}", recent.arrivals, recent.arrival_range),
         _row(f"wasted {unit}", recent.wasted, recent.arrival_range),
+    ]
+    lines = [
+        title,
+        recent.status,
+        *([] if scenario.on_mains else energy),
         *_user_rows("gain", "dB", recent.gains_db, recent.gain_range_db),
         *_user_rows("power", "W", recent.powers_w),
     ]

@@ -142,7 +142,7 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
 
 def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[str]:
     """Of the first battery that is large for the run."""
-    batteries = [("a", scenario.capacity_j, sample.storable_j)]
+    batteries = [] if scenario.on_mains else [("a", scenario.capacity_j, sample.storable_j)]
     if scenario.relay is not None:
         sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
         batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]
@@ -166,6 +166,8 @@ def _share_of_gains(shares: Floats) -> str:
 
 
 def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    if scenario.on_mains:
+        return
     if sample.storable_j < (1.0 - _NOTABLE_SHARE) * sample.offered_j:
         limits = []
         if sample.chargeable_j < sample.offered_j:

@@ -21,7 +21,7 @@ from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
 from eh_noma_gym.slot.parts import check_parts, parts_of
 from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.reward import Reward
-from eh_noma_gym.slot.rules import Positive, Rules
+from eh_noma_gym.slot.rules import Positive, Rules, battery_parameters, refuse_on_mains
 from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
 from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 from eh_noma_gym.traces.options import ReadOptions
@@ -65,8 +65,8 @@ class Scenario(Rules):
     def _relay(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        given, scheme = values.get("relay"), scheme_named(str(values.get("access", "noma")))
-        if given is None and (scheme is None or "relay" not in scheme.parameters):
+        given = values.get("relay")
+        if given is None and not _takes_relays(values.get("access", "noma")):
             return values
         return {**values, "relay": relay_from({} if given is None else given)}
 
@@ -136,6 +136,15 @@ class Scenario(Rules):
         """Every channel and harvest, by the name that `replace` takes."""
         own = {role: getattr(self, role) for role in _ROLES}
         return own | {f"relay.{role}": getattr(self.relay, role) for role in _ROLES if self.relay is not None}
+
+    @property
+    def on_mains(self) -> bool:
+        return bool(self.harvest.kind == "mains")
+
+    @property
+    def _derived(self) -> tuple[str, ...]:
+        """The fields that follow from the others, and so are neither stored nor shown."""
+        return battery_parameters(self.relay is not None) if self.on_mains else ()
 
     @property
     def num_relays(self) -> int:
@@ -254,13 +263,19 @@ class Scenario(Rules):
         had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)
         if had_default_cap and "gain_max_db" not in overrides:
             del values["gain_max_db"]  # it gives way to a link budget's
+        unused: tuple[str, ...] = ()
+        if values["harvest"].kind == "mains":  # an earlier battery gives way to it
+            unused = battery_parameters(_takes_relays(values["access"]))
+            refuse_on_mains(name for name in unused if overrides.get(name) is not None)
+        for name in {*unused, *self._derived} - overrides.keys():
+            del values[name]
         changed = validated(Scenario, values)
         warn_of_overruled(overrides)
         return changed
 
     def settings(self) -> dict[str, Any]:
         """Every parameter by its dotted name, for display: an array or a user's model is only described."""
-        values = {name: value for name, value in self if name not in (*_ROLES, "relay")}
+        values = {name: value for name, value in self if name not in (*_ROLES, "relay", *self._derived)}
         values["reward"] = self.reward and self.reward.name
         values |= {f"relay.{name}": value for name, value in self.relay or () if name not in _ROLES}
         for role, model in self.processes.items():
@@ -274,7 +289,8 @@ class Scenario(Rules):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with the format's version."""
-        return {"format": SCENARIO_FORMAT, **self.stored()}
+        stored = {name: value for name, value in self.stored().items() if name not in self._derived}
+        return {"format": SCENARIO_FORMAT, **stored}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Scenario":
@@ -289,6 +305,11 @@ class Scenario(Rules):
         if isinstance(values.get("reward"), str):
             values["reward"] = Reward.stored_as(values["reward"])
         return validated(Scenario, values)
+
+
+def _takes_relays(access: object) -> bool:
+    scheme = scheme_named(str(access))
+    return scheme is not None and "relay" in scheme.parameters
 
 
 def _has_distances(channel: object) -> bool:

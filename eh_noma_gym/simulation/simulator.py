@@ -189,6 +189,8 @@ def checked_reward(scenario: Scenario) -> RewardCaller | None:
 
 def start_states(scenario: Scenario, options: Mapping[str, Any], copies: int) -> Floats:
     """One row for each copy."""
+    if scenario.on_mains and options.get("battery_j") is not None:
+        raise UserError("harvest='mains' has no battery, so reset cannot take battery_j: leave it out")
     variables = declared(scenario.parts.values(), State)
     return np.column_stack([start_of(each, options.get(each.name), copies) for each, _ in variables])
 

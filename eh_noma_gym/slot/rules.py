@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field, field_serializer, field_validator, model_validator
 
 from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.slot.battery import drawn_power
+from eh_noma_gym.slot.battery import drawn_power, radiated_power
 from eh_noma_gym.slot.relay_rules import RelayRules
 from eh_noma_gym.slot.reward import FAIRNESS_OFFSET, Reward
 from eh_noma_gym.slot.state import MAX_EXTRA_PARTS, MAX_USERS
@@ -21,6 +22,18 @@ _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 # A scheme refuses all but the default of those that it does not list in its `parameters`.
 SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels", "relay")
+_BATTERY_SIZES = ("battery_min_j", "battery_max_j", "battery_init_j", "charge_limit_j")
+_BATTERY_LOSSES = ("charge_efficiency", "leakage_per_slot")
+
+
+def battery_parameters(has_relays: bool) -> tuple[str, ...]:
+    """Those that mean nothing on mains power. The losses are those of the relays' batteries too."""
+    return _BATTERY_SIZES + _BATTERY_LOSSES * (not has_relays)
+
+
+def refuse_on_mains(names: Iterable[str]) -> None:
+    if given := " and ".join(names):
+        raise UserError(f"harvest='mains' has no battery, so it cannot take {given}: drop one of them")
 
 
 class Rules(Parameters):
@@ -63,6 +76,16 @@ class Rules(Parameters):
     def _array_as_list(cls, given: Any) -> Any:
         return given.tolist() if isinstance(given, np.ndarray) else given
 
+    @field_validator("battery_max_j", mode="before")
+    @classmethod
+    def _is_a_battery(cls, given: Any) -> Any:
+        if str(given).lower() in ("0", "0.0", "none", "inf", "infinity"):
+            raise UserError(
+                f"battery_max_j={given} is not allowed: give a finite size above 0. For a transmitter "
+                "without a battery, which may use max_power_w in every slot, set harvest='mains' instead"
+            )
+        return given
+
     @field_validator("reward", mode="before")
     @classmethod
     def _as_reward(cls, given: Any) -> Reward | None:
@@ -74,6 +97,8 @@ class Rules(Parameters):
 
     @model_validator(mode="after")
     def _battery_fits(self) -> Self:
+        if self.on_mains:
+            self._size_for_mains()
         if self.battery_max_j <= self.battery_min_j:
             raise UserError(
                 f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
@@ -89,6 +114,17 @@ class Rules(Parameters):
                 f"{self.capacity_j:g} J, so nothing could be sent: lower it or slot_s, or raise battery_max_j"
             )
         return self
+
+    def _size_for_mains(self) -> None:
+        """In place of the battery, a store of just what a slot at `max_power_w` draws."""
+        slot_j = self.drawn_w(self.max_power_w) * self.slot_s
+        while python_function(radiated_power)(self, slot_j / self.slot_s) < self.max_power_w:  # by rounding
+            slot_j = math.nextafter(slot_j, math.inf)
+        store = {name: Rules.model_fields[name].default for name in battery_parameters(bool(self.relay))}
+        store |= dict.fromkeys(("battery_max_j", "battery_init_j", "charge_limit_j"), slot_j)
+        given = [name for name in store if name in self.model_fields_set]
+        refuse_on_mains(name for name in given if getattr(self, name) not in (None, store[name]))
+        vars(self).update(store)
 
     @model_validator(mode="after")
     def _objective_fits(self) -> Self:
@@ -115,6 +151,11 @@ class Rules(Parameters):
     @abstractmethod
     def weak_gain(self) -> float:
         """A gain that is low for this scenario."""
+
+    @property
+    @abstractmethod
+    def on_mains(self) -> bool:
+        """Whether the transmitter has mains power. Its battery is then a store that is always full."""
 
     @property
     def start_battery_j(self) -> float:

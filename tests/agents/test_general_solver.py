@@ -90,7 +90,9 @@ def test_it_solves_a_part_that_it_has_never_seen():
     def outcomes(state, asked_w):
         (level_j, waiting), power_w = state, min(asked_w, state[0])
         left = waiting - min(waiting, int(math.log2(1 + power_w)))
-        for (energy_j, first), (new, second) in itertools.product([(0, 0.4), (1, 0.6)], [(0, 0.45), (1, 0.55)]):
+        for (energy_j, first), (new, second) in itertools.product(
+            [(0, 0.4), (1, 0.6)], [(0, 0.45), (1, 0.55)]
+        ):
             reward = math.log2(1 + power_w) - 0.7 * min(left + new, 3) - 2.0 * max(left + new - 3, 0)
             yield first * second, reward, (min(level_j - power_w + energy_j, 4), min(left + new, 3))
 
@@ -105,7 +107,9 @@ def test_it_solves_a_part_that_it_has_never_seen():
 
 def test_the_best_energy_efficiency_on_mains_power():
     channel = {"kind": "constant", "snr_db": 10.0}
-    env = EHEnv(num_users=1, harvest="mains", channel=channel, circuit_power_w=0.1, reward="energy_efficiency")
+    env = EHEnv(
+        num_users=1, harvest="mains", channel=channel, circuit_power_w=0.1, reward="energy_efficiency"
+    )
     best = minimize_scalar(lambda p: -math.log2(1 + 10 * p) / (p + 0.1), bounds=(0, 1), method="bounded")
     assert (-best.fun, best.x) == pytest.approx((5.30738, 0.17183), abs=1e-5)
     agent = OptimalAgent(env)
@@ -160,7 +164,11 @@ def test_the_oracle_meets_brute_force_and_refuses_another_episode():
 
 def test_a_table_in_the_users_reward_has_both_yardsticks_and_nobody_passes_them():
     scenario = make_scenario(
-        num_users=2, control="levels", power_levels=5, battery_max_j=1.0, reward=of_info(REWARDS["with jumps"])
+        num_users=2,
+        control="levels",
+        power_levels=5,
+        battery_max_j=1.0,
+        reward=of_info(REWARDS["with jumps"]),
     )
     table = benchmark(scenario, "oracle,optimal,lyapunov-tuned,adaptive,greedy", slots=500, seeds=4)
     assert table["optimal"].gap_to_oracle.low > 0.0 and "no proved bound" in table["oracle"].note
@@ -194,7 +202,9 @@ def test_users_who_can_be_told_apart_may_have_rewards_of_their_own():
     settings = WHOLE_JOULES | {"num_users": 2, "control": "full", "power_levels": 21, "ordered_shares": False}
     for known in ({"channel": constant}, {"channel": {}, "rate_weights": (2.0, 1.0), "harvest": "mains"}):
         own = {key: value for key, value in settings.items() if "harvest" not in known or key[-2:] != "_j"}
-        rollout = evaluate("optimal", make_scenario(**own | known, reward=lambda info: info["rates"][:, 1]), slots=50)
+        rollout = evaluate(
+            "optimal", make_scenario(**own | known, reward=lambda info: info["rates"][:, 1]), slots=50
+        )
         assert rollout.user_rates[:, 0].max() < 0.01 * rollout.user_rates[:, 1].min()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery, curve, joint_use
@@ -25,6 +25,7 @@ class Batteries(NamedTuple):
     start_j: Floats
     charge_limit_j: Floats
     top_j: Floats
+    on_mains: Flags
 
 
 def batteries_of(scenario: Scenario) -> Batteries:
@@ -33,7 +34,8 @@ def batteries_of(scenario: Scenario) -> Batteries:
         cells[name].copy() for name in ("battery_min_j", "battery_init_j", "charge_limit_j")
     )
     top_j = scenario.slot_s * np.array([scenario.drawn_w(top_w) for top_w in cells["max_power_w"]])
-    return Batteries(lowest_j, cells["battery_max_j"] - lowest_j, start_j, limit_j, top_j)
+    on_mains = np.arange(len(cells)) < scenario.on_mains
+    return Batteries(lowest_j, cells["battery_max_j"] - lowest_j, start_j, limit_j, top_j, on_mains)
 
 
 def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:

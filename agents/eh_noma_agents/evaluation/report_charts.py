@@ -23,8 +23,11 @@ def report_charts(benchmark: Benchmark) -> list[Chart]:
     keys = {"sum_rate": "sum rate"} | ({} if benchmark.scenario.reward_is_sum_rate else {"reward": "reward"})
     running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
     relays = [_relay_chart(benchmark)] if benchmark.scenario.num_relays else []
-    charts = [*running, _battery_chart(benchmark), *relays, _power_chart(benchmark), _user_chart(benchmark)]
-    return charts + _group_charts(benchmark)
+    if benchmark.scenario.on_mains:
+        energy = relays
+    else:
+        energy = [_battery_chart(benchmark), *relays, _power_chart(benchmark)]
+    return [*running, *energy, _user_chart(benchmark), *_group_charts(benchmark)]
 
 
 def _history(result: Result, key: str) -> Floats:

@@ -86,6 +86,8 @@ def _unspent_energy(
 ) -> Iterator[str]:
     """Where the energy went that greedy drew from the battery and the expert did not."""
     assert own.drawn_w is not None and greedy.drawn_w is not None
+    if scenario.on_mains:
+        return
     budget_j = greedy.drawn_w.mean() * scenario.slot_s
     overflow_j = (own.wasted_j - greedy.wasted_j).mean()
     kept_j = budget_j - own.drawn_w.mean() * scenario.slot_s - overflow_j

@@ -58,7 +58,7 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         "in NOMA": _share_in_noma,
         **yardsticks,
         "vs lyapunov": lambda result: with_interval(result.gain_over_lyapunov, rewards, "+"),
-        "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
+        "wasted J": lambda result: _MISSING if scenario.on_mains else f"{result.rollout.wasted_j.mean():.3g}",
         **{_HEADINGS.get(key, key): _part_column(key) for key in results[0].rollout.part_metrics},
         "fairness": lambda result: with_interval(result.fairness._replace(half_width=math.nan), 3),
     }
@@ -76,12 +76,16 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
             "In NOMA is the share of user-slots in which a user's band also carries another's signal."
         )
     if scenario.bandwidth_hz is not None:
+        sources = "batteries" if scenario.num_relays else "battery"
+        if scenario.on_mains:
+            sources = "mains and the relays' batteries" if scenario.num_relays else "mains"
         notes.append(
             "Bits per joule are all seeds' bits over all the energy that the "
-            f"{'batteries' if scenario.num_relays else 'battery'} gave, for the amplifier and circuits too."
+            f"{sources} gave, for the amplifier and circuits too."
         )
     if "relay W" in cells:
-        notes.append("Wasted J is the transmitter's alone. Relay W is the mean power of one relay.")
+        of_waste = "Wasted J is the transmitter's alone. " * ("wasted J" in cells)
+        notes.append(f"{of_waste}Relay W is the mean power of one relay.")
     if any(oracle in name for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
         if oracle_bound is not None:

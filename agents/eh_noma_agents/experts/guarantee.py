@@ -27,22 +27,24 @@ def steepest_slope(scenario: Scenario) -> float:
 
 
 def max_v(scenario: Scenario) -> Floats:
-    """V_max of Corollary 2, for each battery."""
+    """V_max of Corollary 2, for each battery. Mains power sets no limit."""
     cells = batteries_of(scenario)
-    return (
-        scenario.slot_s * (cells.capacity_j - cells.charge_limit_j - cells.top_j) / steepest_slope(scenario)
-    )
+    spare_j = np.where(cells.on_mains, np.inf, cells.capacity_j - cells.charge_limit_j - cells.top_j)
+    return scenario.slot_s * spare_j / steepest_slope(scenario)
 
 
 def paper_c(scenario: Scenario, v: Floats | float) -> Floats:
-    """C of Corollary 2 in joules, for each battery."""
+    """C of Corollary 2 in joules, for each battery. On mains it makes power free."""
     cells = batteries_of(scenario)
-    return cells.top_j + cells.lowest_j + v * steepest_slope(scenario) / scenario.slot_s
+    c = cells.top_j + cells.lowest_j + v * steepest_slope(scenario) / scenario.slot_s
+    return np.where(cells.on_mains, cells.capacity_j, c)
 
 
 def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str, used: slice) -> list[str]:
     """Each condition of the paper that this scenario, or a V or C of the `used` batteries, breaks."""
     is_one, slot_j = scenario.num_batteries == 1, _drawn_j(scenario, scenario.max_power_w)
+    if is_one and scenario.on_mains and cs[0] == scenario.capacity_j:  # it plays each slot's best
+        return []
     rows = list(zip(vs, max_v(scenario), cs, paper_c(scenario, vs), strict=True))[used]
     checks = [
         *((v > most * ENOUGH, f"V={v:g} exceeds V_max={most:g}") for v, most, _, _ in rows),

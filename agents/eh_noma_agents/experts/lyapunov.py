@@ -22,10 +22,14 @@ def queue_price(battery: Battery, level_j: float, v: float, c: float) -> float:
 
 
 def queue_constants(scenario: Scenario, price: Floats, rise: Floats) -> tuple[Floats, Floats]:
-    """The V and C that give this price at half charge, and this relative rise of it towards empty."""
+    """The V and C that give this price at half charge, and this relative rise of it towards empty.
+
+    Mains power stays free.
+    """
     cells = batteries_of(scenario)
     half_j = 0.5 * cells.capacity_j
-    return scenario.slot_s * half_j / (price * rise), cells.lowest_j + half_j * (1.0 + 1.0 / rise)
+    c = np.where(cells.on_mains, cells.capacity_j, cells.lowest_j + half_j * (1.0 + 1.0 / rise))
+    return scenario.slot_s * half_j / (price * rise), c
 
 
 @kernel
@@ -82,12 +86,13 @@ class LyapunovAgent(QueuePricedAgent):
                 "charge_limit_j + what a slot at its max_power_w draws; enlarge the battery, pass V, or use "
                 "lyapunov-tuned"
             )
-        v = np.where(most_v > 0.0, most_v, 1.0) if V is None else for_each_battery("V", V, scenario)
+        default_v = np.where((most_v > 0.0) & (most_v < np.inf), most_v, 1.0)
+        v = default_v if V is None else for_each_battery("V", V, scenario)
         if (v <= 0.0).any():
             raise UserError(f"V={V!r} is not allowed: it must be a number above 0")
         c = paper_c(scenario, v) if C is None else for_each_battery("C", C, scenario)
         self.V, self.C, cells = as_attribute(v), as_attribute(c), batteries_of(scenario)
-        steps_j = np.maximum(cells.charge_limit_j, cells.top_j)
+        steps_j = np.maximum(cells.charge_limit_j, cells.top_j) * ~cells.on_mains
         self.drift_gap = float((0.5 * steps_j**2 / v)[used].sum()) * BITS_PER_NAT
         self.broken_conditions = broken_conditions(scenario, v, c, grouping, used)
         if self.broken_conditions:

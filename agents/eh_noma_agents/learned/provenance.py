@@ -74,6 +74,8 @@ class Provenance:
 
     def note(self, scenario: Scenario) -> str:
         differences = self.differences(scenario)
+        if scenario.on_mains and "harvest.kind" in differences:
+            return "trained on another scenario, with a battery, so it may save energy that is free here"
         if changes := self.changes(scenario):
             return f"trained on another scenario ({describe(changes)})"
         if self._trained_on:  # it says more than the nominal site or part would

@@ -40,9 +40,10 @@ def level_logits(share: float, levels: int) -> Floats:
 def price_entry(scenario: Scenario, share: float) -> float:
     """The entry of control="price" at which a full battery gives this share on average."""
     copies, cheap, dear = EHVectorEnv(_PRICED_SLOTS, scenario, max_episode_steps=None), -1.0, 1.0
+    full = {"battery_j": scenario.battery_max_j}
     for _ in range(_HALVINGS):
         entry = 0.5 * (cheap + dear)
-        copies.reset(seed=TRAINING_SEEDS, options={"battery_j": scenario.battery_max_j})
+        copies.reset(seed=TRAINING_SEEDS, options=None if scenario.on_mains else full)
         info = copies.step(np.full(copies.action_space.shape or (), entry))[4]
         spends_more = info.get("drawn_w", info["power_w"]).mean() > share * scenario.max_power_w
         cheap, dear = (entry, dear) if spends_more else (cheap, entry)

@@ -65,7 +65,8 @@ def _demonstrations(expert: Agent, first_seed: int) -> tuple[Floats32, Floats32]
     scenario = expert.scenario
     copies = EHVectorEnv(_COPIES, scenario, max_episode_steps=None)
     levels_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _COPIES)
-    observations, actions = [copies.reset(seed=first_seed, options={"battery_j": levels_j})[0]], []
+    options = None if scenario.on_mains else {"battery_j": levels_j}
+    observations, actions = [copies.reset(seed=first_seed, options=options)[0]], []
     expert.reset(first_seed)
     for _ in range(_SLOTS):
         actions.append(expert.predict(observations[-1])[0])

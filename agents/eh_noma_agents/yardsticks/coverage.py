@@ -77,10 +77,12 @@ def caveats_of_optimal(scenario: Scenario) -> list[str]:
 
 
 def _hidden_states(scenario: Scenario) -> int:
-    return 1 if scenario.independent else len(scenario.harvest.rates)
+    return 1 if scenario.harvest.independent else len(scenario.harvest.rates)
 
 
 def _obstacle(scenario: Scenario) -> str:
+    if scenario.on_mains:  # each slot's best is optimal, whatever the channel remembers
+        return ""
     for role in ("channel", "harvest"):
         model = getattr(scenario, role)
         if not getattr(model, "independent", False) and not isinstance(model, MarkovHarvest):

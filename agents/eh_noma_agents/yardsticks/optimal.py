@@ -87,7 +87,7 @@ class OptimalAgent(CompiledPowerAgent):
             return
         check_covered(scenario)
         self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
-        self._has_belief, self._has_drops = not scenario.independent, scenario.varies_by_episode
+        self._has_belief, self._has_drops = not scenario.harvest.independent, scenario.varies_by_episode
         self._levels = grid_levels(scenario, belief.BELIEFS if self._has_belief else 1)
         self._episodes: list[Episode] = []
         self._solved = [] if self._has_drops else [_solved(scenario)]

@@ -67,6 +67,11 @@ def check_relay(rules: Rules, relay: RelayRules, pairs: int) -> None:
             f"than relay.battery_max_j={relay.battery_max_j}: lower it or slot_s, or enlarge that battery"
         )
     channel, harvest = relay.channel, relay.harvest
+    if harvest.kind == "mains":
+        raise UserError(
+            "relay.harvest='mains' is not allowed, since a relay always has a battery: for one that never "
+            "runs low, give a large relay.harvest.floor_j and relay.charge_limit_j"
+        )
     for name in ("snr_db", "distance_m"):
         check_one_for_each_pair(f"relay.channel.{name}", getattr(channel, name, None), pairs)
     if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (pairs,):

@@ -64,6 +64,9 @@ def advance(slot: Slot, count: int, levels_j: Floats, arrivals_j: Floats, totals
         level_j, harvested_j, leaked_j = battery.advance(
             cell, levels_j[index], cell.power_w, battery.chargeable(cell, arrival_j)
         )
+        if arrival_j == np.inf:  # the mains deliver just what is drawn
+            arrival_j = harvested_j = battery.drawn_power(cell, cell.power_w) * cell.slot_s
+            level_j, leaked_j = cell.battery_max_j, 0.0
         levels_j[index] = level_j
         if index == 0:
             totals[POWER, place], totals[DRAWN, place] = cell.power_w, battery.drawn_power(cell, cell.power_w)

@@ -30,7 +30,7 @@ from eh_noma_gym import UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.slot import battery
+from eh_noma_gym.slot import battery, curve
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import is_finite_number
@@ -78,15 +78,23 @@ class AdaptiveAgent(CompiledPowerAgent):
         if not is_finite_number(memory_slots) or memory_slots < 1:
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots = float(memory_slots)
-        self.decision = _learn_and_choose if self.scenario.num_batteries == 1 else joint.learn_and_choose
+        for_one = _best_of_slot if self.scenario.on_mains else _learn_and_choose
+        self.decision = for_one if self.scenario.num_batteries == 1 else joint.learn_and_choose
 
     def constants(self) -> Floats:
-        return np.array([self.memory_slots, self.scenario.observe_arrival], dtype=np.float64)
+        scenario = self.scenario
+        return np.array([self.memory_slots, scenario.observe_arrival, scenario.on_mains], dtype=np.float64)
 
     def new_memories(self, rows: int) -> Floats:
         if (count := self.scenario.num_batteries) > 1:
             return np.zeros((rows, joint.memory_size(count)))
         return np.zeros((rows, _MEMORY.itemsize // np.float64().itemsize))
+
+
+@kernel
+def _best_of_slot(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
+    """On mains power there is nothing to learn: energy is free."""
+    return curve.answer_price(slot, 0.0, curve.SAFE_MARGIN)
 
 
 @inlined

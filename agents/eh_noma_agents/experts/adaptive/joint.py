@@ -91,7 +91,8 @@ def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory:
             own[_LOG_PRICE] = memory[_LOG_PRICE] if index else -math.log(_scale_w(cell, own))
         swings[index] = _log_swing(cell, own, level_j)
         prices[index] = math.exp(own[_LOG_PRICE] - swings[index])
-    prices[0] *= _fading_scale(slot, memory, constants[0])
+    is_free = constants[2] != 0.0
+    prices[0] *= 0.0 if is_free else _fading_scale(slot, memory, constants[0])
     power_w = decision_at(slot, prices)
     for index in range(slot.num_batteries):
         cell, own = slot.batteries[index], memory[_SIZE * index :]
