@@ -28,7 +28,7 @@ class Machine:
 
 def left_out(scenario="EHNoma-v0", slots=10_000, seeds=8, cores=2):
     with using_cores(cores):
-        return cost.too_slow(NAMES, EnvSetup.of(scenario), slots, seeds)
+        return cost.too_slow(NAMES, EnvSetup.of(scenario), slots, seeds, {})
 
 
 def test_a_cheap_scenario_costs_a_few_trials_of_one_agent_and_compiling_does_not_count(monkeypatch):

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog, minimize_scalar
 
 from eh_noma_agents import OptimalAgent, OracleAgent, benchmark, evaluate
+from eh_noma_agents.yardsticks.general import programme
 from eh_noma_gym import CaveatWarning, EHEnv, NotCoveredError, UserError, make_scenario, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot.parts import PARTS, register_part
@@ -125,7 +126,8 @@ def test_the_best_energy_efficiency_on_mains_power():
         ({"access": "oma", "num_users": 2, "min_rate": 0.5, "observe_arrival": True}, 0.01),
     ],
 )
-def test_it_agrees_with_the_special_solver(settings, within):
+def test_it_agrees_with_the_special_solver(settings, within, monkeypatch):
+    monkeypatch.setattr(programme, "_WORK", 1_000_000)  # a coarser grid and a smaller sample, to be quick
     special = make_scenario(**settings, battery_max_j=1.0)
     theirs, ours = (
         evaluate("optimal", each, slots=400, seeds=32).reward.mean()
@@ -162,7 +164,8 @@ def test_the_oracle_meets_brute_force_and_refuses_another_episode():
         oracle.predict(observation)
 
 
-def test_a_table_in_the_users_reward_has_both_yardsticks_and_nobody_passes_them():
+def test_a_table_in_the_users_reward_has_both_yardsticks_and_nobody_passes_them(monkeypatch):
+    monkeypatch.setattr(programme, "_WORK", 200_000)
     scenario = make_scenario(
         num_users=2,
         control="levels",

@@ -107,7 +107,7 @@ def benchmark(
             label for label in specs if label not in absent and (agents is None or label not in listed)
         ]
         with working_on("estimating the time"):
-            absent |= too_slow(unasked, setup, slots, seeds)
+            absent |= too_slow(unasked, setup, slots, seeds, players)
         players = {label: player for label, player in players.items() if label not in absent}
         spread(build_one, [label for label in slow if label not in absent])
         # An agent that the user built may be listed twice, and users' code need not be safe in threads.

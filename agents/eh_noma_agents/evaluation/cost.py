@@ -3,14 +3,15 @@
 import itertools
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from time import thread_time
 
-from eh_noma_agents.core.base import PRIVATE_SEEDS
+from eh_noma_agents.core.base import PRIVATE_SEEDS, Agent
 from eh_noma_agents.core.cores import core_count, using_cores
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.evaluation.rollout import agent_for, play
-from eh_noma_agents.yardsticks.coverage import optimal_covers
+from eh_noma_agents.yardsticks.coverage import has_special_optimal
+from eh_noma_agents.yardsticks.general.policy import seconds_to_play
 from eh_noma_gym import ScenarioWarning, UserError
 
 LONGEST_UNASKED_S = 120.0
@@ -26,17 +27,23 @@ _FIRST_TRIAL_SLOTS, _MOST_TRIAL_SEEDS = 4, 8
 _REFERENCE_TRIAL_S, _AGENT_TRIAL_S = 0.05, 0.5
 
 
-def too_slow(names: Collection[str], setup: EnvSetup, slots: int, seeds: int) -> dict[str, str]:
+def too_slow(
+    names: Collection[str], setup: EnvSetup, slots: int, seeds: int, players: Mapping[str, Agent]
+) -> dict[str, str]:
     """A note for each of these agents that would take longer than `LONGEST_UNASKED_S` to build and play."""
     if not names:
         return {}
     scenario, cores, total = setup.scenario, min(core_count(), seeds), slots * seeds
     allowed_s, drops = LONGEST_UNASKED_S * cores, seeds if scenario.varies_by_episode else 1
-    builds = {"lyapunov-tuned": 1, "optimal": drops * optimal_covers(scenario)}
+    builds = {"lyapunov-tuned": 1, "optimal": drops * has_special_optimal(scenario)}
     most_work = total * _MOST_SLOTS_FOR_A_SLOT + max(builds[name] * _SLOTS_TO_BUILD[name] for name in builds)
     reference_s = _slot_s(_REFERENCE, setup, slots, seeds, allowed_s / most_work, _REFERENCE_TRIAL_S)
 
     def work_s(name: str) -> float:
+        if name == "optimal" and not builds[name]:
+            return seconds_to_play(scenario, slots, seeds) * cores
+        if (general := getattr(players.get(name), "general", None)) is not None:
+            return float(general.seconds()) * seeds
         if name in builds:
             solving_s = builds[name] * _POLICY_ITERATION_S * (name == "optimal")
             return (

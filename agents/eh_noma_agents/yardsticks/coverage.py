@@ -9,6 +9,7 @@ from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, check_exact
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.dynamic_programme import solve
+from eh_noma_agents.yardsticks.general.policy import obstacle_to_optimal
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
@@ -22,13 +23,26 @@ _NOTABLE_DEVIATION = 0.02
 
 
 def optimal_covers(scenario: Scenario) -> bool:
-    """Whether `optimal` knows the scenario's processes."""
-    if scenario.extra_parts or scenario.num_batteries > 1:
-        return not (scenario.extra_parts or pair_policy.obstacle(scenario))
+    """Whether a special solver of `optimal`, or the general one, is likely to take the scenario."""
+    return has_special_optimal(scenario) or not obstacle_to_optimal(scenario)
+
+
+def has_special_optimal(scenario: Scenario) -> bool:
+    try:
+        check_exact(scenario)
+    except NotCoveredError:
+        return False
+    if scenario.reward or scenario.extra_parts or scenario.num_batteries > 1:
+        return not (scenario.reward or scenario.extra_parts or pair_policy.obstacle(scenario))
     return not _obstacle(scenario) and _hidden_states(scenario) <= 2
 
 
 def check_covered(scenario: Scenario) -> None:
+    """By the special solvers."""
+    if scenario.num_batteries > 1:
+        if obstacle := pair_policy.obstacle(scenario):
+            raise NotCoveredError(f"with several batteries optimal {obstacle}: compare with oracle instead")
+        return
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"optimal needs {obstacle}: compare with oracle instead")
     if (states := _hidden_states(scenario)) > 2:
@@ -50,10 +64,8 @@ def seen_state_bound(env: Any) -> float:
     """
     scenario = scenario_of(env)
     check_exact(scenario)
-    if scenario.num_batteries > 1 or scenario.extra_parts:
-        raise NotCoveredError(
-            "seen_state_bound covers one battery and no extra_parts: compare with oracle instead"
-        )
+    if scenario.num_batteries > 1 or scenario.extra_parts or scenario.reward:
+        raise NotCoveredError("seen_state_bound covers one battery, without reward= or extra_parts")
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"seen_state_bound needs {obstacle}")
     if _hidden_states(scenario) > _MOST_STATES:

@@ -6,11 +6,11 @@ from typing import Any
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.power_agent import CompiledPowerAgent, Slots
 from eh_noma_gym import NotCoveredError, Scenario
-from eh_noma_gym.kernels.numerics import Flags, Floats
+from eh_noma_gym.kernels.numerics import Floats
 
 
 class Yardstick(CompiledPowerAgent):
-    """`supported_parts` are those of the special solvers. The general one takes any part that it can model."""
+    """`supported_parts` are the special solvers'. The general one takes any part that it models."""
 
     is_yardstick = True
     general: Any = None
@@ -27,7 +27,7 @@ class Yardstick(CompiledPowerAgent):
         except NotCoveredError as error:
             if not hasattr(self, "scenario") or not forward:
                 raise
-            reason = "" if self.scenario.reward or self.scenario.extra_parts else f"{error}. Also, "
+            reason = "" if self.scenario.reward or self.scenario.extra_parts else str(error)
             self.supported_parts = None
             Agent.__init__(self, self.scenario)
         try:
@@ -35,7 +35,11 @@ class Yardstick(CompiledPowerAgent):
                 raise NotCoveredError("the general solver does not take forward=False")
             self.general = general(self.scenario)
         except NotCoveredError as error:
-            raise NotCoveredError(f"{reason}{error}") from None
+            # If slots have memory, the general solver has nothing to add to the special one's reason.
+            is_news = not reason or self.scenario.independent
+            raise NotCoveredError(
+                f"{reason}. Also, {error}".removeprefix(". Also, ") if is_news else reason
+            ) from None
         self._own_note, self._scheme_note = self.general.note, ""
 
     @property
@@ -55,6 +59,3 @@ class Yardstick(CompiledPowerAgent):
 
     def reset(self, seed: int | None = None) -> None:
         (self.general or super()).reset(seed)
-
-    def forget(self, rows: Flags) -> None:
-        (self.general or super()).forget(rows)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
+from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.choice import Outlook, best_level, best_power
@@ -16,8 +16,10 @@ from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
 from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
+from eh_noma_agents.yardsticks.fallback import Yardstick
+from eh_noma_agents.yardsticks.general.policy import GeneralPolicy, another_episode
 from eh_noma_agents.yardsticks.grid import ceiling_of
-from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, episode_scenario
+from eh_noma_gym import Scenario, ScenarioWarning, episode_scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Flags, Floats
 from eh_noma_gym.kernels.records import Record
@@ -58,7 +60,7 @@ class _Solved(NamedTuple):
     table: Floats
 
 
-class OptimalAgent(CompiledPowerAgent):
+class OptimalAgent(Yardstick):
     """Maximises the slot's reward plus the value function V of the battery that is left.
 
     V and the long-run reward g solve Bellman's equation g + V(b) = E[max over P of reward(P) + V(b′)].
@@ -68,26 +70,29 @@ class OptimalAgent(CompiledPowerAgent):
     The method is policy iteration on a grid of states and a sample of slots. It stops when its upper and
     lower bounds on g meet, and raises `NotCoveredError` if they do not.
 
+    Wherever that does not apply and slots are independent, as under `reward=`, the general solver takes over.
+
     Args:
         seed: Where each episode has a drop of its own, the seed of the episode that it solves and plays; row
             i of a batch has `seed` + i. `reset` changes it. It raises if it observes another episode.
     """
 
-    is_yardstick = True
-
     def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
-        super().__init__(env, forward=forward)
-        scenario = self.scenario
         check_whole_number("seed", seed, 0)
+        self._choose_solver(env, forward, check_covered, lambda own: GeneralPolicy(own, seed))
+        scenario, self._seed, self._has_drops = self.scenario, seed, self.scenario.varies_by_episode
+        if self.general is not None:
+            return
         if scenario.num_batteries > 1:
-            self._seed, self._has_belief, self._has_drops, self._levels = seed, False, False, 0
+            self._has_belief, self._levels = False, 0
             self._solved = [_Solved(*pair_policy.solved(scenario, self.forward))]
             self.decision, self._constants = pair_policy.choose, self._solved[0].table
             self.note = PLAYS_NEAREST_POWER if scenario.control == "price" else ""
             return
-        check_covered(scenario)
-        self.note, self._seed = "; ".join(caveats_of_optimal(scenario)), seed
-        self._has_belief, self._has_drops = not scenario.harvest.independent, scenario.varies_by_episode
+        self.note, self._has_belief = (
+            "; ".join(caveats_of_optimal(scenario)),
+            not scenario.harvest.independent,
+        )
         self._levels = grid_levels(scenario, belief.BELIEFS if self._has_belief else 1)
         self._episodes: list[Episode] = []
         self._solved = [] if self._has_drops else [_solved(scenario)]
@@ -102,13 +107,15 @@ class OptimalAgent(CompiledPowerAgent):
 
     @property
     def long_run_reward(self) -> float:
-        """The programme's own estimate of the optimum, in bit/s/Hz; with drops, it warns.
+        """The programme's own estimate of the optimum; with drops, it warns.
 
         It is then the mean over the drops that it last played, or the value of the drop of its seed.
         """
-        self._solved = self._solved or self._solve_drops(1)
+        if self.general is None:
+            self._solved = self._solved or self._solve_drops(1)
+        rewards = [each.reward for each in self._solved] if self.general is None else self.general.gains
         if self._has_drops:
-            drops = "one drop" if len(self._solved) == 1 else f"{len(self._solved)} drops"
+            drops = "one drop" if len(rewards) == 1 else f"{len(rewards)} drops"
             warnings.warn(
                 f"long_run_reward is that of {drops} only, from seed {self._seed}. Other drops can differ "
                 "widely: for the mean over drops and its interval, use benchmark(env, 'optimal', seeds=...). "
@@ -116,13 +123,13 @@ class OptimalAgent(CompiledPowerAgent):
                 ScenarioWarning,
                 stacklevel=2,
             )
-        return float(np.mean([each.reward for each in self._solved]))
+        return float(np.mean(rewards))
 
     def constants(self) -> Floats:
         return self._constants
 
     def reset(self, seed: int | None = None) -> None:
-        super().reset()
+        super().reset(seed)
         if self._has_drops and seed not in (None, self._seed):
             check_whole_number("seed", seed, 0)
             self._seed, self._solved = int(seed or 0), []
@@ -138,7 +145,9 @@ class OptimalAgent(CompiledPowerAgent):
         return memories
 
     def forget(self, rows: Flags) -> None:
-        if self._memories is not None and len(self._memories) == len(rows):
+        if self.general is not None:
+            self.general.forget(rows)
+        elif self._memories is not None and len(self._memories) == len(rows):
             self._start(self._memories, rows)
             for row in np.flatnonzero(rows).tolist() if self._has_drops else ():
                 self._episodes[row] = Episode(self.scenario, self._seed + row)
@@ -151,11 +160,7 @@ class OptimalAgent(CompiledPowerAgent):
         heads["unchecked_slots"] = heads["signatures"] = 0
         same = [self._episodes[row].goes_on_with(slots, total) for row, slots, total in seen]
         if not all(same):
-            raise NotCoveredError(
-                f"optimal solved the drop of env.reset(seed={self._seed}), but sees another episode: give "
-                "both the same seed and call predict once in each slot, or keep one drop for all episodes "
-                "with episode_scenario(scenario, seed)"
-            )
+            raise another_episode(self._seed)
 
     def _start(self, memories: Floats, rows: Flags) -> None:
         _heads(memories)["has_started"][rows] = False

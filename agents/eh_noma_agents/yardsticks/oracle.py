@@ -7,10 +7,11 @@ import numpy as np
 
 from eh_noma_agents.core.batteries import KnownPath, batteries_of, decision_at
 from eh_noma_agents.core.cores import spread
-from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j, rows_of_path, strongest_gain
 from eh_noma_agents.yardsticks import offline, offline_joint
-from eh_noma_gym import NotCoveredError, SamplePath, UserError
+from eh_noma_agents.yardsticks.fallback import Yardstick
+from eh_noma_agents.yardsticks.general.offline import GeneralOracle, another_path, ran_out
+from eh_noma_gym import SamplePath
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.kernels.records import Record
@@ -41,7 +42,7 @@ class _Memory(Record):
 _MEMORY, _MEMORY_SIZE = _Memory.dtype, _Memory.packed().size
 
 
-class OracleAgent(CompiledPowerAgent):
+class OracleAgent(Yardstick):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
     The plan maximises the episode's total reward, given all its gains and arrivals. `offline` finds it, or
@@ -54,27 +55,34 @@ class OracleAgent(CompiledPowerAgent):
 
     Attributes:
         exact: Whether the plan is the offline optimum. If not, that lies between its reward and the bound.
-        upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds.
+        upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds. The general
+            solver, which plans for one battery and a finite set of actions under any reward, gives none.
     """
 
-    causal, is_yardstick = False, True
+    causal = False
 
     def __init__(self, env: Any, seed: int = 0, slots: int | None = None, forward: bool = True) -> None:
-        super().__init__(env, forward=forward)
-        scenario, self.slots = self.scenario, _episode_slots(env) if slots is None else slots
+        self.slots = _episode_slots(env) if slots is None else slots
         for name, value, least in (("slots", self.slots, 1), ("seed", seed, 0)):
             check_whole_number(name, value, least)
         self._seed, self.upper_bounds = seed, np.empty(0)
+        self._choose_solver(env, forward, lambda _: None, lambda own: GeneralOracle(own, seed, self.slots))
+        scenario = self.scenario
+        if self.general is not None:
+            self.exact = self.general.is_exact
+            return
         self.exact, self.decision = is_concave(scenario), _follow_plan
         if scenario.num_batteries > 1 and scenario.has_floors and scenario.floors_raise_power:
             self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
 
     def reset(self, seed: int | None = None) -> None:
-        super().reset()
+        super().reset(seed)
         self._seed = self._seed if seed is None else seed
 
     def forget(self, rows: Flags) -> None:
-        if self._memories is not None:
+        if self.general is not None:
+            self.general.forget(rows)
+        elif self._memories is not None:
             _heads(self._memories)["played_slots"] = 0
 
     def new_memories(self, rows: int) -> Floats:
@@ -104,18 +112,12 @@ class OracleAgent(CompiledPowerAgent):
 
     def check_memories(self, memories: Floats) -> None:
         heads = _heads(memories)
-        saw_other_path, ran_out = heads["saw_other_path"].any(), heads["ran_out"].any()
+        saw_other_path, has_run_out = heads["saw_other_path"].any(), heads["ran_out"].any()
         heads["saw_other_path"] = heads["ran_out"] = False
         if saw_other_path:
-            raise NotCoveredError(
-                f"oracle planned the episode of env.reset(seed={self._seed}), but sees another: give both "
-                "the same seed and starting battery, call predict once in each slot, and let your own models "
-                "draw from the rng that they are given"
-            )
-        if ran_out:
-            raise UserError(
-                f"oracle planned {self.slots} slots: pass slots=, or call reset(seed) for a new episode"
-            )
+            raise another_path(self._seed)
+        if has_run_out:
+            raise ran_out(self.slots)
 
 
 def _heads(memories: Floats) -> Any:
@@ -143,7 +145,7 @@ def _follow_plan(slot: Slot, observation: Floats, constants: Floats, row: Floats
 
 def unreached_bounds(agent: object, rewards: Floats) -> Floats | None:
     """An oracle's bounds, unless it is exact and these rewards of its play prove that."""
-    if not isinstance(agent, OracleAgent):
+    if not isinstance(agent, OracleAgent) or agent.general is not None:
         return None
     bounds = agent.upper_bounds
     is_proved = agent.exact and (bounds - rewards).mean() <= _EXACT_WITHIN * np.abs(bounds).mean() + 1e-9

@@ -16,7 +16,7 @@ from eh_noma_agents.yardsticks.cooperative.choice import (
     value_at,
 )
 from eh_noma_agents.yardsticks.cooperative.programme import solve
-from eh_noma_gym import NotCoveredError, Scenario
+from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.state import Slot
@@ -26,8 +26,6 @@ _solve_once = functools.lru_cache(maxsize=32)(solve)
 
 def solved(scenario: Scenario, forward: bool) -> tuple[float, Floats]:
     """The long-run reward in bit/s/Hz, and the constants of `choose`."""
-    if words := obstacle(scenario):
-        raise NotCoveredError(f"with relays optimal {words}: compare with oracle instead")
     solver = _solve_once if is_self_contained(scenario) else solve
     reward, values = solver(scenario.replace(control="power"), forward)
     return reward, np.append(values, scenario.observe_arrival)

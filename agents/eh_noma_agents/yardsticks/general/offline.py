@@ -36,13 +36,13 @@ class GeneralOracle(Agent):
     def __init__(self, scenario: Scenario, seed: int, slots: int) -> None:
         super().__init__(scenario)
         actions = count_actions(scenario)
+        if (scenario.extra_parts or actions) and (words := limits.obstacle(scenario)):
+            raise NotCoveredError(f"the general solver {words}")
         if actions is None or scenario.num_batteries > 1:
             raise NotCoveredError(
                 "the general solver plans a known path only for one battery and a finite set of actions, as "
                 "under control='levels' or 'user_levels'"
             )
-        if words := limits.obstacle(scenario):
-            raise NotCoveredError(f"the general solver {words}")
         points = int(np.clip(_WORK / (slots * actions), 129, 513))
         self._grid, is_exact = limits.lay_grid(scenario, Slots(scenario, scenario), points)
         self.seed, self._slots, self._states, self.is_exact = seed, slots, self._grid.states, all(is_exact)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from eh_noma_agents.core.base import Agent
-from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.cores import core_count, spread
 from eh_noma_agents.core.study import is_self_contained
 from eh_noma_agents.yardsticks.episodes import Episode
 from eh_noma_agents.yardsticks.general.choice import Chooser
@@ -76,6 +76,18 @@ class GeneralPolicy(Agent):
 
         self._solved = self._solved[:rows] + spread(solve, range(len(self._solved), rows))
         return self._solved
+
+
+def seconds_to_play(scenario: Scenario, slots: int, seeds: int) -> float:
+    """An estimate of the wait for solving and playing; 0 if the general solver does not take the scenario."""
+    if obstacle_to_optimal(scenario):
+        return 0.0
+    try:
+        programme = Programme(scenario, episode_scenario(scenario, 0))
+    except NotCoveredError:
+        return 0.0
+    solving_s, playing_s = programme.seconds()
+    return solving_s * (seeds if scenario.varies_by_episode else 1) / core_count() + playing_s * slots * seeds
 
 
 def another_episode(seed: int) -> NotCoveredError:

@@ -29,6 +29,8 @@ _WORK = 8_000_000
 _USUAL_ROUNDS, _MOST_ROUNDS = 8, 40
 _PARTS, _PROBLEMS_AT_ONCE = 4, 4096
 _SLOTS_FOR_GAIN = 32_768
+# This trace of discounting breaks ties, and keeps the system regular if some states never reach the others.
+_DISCOUNT = 1.0 - 1e-9
 
 
 class _Improved(NamedTuple):
@@ -76,23 +78,21 @@ class Programme:
         self.values, self._gain = np.zeros(len(self._states)), math.nan
         self._chooser = self.new_chooser()
 
-    def seconds(self, slots_played: int = 0) -> float:
-        """An estimate of one core's time to solve it, and to play so many slots."""
+    def seconds(self) -> tuple[float, float]:
+        """Estimates of one core's time to solve it, and to play one slot."""
         problems = self._problems(np.array([len(self._states) // 2])).rows(slice(32))
         for _ in range(2):  # the first may compile
             started_s = thread_time()
             self._chooser(problems, self.values, self._library, self._solving_steps)
         each_s = (thread_time() - started_s) / len(problems.states)
         playing = _searched(self._playing_steps) / _searched(self._solving_steps) if self.is_searched else 1.0
-        return each_s * (
-            _USUAL_ROUNDS * len(self._states) * len(self._chances) + 2.0 * playing * slots_played
-        )
+        return each_s * _USUAL_ROUNDS * len(self._states) * len(self._chances), 1.5 * each_s * playing
 
     def solve(self) -> "Programme":
         from scipy.sparse import eye, hstack, vstack
         from scipy.sparse.linalg import splu
 
-        if (minutes := self.seconds() / 60.0) > limits.LONGEST_MINUTES:
+        if (minutes := self.seconds()[0] / 60.0) > limits.LONGEST_MINUTES:
             raise NotCoveredError(
                 f"the general solver would take about {minutes:,.0f} minutes of one core, and its limit is "
                 f"{limits.LONGEST_MINUTES}: take fewer users, or a control with fewer actions"
@@ -107,15 +107,14 @@ class Programme:
             )
             self._library = self._library._replace(actions=np.concatenate(best.actions))
             room, earned = (
-                (np.concatenate(best.totals) - self.values).max() - self._gain,
+                (np.concatenate(best.totals) - self.values / _DISCOUNT).max() - self._gain,
                 np.concatenate(best.rewards),
             )
-            # The trace of discounting keeps the system regular when some states never reach the others.
-            system = (eye(count) - (1.0 - 1e-9) * vstack(best.moves)).tocsc()
+            system = (eye(count) - _DISCOUNT * vstack(best.moves)).tocsc()
             # The first state has value 0, so its unknown stands for the gain.
             factors = splu(hstack([np.ones((count, 1)), system[:, 1:]], format="csc"))
-            self.values = factors.solve(earned)
-            self._gain, self.values[0] = float(self.values[0]), 0.0
+            unknowns = factors.solve(earned)
+            self._gain, self.values = float(unknowns[0]), _DISCOUNT * np.append(0.0, unknowns[1:])
             size = min(np.ptp(earned), max(abs(self._gain), 0.02 * np.ptp(earned))) or abs(self._gain)
             if room <= tolerance * size + 1e-12:
                 self._visits = factors.solve(np.eye(1, count)[0], trans="T").clip(0.0)
