@@ -63,8 +63,7 @@ class BaseEnv:
 
     def _forked(self, generators: Sequence[np.random.Generator], replaced: dict[int, object]) -> Self:
         """A deep copy with another future. `replaced` stands in for the objects with these ids."""
-        twin = copy.deepcopy(
-            self, {id(self.scenario): self.scenario, id(self._reward): self._reward, **replaced}
-        )
-        twin._simulator.fork(generators)
-        return twin
+        shared = {id(each): each for each in (self.scenario, self._reward)}
+        forked = copy.deepcopy(self, shared | replaced)
+        forked._simulator.fork(generators)
+        return forked

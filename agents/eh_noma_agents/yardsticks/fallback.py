@@ -18,7 +18,7 @@ class Yardstick(CompiledPowerAgent):
     def _choose_solver(
         self, env: Any, forward: bool, check: Callable[[Scenario], None], general: Callable[[Scenario], Agent]
     ) -> None:
-        """Sets `general`, unless a special solver passes `check`. If neither applies, it says why for both."""
+        """Sets `general`, unless a special solver passes `check`. A refusal gives the reasons of both."""
         reason = ""
         try:
             super().__init__(env, forward=forward)

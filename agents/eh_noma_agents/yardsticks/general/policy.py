@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.cores import core_count, spread
-from eh_noma_agents.core.study import is_self_contained
+from eh_noma_agents.core.held_out import is_self_contained
 from eh_noma_agents.yardsticks.episodes import Episode
 from eh_noma_agents.yardsticks.general.choice import Chooser
 from eh_noma_agents.yardsticks.general.limits import obstacle

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
-from eh_noma_agents.core.study import GOLDEN_FRACTION
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.yardsticks.general.model import Law, Model, Problems, random_actions
 from eh_noma_gym import Decoder, NotCoveredError, Scenario
 from eh_noma_gym.kernels.numerics import Floats, Integers
