@@ -44,7 +44,8 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     | K, hybrid only | each user's group or subchannel, by equal bins; docs/hybrid.md has more |
 
     With another `control` the best split is applied, and the action is the first entry alone ("power"), a
-    `Discrete` power level ("levels") or a price of power ("price").
+    `Discrete` power level ("levels") or a price of power ("price"). With "user_levels" it is
+    `MultiDiscrete`: one power level for each user.
 
     Under access="cooperative" there is a battery for each pair too: docs/cooperation.md has those spaces.
 

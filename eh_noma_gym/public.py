@@ -12,15 +12,18 @@ from eh_noma_gym.scenario.paths import SamplePath, episode_scenario, sample_path
 from eh_noma_gym.simulation.observation import Decoder, SlotState
 from eh_noma_gym.support.errors import CaveatWarning, NotCoveredError, ScenarioWarning, UserError
 from eh_noma_gym.vector import EHVectorEnv
+from eh_noma_gym.wrappers import DictObservation, FlattenAction, VectorDictObservation
 
 __all__ = [
     "ENV_IDS",
     "CaveatWarning",
     "ChannelModel",
     "Decoder",
+    "DictObservation",
     "EHEnv",
     "EHVectorEnv",
     "FadingChannel",
+    "FlattenAction",
     "HarvestModel",
     "MarkovHarvest",
     "NotCoveredError",
@@ -30,6 +33,7 @@ __all__ = [
     "ScenarioWarning",
     "SlotState",
     "UserError",
+    "VectorDictObservation",
     "episode_scenario",
     "make_scenario",
     "parallel_env",

@@ -67,6 +67,11 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         for role, model in scenario.processes.items()
         if isinstance(model, FadingChannel) and model.independent and model.correlation != "jakes"
     ]
+    if scenario.control == "user_levels" and scenario.has_floors and scenario.reward_is_sum_rate:
+        caveats.append(
+            "control='user_levels' does not enforce min_rate, and an outage has no penalty, so the best "
+            "reward comes from serving one user: give outage_penalty."
+        )
     if not judges and slots is None:
         return caveats
     # A file or a user's object may have changed since.

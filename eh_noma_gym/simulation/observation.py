@@ -1,21 +1,25 @@
 """What an agent sees: the spaces, and the observation's encoding in both directions."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict
 
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats, Floats32, Integers
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.processes.recording import DAY_S
-from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.slot.engine import action_space as action_space
 from eh_noma_gym.slot.parts.columns import ARRIVAL, BATTERY, FIRST_GAIN, columns_of, shown_table
 from eh_noma_gym.slot.parts.declaration import RandomInput, State, row_size
 from eh_noma_gym.slot.state import Shown
 from eh_noma_gym.slot.transition import shown_value
+from eh_noma_gym.support.errors import UserError
 
 
 class Layout:
@@ -134,10 +138,34 @@ class SlotState(NamedTuple):
     min_rates: Floats
 
 
-class Decoder:
-    """Turns a scenario's observations back into physical units, to the precision of float32."""
+def scenario_behind(env: Any) -> Scenario:
+    """Of an id, a scenario, or an environment under any wrappers. All copies in a batch must share it."""
+    if isinstance(env, str | Scenario | Mapping):
+        return make_scenario(env)
+    core = getattr(env, "unwrapped", env)
+    found: list[Any] = [getattr(core, "scenario", None)]
+    if found[0] is None:
+        with suppress(AttributeError):
+            found = list(core.get_attr("scenario"))
+    if not isinstance(found[0], Scenario):
+        raise UserError(f"{type(env).__name__} is not an eh-noma-gym environment, id or Scenario")
+    if any(each.settings() != found[0].settings() for each in found[1:]):
+        raise UserError("the copies have different scenarios: take one environment at a time")
+    return found[0]
 
-    def __init__(self, scenario: Scenario) -> None:
+
+class Decoder:
+    """Turns observations back into physical units, to the precision of float32.
+
+    `named` gives every entry. Calling the decoder gives the four that most policies need.
+
+    Args:
+        scenario: An environment (wrapped or not, single or vector), an id or a `Scenario`. The decoder keeps
+            the parameters that are in force now, so make a new one after a reset that changes them.
+    """
+
+    def __init__(self, scenario: Any) -> None:
+        scenario = scenario_behind(scenario)
         self._scenario, self._layout = scenario, Layout(scenario)
         self._log_max_gain, self._gain_shape = math.log1p(scenario.max_gain), scenario.gain_shape
         self._floors, self._weights = _Known(scenario.min_rates), _Known(scenario.weights)
@@ -146,6 +174,68 @@ class Decoder:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Decoder.__init__(self, state["_scenario"])  # a user's stored model may hold one of an earlier release
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
+    def space(self) -> Dict:
+        """The bounds of `named`, as float32 boxes. A single number has the shape (1,)."""
+        return Dict(
+            [
+                (name, Box(np.array(low, np.float32, ndmin=1), np.array(high, np.float32, ndmin=1)))
+                for name, (low, high) in self._bounds.items()
+            ]
+        )
+
+    def named(self, observation: Any) -> dict[str, Floats]:
+        """Every entry of one observation or a batch, in the observation's order. Users keep that order too.
+
+        docs/environment.md lists the names.
+        """
+        values, layout = np.asarray(observation, np.float64), self._layout
+        if values.shape[-1:] != (layout.size,) or not np.all((values >= 0.0) & (values <= 1.0)):
+            raise UserError(
+                f"this scenario's observation has {layout.size} entries in [0, 1], and this one of shape "
+                f"{values.shape} does not: pass it as the environment gave it, before any wrapper"
+            )
+        state = self(values)
+        decoded = self.parts(values) | {
+            "gains": state.gains,
+            "min_rates": state.min_rates,
+            "rate_weights": self.weights(values),
+            "recent_harvest_j": values[..., layout.recent_harvest] * self._scenario.charge_limit_j,
+        }
+        if self._scenario.observe_time_of_day:
+            angle = np.arctan2(*np.moveaxis(values[..., layout.time_of_day] - 0.5, -1, 0))
+            # Float32 leaves an error of about 0.01 s, which must not turn midnight into the day's end.
+            decoded["time_of_day_s"] = np.round(angle * DAY_S / (2.0 * math.pi), 1) % DAY_S
+        return {name: np.clip(decoded[name], *ends) for name, ends in self._bounds.items()}
+
+    @cached_property
+    def _bounds(self) -> dict[str, tuple[Floats, Floats]]:
+        scenario, layout = self._scenario, self._layout
+        variables = (each for part in scenario.parts.values() for each in part.variables)
+        known = {each.observed_as: (getattr(each, "low", 0.0), each.high, each.shape) for each in variables}
+        known["gains"] = 0.0, scenario.max_gain, self._gain_shape
+        ranges = {name: known[name] for name in layout.named}
+        for name, columns, high, shape in (
+            ("min_rates", layout.floors, scenario.min_rates.max(), (scenario.num_users,)),
+            ("rate_weights", layout.weights, scenario.weights.max(), (scenario.num_users,)),
+            ("time_of_day_s", layout.time_of_day, DAY_S, ()),
+            (
+                "recent_harvest_j",
+                layout.recent_harvest,
+                scenario.charge_limit_j,
+                (len(scenario.recent_harvest_slots),),
+            ),
+        ):
+            if columns.stop > columns.start:
+                ranges[name] = 0.0, high, shape
+        return {
+            name: (np.full(shape, low), np.full(shape, high)) for name, (low, high, shape) in ranges.items()
+        }
 
     def __call__(self, observation: Any) -> SlotState:
         scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)

@@ -53,10 +53,12 @@ class Control(ABC):
     Attributes:
         applies_best_split: Whether the environment, and not the agent, splits the power.
         answers_prices: Whether playing it needs `curve.best_response`.
+        shortfall: Why `express` may fall short of the best split, if it may. Experts say so.
     """
 
     applies_best_split = True
     answers_prices = False
+    shortfall = ""
 
     @abstractmethod
     def kernels(self, rules: Rules, access: Scheme) -> ControlKernels: ...
@@ -72,7 +74,8 @@ class Control(ABC):
         """Raise a `UserError` if the scenario cannot be played with this control."""
         if not self.power_step_w(rules) and rules.power_levels != Rules.model_fields["power_levels"].default:
             raise UserError(
-                f"power_levels has no effect with control={rules.control!r}: set control='levels'"
+                f"power_levels has no effect with control={rules.control!r}: set control='levels' or "
+                "'user_levels'"
             )
         if self.applies_best_split:
             try:

@@ -158,7 +158,7 @@ def _write_numbers(slot: Slot, rules: Rules) -> None:
     slot.own_demands[:users] = access.demands(rules.min_rates)
     slot.num_floors = int(np.count_nonzero(slot.own_demands[:users]))
     slot.floors_raise_power = rules.floors_raise_power
-    slot.splits_band, slot.ordered_shares = access.splits_band(rules), rules.ordered_shares
+    slot.splits_band, slot.ordered_shares = access.splits_band(rules), rules.shares_are_ordered
     slot.is_weighted, slot.counts_least_rate = rules.has_unequal_weights, rules.objective == "min_rate"
     slot.weight_scale = weights.max()
     slot.own_weights[:users] = weights / weights.max()

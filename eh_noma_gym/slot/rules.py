@@ -169,6 +169,11 @@ class Rules(Parameters):
         return self.battery_max_j - self.battery_min_j
 
     @property
+    def shares_are_ordered(self) -> bool:
+        """Whether the paper's order constraints are in force where there are no minimum rates."""
+        return self.ordered_shares and self.control != "user_levels"
+
+    @property
     def has_overheads(self) -> bool:
         """Whether the battery gives more than is radiated."""
         return self.circuit_power_w > 0.0 or self.amplifier_efficiency < 1.0

@@ -66,6 +66,11 @@ def _report_users(slot: Slot, users: int, order: Integers, results: Results, pla
         for k in range(users):
             for row in range(len(PER_USER)):
                 per_user[row, place, k] = 0.0
+        # Where each user's level is played as it is asked for, users in outage have their signals too.
+        for k in range(served.count, users if slot.power_step_w and not slot.best_split else 0):
+            user = np.uint64(order[np.uint64(served.places[k])])
+            per_user[USER_POWERS, place, user] = served.powers_w[k]
+            per_user[USER_BANDS, place, user] = served.bands[k]
     for k in range(users):
         if k < served.count:
             user = np.uint64(order[np.uint64(served.places[k])])

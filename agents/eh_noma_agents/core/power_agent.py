@@ -13,6 +13,7 @@ from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.state import Slot
 
 # The note of an agent that picks any power, under control="price" with a reward that is not concave.
@@ -38,7 +39,7 @@ class Slots(_SlotFields):
 
 def check_exact(scenario: Scenario) -> None:
     """For yardsticks."""
-    if shortfall := scheme_of(scenario).best_use(scenario).shortfall:
+    if shortfall := control_of(scenario).shortfall or scheme_of(scenario).best_use(scenario).shortfall:
         raise NotCoveredError(
             f"no optimum or bound is known: {shortfall}. Compare with lyapunov-tuned instead"
         )
@@ -75,6 +76,7 @@ class PowerAgent(Agent):
         if self.is_yardstick:
             check_exact(scenario)
         self._scheme_note = best_use.loophole if self.is_yardstick else best_use.shortfall
+        self._scheme_note = self._scheme_note or control_of(scenario).shortfall
 
     def _decides_for_each_battery(self) -> bool:
         return False

@@ -45,7 +45,7 @@ def _causes(
     expert: Agent, own: Rollout, rival: Agent, greedy: Rollout, slots: int, seeds: range
 ) -> list[str]:
     scenario = expert.scenario
-    if isinstance(expert, RandomSplitAgent) and scenario.control in ("full", "groups"):
+    if isinstance(expert, RandomSplitAgent) and scenario.control in ("full", "groups", "user_levels"):
         return ["it asks for greedy's power but shares the slot among the users at random"]
     own_slots, greedy_slots = (_history(each, slots, seeds) for each in (expert, rival))
     return [

@@ -180,6 +180,19 @@ def _any_groups(slot: Slot, observation: Floats, constants: Floats, memory: Floa
     return OWN_ACTION
 
 
+@kernel
+def _any_user_levels(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    """Random levels. The highest is raised to the top, so that they ask for all the power."""
+    _any_action(slot, observation, constants, memory)
+    levels, top = slot.entries[: slot.num_users], slot.entry_choices[0] - 1
+    highest = 0.0
+    for k in range(levels.size):
+        highest = max(highest, levels[k])
+    for k in range(levels.size):
+        levels[k] = top if levels[k] == highest else levels[k]
+    return OWN_ACTION
+
+
 class RandomSplitAgent(RandomAgent):
     """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order.
 
@@ -193,6 +206,8 @@ class RandomSplitAgent(RandomAgent):
         if self.scenario.control == "groups":
             self.decision = _any_groups
             self.note = "only its groups are random, since control='groups' applies the best split"
+        elif self.scenario.control == "user_levels":
+            self.decision = _any_user_levels
         elif control_of(self.scenario).applies_best_split:
             self.decision, self.chooses_power = _spend_all, True
             self.note = f"the same as greedy, since control={self.scenario.control!r} applies the best split"

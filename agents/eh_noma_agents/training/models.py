@@ -135,7 +135,9 @@ def set_start_bias(model: Model, scenario: Scenario) -> None:
         biases.data[:] = entry / output_scale(scenario) if isinstance(model, PPO) else np.arctanh(entry)
         renew_target(model)
     elif isinstance(model, PPO) and is_discrete(scenario):
-        logits = start.level_logits(start.starting_share(scenario), scenario.power_levels)
+        powers = scenario.num_users if scenario.control == "user_levels" else 1
+        logits = start.level_logits(start.starting_share(scenario) / powers, scenario.power_levels)
+        logits = np.tile(logits, powers)
         biases.data[: logits.size] = torch.as_tensor(logits)
 
 

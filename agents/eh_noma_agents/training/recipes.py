@@ -246,7 +246,7 @@ def _check_actions(algo: str, scenario: Scenario) -> None:
     if algo == "dqn" and not isinstance(action_space(scenario), Discrete):
         raise NotCoveredError(
             f"dqn makes a single choice, and control={scenario.control!r} has several: take ppo, or "
-            "control='levels'"
+            "control='levels', or train stable-baselines3's DQN under eh_noma_gym.FlattenAction"
         )
     if algo not in ("ppo", "dqn") and is_discrete(scenario):
         raise NotCoveredError(

@@ -9,6 +9,7 @@ from eh_noma_gym.slot.controls import CONTROLS
 from eh_noma_gym.slot.interface import Scheme, gain_shape
 from eh_noma_gym.slot.rules import SCHEME_PARAMETERS, Rules
 from eh_noma_gym.slot.state import MAX_GAINS, MAX_INFO_KEYS
+from eh_noma_gym.slot.user_levels import UserLevelsControl
 from eh_noma_gym.support.errors import UserError, unknown_name
 
 SCHEMES: dict[str, Scheme] = {}
@@ -71,3 +72,4 @@ def check_scheme(rules: Rules) -> None:
 
 register_scheme(Noma())
 register_scheme(Oma())
+CONTROLS["user_levels"] = UserLevelsControl()

@@ -25,10 +25,10 @@ def problem_of(rules: Rules) -> Problem:
             Problem.FLOORS
             if rules.has_floors
             else Problem.ORDERED
-            if rules.ordered_shares
+            if rules.shares_are_ordered
             else Problem.WEIGHTED
         )
-    if rules.has_floors or rules.ordered_shares:
+    if rules.has_floors or rules.shares_are_ordered:
         asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
         raise NotCoveredError(
             f"the best split for {asked} is known only without floors (min_rate=0) and with "
