@@ -24,9 +24,9 @@ class Problem(Enum):
 def problem_of(rules: Rules) -> Problem:
     """Raises `NotCoveredError` for the combinations whose best split is not known."""
     if not rules.has_unequal_weights and (rules.objective == "sum_rate" or rules.num_users == 1):
-        without_floors = Problem.ORDERED if rules.ordered_shares else Problem.WEIGHTED
+        without_floors = Problem.ORDERED if rules.shares_are_ordered else Problem.WEIGHTED
         return Problem.FLOORS if rules.has_floors else without_floors
-    if rules.has_floors or rules.ordered_shares:
+    if rules.has_floors or rules.shares_are_ordered:
         asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
         raise NotCoveredError(
             f"the best split for {asked} is known only without floors (min_rate=0) and with "
