@@ -1,9 +1,11 @@
 """The single Gymnasium environment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
 from eh_noma_gym.kernels.numerics import Floats32
@@ -17,6 +19,7 @@ from eh_noma_gym.simulation.reward import BatchInfo
 from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.slot.parts.columns import BATTERY
 from eh_noma_gym.slot.results import PER_USER, TOTALS
+from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
 
 # Results are handed out as views into arrays for many steps, which is faster than an array for each.
@@ -117,6 +120,17 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
         self._layout, self._reward = ResultLayout(self.scenario), checked_reward(self.scenario)
         self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """A lambda among its keywords could not be pickled, and asking a subprocess for it would end that."""
+        if spec is not None and callable(spec.kwargs.get("reward")):
+            spec = replace(spec, kwargs={**spec.kwargs, "reward": Reward.of(spec.kwargs["reward"])})
+        self._spec = spec
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

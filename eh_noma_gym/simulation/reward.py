@@ -1,6 +1,7 @@
 """Calls the function of `reward=` on a batch of played slots, and refuses one that misbehaves."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from eh_noma_gym.slot.results import Results
 from eh_noma_gym.support.errors import UserError
 
 ALL_ROWS = slice(None)
+_FLOAT = np.dtype(np.float64)
 
 
 class BatchInfo(Mapping[str, Any]):
@@ -47,32 +49,43 @@ class BatchInfo(Mapping[str, Any]):
 
 
 class RewardCaller:
-    """Of a scenario that has a `reward`."""
+    """Of a scenario that has a `reward`.
+
+    Attributes:
+        trial: The rewards of the slots that `check` was given.
+    """
+
+    trial: Floats
 
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.reward is not None
-        self._name, self._function = scenario.reward.name, scenario.reward.function
-        if self._function is None:
+        self._reward, name = scenario.reward, scenario.reward.name
+        if self._reward.function is None:
+            by_name = f", or import it with reward={name!r} (on the command line, --set reward={name})"
             raise UserError(
-                f"the stored scenario names the reward {self._name}, which is never imported unasked: pass "
-                f"that function as reward=, or reward={self._name!r} to import it"
+                f"the stored scenario names the reward {name}, which is never imported unasked: pass that "
+                f"function as reward={'' if re.search(r'^__main__:|[<(]', name) else by_name}"
             )
 
     def __call__(self, info: BatchInfo, rows: int) -> Floats:
         """One finite number for each row, in an array of its own."""
         try:
-            returned = self._function(info)
+            returned = self._reward.function(info)
+        except UserError:
+            raise
         except Exception as error:
             raise self._refusal(_fault_of(error, info)) from error
         try:
-            rewards = np.array(returned, np.float64)
+            is_plain = type(returned) is np.ndarray and returned.dtype is _FLOAT
+            rewards = returned.copy() if is_plain else _as_floats(returned)
         except (TypeError, ValueError):
-            raise self._refusal(f"returned a {type(returned).__name__}: return an array of numbers") from None
-        if rewards.shape != (rows,) or returned is None:
-            got = "None" if returned is None else f"shape {rewards.shape}"
+            got = getattr(returned, "dtype", type(returned).__name__)
+            raise self._refusal(f"returned {got}: return an array of real numbers") from None
+        if rewards.shape != (rows,):
             raise self._refusal(
-                f"returned {got} for {rows} slot(s): return one number for each, of shape ({rows},). "
-                "Every key of info has the slots as its first axis, so sum over the users with axis=1"
+                f"returned shape {rewards.shape} for {rows} slot(s): return one number for each, of shape "
+                f"({rows},). Every key of info has the slots as its first axis, so sum over the users with "
+                "axis=1"
             )
         if not math.isfinite(rewards[0] if rows == 1 else rewards.sum()):
             row = int(np.argmin(np.isfinite(rewards)))
@@ -91,8 +104,8 @@ class RewardCaller:
             with np.errstate(all="ignore"):
                 return self(BatchInfo(layout, results, gains[rows], rows), len(range(count)[rows]))
 
-        first = of(ALL_ROWS)
-        close = {"rtol": 1e-5, "atol": 1e-6 * np.abs(first).max()}
+        self.trial = first = of(ALL_ROWS)
+        close = {"rtol": 1e-6, "atol": 1e-5 * np.ptp(first)}
         if not np.array_equal(first, of(ALL_ROWS)):
             raise self._refusal(
                 "gave other values for the same slots: it must keep no state, and draw nothing"
@@ -105,20 +118,22 @@ class RewardCaller:
                 )
 
     def _refusal(self, fault: str) -> UserError:
-        return UserError(f"the reward {self._name} {fault}")
+        return UserError(f"the reward {self._reward} {fault}")
+
+
+def _as_floats(returned: Any) -> Floats:
+    """A masked entry becomes NaN, since the number beneath it means nothing."""
+    return np.array(np.ma.filled(np.ma.asarray(returned).astype(_FLOAT, casting="same_kind"), np.nan))
 
 
 def _fault_of(error: Exception, info: BatchInfo) -> str:
     text = " ".join(str(error).split())
-    if (
-        "read-only" in text
-        or ("BatchInfo" in text and "attribute" in text)
-        or "BatchInfo' object does" in text
-    ):
+    if re.search(r"read-only|BatchInfo' object (does|has no attribute '(pop|update|clear|setdefault))", text):
         return "tries to change its argument: work on a copy, as in rates = info['rates'].copy()"
-    if isinstance(error, KeyError) and isinstance(error.args[0], str) and error.args[0] not in list(info):
+    if isinstance(error, KeyError) and text.startswith("'") and error.args[0] not in list(info):
         return f"asks for the key {text}, which info does not have here: choose from {', '.join(info)}"
     hint = (
-        "Every key of info is an array with one row for each slot, so use numpy, as np.where in place of if"
+        "It gets one argument, info, which maps each key to an array with one row for each slot: use numpy, "
+        "as np.where in place of if"
     )
     return f"raised {type(error).__name__}: {text.rstrip('.')}. {hint}"

@@ -1,7 +1,10 @@
 """What `reward=` takes: a user's function of `info`, or the name of a ready-made one."""
 
+import functools
+import pickle
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,13 +34,31 @@ READY_MADE = {function.__name__: function for function in (energy_efficiency, pr
 
 @dataclass(frozen=True)
 class Reward:
-    """Only the name is stored. The function is None in a scenario that was opened from a file."""
+    """Only the name is stored. The function is None in a scenario that was opened from a file.
+
+    Attributes:
+        target: What another process imports to get the function, if that was given by its name.
+    """
 
     name: str
-    function: RewardFunction | None
+    function: RewardFunction | None = field(hash=False)
+    target: str | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return self.name
+
+    def __deepcopy__(self, _memo: object) -> "Reward":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle can send neither a lambda nor a function of `file.py` to another process."""
+        import cloudpickle
+
+        return _unpickled, (self.name, self.target or cloudpickle.dumps(self.function))
+
+    @property
+    def is_ready_made(self) -> bool:
+        return self.name in READY_MADE
 
     @classmethod
     def stored_as(cls, name: str) -> "Reward":
@@ -55,11 +76,44 @@ class Reward:
                     f"{unknown_name('reward', given, READY_MADE)}; name your own as module:function"
                 )
             return cls.stored_as(given)
-        function = import_target(given) if isinstance(given, str) else given
+        function = _imported(given) if isinstance(given, str) else given
         if not callable(function):
             raise UserError(
                 f"reward={given!r} is not allowed: give a function of info, its module:function, or one of "
                 f"{', '.join(READY_MADE)}"
             )
-        named = function if hasattr(function, "__qualname__") else type(function)
-        return cls(given if isinstance(given, str) else f"{named.__module__}:{named.__qualname__}", function)
+        if function in READY_MADE.values():
+            return cls.stored_as(function.__name__)
+        if not isinstance(given, str):
+            return cls(_name_of(function), function)
+        module, _, attribute = given.rpartition(":")
+        return cls(
+            given, function, f"{Path(module).resolve()}:{attribute}" if module.endswith(".py") else given
+        )
+
+
+def _imported(target: str) -> Any:
+    try:
+        return import_target(target)
+    except UserError:
+        raise
+    except Exception as error:
+        raise UserError(f"importing the reward {target} raised {type(error).__name__}: {error}") from error
+
+
+def _unpickled(name: str, source: str | bytes) -> Reward:
+    if isinstance(source, str):
+        return Reward(name, _imported(source), source)
+    return Reward(name, pickle.loads(source))
+
+
+def _name_of(function: Any) -> str:
+    """A name that ends in a bracket cannot be imported."""
+    if isinstance(function, functools.partial):
+        numbers = (
+            f"{key}={each}" for key, each in function.keywords.items() if isinstance(each, int | float)
+        )
+        return f"{_name_of(function.func)}({', '.join(numbers)})"
+    if not hasattr(function, "__qualname__"):
+        return f"{_name_of(type(function))}()"
+    return f"{function.__module__}:{function.__qualname__}"

@@ -213,12 +213,19 @@ class Rules(Parameters):
         return self.objective_is_sum_rate and not (self.reward_of_silence or self.extra_parts or self.reward)
 
     @property
+    def has_own_reward(self) -> bool:
+        """Whether the reward is a user's function, of which neither the unit nor the zero is known."""
+        return self.reward is not None and not self.reward.is_ready_made
+
+    @property
     def reward_of_silence(self) -> float:
-        """The reward of a slot that serves nobody, from which shares count; 0 for a user's own reward."""
+        """The reward of a slot that serves nobody, from which shares count; NaN for a user's own."""
         if self.reward is not None:
-            return (
-                self.num_users * math.log(FAIRNESS_OFFSET) if self.reward.name == "proportional_fair" else 0.0
-            )
+            known = {
+                "energy_efficiency": 0.0,
+                "proportional_fair": self.num_users * math.log(FAIRNESS_OFFSET),
+            }
+            return known.get(self.reward.name, math.nan)
         return 0.0 - self.outage_penalty * int(np.count_nonzero(self.min_rates))
 
     @property

@@ -22,6 +22,7 @@ import stepping
 SECTIONS = {
     "single": stepping.single,
     "vector": stepping.vector,
+    "reward": stepping.reward,
     "evaluation": stepping.evaluation,
     "scaling": stepping.scaling,
     "lyapunov": agents_speed.lyapunov,

@@ -87,6 +87,18 @@ def vector() -> Iterator[Figure]:
     yield from _beside_cartpole(f"{COPIES} copies", vector_job, COPIES * VECTOR_STEPS, targets)
 
 
+def two_operations(info: Any) -> Any:
+    return info["sum_rate"] - 0.5 * info["power_w"]
+
+
+def reward() -> Iterator[Figure]:
+    for face, make_job, target in (("single", single_job, 1 / 3), (f"{COPIES} copies", vector_job, 0.5)):
+        jobs = {"plain": make_job(NOMA), "own": make_job(NOMA, reward=two_operations)}
+        seconds = median_seconds(jobs, ROUNDS)
+        measure = f"{face}: speed with a reward of two numpy operations ÷ without"
+        yield Figure(measure, seconds["plain"] / seconds["own"], at_least=target)
+
+
 def evaluation() -> Iterator[Figure]:
     slots, seeds = 10_000, 8
     jobs = {

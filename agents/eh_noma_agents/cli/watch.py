@@ -37,7 +37,9 @@ def watch(
     from rich.progress import track
 
     from eh_noma_agents.core.wrapping.env_setup import EnvSetup
+    from eh_noma_agents.evaluation.reward_words import built_in_reward
     from eh_noma_agents.evaluation.rollout import agent_for
+    from eh_noma_agents.registry import AGENT_NAMES
     from eh_noma_gym import EHEnv, make_scenario
     from eh_noma_gym.render import gif
     from eh_noma_gym.render.renderer import Renderer
@@ -57,6 +59,7 @@ def watch(
         # The first shown slot is played here too: it is when an oracle plans.
         history = next(islice(episode, skip, None))
     title = f"{agent}{'' if player.causal else ' (non-causal)'} on {env}, seed {seed}"
+    title += "" if scenario.reward is None else f", reward {scenario.reward}"
     shown = chain([history], episode)
     with closing(Renderer(scenario, wants_window=not text)) as renderer:
         if out is None:
@@ -68,6 +71,8 @@ def watch(
             tracked = track(shown, "drawing", slots, console=console, disable=not console.is_terminal)
             gif.write_gif((renderer.picture(history, title) for history in tracked), out, fps)
             typer.echo(f"wrote {out}", err=True)
+    if scenario.reward is not None and agent.partition("[")[0] in set(AGENT_NAMES) - {"optimal", "oracle"}:
+        typer.echo(f"note: {agent} plays as it would for the {built_in_reward(scenario)}", err=True)
     if player.note:
         typer.echo(f"note: {player.note}", err=True)
 

@@ -55,4 +55,5 @@ def held_out_scenarios(scenario: Scenario) -> tuple[list[Scenario], str]:
 
 def is_self_contained(scenario: Scenario) -> bool:
     """Whether what was learnt of it may be reused: a file or a user's object may have changed since."""
-    return not {"custom", "file"} & {model.kind for model in scenario.processes.values()}
+    kinds = {model.kind for model in scenario.processes.values()}
+    return not ({"custom", "file"} & kinds or scenario.has_own_reward)

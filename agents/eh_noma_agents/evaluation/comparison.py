@@ -15,6 +15,7 @@ from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
+from eh_noma_agents.evaluation.reward_words import reward_notes
 from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks
 from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
@@ -23,6 +24,7 @@ from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
 from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.support.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
@@ -49,7 +51,8 @@ def benchmark(
 
     Args:
         env: An environment, an id or a `Scenario`. The user's agents play through its wrappers, and built-in
-            ones play the bare scenario. Scores come from the slots played, never from a wrapper's reward.
+            ones play the bare scenario. Scores come from the slots played, never from a wrapper's reward:
+            give your own as `reward=` when you make the environment.
         agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
             One that does not cover the scenario is left out with a note. So is one that you did not list,
             if it would take over two minutes.
@@ -64,7 +67,8 @@ def benchmark(
     setup, seed_range = EnvSetup.of(env), range(first_seed, first_seed + seeds)
     scenario = setup.scenario
     sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
-    specs, notes = dict(listed), _notes_on_setup(setup, slots)
+    checked_reward(scenario)  # nor a faulty reward
+    specs, notes = dict(listed), reward_notes([scenario]) + _notes_on_setup(setup, slots)
     for name in _YARDSTICKS if yardsticks and not setup.cuts_short(slots) else ():
         if name == "oracle" and name not in specs and slots > _MOST_SLOTS_FOR_UNASKED_ORACLE:
             notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
@@ -149,7 +153,8 @@ def _notes_on_setup(setup: EnvSetup, slots: int) -> list[str]:
     if setup.wrappers:
         notes.append(
             f"Built-in agents play the bare scenario, without {', '.join(setup.wrappers)}. All scores come "
-            "from the slots played, not from a wrapper's reward."
+            "from the slots played, not from a wrapper's reward. To be scored in a reward of your own, "
+            "pass it as reward= when you make the environment."
         )
     if setup.cuts_short(slots):
         notes.append(
@@ -162,7 +167,8 @@ def _notes_on_setup(setup: EnvSetup, slots: int) -> list[str]:
 
 def _of_wide_gap(scenario: Scenario, oracle: Earnings, bounds: Floats) -> list[str]:
     gap, earned = float((bounds - oracle.reward).mean()), oracle.before_penalty(scenario)
-    if earned >= _CLOSE_TO_BOUND * (earned + gap) - 1e-9:
+    # Of a user's own reward, no size is known against which a gap would be small.
+    if gap <= 1e-9 + (0.0 if scenario.has_own_reward else (1.0 - _CLOSE_TO_BOUND) * (earned + gap)):
         return []
     if scenario.reward_can_be_negative:
         short, effect = f"is {gap:.3g} short", "gaps to the bound may overstate"

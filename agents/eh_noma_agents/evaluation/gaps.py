@@ -16,13 +16,18 @@ class Earnings(NamedTuple):
 
     def before_penalty(self, scenario: Scenario) -> float:
         """The size to judge a gap by. The reward itself would move with the outage penalty."""
+        if scenario.reward is not None:  # it has no penalty
+            return abs(
+                float(self.reward.mean()) - (0.0 if scenario.has_own_reward else scenario.reward_of_silence)
+            )
         penalties = scenario.outage_penalty * scenario.num_users * self.outage_rate
         return abs(float((self.reward + penalties).mean()))
 
 
 def why_oracle_is_no_bound(scenario: Scenario, own: Earnings, oracle: Earnings, bounds: Floats) -> str:
     """Empty if the agent may be compared with `bounds`: the oracle's rewards, or its bounds on them."""
-    keeps_floors = scenario.floors_raise_power and scenario.num_batteries == 1  # else it always holds
+    # Otherwise the oracle chooses among all actions, and its bound always holds.
+    keeps_floors = scenario.floors_raise_power and scenario.num_batteries == 1 and scenario.reward is None
     if keeps_floors and (own.outage_rate > oracle.outage_rate).any():
         return "it breaks floors that the oracle keeps, so the oracle is no bound for it"
     if (own.reward - bounds).mean() > _ABOVE_BOUND * oracle.before_penalty(scenario) + 1e-9:

@@ -8,6 +8,7 @@ from eh_noma_agents.core.groups import PARTNER_RANKS, PARTNERS, SHARES
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running_mean
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
+from eh_noma_agents.evaluation.reward_words import reward_unit
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import UserError
 from eh_noma_gym.kernels.numerics import Floats, Integers
@@ -52,7 +53,8 @@ def _running_mean_chart(benchmark: Benchmark, key: str, words: str) -> Chart:
         curves.append(Curve(result.label, slots[first:], means[first:], style, kind="line"))
     caption = f"The mean {words} up to each slot, with 95% intervals across seeds."
     name = "running-mean-" + key.replace("_", "-")
-    return Chart(name, caption, "Slot", f"Running mean {words} (bit/s/Hz)", [Panel(curves)], log_x=True)
+    unit = reward_unit(benchmark.scenario) if key == "reward" else "bit/s/Hz"
+    return Chart(name, caption, "Slot", f"Running mean {words} ({unit})", [Panel(curves)], log_x=True)
 
 
 def _battery_chart(benchmark: Benchmark) -> Chart:

@@ -12,7 +12,8 @@ class Result:
 
     Attributes:
         share_of_optimal, share_of_oracle: Ratios of mean rewards, each counted from the reward of silence.
-            Where a reward can be negative they flatter every agent: use the gaps.
+            Where a reward can be negative they flatter every agent: use the gaps. They are None for a
+            user's own reward, whose zero is not known.
         gap_to_optimal, gap_to_oracle: That agent's reward minus this one's, paired by seed.
         gain_over_lyapunov: The difference in reward, paired by seed.
     """

@@ -38,7 +38,7 @@ class Benchmark:
     def changes(self) -> str:
         """The parameters that differ from the id's, as `name=value` in one line."""
         if self.env not in ENV_IDS:
-            return ""
+            return "" if self.scenario.reward is None else f"reward={self.scenario.reward}"
         own, default = self.scenario.settings(), make_scenario(self.env).settings()
         for role, model in self.scenario.processes.items():
             is_other_kind = model.kind != default.get(f"{role}.kind")
@@ -115,7 +115,7 @@ class Benchmark:
             "fairness": or_none(result.fairness.mean),
             "share_of_optimal": result.share_of_optimal,
             "share_of_oracle": result.share_of_oracle,
-            "share_offset": self.scenario.reward_of_silence,
+            "share_offset": or_none(self.scenario.reward_of_silence),
             "oracle_is_bound": self.oracle_bound is not None,
             **_with_intervals(
                 gain_over_lyapunov=result.gain_over_lyapunov,

@@ -8,6 +8,7 @@ import numpy as np
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.evaluation.remarks import joined
 from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.reward_words import built_in_reward
 from eh_noma_agents.evaluation.rollout import Rollout, play
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomSplitAgent
@@ -77,11 +78,23 @@ def _history(player: Agent, slots: int, seeds: range) -> dict[str, Floats]:
 def _other_aim(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
     outage, greedy_outage = own.outage_rate.mean(), greedy.outage_rate.mean()
     outages = f"{outage:.1%} outage against {greedy_outage:.1%}"
-    if own.reward.mean() >= greedy.reward.mean():
-        rewards = f"{own.reward.mean():.3g} against greedy's {greedy.reward.mean():.3g}"
-        yield f"it trades sum rate for reward ({rewards}{f', with {outages}' if scenario.has_floors else ''})"
+    reward, greedy_reward = (_played_for(scenario, each) for each in (own, greedy))
+    if scenario.reward is not None and scenario.objective == "min_rate":
+        yield "it plays for the least rate"
+    elif reward >= greedy_reward:
+        aim = "reward" if scenario.reward is None else f"the {built_in_reward(scenario)}"
+        rewards = f"{reward:.3g} against greedy's {greedy_reward:.3g}"
+        yield f"it trades sum rate for {aim} ({rewards}{f', with {outages}' if scenario.has_floors else ''})"
     elif scenario.floors_raise_power and outage < greedy_outage - _NOTABLE:
         yield f"it has the charge to serve more users, whose minimum rates then take its energy ({outages})"
+
+
+def _played_for(scenario: Scenario, rollout: Rollout) -> float:
+    """The mean of what an expert aims at. It does not know a `reward=`."""
+    if scenario.reward is None:
+        return float(rollout.reward.mean())
+    penalties = scenario.outage_penalty * scenario.num_users * rollout.outage_rate
+    return float((rollout.user_rates @ scenario.weights - penalties).mean())
 
 
 def _options(expert: Agent) -> Iterator[str]:

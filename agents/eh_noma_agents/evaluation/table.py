@@ -14,6 +14,7 @@ from rich.text import Text
 
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.reward_words import reward_unit
 from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_gym import Scenario
 
@@ -66,11 +67,18 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
     paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
     notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
-    if not scenario.objective_is_sum_rate:
+    if scenario.reward is not None:
+        notes.append(f"Agents are compared by their rewards ({reward_unit(scenario)}).")
+    elif not scenario.objective_is_sum_rate:
         earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
         notes.append(f"The reward counts {earned}; agents are compared by their rewards.")
     if any(name.startswith("gap to") for name in cells):
-        notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since a reward can be negative here.")
+        why = (
+            "the zero of your own reward is not known"
+            if scenario.has_own_reward
+            else "a reward can be negative here"
+        )
+        notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since {why}.")
     if "in NOMA" in cells:
         notes.append(
             "In NOMA is the share of user-slots in which a user's band also carries another's signal."

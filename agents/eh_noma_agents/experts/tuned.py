@@ -48,7 +48,7 @@ class TunedLyapunovAgent(QueuePricedAgent):
         studied, self.note = (
             held_out_scenarios(self.scenario) if tune_on is None else (list(map(scenario_of, tune_on)), "")
         )
-        count = self.scenario.num_batteries
+        studied, count = [each.replace(reward=None) for each in studied], self.scenario.num_batteries
         if any(
             each.num_batteries != count or each.extra_parts != self.scenario.extra_parts for each in studied
         ):

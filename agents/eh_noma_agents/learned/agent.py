@@ -93,6 +93,8 @@ class LearnedAgent(PolicyAgent):
             header = policy.header
             self._adopt(policy, self._translating(name, header, policy.shapes))
         own = self.translation.own
+        if source is None:  # a table says once that built-in agents do not know a `reward=`
+            own = own.replace(reward=None)
         if header is not None:
             origin = Provenance.of(header)
             self.note = "; ".join(note for note in (origin.note(own), self.translation.note) if note)

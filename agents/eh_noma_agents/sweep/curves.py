@@ -57,7 +57,7 @@ def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:
             scores.metrics[metric],
             panels[start : start + _PANELS_IN_A_FIGURE],
             log_x=is_numeric and not name.endswith("_db") and 0 < _LOG_AXIS_RATIO * x[0] <= x[-1],
-            share_y=len(scores.sweep.envs) == 1,
+            share_y=len(scores.sweep.envs) == 1 and "reward" not in scores.sweep.grid,
             x_names=() if is_numeric else [value_text(value) for value in values],
         )
 

@@ -61,6 +61,13 @@ class Inputs:
                 changes[f"{role}.paths"] = [self._copy(Path(path), needs) for path in model.paths]
         return scenario.replace(**changes), needs
 
+    def reward(self, given: Any) -> tuple[Any, Needs]:
+        """A scenario's `reward` as it reads the copies."""
+        if not isinstance(given, str) or ":" not in given:
+            return given, Needs()
+        needs = Needs()
+        return self._copy_code(given, needs), needs | self._agents_files
+
     def agent(self, spec: str) -> tuple[str, Needs]:
         """The agent's name and options as they read the copies."""
         name, options = split_options(spec)

@@ -1,9 +1,11 @@
 """From a sweep's file to its jobs. Whatever can be refused is refused here, before any job starts."""
 
 import contextlib
+import functools
 import importlib.util
 import itertools
 import math
+import operator
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,6 +24,7 @@ from eh_noma_agents.sweep.worker import among_copies
 from eh_noma_gym import NotCoveredError, Scenario, UserError, make_scenario, scenario_caveats
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.repeats import repeats
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.support.errors import require
 from eh_noma_gym.support.importing import import_target
 
@@ -119,16 +122,21 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
             with blaming(f"{tables}, at {point_text(env, values)}"):
                 for repeat in repeats(sweep.set | values):  # the tables would show a value that lost
                     raise UserError(f"{repeat}: keep one")
-                scenario, needs = inputs.scenario(base.replace(**(sweep.set | values)))
-                with contextlib.chdir(root):
+                parameters = sweep.set | values
+                reward, code = inputs.reward(parameters.pop("reward", None))
+                scenario, needs = inputs.scenario(base.replace(**parameters))
+                with among_copies(root, code):
                     Paths(scenario)  # reads the traces
+                    scenario = scenario if reward is None else scenario.replace(reward=reward)
+                    checked_reward(scenario)
                     caveats = scenario_caveats(scenario, sweep.slots)
-            yield Point(env, values, scenario, needs, caveats)
+            yield Point(env, values, scenario, needs | code, caveats)
 
 
 def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) -> tuple[str, Needs]:
     spec, needs = inputs.agent(given)
-    with among_copies(root, needs), warnings.catch_warnings():
+    with_rewards = functools.reduce(operator.or_, (point.needs for point in points), needs)
+    with among_copies(root, with_rewards), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each job reports its own
         name, options = split_options(spec)
         if ":" in str(options.get("wrap")):

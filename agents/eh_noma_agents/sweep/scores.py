@@ -10,6 +10,7 @@ import numpy as np
 
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, passes_optimal
+from eh_noma_agents.evaluation.reward_words import reward_notes, reward_unit
 from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, or_none, ratio_estimate
 from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
@@ -17,7 +18,7 @@ from eh_noma_agents.sweep.spec import SWEEP_FORMAT, value_text
 from eh_noma_agents.sweep.store import policy_name
 from eh_noma_gym.kernels.numerics import Floats
 
-GAPS = {"gap_to_optimal": "Gap to optimal (bit/s/Hz)", "gap_to_oracle": "Gap to the oracle (bit/s/Hz)"}
+GAPS = {"gap_to_optimal": "Gap to optimal", "gap_to_oracle": "Gap to the oracle"}
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,14 @@ class Scores:
             for label in (*plan.sweep.agents, *plan.sweep.train)
         }
         self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
+        unit = reward_unit(*(point.scenario for point in self.points))
+        if plan.sweep.set.get("reward") and self.points[0].scenario.has_own_reward:
+            unit = plan.sweep.set["reward"]  # the scenario names the copy of its file
         if not all(point.scenario.reward_is_sum_rate for point in self.points):
-            self.metrics["reward"] = "Reward (bit/s/Hz)"
+            self.metrics["reward"] = f"Reward ({unit})"
         self._gaps = [name for name in GAPS if any(name in outcome.metrics for _, outcome in self.played)]
         if any(point.scenario.reward_can_be_negative for point in self.points):
-            self.metrics |= {name: GAPS[name] for name in self._gaps}
+            self.metrics |= {name: f"{GAPS[name]} ({unit})" for name in self._gaps}
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
             self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
         if any(point.scenario.forms_groups for point in self.points):
@@ -103,7 +107,11 @@ class Scores:
 
     def caveats(self, point: Point, label: str) -> list[str]:
         """All that a reader of this one score must know."""
-        return [*point.caveats, *filter(None, [self.against_optimal(point, label)])]
+        return [
+            *reward_notes([point.scenario]),
+            *point.caveats,
+            *filter(None, [self.against_optimal(point, label)]),
+        ]
 
     def against_optimal(self, point: Point, label: str) -> str:
         """A remark if a causal agent passes `optimal`, where the sweep has that."""
@@ -172,4 +180,8 @@ def _place(point: Point) -> dict[str, Any]:
         name: value if isinstance(value, int | float) else value_text(value)
         for name, value in point.values.items()
     }
-    return {"env": point.env, **values}
+    # The column "reward" holds the scores.
+    return {
+        "env": point.env,
+        **{"reward_name" if name == "reward" else name: each for name, each in values.items()},
+    }

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS
+from eh_noma_agents.evaluation.reward_words import reward_notes
 from eh_noma_agents.evaluation.shortfalls import of_shortfall
 from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells, decimals_for, with_interval
 from eh_noma_agents.sweep.plan import Point
@@ -91,7 +92,8 @@ def caveat_notes(scores: Scores) -> list[str]:
     for point in scores.points:
         for caveat in point.caveats:
             places[caveat][str(point)] = None
-    notes = [f"Caveat{_where(scores, points)}: {caveat}" for caveat, points in places.items()]
+    notes = reward_notes(point.scenario for point in scores.points)
+    notes += [f"Caveat{_where(scores, points)}: {caveat}" for caveat, points in places.items()]
     for point in scores.points:
         remarks = {label: scores.against_optimal(point, label) for label in scores.shown}
         notes += [f"{label} on {point}: {remark}" for label, remark in remarks.items() if remark]

@@ -22,7 +22,7 @@ from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
 from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
-from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError
+from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError, make_scenario
 from eh_noma_gym.support.lazy import when_imported
 
 
@@ -36,7 +36,8 @@ def run_job(job: Job, root: Path, policy: bytes | None) -> Reply:
         try:
             _check_same_code(job)
             with among_copies(root, job.needs), tempfile.TemporaryDirectory(dir=root) as scratch:
-                scenario, agent = Scenario.from_dict(job.scenario), job.agent
+                # The sweep's file asks for the reward by name, so it is imported.
+                scenario, agent = make_scenario(job.scenario, reward=job.scenario.get("reward")), job.agent
                 if isinstance(agent, Training):
                     if policy is None:
                         policy = trained = _train(agent, scenario, Path(scratch, "run"))

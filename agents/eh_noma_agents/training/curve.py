@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_noma_agents.core.cores import using_cores
+from eh_noma_agents.evaluation.reward_words import built_in_reward, reward_unit
 from eh_noma_agents.evaluation.rollout import evaluate
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.learned.agent import PolicyAgent
@@ -74,7 +75,8 @@ class LearningCurve:
         close.set(ylim=(min(late) - margin, max(late) + margin), title="close-up")
         control = self._scenario.control
         whole.set_title(title if control == "full" else f"{title}, control={control}")
-        whole.set_ylabel(f"{_reward_name(self._scenario)} (bit/s/Hz)")
+        name = built_in_reward(self._scenario) if self._scenario.reward is None else "reward"
+        whole.set_ylabel(textwrap.fill(f"{name} ({reward_unit(self._scenario)})", 50), parse_math=False)
         whole.legend()
         if self._caveats:
             figure.supxlabel(textwrap.fill(self._caveats, 150), fontsize=8, parse_math=False)
@@ -85,9 +87,3 @@ class LearningCurve:
         with using_cores(1):
             played = evaluate(agent, self._scenario, slots=_SLOTS, seeds=_SEEDS, first_seed=EVALUATION_SEEDS)
         return {key: float(getattr(played, key).mean()) for key in ("reward", "sum_rate", "outage_rate")}
-
-
-def _reward_name(scenario: Scenario) -> str:
-    weighted = "least rate" if scenario.objective == "min_rate" else "weighted sum rate"
-    earned = "sum rate" if scenario.objective_is_sum_rate else weighted
-    return f"{earned} less outage penalty" if scenario.reward_of_silence else earned

@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.wrapping.layers import private
+from eh_noma_agents.evaluation.table import decimals_for
 from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.training.actions import header_fields, is_discrete, power_entries
 from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
@@ -24,7 +25,7 @@ from eh_noma_agents.training.models import Model, actor_of, export, gradient_ste
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.training_data import training_seeds
-from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts
+from eh_noma_agents.training.variance import CentredRewards, ScatteredStarts, standardised
 from eh_noma_agents.training.vec_env import EHVecEnv
 from eh_noma_agents.training.warm_start import clone
 from eh_noma_gym import Scenario, UserError
@@ -65,7 +66,8 @@ class Learner(BaseCallback):
         self._recipe = recipe = settings.recipe
         self._studied, self._header_fields = studied, header_fields(scenario, recipe.algo)
         self._noisy_powers = [] if is_discrete(scenario) else list(power_entries(scenario))
-        self._copies = EHVecEnv(studied, recipe.num_envs, recipe.episode_slots, slot_info=False)
+        played, self._reward_offset, self._reward_scale = standardised(studied)
+        self._copies = EHVecEnv(played, recipe.num_envs, recipe.episode_slots, slot_info=False)
         scattered = ScatteredStarts(self._copies, studied, settings.seed)
         self._rewards = CentredRewards(scattered if recipe.relative_critic else self._copies)
         self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
@@ -137,9 +139,12 @@ class Learner(BaseCallback):
     def _log(self) -> None:
         self._last_log = steps = self.model.num_timesteps
         if steps > self._first_step:
-            self.logger.record("rollout/reward", self._rewards.mean)
+            self.logger.record(
+                "rollout/reward", self._reward_offset + self._reward_scale * self._rewards.mean
+            )
         self.logger.dump(steps)
-        score = f", reward {self._curve.points[-1]['reward']:.3f}" if self._curve.points else ""
+        rewards = [point["reward"] for point in self._curve.points[-1:]]
+        score = f", reward {rewards[0]:.{decimals_for(rewards)}f}" if rewards else ""
         self._bar.show(steps, self._recipe.algo + score)
 
     def _checkpoint(self, quickly: bool = False) -> None:

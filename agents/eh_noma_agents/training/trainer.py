@@ -18,6 +18,7 @@ from eh_noma_agents.training.start import curvature_for, starting_share
 from eh_noma_agents.training.training_data import training_scenario
 from eh_noma_gym import Scenario, ScenarioWarning, UserError, scenario_caveats
 from eh_noma_gym.scenario.caveats import warn_of_caveats
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.support.errors import require
 from eh_noma_gym.support.files import refuse_overwrite
 from eh_noma_gym.support.parameters import validated
@@ -61,9 +62,12 @@ def train(
         raise UserError("resume continues a run and overwrite replaces it: choose one")
     setup, folder = EnvSetup.of(env), RunFolder(out)
     setup.refuse_wrappers(
-        "train", "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model"
+        "train",
+        "pass env.unwrapped, or train with stable-baselines3 itself and give benchmark that model. In place "
+        "of a wrapper that changes the reward, pass reward= when you make the environment",
     )
     scenario = setup.scenario
+    reward = checked_reward(scenario)  # before anything is replaced
     earlier = folder.read_settings() if resume and folder.settings.exists() else None
     if earlier is not None:
         folder.check_resumable()
@@ -87,6 +91,8 @@ def train(
         "warm_start": warm_start,
     }
     settings = validated(RunSettings, values)
+    if reward is not None and scenario.has_own_reward:  # its name does not change when its code does
+        settings.versions["reward"] = f"{reward.trial.mean():.9g} ± {reward.trial.std():.6g} in its trial"
     if earlier is not None:
         _check_same_run(folder, earlier, settings, scenario)
         settings = earlier.model_copy(update={"recipe": settings.recipe})
@@ -137,6 +143,13 @@ def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings,
                 del differences[name]
     if differences:
         raise UserError(f"{folder.path} was started with {describe(differences)}: keep that to resume it")
+    if {name for name, version in asked.versions.items() if earlier.versions.get(name) != version} == {
+        "reward"
+    }:
+        raise UserError(
+            f"the reward {scenario.reward} gives other values than when {folder.path} was started: restore "
+            "the function to resume it, or start a new run"
+        )
 
 
 def _expert(name: str, scenario: Scenario) -> Agent:

@@ -8,7 +8,9 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from eh_noma_gym import Scenario
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.slot.parts.declaration import State, declared
+from eh_noma_gym.slot.reward import Reward
 
 _MEAN_REWARD_SLOTS = 500
 
@@ -55,6 +57,20 @@ class ScatteredStarts(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         return (self.reset() if dones.all() else observations), rewards, dones, infos
+
+
+def standardised(scenario: Scenario) -> tuple[Scenario, float, float]:
+    """The scenario with (reward − offset) / scale in place of its `reward=`, and that offset and scale.
+
+    stable-baselines3 keeps rewards in float32, and its normaliser adds 1e-8 to their variance. So a large
+    offset or a small scale would erase them. Medians keep a rare, large penalty from setting the scale.
+    """
+    if (caller := checked_reward(scenario)) is None:
+        return scenario, 0.0, 1.0
+    offset = float(np.median(caller.trial))
+    scale = float(np.median(np.abs(caller.trial - offset)) or caller.trial.std() or 1.0)
+    reward = Reward(scenario.reward.name, lambda info: (caller(info, len(info["power_w"])) - offset) / scale)
+    return scenario.replace(reward=reward), offset, scale
 
 
 class CentredRewards(VecEnvWrapper):
