@@ -233,7 +233,8 @@ def test_a_pickle_works_in_a_new_process_in_another_folder(tmp_path, monkeypatch
     monkeypatch.setattr(sys, "path", list(sys.path))
     rewards = ("mine.py:priced", lambda info: info["sum_rate"] - 0.5 * info["power_w"])
     sent = pickle.dumps([make_scenario(reward=reward) for reward in rewards])
-    code = "import pickle, sys\nfor s in pickle.load(sys.stdin.buffer): print(s.reward.function(dict(sum_rate=3, power_w=2)))"
+    code = "import pickle, sys\nfor each in pickle.load(sys.stdin.buffer):\n"
+    code += "    print(each.reward.function(dict(sum_rate=3, power_w=2)))"
     done = subprocess.run(
         [sys.executable, "-c", code], input=sent, capture_output=True, cwd=tmp_path, check=True
     )

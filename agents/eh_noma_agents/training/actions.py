@@ -23,6 +23,15 @@ def as_learnt_by(algo: str, scenario: Scenario) -> Scenario:
     return under_control(scenario, "levels") if algo == "dqn" and not is_discrete(scenario) else scenario
 
 
+def must_learn_silence(scenario: Scenario) -> bool:
+    """Whether a `reward=` is learnt with circuit power, where silence lies at the very edge of the actions.
+
+    A low power wakes the circuit for little rate, so no gradient leads from sending to silence.
+    """
+    chooses_power = scenario.num_batteries == 1 and scenario.control != "price" and not is_discrete(scenario)
+    return scenario.reward is not None and scenario.circuit_power_w > 0.0 and chooses_power
+
+
 def power_entries(scenario: Scenario) -> tuple[int, ...]:
     """The entries of a continuous action that decide a power: one for each battery."""
     if scenario.control in ("power", "price"):

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from eh_noma_agents.core.wrapping.layers import private
 from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
 from eh_noma_agents.training import start
-from eh_noma_agents.training.actions import is_discrete, output_scale, power_entries
+from eh_noma_agents.training.actions import is_discrete, must_learn_silence, output_scale, power_entries
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.rollouts import BatchedPPO
 from eh_noma_agents.training.variance import SharedPathBuffer
@@ -128,7 +128,7 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
 
 
 def set_start_bias(model: Model, scenario: Scenario) -> None:
-    """Set the last biases of a new network that chooses prices or levels. For powers the bend does that."""
+    """Set the last biases of a new network. For powers the bend does that, unless silence must be learnt."""
     biases: Any = actor_of(model)[-1].bias
     if scenario.control == "price":
         entry = start.price_entry(scenario, start.starting_share(scenario))
@@ -139,6 +139,8 @@ def set_start_bias(model: Model, scenario: Scenario) -> None:
         logits = start.level_logits(start.starting_share(scenario) / powers, scenario.power_levels)
         logits = np.tile(logits, powers)
         biases.data[: logits.size] = torch.as_tensor(logits)
+    elif isinstance(model, PPO) and must_learn_silence(scenario):
+        biases.data[list(power_entries(scenario))] = -1.0  # silent in half of the slots
 
 
 def renew_target(model: Model) -> None:

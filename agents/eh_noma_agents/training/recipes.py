@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
-from eh_noma_agents.training.actions import as_learnt_by, is_discrete
+from eh_noma_agents.training.actions import as_learnt_by, is_discrete, must_learn_silence
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.simulation.observation import action_space
 from eh_noma_gym.support.errors import unknown_name
@@ -200,6 +200,8 @@ _PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
     "learning_rate": 5e-3,
     "gamma": 0.998,
 }
+# The policy has to step from silence to a useful power, and noise would blur that step.
+_NOISE_BESIDE_SILENCE = 0.03
 # Each episode has one drop, which the critic cannot see.
 _SLOTS_OF_A_DROP = 256
 
@@ -283,6 +285,9 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
         defaults |= _PPO_WITH_OUTAGES
     if scenario.independent:
         defaults |= _for_groups(scenario)
+    if must_learn_silence(scenario):
+        final_noise = min(defaults.get("final_power_noise", _NOISE_BESIDE_SILENCE), _NOISE_BESIDE_SILENCE)
+        defaults |= {"final_power_noise": final_noise, "power_curvature": None}
     if scenario.control == "price" or is_discrete(scenario):  # a price is on a logarithmic scale already
         defaults["power_curvature"] = 0.0
     return defaults | drops | ({"relative_critic": True} if drops else {})

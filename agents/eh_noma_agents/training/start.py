@@ -8,6 +8,7 @@ import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE
+from eh_noma_agents.training.actions import must_learn_silence
 from eh_noma_agents.training.training_data import TRAINING_SEEDS
 from eh_noma_gym import EHVectorEnv, Scenario, sample_path
 from eh_noma_gym.kernels.numerics import Floats
@@ -26,8 +27,14 @@ def starting_share(scenario: Scenario) -> float:
     return float(np.clip(harvests * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5))
 
 
-def curvature_for(share: float) -> float:
-    """The `power_curvature` at which the middle of the action's range asks for this share."""
+def curvature_for(scenario: Scenario, share: float) -> float:
+    """The `power_curvature` at which the middle of the action's range asks for this share.
+
+    Where silence must be learnt it is lower, so that useful powers lie near silence.
+    """
+    if must_learn_silence(scenario):
+        circuit_share = scenario.circuit_power_w * scenario.amplifier_efficiency / scenario.max_power_w
+        share = min(2.0 * max(share, circuit_share), 0.5)
     return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)
 
 

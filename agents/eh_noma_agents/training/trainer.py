@@ -82,7 +82,7 @@ def train(
     studied, trained_on = training_scenario(learnt, chosen)
     share = starting_share(studied)  # also reports a file that cannot be read, before anything is replaced
     if chosen.power_curvature is None:
-        chosen = chosen.model_copy(update={"power_curvature": curvature_for(share)})
+        chosen = chosen.model_copy(update={"power_curvature": curvature_for(learnt, share)})
     values = {
         "env": setup.name,
         "scenario": scenario.to_dict(),
