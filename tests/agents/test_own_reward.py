@@ -106,21 +106,17 @@ def test_a_share_is_given_only_where_the_zero_is_known():
 
 @pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
 def test_the_cause_of_a_low_sum_rate_is_not_the_reward_that_an_expert_ignores():
-    for parameters in ({"leakage_per_slot": 0.3}, {"rate_weights": (1, 0.001)}):
-        scenario = make_scenario(num_users=2, channel={"snr_db": (0, 20)}, ordered_shares=False, **parameters)
+    outages = {"min_rate": 0.5, "floors_raise_power": False, "outage_penalty": 50, "harvest.rate": 10}
+    outages |= {"channel.snr_db": [25, 0, 0, 0], "battery_max_j": 2}
+    for agent, parameters in (("fixed-fraction[fraction=0.001]", {}), ("adaptive", outages)):
         plain, own = (
             benchmark(
-                each,
-                ["greedy", "fixed-fraction" if "leakage_per_slot" in parameters else "lyapunov"],
-                yardsticks=False,
-                **SHORT,
-            )
-            .results[1]
-            .note
-            for each in (scenario, scenario.replace(reward=functools.partial(priced, price=1000)))
+                make_scenario(reward=reward, **parameters), [agent, "greedy"], yardsticks=False, **SHORT
+            )[agent].note
+            for reward in (None, functools.partial(priced, price=1000))
         )
-        assert "of greedy's sum rate, because" in plain
-        assert own == plain.replace("for reward", "for the weighted sum rate")
+        assert "of greedy's sum rate, because" in plain and ("trades" in plain) == (agent == "adaptive")
+        assert own == plain.replace("for reward", "for the sum rate less outage penalty")
 
 
 def test_the_oracle_of_a_reward_bounds_an_agent_that_has_more_outage():

@@ -36,7 +36,8 @@ def test_neighbouring_copies_share_a_path():
 
 @pytest.mark.parametrize(("arrivals_j", "share"), [([0.004], 0.003), ([100.0], 0.375), ([0.0, 0.4], 0.05)])
 def test_a_new_network_starts_near_the_chargeable_harvest(arrivals_j, share):
-    curvature = curvature_for(starting_share(make_scenario(harvest=arrivals_j, slot_s=2.0)))
+    scenario = make_scenario(harvest=arrivals_j, slot_s=2.0)
+    curvature = curvature_for(scenario, starting_share(scenario))
     assert (bend_power(np.zeros(1), curvature)[0] + 1) / 2 == pytest.approx(share, rel=0.03)
 
 

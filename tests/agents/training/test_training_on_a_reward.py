@@ -61,3 +61,11 @@ def test_a_run_plays_without_its_reward_and_resumes_only_with_it(quick_train, tm
 def test_a_reward_wrapper_is_pointed_to_the_parameter(quick_train):
     with pytest.raises(UserError, match="pass reward="):
         quick_train(gym.wrappers.TransformReward(gym.make("EHNoma-v0"), lambda reward: -reward))
+
+
+def test_with_circuit_power_a_new_network_is_on_the_edge_of_silence(quick_train):
+    observations = np.random.default_rng(0).uniform(size=(8, 6))
+    for reward, is_on_the_edge in (("energy_efficiency", True), (None, False)):
+        scenario = make_scenario(reward=reward, circuit_power_w=0.1)
+        first = quick_train(scenario, str(reward)) / "checkpoints" / "policy-0000000000.npz"
+        assert (make_agent(first, scenario).predict(observations)[0][:, 0] < -0.99).all() == is_on_the_edge
