@@ -58,7 +58,7 @@ def main() -> int:
             for each in (scenario, scenario.replace(reward=own_reward))
         )
         behind = (special.reward - general.reward).mean() / special.sum_rate.mean()
-        is_missed = abs(behind) > (0.003 if scenario.control == "levels" else 0.01)
+        is_missed = abs(float(behind)) > (0.003 if scenario.control == "levels" else 0.01)
         missed += is_missed
         print(f"{number:3} {behind:+.3%}{' MISSED' * is_missed} {json.dumps(settings)}", flush=True)
     print(f"{missed} scenarios missed the target")
