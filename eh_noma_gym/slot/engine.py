@@ -92,6 +92,8 @@ class Engine:
         if for_agent or control.applies_best_split:
             plugs[controls.asked_power] = kernels.asked_power
             plugs |= _best_use_kernels(rules, access.best_use(rules), for_agent)
+            if tables is not None:
+                access.bind_best_use(tables[0])
         for socket, kernel in plugs.items():
             if kernel is None:
                 unused(socket)
@@ -140,10 +142,8 @@ def _write_parts(slot: Slot, rules: Rules) -> None:
     for index, part in enumerate(parts[1:]):
         record, earlier = slot.extra_parts[index], parts[: 1 + index]
         record.first_state, record.first_input = row_size(earlier, State), row_size(earlier, RandomInput)
-        record.first_output, record.constants[: len(part.constants)] = (
-            row_size(earlier, Output),
-            part.constants,
-        )
+        record.first_output = row_size(earlier, Output)
+        record.constants[: len(part.constants)] = part.constants
         if part.prepare is not None:
             plug(record, declaration.prepare, part.prepare)
         if part.advance is not None:

@@ -69,10 +69,8 @@ class Scores:
             grouped[entry.point, entry.label].append(outcome)
         self._scores = {key: Score(group, key[1] in plan.sweep.train) for key, group in grouped.items()}
         non_causal = {entry.label for entry, outcome in self.played if not _is_causal(entry, outcome)}
-        self.shown = {
-            label: f"{label} (non-causal)" if label in non_causal else label
-            for label in (*plan.sweep.agents, *plan.sweep.train)
-        }
+        labels = (*plan.sweep.agents, *plan.sweep.train)
+        self.shown = {label: f"{label} (non-causal)" if label in non_causal else label for label in labels}
         self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
         unit = reward_unit(*(point.scenario for point in self.points))
         if plan.sweep.set.get("reward") and self.points[0].scenario.has_own_reward:

@@ -83,14 +83,8 @@ def train(
     share = starting_share(studied)  # also reports a file that cannot be read, before anything is replaced
     if chosen.power_curvature is None:
         chosen = chosen.model_copy(update={"power_curvature": curvature_for(learnt, share)})
-    values = {
-        "env": setup.name,
-        "scenario": scenario.to_dict(),
-        "recipe": chosen,
-        "seed": seed,
-        "warm_start": warm_start,
-    }
-    settings = validated(RunSettings, values)
+    values = {"env": setup.name, "scenario": scenario.to_dict(), "recipe": chosen}
+    settings = validated(RunSettings, values | {"seed": seed, "warm_start": warm_start})
     if reward is not None and scenario.has_own_reward:  # its name does not change when its code does
         settings.versions["reward"] = f"{reward.trial.mean():.9g} ± {reward.trial.std():.6g} in its trial"
     if earlier is not None:

@@ -93,7 +93,7 @@ def _useful_charge(cell: Battery, charge: float, income: float, largest_arrival:
 
 @kernel
 def _learn_and_choose(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
-    memory_slots, observe_arrival = constants
+    memory_slots, observe_arrival, _ = constants
     cell, sees_arrival = slot.battery, observe_arrival != 0.0
     memory: _Memory = row.view(_MEMORY)[0]
     memory.slots_seen += 1
