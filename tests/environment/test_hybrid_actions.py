@@ -169,9 +169,8 @@ def test_weights_and_the_least_rate_are_played_but_not_solved():
         env.reset(seed=0)
         _, reward, _, _, info = env.step(np.linspace(1, -1, 13))
         assert reward == pytest.approx(reward_of(info["rates"]))
-        for env_id in ("EHHybridQoS-v0", "EHNoma-v0"):
-            with pytest.raises(UserError, match=f"best split for .*{next(iter(changes))}"):
-                make_scenario(env_id, control="power", sic_residual=0.01, ordered_shares=False, **changes)
+        with pytest.raises(UserError, match=f"best split for .*{next(iter(changes))}"):
+            make_scenario("EHHybridQoS-v0", control="power", **changes)
 
 
 @pytest.mark.parametrize(

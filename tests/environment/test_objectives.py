@@ -131,8 +131,11 @@ def test_an_unseen_arrival_is_observed_one_slot_late():
         ({"rate_weights": (1, 2)}, "rate_weights has 2 entries"),
         ({"rate_weights": 0}, "all 0"),
         ({"rate_weights": (1, 2, 3, 4), "objective": "min_rate"}, "takes none"),
-        ({"objective": "min_rate", "control": "power"}, "ordered_shares=False"),
-        ({"rate_weights": (1, 2, 3, 4), "min_rate": 1, "control": "price"}, "without floors"),
+        ({"rate_weights": (1, 2, 3, 4), "control": "power"}, "only with ordered_shares=False: .* not convex"),
+        (
+            {"rate_weights": (1, 2, 3, 4), "min_rate": 1, "sic_residual": 0.1, "control": "price"},
+            "residual=0:",
+        ),
         ({"power_levels": 5}, "control='levels'"),
         ({"circuit_power_w": 10}, "nothing could be sent"),
         ({"amplifier_efficiency": 0}, "amplifier_efficiency"),

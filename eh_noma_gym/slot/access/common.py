@@ -9,7 +9,6 @@ from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, clip, within_bracket
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
-from eh_noma_gym.support.errors import NotCoveredError
 
 NOT_CONVERGED = "Newton's method did not converge in a slot: please report this with your scenario and seed"
 
@@ -18,21 +17,19 @@ class Problem(Enum):
     ORDERED = auto()
     FLOORS = auto()
     WEIGHTED = auto()
+    WEIGHTED_FLOORS = auto()
+    WEIGHTED_ORDERED = auto()
     LEAST_RATE = auto()
 
 
 def problem_of(rules: Rules) -> Problem:
-    """Raises `NotCoveredError` for the combinations whose best split is not known."""
-    if not rules.has_unequal_weights and (rules.objective == "sum_rate" or rules.num_users == 1):
-        without_floors = Problem.ORDERED if rules.shares_are_ordered else Problem.WEIGHTED
-        return Problem.FLOORS if rules.has_floors else without_floors
-    if rules.has_floors or rules.shares_are_ordered:
-        asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
-        raise NotCoveredError(
-            f"the best split for {asked} is known only without floors (min_rate=0) and with "
-            "ordered_shares=False"
-        )
-    return Problem.LEAST_RATE if rules.objective == "min_rate" else Problem.WEIGHTED
+    if rules.objective == "min_rate" and rules.num_users > 1:
+        return Problem.LEAST_RATE
+    if rules.has_floors:
+        return Problem.WEIGHTED_FLOORS if rules.has_unequal_weights else Problem.FLOORS
+    if rules.shares_are_ordered:
+        return Problem.WEIGHTED_ORDERED if rules.has_unequal_weights else Problem.ORDERED
+    return Problem.WEIGHTED
 
 
 def has_distinct_floors(rules: Rules) -> bool:

@@ -110,7 +110,7 @@ def test_what_an_algorithm_cannot_do_is_refused_by_name(quick_train):
     with pytest.raises(UserError, match="each of several batteries needs one"):
         recipe_for("EHCoop-v0", "dqn")
     with pytest.raises(NotCoveredError, match="best split"):
-        recipe_for(make_scenario(objective="min_rate"), "dqn")
+        recipe_for(make_scenario(rate_weights=(1, 2, 3, 4)), "dqn")
     with pytest.raises(UserError, match=r"recipe\.noise with control='levels'"):
         recipe_for(levels, "ppo", noise=0.3)
     with pytest.raises(UserError, match="power_curvature"):

@@ -5,7 +5,7 @@ import numpy as np
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
-from eh_noma_gym.slot.access.noma import floors, no_floors, residual
+from eh_noma_gym.slot.access.noma import floors, least_rate, no_floors, residual, weighted
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
 from eh_noma_gym.slot.projection import project_without_floors
 from eh_noma_gym.slot.rules import Rules
@@ -15,7 +15,8 @@ _BEST_USE = {
     Problem.ORDERED: BestUse(equal_split, no_floors.equal_share_power),
     Problem.FLOORS: BestUse(floors.best_split, floors.power_at_price),
     Problem.WEIGHTED: BestUse(no_floors.weighted_split, no_floors.weighted_power),
-    Problem.LEAST_RATE: BestUse(no_floors.fair_split, no_floors.fair_power),
+    Problem.WEIGHTED_FLOORS: BestUse(weighted.best_split, weighted.power_at_price),
+    Problem.LEAST_RATE: BestUse(least_rate.best_split, least_rate.power_at_price),
 }
 _WITH_RESIDUAL = BestUse(residual.best_split, residual.power_at_price, concave=False)
 _ORDERED_WITH_RESIDUAL = BestUse(residual.ordered_split, residual.ordered_power, concave=False)
@@ -34,11 +35,15 @@ class Noma(Scheme):
 
     def best_use(self, rules: Rules) -> BestUse:
         problem = problem_of(rules)
-        if not rules.sic_residual:
+        if rules.has_unequal_weights and (rules.sic_residual or problem is Problem.WEIGHTED_ORDERED):
+            fixes = ["sic_residual=0"] * bool(rules.sic_residual)
+            fixes += ["ordered_shares=False"] * (problem is Problem.WEIGHTED_ORDERED)
+            raise NotCoveredError(
+                f"the best split for unequal rate_weights under NOMA is known only with {' and '.join(fixes)}"
+                ": otherwise the problem is not convex"
+            )
+        if not rules.sic_residual or problem is Problem.LEAST_RATE:
             return _BEST_USE[problem]
-        if problem is Problem.LEAST_RATE or rules.has_unequal_weights:
-            asked = "objective='min_rate'" if problem is Problem.LEAST_RATE else "unequal rate_weights"
-            raise NotCoveredError(f"the best split for {asked} is known only with sic_residual=0")
         if problem is Problem.WEIGHTED:  # the strongest user takes all, and has nothing to cancel
             return _BEST_USE[problem]
         return _ORDERED_WITH_RESIDUAL if problem is Problem.ORDERED else _WITH_RESIDUAL

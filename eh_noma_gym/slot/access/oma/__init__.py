@@ -1,7 +1,8 @@
 """OMA: each user has a share of the band to itself."""
 
+from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot.access.common import Problem, equal_split, has_distinct_floors, problem_of
-from eh_noma_gym.slot.access.oma import floor_projection, floors, no_floors, search
+from eh_noma_gym.slot.access.oma import floor_projection, floors, no_floors, objectives, ordered, search
 from eh_noma_gym.slot.interface import BestUse, Projection, Scheme
 from eh_noma_gym.slot.projection import project_without_floors
 from eh_noma_gym.slot.rules import Rules
@@ -9,8 +10,10 @@ from eh_noma_gym.slot.rules import Rules
 _BEST_USE = {
     Problem.ORDERED: BestUse(equal_split, no_floors.equal_share_power),
     Problem.FLOORS: BestUse(floors.best_split, floors.power_at_price),
-    Problem.WEIGHTED: BestUse(no_floors.weighted_split, no_floors.weighted_power),
-    Problem.LEAST_RATE: BestUse(no_floors.fair_split, no_floors.fair_power),
+    Problem.WEIGHTED: BestUse(objectives.best_split, objectives.weighted_power),
+    Problem.WEIGHTED_FLOORS: BestUse(objectives.best_split, objectives.weighted_power),
+    Problem.WEIGHTED_ORDERED: BestUse(ordered.best_split, ordered.power_at_price),
+    Problem.LEAST_RATE: BestUse(objectives.best_split, objectives.least_rate_power),
 }
 
 
@@ -30,6 +33,9 @@ class Oma(Scheme):
 
     def best_use(self, rules: Rules) -> BestUse:
         return _BEST_USE[problem_of(rules)]
+
+    def tables(self, rules: Rules) -> Table[Record] | None:
+        return ordered.Workspace.table(1) if problem_of(rules) is Problem.WEIGHTED_ORDERED else None
 
     def splits_band(self, rules: Rules) -> bool:
         return True
