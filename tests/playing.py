@@ -80,6 +80,6 @@ def random_setting(seed, solvable=False):
         "floors_raise_power": bool(rng.integers(2)),
         "outage_penalty": 3.0,
     }
-    if objective and (solvable or control != "full"):
-        return {**parameters, **objective, "ordered_shares": False}
+    if "rate_weights" in objective and parameters["access"] == "noma" and (solvable or control != "full"):
+        parameters["ordered_shares"] = False
     return {**parameters, **objective, **(floors if rng.random() < 0.7 else {})}

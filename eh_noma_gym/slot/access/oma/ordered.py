@@ -201,4 +201,5 @@ def power_at_price(slot: Slot, served: Served, price: float, high_w: float) -> t
     if first_slope <= price * (1.0 + _GAP):
         return 0.0, 0.0
     nats, power_w = _maximise(slot, served, 1.0 / price - 1.0 / first_slope, price)
-    return power_w, nats
+    band = served.bands[: served.count].sum()  # 1, but for the rounding in the steps
+    return power_w / band, nats / band
