@@ -1,13 +1,11 @@
-"""NOMA's rates, and its best use of a slot without floors: at equal shares, by weight, or fairly."""
+"""NOMA's rates, and its best use of a slot without floors: at equal shares, or by weight."""
 
 import math
-from typing import NamedTuple
 
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, first_lanes, gather, store, where
-from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p, within_bracket
-from eh_noma_gym.slot.access.common import NOT_CONVERGED, PowerSearch, towards_price
+from eh_noma_gym.slot.access.common import PowerSearch, towards_price
 from eh_noma_gym.slot.state import Served, Slot
 
 
@@ -80,75 +78,3 @@ def weighted_power(slot: Slot, served: Served, price: float, high_w: float) -> t
     for k in range(served.count):
         power_w = max(power_w, served.weights[k] / price - 1.0 / served.gains[k])
     return power_w, math.nan
-
-
-class _Cost(NamedTuple):
-    """A power, and its first two derivatives in the rate."""
-
-    power_w: float
-    slope: float
-    curvature: float
-
-
-@inlined
-def _fair_cost(served: Served, nats: float) -> _Cost:
-    """Giving everybody the rate R takes (e^R − 1) Σ e^(kR) / γ_k, with k counted from the weakest user."""
-    sinr, growth = expm1(nats), 1.0
-    power_w, slope, curvature = 0.0, 0.0, 0.0
-    for k in range(served.count):
-        term = growth / served.gains[k]
-        power_w += term * sinr
-        slope += term * (1.0 + (k + 1) * sinr)
-        curvature += term * (2 * k + 1 + (k + 1) * (k + 1) * sinr)
-        growth *= 1.0 + sinr
-    return _Cost(power_w, slope, curvature)
-
-
-@inlined
-def _fair_rate_bound(served: Served, power_w: float) -> float:
-    """The weakest k users together get no more than the strongest of them would get alone."""
-    bound = math.inf
-    for k in range(served.count):
-        bound = min(bound, log1p(power_w * served.gains[k]) / (k + 1))
-    return bound
-
-
-@kernel
-def fair_split(slot: Slot, served: Served, power_w: float) -> None:
-    """Equal rates, by Newton's method from above until a step is under 1e-8 of the rate.
-
-    The cost is convex in the rate, so no step overshoots.
-    """
-    nats = _fair_rate_bound(served, power_w)
-    for _ in range(MAX_ITERATIONS):
-        cost = _fair_cost(served, nats)
-        step = (cost.power_w - power_w) / cost.slope if nats > 0.0 else 0.0
-        nats -= step
-        if step <= 1e-8 * nats:
-            break
-    else:
-        raise ArithmeticError(NOT_CONVERGED)
-    sinr, stronger_w = expm1(nats), 0.0
-    for k in range(served.count - 1, 0, -1):
-        served.powers_w[k] = sinr * (stronger_w + 1.0 / served.gains[k]) if nats > 0.0 else 0.0
-        stronger_w += served.powers_w[k]
-    served.powers_w[0] = max(power_w - stronger_w, 0.0)
-
-
-@kernel
-def fair_power(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
-    """The cost's slope must equal 1/price. Newton's method on its logarithm finds the rate to 1e-10."""
-    if served.gains[0] <= 0.0 or _fair_cost(served, 0.0).slope * price >= 1.0:
-        return 0.0, 0.0
-    low, high = 0.0, _fair_rate_bound(served, 1.0 / price)
-    nats = high
-    for _ in range(MAX_ITERATIONS):
-        cost = _fair_cost(served, nats)
-        step = math.log(cost.slope * price) * cost.slope / cost.curvature
-        if abs(step) <= 1e-10 * nats or high - low <= 1e-15 * high:
-            break
-        low, high = (low, nats) if step > 0.0 else (nats, high)
-        nats = within_bracket(nats - step, low, high)
-    else:
-        raise ArithmeticError(NOT_CONVERGED)
-    return cost.power_w, nats
