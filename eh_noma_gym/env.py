@@ -1,9 +1,11 @@
 """The single Gymnasium environment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
 from eh_noma_gym.kernels.numerics import Floats32
@@ -13,8 +15,11 @@ from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.simulation.base_env import BaseEnv
 from eh_noma_gym.simulation.observation import action_space, observation_space
 from eh_noma_gym.simulation.outputs import ResultLayout
+from eh_noma_gym.simulation.reward import BatchInfo
+from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.slot.parts.columns import BATTERY
 from eh_noma_gym.slot.results import PER_USER, TOTALS
+from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
 
 # Results are handed out as views into arrays for many steps, which is faster than an array for each.
@@ -42,7 +47,8 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     | K, hybrid only | each user's group or subchannel, by equal bins; docs/hybrid.md has more |
 
     With another `control` the best split is applied, and the action is the first entry alone ("power"), a
-    `Discrete` power level ("levels") or a price of power ("price").
+    `Discrete` power level ("levels") or a price of power ("price"). With "user_levels" it is
+    `MultiDiscrete`: one power level for each user.
 
     Under access="cooperative" there is a battery for each pair too: docs/cooperation.md has those spaces.
 
@@ -65,7 +71,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     ## Reward
 
     The slot's sum rate in bit/s/Hz (or its weighted sum, or its least rate), less `outage_penalty` for each
-    user in outage.
+    user in outage. `reward=` replaces it with your own function of `info`.
 
     ## Start and end
 
@@ -112,8 +118,19 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
             self.close()
         self._renderer: Renderer = Renderer(self.scenario)
         self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
-        self._layout = ResultLayout(self.scenario)
+        self._layout, self._reward = ResultLayout(self.scenario), checked_reward(self.scenario)
         self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """A lambda among its keywords could not be pickled, and asking a subprocess for it would end that."""
+        if spec is not None and callable(spec.kwargs.get("reward")):
+            spec = replace(spec, kwargs={**spec.kwargs, "reward": Reward.of(spec.kwargs["reward"])})
+        self._spec = spec
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -163,6 +180,10 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         if self._added_views:
             for name, values in self._added_views:
                 info[name] = values[place]
+        if self._reward is not None:
+            reward = self._reward(
+                BatchInfo(self._layout, self._results, gains, slice(place, place + 1)), 1
+            ).item()
         if self._history is not None:
             self._history.add(info)
             if self.render_mode == "human":

@@ -18,6 +18,7 @@ from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
 from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.support.errors import CaveatWarning, UserError, check_whole_number
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -60,12 +61,17 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY), *of_own_batteries)
         if not _is_as_in_an_id(scenario, names)
     ]
-    caveats = list(scheme_of(scenario).caveats(scenario))
+    caveats = [*scheme_of(scenario).caveats(scenario), *_of_reward(scenario)]
     caveats += [
         f"{role}.correlation has no effect without {role}.doppler_hz, so slots are independent: give both."
         for role, model in scenario.processes.items()
         if isinstance(model, FadingChannel) and model.independent and model.correlation != "jakes"
     ]
+    if scenario.control == "user_levels" and scenario.has_floors and scenario.reward_is_sum_rate:
+        caveats.append(
+            "control='user_levels' does not enforce min_rate, and an outage has no penalty, so the best "
+            "reward comes from serving one user: give outage_penalty."
+        )
     if not judges and slots is None:
         return caveats
     # A file or a user's object may have changed since.
@@ -76,6 +82,32 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         check_whole_number("slots", slots, 1)
         caveats += _of_short_run(scenario, sample, slots)
     return caveats
+
+
+def efficiency_has_no_maximum(scenario: Scenario) -> bool:
+    """Whether it is the reward, and grows for ever as the power falls: nothing keeps the power from 0."""
+    is_bounded = (
+        scenario.circuit_power_w or scenario.min_rates.all() or control_of(scenario).power_step_w(scenario)
+    )
+    return str(scenario.reward) == "energy_efficiency" and not is_bounded
+
+
+def _of_reward(scenario: Scenario) -> Iterator[str]:
+    if efficiency_has_no_maximum(scenario):
+        yield (
+            "Without circuit power, energy efficiency has no maximum: it rises as the power falls, and is 0 "
+            "in silence. Give circuit_power_w."
+        )
+    replaced = {
+        "outage_penalty": scenario.outage_penalty and scenario.has_floors,
+        "rate_weights": (scenario.weights != 1.0).any(),
+        "objective": scenario.objective != "sum_rate",
+    }
+    if scenario.reward is not None and (names := " and ".join(filter(replaced.get, replaced))):
+        yield (
+            f"reward= replaces the whole reward, so only the experts and the best split still follow "
+            f"{names}: count in your function what should count."
+        )
 
 
 def warn_of_caveats(scenario: Scenario) -> None:
@@ -113,7 +145,7 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
 
 def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[str]:
     """Of the first battery that is large for the run."""
-    batteries = [("a", scenario.capacity_j, sample.storable_j)]
+    batteries = [] if scenario.on_mains else [("a", scenario.capacity_j, sample.storable_j)]
     if scenario.relay is not None:
         sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
         batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]
@@ -137,6 +169,8 @@ def _share_of_gains(shares: Floats) -> str:
 
 
 def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    if scenario.on_mains:
+        return
     if sample.storable_j < (1.0 - _NOTABLE_SHARE) * sample.offered_j:
         limits = []
         if sample.chargeable_j < sample.offered_j:

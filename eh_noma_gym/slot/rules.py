@@ -1,15 +1,18 @@
 """The parameters that govern a slot. A `Scenario` adds the processes that feed it."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.slot.battery import drawn_power
+from eh_noma_gym.slot.battery import drawn_power, radiated_power
 from eh_noma_gym.slot.relay_rules import RelayRules
+from eh_noma_gym.slot.reward import FAIRNESS_OFFSET, Reward
 from eh_noma_gym.slot.state import MAX_EXTRA_PARTS, MAX_USERS
 from eh_noma_gym.support.errors import UserError
 from eh_noma_gym.support.parameters import ADDED, Parameters
@@ -19,6 +22,18 @@ _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 # A scheme refuses all but the default of those that it does not list in its `parameters`.
 SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels", "relay")
+_BATTERY_SIZES = ("battery_min_j", "battery_max_j", "battery_init_j", "charge_limit_j")
+_BATTERY_LOSSES = ("charge_efficiency", "leakage_per_slot")
+
+
+def battery_parameters(has_relays: bool) -> tuple[str, ...]:
+    """Those that mean nothing on mains power. The losses are those of the relays' batteries too."""
+    return _BATTERY_SIZES + _BATTERY_LOSSES * (not has_relays)
+
+
+def refuse_on_mains(names: Iterable[str]) -> None:
+    if given := " and ".join(names):
+        raise UserError(f"harvest='mains' has no battery, so it cannot take {given}: drop one of them")
 
 
 class Rules(Parameters):
@@ -47,6 +62,8 @@ class Rules(Parameters):
     ordered_shares: Annotated[bool, ADDED] = True
     objective: Annotated[Literal["sum_rate", "min_rate"], ADDED] = "sum_rate"
     rate_weights: Annotated[_Weight | tuple[_Weight, ...], ADDED] = 1.0
+    # A `Reward`, which takes the place of the objective and the penalty.
+    reward: Annotated[Any, ADDED] = None
 
     max_group_size: Annotated[int, ADDED] = Field(default=2, ge=1, le=MAX_USERS)
     sic_residual: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1)
@@ -59,8 +76,29 @@ class Rules(Parameters):
     def _array_as_list(cls, given: Any) -> Any:
         return given.tolist() if isinstance(given, np.ndarray) else given
 
+    @field_validator("battery_max_j", mode="before")
+    @classmethod
+    def _is_a_battery(cls, given: Any) -> Any:
+        if str(given).lower() in ("0", "0.0", "none", "inf", "infinity"):
+            raise UserError(
+                f"battery_max_j={given} is not allowed: give a finite size above 0. For a transmitter "
+                "without a battery, which may use max_power_w in every slot, set harvest='mains' instead"
+            )
+        return given
+
+    @field_validator("reward", mode="before")
+    @classmethod
+    def _as_reward(cls, given: Any) -> Reward | None:
+        return None if given is None else Reward.of(given)
+
+    @field_serializer("reward")
+    def _name_only(self, reward: Reward | None) -> str | None:
+        return None if reward is None else reward.name
+
     @model_validator(mode="after")
     def _battery_fits(self) -> Self:
+        if self.on_mains:
+            self._size_for_mains()
         if self.battery_max_j <= self.battery_min_j:
             raise UserError(
                 f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
@@ -76,6 +114,17 @@ class Rules(Parameters):
                 f"{self.capacity_j:g} J, so nothing could be sent: lower it or slot_s, or raise battery_max_j"
             )
         return self
+
+    def _size_for_mains(self) -> None:
+        """In place of the battery, a store of just what a slot at `max_power_w` draws."""
+        slot_j = self.drawn_w(self.max_power_w) * self.slot_s
+        while python_function(radiated_power)(self, slot_j / self.slot_s) < self.max_power_w:  # by rounding
+            slot_j = math.nextafter(slot_j, math.inf)
+        store = {name: Rules.model_fields[name].default for name in battery_parameters(bool(self.relay))}
+        store |= dict.fromkeys(("battery_max_j", "battery_init_j", "charge_limit_j"), slot_j)
+        given = [name for name in store if name in self.model_fields_set]
+        refuse_on_mains(name for name in given if getattr(self, name) not in (None, store[name]))
+        vars(self).update(store)
 
     @model_validator(mode="after")
     def _objective_fits(self) -> Self:
@@ -104,6 +153,11 @@ class Rules(Parameters):
         """A gain that is low for this scenario."""
 
     @property
+    @abstractmethod
+    def on_mains(self) -> bool:
+        """Whether the transmitter has mains power. Its battery is then a store that is always full."""
+
+    @property
     def start_battery_j(self) -> float:
         """`battery_init_j`, or the middle of the battery's range."""
         middle_j = 0.5 * (self.battery_min_j + self.battery_max_j)
@@ -113,6 +167,11 @@ class Rules(Parameters):
     def capacity_j(self) -> float:
         """The battery's usable range."""
         return self.battery_max_j - self.battery_min_j
+
+    @property
+    def shares_are_ordered(self) -> bool:
+        """Whether the paper's order constraints are in force where there are no minimum rates."""
+        return self.ordered_shares and self.control != "user_levels"
 
     @property
     def has_overheads(self) -> bool:
@@ -151,14 +210,27 @@ class Rules(Parameters):
 
     @property
     def reward_is_sum_rate(self) -> bool:
-        return self.objective_is_sum_rate and not self.reward_of_silence and not self.extra_parts
+        return self.objective_is_sum_rate and not (self.reward_of_silence or self.extra_parts or self.reward)
+
+    @property
+    def has_own_reward(self) -> bool:
+        """Whether the reward is a user's function, of which neither the unit nor the zero is known."""
+        return self.reward is not None and not self.reward.is_ready_made
 
     @property
     def reward_of_silence(self) -> float:
-        """The reward of a slot that serves nobody."""
+        """The reward of a slot that serves nobody, from which shares count; NaN for a user's own."""
+        if self.reward is not None:
+            known = {
+                "energy_efficiency": 0.0,
+                "proportional_fair": self.num_users * math.log(FAIRNESS_OFFSET),
+            }
+            return known.get(self.reward.name, math.nan)
         return 0.0 - self.outage_penalty * int(np.count_nonzero(self.min_rates))
 
     @property
     def reward_can_be_negative(self) -> bool:
         """If so, a ratio of two rewards means nothing, and every table shows their difference instead."""
+        if self.reward is not None:
+            return bool(self.reward.name != "energy_efficiency")
         return self.reward_of_silence < 0.0 or bool(self.extra_parts)  # a part may add to the reward

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.result import Result
+from eh_noma_agents.evaluation.reward_words import reward_unit
 from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_gym import Scenario
 
@@ -58,7 +59,7 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         "in NOMA": _share_in_noma,
         **yardsticks,
         "vs lyapunov": lambda result: with_interval(result.gain_over_lyapunov, rewards, "+"),
-        "wasted J": lambda result: f"{result.rollout.wasted_j.mean():.3g}",
+        "wasted J": lambda result: _MISSING if scenario.on_mains else f"{result.rollout.wasted_j.mean():.3g}",
         **{_HEADINGS.get(key, key): _part_column(key) for key in results[0].rollout.part_metrics},
         "fairness": lambda result: with_interval(result.fairness._replace(half_width=math.nan), 3),
     }
@@ -66,22 +67,33 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
     paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
     notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
-    if not scenario.objective_is_sum_rate:
+    if scenario.reward is not None:
+        notes.append(f"Agents are compared by their rewards ({reward_unit(scenario)}).")
+    elif not scenario.objective_is_sum_rate:
         earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
         notes.append(f"The reward counts {earned}; agents are compared by their rewards.")
     if any(name.startswith("gap to") for name in cells):
-        notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since a reward can be negative here.")
+        why = (
+            "the zero of your own reward is not known"
+            if scenario.has_own_reward
+            else "a reward can be negative here"
+        )
+        notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since {why}.")
     if "in NOMA" in cells:
         notes.append(
             "In NOMA is the share of user-slots in which a user's band also carries another's signal."
         )
     if scenario.bandwidth_hz is not None:
+        sources = "batteries" if scenario.num_relays else "battery"
+        if scenario.on_mains:
+            sources = "mains and the relays' batteries" if scenario.num_relays else "mains"
         notes.append(
             "Bits per joule are all seeds' bits over all the energy that the "
-            f"{'batteries' if scenario.num_relays else 'battery'} gave, for the amplifier and circuits too."
+            f"{sources} gave, for the amplifier and circuits too."
         )
     if "relay W" in cells:
-        notes.append("Wasted J is the transmitter's alone. Relay W is the mean power of one relay.")
+        of_waste = "Wasted J is the transmitter's alone. " * ("wasted J" in cells)
+        notes.append(f"{of_waste}Relay W is the mean power of one relay.")
     if any(oracle in name for name in cells):
         notes.append("The oracle is non-causal: it knows the whole sample path.")
         if oracle_bound is not None:

@@ -75,7 +75,8 @@ def _fading_scale(slot: Slot, channel: _Channel, income_w: float, span_slots: fl
 def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     prices, powers_w, swings = slot.scratch.first, slot.scratch.second, slot.scratch.third
     channel, flows = memory[:_FIRST_FLOW].view(_CHANNEL)[0], memory[_FIRST_FLOW:].view(_FLOW)
-    lowest, highest, (memory_slots, _) = math.log(slot.lowest_price), math.log(slot.highest_price), constants
+    memory_slots, _, on_mains = constants
+    lowest, highest = math.log(slot.lowest_price), math.log(slot.highest_price)
     span_slots = min(flows[0].slots_seen + 1.0, memory_slots)
     for index, flow in enumerate(flows):
         cell = slot.batteries[index]
@@ -85,7 +86,9 @@ def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory:
             flow.log_price = flows[0].log_price if index else -math.log(_scale_w(cell, flow))
         swings[index] = _log_swing(cell, flow)
         prices[index] = math.exp(flow.log_price - swings[index])
-    prices[0] *= _fading_scale(slot, channel, _scale_w(slot.battery, flows[0]), span_slots)
+    prices[0] *= (
+        0.0 if on_mains else _fading_scale(slot, channel, _scale_w(slot.battery, flows[0]), span_slots)
+    )
     power_w, weight = decision_at(slot, prices), 1.0 / span_slots
     for index, flow in enumerate(flows):
         cell = slot.batteries[index]
