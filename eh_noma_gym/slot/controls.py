@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.methods import kernel_method
 from eh_noma_gym.kernels.numerics import clip
-from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot import curve, projection
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.battery import Battery, capacity_j
@@ -25,13 +25,13 @@ _PRICE_MARGIN = 1e-8
 _CLEAR_OF_JUMP = 2e-5
 
 
-@socket
+@kernel_method
 def play(slot: Slot) -> float:
     """Play the action in `slot.entries`: fill in `slot.served`, and return the total power."""
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def asked_power(slot: Slot) -> float:
     """The total power that the action in `slot.entries` asks for, within the battery's limit.
 
@@ -40,7 +40,7 @@ def asked_power(slot: Slot) -> float:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def express(slot: Slot, power_w: float) -> None:
     """Write into `slot.entries` the action that comes nearest to this power with the best split.
 

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.methods import kernel_method
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, clip
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
 from eh_noma_gym.slot.admission import ENOUGH
@@ -23,13 +23,13 @@ from eh_noma_gym.slot.state import Piece, Slot
 SAFE_MARGIN = 5e-6
 
 
-@socket
+@kernel_method
 def find_pieces(slot: Slot, budget_w: float, margin: float, pieces: Table[Piece]) -> int:
     """List the pieces that an agent can choose from when the battery offers `budget_w`; return how many."""
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def best_response(slot: Slot, pieces: Table[Piece], price: float, budget_w: float) -> tuple[float, float]:
     """The P ≤ `budget_w` that maximises f(P) − price × drawn power, and f(P) if it is at hand, else NaN.
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from eh_noma_gym.kernels.sockets import checking_methods, plug, unused
+from eh_noma_gym.kernels.methods import bind, checking_methods, unused
 from eh_noma_gym.slot import controls, curve, interface, joint_use
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.interface import BestUse, Scheme
@@ -51,10 +51,10 @@ def _is_one_smooth_piece(rules: Rules) -> bool:
 
 
 class Engine:
-    """One thread's `slot`, with its kernels plugged in. Those are compiled now, unless they are cached.
+    """One thread's `slot`, with its kernels bound. Those are compiled now, unless they are cached.
 
     Args:
-        for_agent: Plug in the best use of a slot and `express`, in place of `play`. That raises
+        for_agent: Bind the best use of a slot and `express`, in place of `play`. That raises
             `NotCoveredError` where the best use is not known.
         grouping: The rule by which that agent groups the users.
 
@@ -79,7 +79,7 @@ class Engine:
             weakref.finalize(self.handle, id, tables)  # which keeps them for as long as the handle lives
         projection = access.projection(rules)
         kernels = access.control_kernels(rules) or control.kernels(rules, access)
-        plugs: _Kernels = {
+        bindings: _Kernels = {
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
             interface.pick_cheapest: projection.pick_cheapest,
@@ -88,17 +88,17 @@ class Engine:
             controls.express: kernels.express if for_agent else None,
         }
         if for_agent or projection.report or not slot.num_info_keys:
-            plugs[interface.report] = None if for_agent else projection.report
+            bindings[interface.report] = None if for_agent else projection.report
         if for_agent or control.applies_best_split:
-            plugs[controls.asked_power] = kernels.asked_power
-            plugs |= _best_use_kernels(rules, access.best_use(rules), for_agent)
+            bindings[controls.asked_power] = kernels.asked_power
+            bindings |= _best_use_kernels(rules, access.best_use(rules), for_agent)
             if tables is not None:
                 access.bind_best_use(tables[0])
-        for socket, kernel in plugs.items():
+        for method, kernel in bindings.items():
             if kernel is None:
-                unused(socket)
+                unused(method)
             else:
-                plug(slot, socket, kernel)
+                bind(slot, method, kernel)
         if rules.has_floors and projection.least_power is None and slot.num_batteries == 1:
             raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
 
@@ -109,7 +109,7 @@ class Engine:
             warnings.warn(self._cut_search, ScenarioWarning, stacklevel=2)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The plugs are addresses in this process, and the rest is scratch.
+        # The bindings are addresses in this process, and the rest is scratch.
         return Engine, self._arguments
 
 
@@ -145,9 +145,9 @@ def _write_parts(slot: Slot, rules: Rules) -> None:
         record.first_output = row_size(earlier, Output)
         record.constants[: len(part.constants)] = part.constants
         if part.prepare is not None:
-            plug(record, declaration.prepare, part.prepare)
+            bind(record, declaration.prepare, part.prepare)
         if part.advance is not None:
-            plug(record, declaration.advance, part.advance)
+            bind(record, declaration.advance, part.advance)
 
 
 def _write_numbers(slot: Slot, rules: Rules) -> None:

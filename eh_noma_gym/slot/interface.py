@@ -11,27 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_gym.kernels.jit import inlined
+from eh_noma_gym.kernels.methods import kernel_method
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats, Integers
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import Served, Slot
 from eh_noma_gym.support.errors import UserError
 
 
-@socket
+@kernel_method
 def rates(slot: Slot, served: Served) -> None:
     """Fill in `served.rates` from its powers and bands."""
 
 
-@socket
+@kernel_method
 def least_power(slot: Slot, served: Served, limit_w: float) -> float:
     """P_th, the least power that meets the floors; or, if that is above `limit_w`, any number above it."""
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def pick_cheapest(slot: Slot, count: int, limit_w: float) -> None:
     """Mark in `slot.chosen` the `count` users with floors who need the least power together.
 
@@ -39,12 +39,12 @@ def pick_cheapest(slot: Slot, count: int, limit_w: float) -> None:
     """
 
 
-@socket
+@kernel_method
 def best_split(slot: Slot, served: Served, power_w: float) -> None:
     """Fill in the powers and bands that reach f at `power_w` ≥ P_th."""
 
 
-@socket
+@kernel_method
 def power_at_price(slot: Slot, served: Served, price: float, high_w: float) -> tuple[float, float]:
     """The P that maximises f(P) − price × P for a price above 0, and f(P) if it is at hand, else NaN.
 
@@ -53,12 +53,12 @@ def power_at_price(slot: Slot, served: Served, price: float, high_w: float) -> t
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def describe(slot: Slot, served: Served) -> None:
     """Write the entries after the first of the full action that asks for this split."""
 
 
-@socket
+@kernel_method
 def report(slot: Slot) -> None:
     """Once a slot is played, fill in a row of `slot.info` for each of the scheme's `info_keys`."""
 
@@ -148,7 +148,7 @@ class BestUse(NamedTuple):
 
 
 class ControlKernels(NamedTuple):
-    """For the sockets of `controls`."""
+    """For the kernel methods of `controls`."""
 
     play: Callable[[Slot], float]
     asked_power: Callable[[Slot], float]
@@ -211,7 +211,7 @@ class Scheme(ABC):
     def tables(self, rules: Rules) -> Table[Record] | None:
         """A new table of one record, for one thread's constants and scratch.
 
-        Kernels reach it through a `sockets.attachment` named `tables`.
+        Kernels reach it through a `methods.attachment` named `tables`.
         """
         return None
 

@@ -7,13 +7,13 @@ f(P, q) be the slot's best reward, in nats, when the first battery may radiate P
 from collections.abc import Callable
 from typing import NamedTuple
 
-from eh_noma_gym.kernels.sockets import socket
+from eh_noma_gym.kernels.methods import kernel_method
 from eh_noma_gym.slot.state import Slot
 
 ANY_NUMBER = -1
 
 
-@socket
+@kernel_method
 def spend(slot: Slot, asked_w: float) -> float:
     """Serve whom this request and the other batteries' `power_w` serve, with the best split.
 
@@ -22,7 +22,7 @@ def spend(slot: Slot, asked_w: float) -> float:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def answer_prices(slot: Slot, price: float, margin: float) -> tuple[float, float]:
     """The powers, each within its `available_w`, that maximise the reward less the prices of what is drawn.
 

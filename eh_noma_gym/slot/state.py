@@ -108,7 +108,7 @@ class PriceAnswer(Record):
 class Slot(Record):
     """A scenario's rules, the kernels that were chosen for it, and one slot."""
 
-    # The sockets of `interface`, `curve`, `joint_use` and `controls`, and an agent's decision rule.
+    # The kernel methods of `interface`, `curve`, `joint_use` and `controls`, and an agent's decision rule.
     rates: int
     least_power: int
     pick_cheapest: int
@@ -125,7 +125,7 @@ class Slot(Record):
     express: int
     decide: int
 
-    # The address of the scheme's own record, which `sockets.attachment` reaches.
+    # The address of the scheme's own record, which `methods.attachment` reaches.
     tables: int
 
     num_batteries: int

@@ -11,8 +11,8 @@ from eh_noma_agents.core.decision import DecisionRunner
 from eh_noma_agents.core.slots import strongest_gain
 from eh_noma_gym import Decoder, EHEnv, EHVectorEnv, FadingChannel, UserError, make_scenario, sample_path
 from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.methods import attachment, kernel_method
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.access import SCHEMES, register_scheme
 from eh_noma_gym.slot.interface import BestUse, InfoKey, Links, Projection, Scheme, report_whole
 from eh_noma_gym.slot.projection import project_without_floors
@@ -163,7 +163,7 @@ def test_info_keys_that_do_not_fit_are_refused(sizes, monkeypatch):
         EHEnv(access="wide", num_users=USERS)
 
 
-@socket
+@kernel_method
 def forgotten(notes: Notes) -> None: ...
 
 

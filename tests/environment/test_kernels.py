@@ -12,9 +12,9 @@ from scipy.special import lambertw
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.fingerprint import described_types, fingerprint
 from eh_noma_gym.kernels.jit import kernel
+from eh_noma_gym.kernels.methods import bind, checking_methods, kernel_method, unused
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, expm1, log1p
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import checking_methods, plug, socket, unused
 from eh_noma_gym.slot.access.common import PowerSearch, towards_price
 from eh_noma_gym.slot.access.oma import band_price as oma
 from eh_noma_gym.support.files import atomic_path
@@ -179,7 +179,7 @@ import numpy as np
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import attachment, socket
+from eh_noma_gym.kernels.methods import attachment, kernel_method
 class Holder(Record):
     inner: int
 @kernel
@@ -196,7 +196,7 @@ _OWN = "class Own(Record):\n row: Annotated[Floats, 3]\n last: float\n"
     ("source", "old", "new"),
     [
         (_OWN + "@attachment\ndef inner(x: Holder) -> Own: ...", "3", "4"),
-        (_OWN + "@socket\ndef inner(x: Holder, own: Own) -> None: ...", "3", "4"),
+        (_OWN + "@kernel_method\ndef inner(x: Holder, own: Own) -> None: ...", "3", "4"),
         (_OWN + "KIND = Own.dtype\ninner = kernel(lambda x: x.view(KIND))", "3", "4"),
         ("ROW = np.zeros(2000); ROW[1000] = 3\ninner = kernel(lambda x: ROW[x])", "3", "4"),
         ("ROWS = (np.full(2, 0.1),)\ninner = kernel(lambda x: ROWS[0][x])", "0.1", "0.1000000000001"),
@@ -228,11 +228,11 @@ class Thing(Record):
     size: float
 
 
-@socket
+@kernel_method
 def grow(thing: Thing) -> float: ...
 
 
-@socket
+@kernel_method
 def shrink(thing: Thing) -> float: ...
 
 
@@ -257,9 +257,9 @@ def test_a_reachable_method_must_be_bound_or_said_to_be_unused():
         pytest.raises(NotImplementedError, match="'shrink', which 'shrink_if_large'"),
         checking_methods("the test"),
     ):
-        plug(things[0], grow, shrink_if_large)
+        bind(things[0], grow, shrink_if_large)
     with checking_methods("the test", grow_first):
-        plug(things[0], grow, shrink_if_large)
+        bind(things[0], grow, shrink_if_large)
         unused(shrink)
     things[0].size = 3.0
     assert grow_first(things) == 6.0 and things[0].size == 3.0

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from eh_noma_agents import evaluate, make_agent
+from eh_noma_agents import benchmark, evaluate, make_agent
 from eh_noma_agents.core.power_agent import check_exact
 from eh_noma_gym import (
     EHEnv,
@@ -134,6 +134,14 @@ def test_a_thrifty_expert_pays_for_the_minimum_rates():
     scenario = make_scenario("EHOmaQoS-v0", control="user_levels", battery_init_j=10)
     played = evaluate("lyapunov[C=1000]", scenario, slots=100, seeds=1)
     assert played.outage_rate[0] == 0.0 and played.power_w[0] < 1.0
+
+
+def test_the_general_oracle_bounds_an_agent_with_more_outages():
+    scenario = make_scenario(
+        control="user_levels", harvest="mains", num_users=2, power_levels=3, min_rate=1, outage_penalty=2
+    )
+    (result,) = benchmark(scenario, "random", slots=50, seeds=2).results
+    assert result.gap_to_oracle.mean == pytest.approx(result.gap_to_optimal.mean) and not result.note
 
 
 def test_a_flat_action_is_one_combination_of_levels():

@@ -9,9 +9,9 @@ from gymnasium import spaces
 from eh_noma_agents.core.slots import load_users, user_rows
 from eh_noma_gym import Decoder, Scenario
 from eh_noma_gym.kernels.jit import brief_kernel, inlined
+from eh_noma_gym.kernels.methods import bind, checking_methods, kernel_method
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.kernels.sockets import checking_methods, plug, socket
 from eh_noma_gym.slot import battery, controls
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import Engine, action_space
@@ -33,7 +33,7 @@ class Observed(NamedTuple):
     weights: Floats
 
 
-@socket
+@kernel_method
 def decide(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     """The first battery's power, or `OWN_ACTION`. The powers of any others are left in their records.
 
@@ -91,7 +91,7 @@ class DecisionRunner:
         self._arguments = scenario, decision, chooses_power, grouping, forward
         with checking_methods("this agent"):
             self.engine = agent_engine(scenario, forward, chooses_power, grouping)
-            plug(self.engine.slot, decide, decision)
+            bind(self.engine.slot, decide, decision)
         self._decode, self._scheme = Decoder(scenario), scheme_of(scenario)
         self._space, self._weight_scale = action_space(scenario), scenario.weights.max()
 

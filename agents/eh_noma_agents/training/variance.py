@@ -43,7 +43,8 @@ class ScatteredStarts(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario, seed: int) -> None:
         super().__init__(venv)
-        self._levels = [each for each, _ in declared([scenario.parts["batteries"]], State)]
+        levels = [each for each, _ in declared([scenario.parts["batteries"]], State)]
+        self._levels = levels[1:] if scenario.on_mains else levels
         self._rng = np.random.default_rng(seed)
 
     def reset(self) -> VecEnvObs:

@@ -6,17 +6,17 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from eh_noma_gym.kernels.methods import kernel_method
 from eh_noma_gym.kernels.numerics import Floats
-from eh_noma_gym.kernels.sockets import socket
 from eh_noma_gym.slot.state import PartRecord, Slot
 
 
-@socket
+@kernel_method
 def prepare(part: PartRecord, slot: Slot, state: Floats) -> None:
     """Before the action is played: limit the slot, for example by lowering a battery's `available_w`."""
 
 
-@socket
+@kernel_method
 def advance(part: PartRecord, slot: Slot, state: Floats, inputs: Floats, info: Floats) -> float:
     """Once the action is played: update `state`, fill in `info`, and return what the reward gains.
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eh_noma_gym.kernels.methods import bind, unused
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import plug, unused
 from eh_noma_gym.slot.access.cooperative import (
     best_use,
     controls,
@@ -78,18 +78,18 @@ class Cooperative(Scheme):
         """With the methods that the projection needs. Those of the best use are compiled only on demand."""
         table = workspace.Pairs.table(1)
         table[0].count = rules.num_users // 2
-        plug(table[0], workspace.answer, pair.answer_prices)
-        plug(table[0], workspace.clear_band, dual_prices.find_band_price)
-        plug(table[0], workspace.tabulate, selection.fill_table)
-        plug(table[0], workspace.search, selection.search_count)
-        plug(table[0], workspace.serve_most, selection.find_most)
-        plug(table[0], workspace.transmit, projection.make_feasible)
+        bind(table[0], workspace.answer, pair.answer_prices)
+        bind(table[0], workspace.clear_band, dual_prices.find_band_price)
+        bind(table[0], workspace.tabulate, selection.fill_table)
+        bind(table[0], workspace.search, selection.search_count)
+        bind(table[0], workspace.serve_most, selection.find_most)
+        bind(table[0], workspace.transmit, projection.make_feasible)
         unused(workspace.exceed_min_rate, workspace.spend_budget)
         return table
 
     def bind_best_use(self, tables: Record) -> None:
-        plug(tables, workspace.exceed_min_rate, pair.answer_above_min_rate)
-        plug(tables, workspace.spend_budget, dual_prices.find_level)
+        bind(tables, workspace.exceed_min_rate, pair.answer_above_min_rate)
+        bind(tables, workspace.spend_budget, dual_prices.find_level)
 
     def num_entries(self, rules: Rules) -> int:
         """The power, K power weights, and for the pairs band weights, relay powers and phases."""

@@ -112,7 +112,7 @@ def _afford(pairs: Pairs, least_w: float, power_w: float, need_w: float) -> floa
             is_met = abs(need_w - aim_w) <= _MIX_PRECISION * power_w
             if is_met:
                 break
-            miss = math.sqrt(max(math.log(need_w / least_w), 0.0)) - target
+            miss = math.sqrt(max(math.log(need_w * (1.0 / least_w)), 0.0)) - target
             bracket, part = next_trial(bracket, part, miss, iteration)
             if bracket.high - bracket.low <= 1e-14:
                 part = bracket.low
@@ -229,8 +229,9 @@ def _need_without_search(slot: Slot, power_w: float) -> float:
     """What the action needs if the bounds alone show which set is the cheapest. Otherwise infinity."""
     pairs, budget_w = tables(slot), admission.budget_for_floors(slot, power_w)
     others_w = selection.guess_most(pairs, budget_w) if power_w > 0.0 else 0.0
-    if others_w <= 0.0:
-        return math.inf
+    need_w = _read_action(slot, power_w) if others_w > 0.0 else math.inf
+    if need_w > power_w or need_w * 1.0001 < others_w:
+        return need_w if need_w <= power_w else math.inf
     for pair in pairs.each[: pairs.count]:
         pair.given.listen, pair.given.forward = tried(pair).listen, tried(pair).forward
     return _read_action(slot, power_w) if keep_least_bands(pairs) * 1.0001 < others_w else math.inf

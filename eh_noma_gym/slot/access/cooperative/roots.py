@@ -14,8 +14,8 @@ from eh_noma_gym.slot.access.oma.band_price import snr_at
 
 # Beyond this exponent a power is out of all reach, and products of two such still fit a float.
 MOST_NATS = 300.0
-# The leading bits of a float cut each octave into 16 pieces. These cover the 16 octaves below 1.
-_PIECES, _LOW_BITS, _FIRST_PIECE = 256, 48, 16 * (1023 - 16)
+# The leading bits of a float cut each octave into 8 pieces. These cover the 16 octaves below 1.
+_PIECES, _LOW_BITS, _FIRST_PIECE = 128, 49, 8 * (1023 - 16)
 
 
 class Bracket(NamedTuple):
@@ -95,7 +95,10 @@ def efficiency_for_share(share: float) -> tuple[float, float]:
         for _ in range(12):
             nats = math.log(1.0 + nats / share)
         return nats / share, nats
-    x, c = share - np.int64(piece << _LOW_BITS).view(np.float64), _POLYNOMIALS[piece - _FIRST_PIECE]
+    x, c = (
+        share - np.int64(piece << _LOW_BITS).view(np.float64),
+        _POLYNOMIALS[np.uint64(piece - _FIRST_PIECE)],
+    )
     low, high = c[0] + x * c[1] + x * x * (c[2] + x * c[3]), c[4] + x * c[5] + x * x * (c[6] + x * c[7])
     nats = (1.0 - share) * (low + (x * x) * (x * x) * high)
     return nats * (1.0 / share), nats

@@ -6,10 +6,12 @@ Rates are in nats. A *dual value* is the water level times the nats, less the co
 import math
 from typing import Annotated
 
+import numpy as np
+
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.methods import attachment, kernel_method
 from eh_noma_gym.kernels.numerics import Floats, Integers, expm1
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.battery import Battery
 from eh_noma_gym.slot.relay_rules import MAX_RELAYS
 from eh_noma_gym.slot.state import Slot
@@ -156,36 +158,36 @@ def tables(slot: Slot) -> Pairs:
 
 
 # Each has one kernel, which says what it does. Called directly, it would be compiled again in every caller.
-@socket
+@kernel_method
 def answer(pairs: Pairs, mode: Mode, band_price: float, excess: float) -> None: ...
-@socket
+@kernel_method
 def exceed_min_rate(pairs: Pairs, mode: Mode, excess: float) -> int:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def clear_band(pairs: Pairs, level: float, cutoff_w: float) -> int:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def spend_budget(pairs: Pairs, least_w: float, price: float, budget_w: float, cutoff: float) -> float:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def tabulate(pairs: Pairs, level: float, band_price: float) -> None: ...
-@socket
+@kernel_method
 def search(pairs: Pairs, count: int, best: float) -> float:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def serve_most(pairs: Pairs, budget_w: float) -> int:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def transmit(pairs: Pairs, slot: Slot, least_w: float, power_w: float, need_w: float) -> None: ...
 
 
@@ -197,12 +199,12 @@ def relay_of(slot: Slot, index: int) -> Battery:
 
 @inlined
 def tried(pair: Pair) -> Mode:
-    return pair.modes[pair.trial]
+    return pair.modes[np.uint64(pair.trial)]  # unsigned, which spares the check for an index from the end
 
 
 @inlined
 def both_served(pair: Pair) -> Mode:
-    return pair.modes[pair.num_modes - 1]
+    return pair.modes[np.uint64(pair.num_modes - 1)]
 
 
 @inlined

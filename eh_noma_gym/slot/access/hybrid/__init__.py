@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_gym.kernels.methods import bind, unused
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import plug, unused
 from eh_noma_gym.slot.access.hybrid import bands, best_use, exact, local, outage, powers, projection, tables
 from eh_noma_gym.slot.access.hybrid.options import list_subsets
 from eh_noma_gym.slot.access.hybrid.rules import GROUPINGS, group_by_rule
@@ -115,8 +115,8 @@ class Hybrid(Scheme):
             )
         drop = outage.drop_flat if data.is_flat else outage.drop_on_subchannels
         least = outage.least_flat if data.is_flat else outage.least_on_subchannels
-        plug(data, tables.serve_fewer, drop if data.groups_decide else outage.regroup)
-        plug(data, tables.find_least_power, least)
+        bind(data, tables.serve_fewer, drop if data.groups_decide else outage.regroup)
+        bind(data, tables.find_least_power, least)
         unused(tables.apply_rule, tables.solve, tables.score, tables.find_cheapest, tables.find_best)
         if data.is_flat or not data.groups_decide:  # requested groups on subchannels need no search
             self.bind_best_use(data)
@@ -125,12 +125,12 @@ class Hybrid(Scheme):
         return table
 
     def bind_best_use(self, data: Any) -> None:
-        plug(data, tables.solve, bands.solve_flat if data.is_flat else powers.solve_on_subchannels)
-        plug(data, tables.score, bands.score_flat if data.is_flat else powers.score_on_subchannel)
-        plug(data, tables.find_cheapest, exact.find_cheapest if data.is_exact else local.find_cheapest)
-        plug(data, tables.find_best, exact.find_best if data.is_exact else local.find_best)
+        bind(data, tables.solve, bands.solve_flat if data.is_flat else powers.solve_on_subchannels)
+        bind(data, tables.score, bands.score_flat if data.is_flat else powers.score_on_subchannel)
+        bind(data, tables.find_cheapest, exact.find_cheapest if data.is_exact else local.find_cheapest)
+        bind(data, tables.find_best, exact.find_best if data.is_exact else local.find_best)
         if self._grouping != "best":
-            plug(data, tables.apply_rule, group_by_rule)
+            bind(data, tables.apply_rule, group_by_rule)
 
 
 def _is_exact(rules: Rules) -> bool:

@@ -10,9 +10,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_noma_gym.kernels.methods import attachment, kernel_method
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
 from eh_noma_gym.kernels.records import Record, Table
-from eh_noma_gym.kernels.sockets import attachment, socket
 from eh_noma_gym.slot.state import Slot
 
 MOST_USERS = MOST_SUBCHANNELS = 128
@@ -290,7 +290,7 @@ def tables(slot: Slot) -> HybridData:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def solve(data: HybridData, level_w: float, cap_w: float) -> float:
     """Give the plan's groups their best bands and powers. Returns `Choice.value`, or −∞ if it is infeasible.
 
@@ -299,13 +299,13 @@ def solve(data: HybridData, level_w: float, cap_w: float) -> float:
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def score(data: HybridData, group: Group) -> float:
     """The group's best score at the prices in `data`. It is left on the band that reaches it."""
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def find_cheapest(data: HybridData, count: int, limit_w: float) -> None:
     """Fill in `data.cheapest[count]`: any `count` users, all without a floor among them, in any groups.
 
@@ -313,18 +313,18 @@ def find_cheapest(data: HybridData, count: int, limit_w: float) -> None:
     """
 
 
-@socket
+@kernel_method
 def find_best(data: HybridData, count: int, level_w: float, cap_w: float) -> None:
     """Fill in `data.best`, for `count` users whose cheapest grouping lies within the cap."""
 
 
-@socket
+@kernel_method
 def find_least_power(data: HybridData) -> float:
     """P_th of the groups in `data.labels`."""
     raise NotImplementedError
 
 
-@socket
+@kernel_method
 def serve_fewer(data: HybridData, slot: Slot, budget_w: float) -> None:
     """Into `data.labels`: who is served, where `find_least_power` has just found the request too costly.
 
@@ -332,6 +332,6 @@ def serve_fewer(data: HybridData, slot: Slot, budget_w: float) -> None:
     """
 
 
-@socket
+@kernel_method
 def apply_rule(data: HybridData) -> None:
     """Into `data.given`: the groups of an expert's rule."""

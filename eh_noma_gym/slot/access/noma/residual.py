@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.methods import attachment
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, Floats, clip, log1p
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot import admission, projection
 from eh_noma_gym.slot.access import sharing
 from eh_noma_gym.slot.access.common import PowerSearch, towards_price

@@ -13,9 +13,9 @@ import math
 from typing import Annotated
 
 from eh_noma_gym.kernels.jit import inlined, kernel
+from eh_noma_gym.kernels.methods import attachment
 from eh_noma_gym.kernels.numerics import MAX_ITERATIONS, Floats
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.kernels.sockets import attachment
 from eh_noma_gym.slot.access.common import NOT_CONVERGED
 from eh_noma_gym.slot.access.oma.band_price import band_value
 from eh_noma_gym.slot.shares import scale_to_total

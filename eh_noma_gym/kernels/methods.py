@@ -35,7 +35,7 @@ _PLAIN_KERNELS: dict[int, Callable[..., Any]] = {}
 _bindings: ContextVar[list[tuple[Any, Any]]] = ContextVar("bindings")
 
 
-def socket(declaration: Callable[P, T]) -> Callable[P, T]:
+def kernel_method(declaration: Callable[P, T]) -> Callable[P, T]:
     """Declare a kernel method: a call that goes to whichever kernel was bound to its first argument.
 
     That is a record with an `int` field of the declaration's name. Arrays must have one dimension.
@@ -70,7 +70,7 @@ def attachment(declaration: Callable[P, T]) -> Callable[P, T]:
     return _through_field(declaration, emit, view)
 
 
-def plug(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
+def bind(record: Record, into: Callable[P, T], kernel: Callable[P, T]) -> None:
     """Make `into(record, ...)` call `kernel`, which is compiled now."""
     _bindings.get([]).append((into, kernel))
     if plain.IS_ON:
