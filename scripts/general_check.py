@@ -7,6 +7,7 @@ if it is behind by more than 0.3% of the sum rate with a finite set of actions, 
 import argparse
 import json
 import sys
+import time
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -53,6 +54,7 @@ def main() -> int:
         def own_reward(info: Mapping[str, Any], penalty: float = scenario.outage_penalty) -> Any:
             return info["sum_rate"] - penalty * info["outage"].sum(axis=1) if penalty else info["sum_rate"]
 
+        started_s = time.process_time()
         special, general = (
             evaluate("optimal", each, slots=options.slots, seeds=options.seeds)
             for each in (scenario, scenario.replace(reward=own_reward))
@@ -60,7 +62,10 @@ def main() -> int:
         behind = (special.reward - general.reward).mean() / special.sum_rate.mean()
         is_missed = abs(float(behind)) > (0.003 if scenario.control == "levels" else 0.01)
         missed += is_missed
-        print(f"{number:3} {behind:+.3%}{' MISSED' * is_missed} {json.dumps(settings)}", flush=True)
+        verdict = f"{behind:+.3%}{' MISSED' * is_missed}"
+        print(
+            f"{number:3} {verdict} {time.process_time() - started_s:.0f} s {json.dumps(settings)}", flush=True
+        )
     print(f"{missed} scenarios missed the target")
     return int(missed > 0)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from eh_noma_agents.yardsticks.general.grid import Grid
 from eh_noma_agents.yardsticks.general.model import Model, count_actions, random_actions
-from eh_noma_agents.yardsticks.general.slots import Slots
+from eh_noma_agents.yardsticks.general.slots import Slots, state_ends
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.scenario.caveats import efficiency_has_no_maximum
@@ -43,17 +43,19 @@ def lay_grid(scenario: Scenario, slots: Slots, battery_points: int) -> tuple[Gri
 
     Other axes have evenly spaced points, which for a battery crowd towards empty, where its value bends most.
     """
-    axes = []
-    for name, part in scenario.parts.items():
-        for each, _ in declared([part], State):
-            is_battery = name == "batteries"
-            shares = np.linspace(0.0, 1.0, battery_points if is_battery else each.grid_points) ** (
-                1 + is_battery
-            )
-            ends = np.broadcast_arrays(np.atleast_1d(each.start), each.low, each.high)[1:]
-            axes += [low + (high - low) * shares for low, high in zip(*ends, strict=True)]
+    sizes = [
+        battery_points if name == "batteries" else each.grid_points
+        for name, part in scenario.parts.items()
+        for each, _ in declared([part], State)
+        for _ in range(math.prod(each.shape))
+    ]
+    ends = state_ends(scenario)
+    axes = [
+        low + (high - low) * np.linspace(0.0, 1.0, size) ** (2 if axis < scenario.num_batteries else 1)
+        for axis, ((low, high), size) in enumerate(zip(ends, sizes, strict=True))
+    ]
     most = [max(axis.size, round(_MOST_EXACT_POINTS ** (1.0 / scenario.num_batteries))) for axis in axes]
-    reached = _reachable(scenario, slots, [axis[[0, -1]] for axis in axes], most)
+    reached = _reachable(scenario, slots, list(ends), most)
     axes = [axis if own is None else own for axis, own in zip(axes, reached, strict=True)]
     if (states := math.prod(axis.size for axis in axes)) > MOST_STATES:
         raise NotCoveredError(

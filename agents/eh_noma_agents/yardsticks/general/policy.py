@@ -19,7 +19,12 @@ from eh_noma_gym.kernels.numerics import Flags, Floats
 def obstacle_to_optimal(scenario: Scenario) -> str:
     if words := obstacle(scenario):
         return f"the general solver {words}"
-    return "" if scenario.independent else "the general solver needs independent slots, and these have memory"
+    has_no_state = scenario.on_mains and scenario.num_batteries == 1 and not scenario.extra_parts
+    if (
+        scenario.independent or has_no_state
+    ):  # each slot's best is then optimal, whatever the channel remembers
+        return ""
+    return "the general solver needs independent slots, and these have memory"
 
 
 class GeneralPolicy(Agent):
@@ -69,9 +74,7 @@ class GeneralPolicy(Agent):
         def solve(row: int) -> tuple[Programme, Chooser]:
             scenario = self.scenario
             drop = episode_scenario(scenario, self.seed + row) if scenario.varies_by_episode else scenario
-            # A user's function may read values that have changed since.
-            is_fixed = is_self_contained(scenario) and ":" not in str(scenario.reward)
-            programme = (_solved if is_fixed else _solved.__wrapped__)(scenario, drop)
+            programme = (_solved if is_self_contained(scenario) else _solved.__wrapped__)(scenario, drop)
             return programme, programme.new_chooser()
 
         self._solved = self._solved[:rows] + spread(solve, range(len(self._solved), rows))

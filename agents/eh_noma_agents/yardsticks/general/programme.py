@@ -25,8 +25,10 @@ from eh_noma_gym.slot.engine import action_space
 from eh_noma_gym.support.progress import report
 
 # The transitions of one round, which set the sizes of the grid and of the sample.
-_WORK = 8_000_000
-_USUAL_ROUNDS, _MOST_ROUNDS = 8, 40
+_WORK = 4_000_000
+# The first rounds need only a part of the sample. All rounds together cost about `_USUAL_ROUNDS` whole ones.
+_FIRST_SHARE, _USUAL_ROUNDS, _MOST_ROUNDS = 1 / 6, 5, 40
+_FIRST_TOLERANCE = 0.01
 _PARTS, _PROBLEMS_AT_ONCE = 4, 4096
 _SLOTS_FOR_GAIN = 32_768
 # This trace of discounting breaks ties, and keeps the system regular if some states never reach the others.
@@ -50,7 +52,8 @@ class Programme:
 
     **Method.** Policy iteration. V lives on a grid, and the outer mean is over a sample of slots. The
     transition gives r and s'. A finite set of actions is enumerated. A continuous one is searched, which
-    proves nothing; each round's search starts from the last one's actions.
+    proves nothing; each round's search starts from the last one's actions. The first rounds use a small
+    sample.
 
     **Stopping rule.** On the grid and the sample, no policy gains more than the greatest one-step improvement
     of any state (Odoni's bound). It stops when that is within 0.01% of the policy's own gain, or 0.2% if
@@ -71,7 +74,8 @@ class Programme:
         self._states = self.grid.states
         self._offset = self._slots.unknown_reward(self._states)
         size = int(np.clip(problems // len(self._states), 96, 2048))
-        self._sample, self._chances = self._slots.sample(size, self._states[-1])
+        self._sample, self._chances = self._slots.sample(round(size * _FIRST_SHARE))
+        self._whole = self._slots.sample(size)
         shape = len(self._states), len(self._chances)
         starts = random_actions(scenario, np.random.default_rng(0), *(shape if self.is_searched else (0, 0)))
         self._library = Library(starts.astype(np.float32).astype(np.float64), features_of(self._sample))
@@ -86,45 +90,49 @@ class Programme:
             self._chooser(problems, self.values, self._library, self._solving_steps)
         each_s = (thread_time() - started_s) / len(problems.states)
         playing = _searched(self._playing_steps) / _searched(self._solving_steps) if self.is_searched else 1.0
-        return each_s * _USUAL_ROUNDS * len(self._states) * len(self._chances), 1.5 * each_s * playing
+        return each_s * _USUAL_ROUNDS * len(self._states) * len(self._whole[1]), 1.5 * each_s * playing
 
     def solve(self) -> "Programme":
-        from scipy.sparse import eye, hstack, vstack
-        from scipy.sparse.linalg import splu
-
         if (minutes := self.seconds()[0] / 60.0) > limits.LONGEST_MINUTES:
             raise NotCoveredError(
                 f"the general solver would take about {minutes:,.0f} minutes of one core, and its limit is "
                 f"{limits.LONGEST_MINUTES}: take fewer users, or a control with fewer actions"
             )
-        count, tolerance = len(self._states), 2e-3 if self.is_searched else 1e-4
-        parts = max(_PARTS, count * len(self._chances) // _PROBLEMS_AT_ONCE)
+        tolerance = 2e-3 if self.is_searched else 1e-4
         for number in range(1, _MOST_ROUNDS + 1):
-            report(f"general policy iteration on {count:,} states, round {number}")
-            improve = functools.partial(self._improve, seed=number)
-            best = _Improved(
-                *zip(*spread(improve, np.array_split(np.arange(count), min(parts, count))), strict=True)
-            )
-            self._library = self._library._replace(actions=np.concatenate(best.actions))
-            room, earned = (
-                (np.concatenate(best.totals) - self.values / _DISCOUNT).max() - self._gain,
-                np.concatenate(best.rewards),
-            )
-            system = (eye(count) - _DISCOUNT * vstack(best.moves)).tocsc()
-            # The first state has value 0, so its unknown stands for the gain.
-            factors = splu(hstack([np.ones((count, 1)), system[:, 1:]], format="csc"))
-            unknowns = factors.solve(earned)
-            self._gain, self.values = float(unknowns[0]), _DISCOUNT * np.append(0.0, unknowns[1:])
-            size = min(np.ptp(earned), max(abs(self._gain), 0.02 * np.ptp(earned))) or abs(self._gain)
-            if room <= tolerance * size + 1e-12:
-                self._visits = factors.solve(np.eye(1, count)[0], trans="T").clip(0.0)
-                return self
+            report(f"general policy iteration on {len(self._states):,} states, round {number}")
+            room = self._play_round(number)
+            if len(self._chances) == len(self._whole[1]):
+                if room <= tolerance:
+                    return self
+            elif room <= _FIRST_TOLERANCE or number == _MOST_ROUNDS // 2:
+                self._sample, self._chances = self._whole
         raise NotCoveredError("the general solver's policy iteration did not converge")
+
+    def _play_round(self, number: int) -> float:
+        """Improve the policy and evaluate it. Returns how much more any policy can gain, as a share."""
+        from scipy.sparse import eye, hstack, vstack
+        from scipy.sparse.linalg import splu
+
+        count = len(self._states)
+        parts = min(max(_PARTS, count * len(self._chances) // _PROBLEMS_AT_ONCE), count)
+        found = spread(functools.partial(self._improve, seed=number), np.array_split(np.arange(count), parts))
+        best = _Improved(*zip(*found, strict=True))
+        self._library = Library(np.concatenate(best.actions), features_of(self._sample))
+        bound = (np.concatenate(best.totals) - self.values / _DISCOUNT).max()
+        system = (eye(count) - _DISCOUNT * vstack(best.moves)).tocsc()
+        # The first state has value 0, so its unknown stands for the gain.
+        factors = splu(hstack([np.ones((count, 1)), system[:, 1:]], format="csc"))
+        unknowns = factors.solve(earned := np.concatenate(best.rewards))
+        self._gain, self.values = float(unknowns[0]), _DISCOUNT * np.append(0.0, unknowns[1:])
+        self._visits = factors.solve(np.eye(1, count)[0], trans="T").clip(0.0)
+        size = min(np.ptp(earned), max(abs(self._gain), 0.02 * np.ptp(earned))) or abs(self._gain)
+        return float((bound - self._gain - 1e-12 * np.abs(earned).max()) / (size or 1.0))
 
     @functools.cached_property
     def long_run_reward(self) -> float:
         """The mean one-step gain in the states that the policy visits, over a far larger sample of slots."""
-        sample, chances = self._slots.sample(_SLOTS_FOR_GAIN, self._states[-1])
+        sample, chances = self._slots.sample(_SLOTS_FOR_GAIN)
         if len(chances) == len(self._chances):  # the sample was the whole law
             return self._gain + self._offset
         shares = (np.arange(len(chances)) * math.sqrt(3.0) + 0.5) % 1.0

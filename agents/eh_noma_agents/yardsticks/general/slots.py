@@ -1,5 +1,6 @@
 """What an agent knows of a slot, and a small sample that stands for all slots."""
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -106,43 +107,43 @@ class Slots:
         gains[rows, orders] = sorted_gains
         return Problems(np.ascontiguousarray(states), gains, orders, np.ascontiguousarray(inputs))
 
-    def sample(self, size: int, state: Floats) -> tuple[Problems, Floats]:
-        """About `size` known slots in this state, and their chances. A discrete law is taken exactly.
+    def sample(self, size: int) -> tuple[Problems, Floats]:
+        """About `size` known slots, without states, and their chances. A discrete law is taken exactly.
 
-        Other gains are stratified by the reward of a few fixed actions, and other inputs by their size.
+        Other gains are stratified by the reward of a few fixed actions, and other inputs by their size. The
+        strata are narrow among the best and the worst slots, since a policy may spend all its energy there.
         """
-        laws = [
-            atoms or _NOTHING if seen else _NOTHING
-            for atoms, seen in zip(self._atoms, self._is_seen, strict=True)
-        ]
+        seen = zip(self._atoms, self._is_seen, strict=True)
+        laws = [atoms if atoms and is_seen else _NOTHING for atoms, is_seen in seen]
         discrete = _product(laws if self._gain_atoms is None else [*laws, self._gain_atoms])
         smooth = [index for index, atoms in enumerate(self._atoms) if self._is_seen[index] and not atoms]
-        count = max(size // len(discrete.chances), 16) if smooth or self._gain_atoms is None else 1
-        inputs = discrete.values[:, : len(laws)].repeat(count, axis=0)
+        counts = np.ones(len(discrete.chances), np.int64)
+        if smooth or self._gain_atoms is None:
+            roots = np.sqrt(discrete.chances)
+            counts = np.ceil(size * roots / roots.sum()).astype(np.int64)
+        edges = [0.5 - 0.5 * np.cos(np.linspace(0.0, math.pi, count + 1)) for count in counts]
+        widths, values = [np.diff(own) for own in edges], discrete.values.repeat(counts, axis=0)
+        inputs, gains = values[:, : len(laws)], values[:, len(laws) :]
         for turn, index in enumerate(smooth):
-            means = np.array(
-                [part.mean() for part in np.array_split(np.sort(self._clipped[:, index]), count)]
+            step = GOLDEN_FRACTION + turn * math.sqrt(2.0)
+            inputs[:, index] = np.concatenate(
+                [_mixed_means(self._clipped[:, index], own, step) for own in widths]
             )
-            ranks = np.argsort(np.argsort(np.arange(count) * (GOLDEN_FRACTION + turn * math.sqrt(2.0)) % 1.0))
-            inputs[:, index] = np.tile(means[ranks], len(discrete.chances))
         if self._gain_atoms is None:
-            places = ((np.arange(count) + 0.5) * len(self._gains) / count).astype(np.int64)
-            gains = np.tile(self._gains[np.argsort(self._merits(state))[places]], (len(discrete.chances), 1))
-        else:
-            gains = discrete.values[:, len(laws) :].repeat(count, axis=0)
-        return self.known(np.tile(state, (len(gains), 1)), gains, inputs), discrete.chances.repeat(
-            count
-        ) / count
+            middles = np.concatenate([0.5 * (own[1:] + own[:-1]) for own in edges])
+            gains = self._gains[self._by_merit[(middles * len(self._gains)).astype(np.int64)]]
+        chances = discrete.chances.repeat(counts) * np.concatenate(widths)
+        return self.known(np.empty((len(gains), 0)), gains, inputs), chances
 
-    def _merits(self, state: Floats) -> Floats:
+    @functools.cached_property
+    def _by_merit(self) -> Integers:
+        """The pool's slots from the worst to the best, in the highest state."""
         model, actions = Model(self._scenario), random_actions(self._scenario, np.random.default_rng(0), 1, 4)
-        pool = self.known(np.tile(state, (len(self._gains), 1)), self._gains, np.zeros_like(self._inputs))
-        parts = (
-            pool.rows(slice(first, first + _TRIAL_SLOTS))
-            for first in range(0, len(self._gains), _TRIAL_SLOTS)
-        )
+        states = np.tile(state_ends(self._scenario)[:, 1], (len(self._gains), 1))
+        pool = self.known(states, self._gains, np.zeros_like(self._inputs))
+        parts = (pool.rows(slice(at, at + _TRIAL_SLOTS)) for at in range(0, len(states), _TRIAL_SLOTS))
         rewards = np.concatenate([model(part, actions).rewards.sum(axis=1) for part in parts])
-        return rewards + 1e-9 * np.log1p(self._gains).sum(axis=1)  # which orders the slots that earn the same
+        return np.lexsort((np.log1p(self._gains).sum(axis=1), rewards))
 
     def unknown_reward(self, states: Floats) -> float:
         """The mean reward that comes from what the agent does not know, in any of these states.
@@ -176,6 +177,13 @@ class Slots:
             f"the reward reads {' and '.join(keys)}, which the solver does not model: it depends on the "
             f"arrival {unseen}, and an agent does not see that when it decides"
         )
+
+
+def state_ends(scenario: Scenario) -> Floats:
+    """The lowest and the highest value, with one row for each number of the state."""
+    variables = (each for each, _ in declared(scenario.parts.values(), State))
+    ends = (np.broadcast_arrays(np.atleast_1d(each.start), each.low, each.high)[1:] for each in variables)
+    return np.vstack([np.column_stack(own) for own in ends]).astype(np.float64)
 
 
 def true_problems(scenario: Scenario, states: Floats, gains: Floats, inputs: Floats) -> Problems:
@@ -215,6 +223,14 @@ def _in_bins(column: Floats, count: int) -> Law:
     bins = np.unique((places * count).astype(np.int64), return_inverse=True)[1]
     sizes = np.bincount(bins)
     return Law((np.bincount(bins, values) / sizes)[:, None], sizes / values.size)
+
+
+def _mixed_means(column: Floats, chances: Floats, step: float) -> Floats:
+    """The means of bins with these chances, dealt in an order that is unrelated to theirs."""
+    order = np.argsort(np.arange(chances.size) * step % 1.0)
+    sums = np.append(0.0, np.sort(column).cumsum()) / column.size
+    below = np.interp(np.append(0.0, chances[order].cumsum()), np.linspace(0.0, 1.0, sums.size), sums)
+    return (np.diff(below) / chances[order])[np.argsort(order)].clip(column.min(), column.max())
 
 
 def _product(laws: list[Law]) -> Law:
