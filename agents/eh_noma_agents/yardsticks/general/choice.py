@@ -22,6 +22,8 @@ _KEPT, _NEIGHBOURS = 6, 6
 _PLACES = 8192
 # The first entry is the power or its price. A search tries its whole range, and most densely near silence.
 _SWEEP = 2.0 * np.concatenate([[0.0], np.geomspace(2e-3, 0.08, 11), np.linspace(0.1, 1.0, 24) ** 1.2]) - 1.0
+# Which entries a move changes. Only a move of all can follow the edge of a jump in the reward.
+_KINDS = ("first", "all", "one", "all", "bound", "all", "two", "all", "first", "all", "mix", "mix")
 FIRST_CANDIDATES = _NEIGHBOURS + 6 + _SWEEP.size
 
 
@@ -120,29 +122,22 @@ class Chooser:
 @functools.lru_cache(maxsize=64)
 def _moves(entries: int, steps: int, seed: int) -> _Moves:
     rng, shape = np.random.default_rng(seed), (steps, CANDIDATES)
-    sizes = 10.0 ** (0.2 - 2.0 * np.linspace(0.0, 1.0, steps)[:, None] - 1.5 * rng.random(shape))
-    kinds = np.arange(CANDIDATES) % 8 * np.ones(shape, np.int64)
-    kinds = kinds % 2 * 7 if entries == 1 else kinds
+    progress = np.linspace(0.0, 1.0, steps)[:, None] ** 1.5
+    sizes = 10.0 ** (-2.0 * progress - 1.2 * rng.random(shape))
+    kinds = np.resize(_KINDS if entries > 1 else ("first", "mix"), (CANDIDATES, 1))
     one, other = (np.eye(entries)[rng.integers(entries, size=shape)] for _ in range(2))
     first, common = np.eye(entries)[0], (sizes * rng.standard_normal(shape))[..., None]
     each = 0.5 * sizes[..., None] * rng.standard_normal((*shape, entries))
 
     def by_kind(**moves: Floats) -> Floats:
-        names = ("first", "first", "one", "bound", "all", "two", "mix", "mix")
-        return sum(
-            (
-                np.isin(kinds, np.flatnonzero(np.array(names) == name))[..., None] * move
-                for name, move in moves.items()
-            ),
-            np.zeros(1),
-        )
+        return sum(((kinds == name) * move for name, move in moves.items()), np.zeros(1))
 
     ends = rng.choice([-2.0, -2.0, 2.0], shape)[..., None]
     factors = np.exp(by_kind(first=first * common, all=each, two=np.maximum(one, other) * common))
     shifts = by_kind(
         one=one * common, bound=ends * np.maximum(one, other * (rng.random(shape) < 0.3)[..., None])
     )
-    mixes = (kinds >= 6) * rng.uniform(0.3, 1.5, shape)
+    mixes = (kinds[:, 0] == "mix") * rng.uniform(0.3, 1.5, shape)
     return _Moves(factors, shifts, mixes, np.argsort(rng.random((*shape, _KEPT)))[..., :2].copy())
 
 

@@ -79,7 +79,7 @@ class Programme:
         shape = len(self._states), len(self._chances)
         starts = random_actions(scenario, np.random.default_rng(0), *(shape if self.is_searched else (0, 0)))
         self._library = Library(starts.astype(np.float32).astype(np.float64), features_of(self._sample))
-        self.values, self._gain = np.zeros(len(self._states)), math.nan
+        self.values, self._gain = np.zeros(len(self._states)), -math.inf
         self._chooser = self.new_chooser()
 
     def seconds(self) -> tuple[float, float]:
@@ -106,7 +106,7 @@ class Programme:
                 if room <= tolerance:
                     return self
             elif room <= _FIRST_TOLERANCE or number == _MOST_ROUNDS // 2:
-                self._sample, self._chances = self._whole
+                (self._sample, self._chances), self._gain = self._whole, -math.inf
         raise NotCoveredError("the general solver's policy iteration did not converge")
 
     def _play_round(self, number: int) -> float:
@@ -124,10 +124,13 @@ class Programme:
         # The first state has value 0, so its unknown stands for the gain.
         factors = splu(hstack([np.ones((count, 1)), system[:, 1:]], format="csc"))
         unknowns = factors.solve(earned := np.concatenate(best.rewards))
+        earlier_gain = self._gain
         self._gain, self.values = float(unknowns[0]), _DISCOUNT * np.append(0.0, unknowns[1:])
         self._visits = factors.solve(np.eye(1, count)[0], trans="T").clip(0.0)
         size = min(np.ptp(earned), max(abs(self._gain), 0.02 * np.ptp(earned))) or abs(self._gain)
-        return float((bound - self._gain - 1e-12 * np.abs(earned).max()) / (size or 1.0))
+        # A search's bound is only what it has found, so it goes on for as long as the gain rises.
+        reached = earlier_gain if self.is_searched else self._gain
+        return float((bound - reached - 1e-12 * np.abs(earned).max()) / (size or 1.0))
 
     @functools.cached_property
     def long_run_reward(self) -> float:
