@@ -1,7 +1,7 @@
 """The general solver against the special ones, on random scenarios that those cover.
 
 The general solver gets the scenario's own reward as a function, and both play the same seeds. The status is 1
-if it is behind by more than 0.3% of the sum rate with a finite set of actions, or 1% with searched ones.
+if they differ by more than 0.3% of the sum rate with a finite set of actions, or 1% with searched ones.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import numpy as np
 from adaptive_check import draw_settings
 
 from eh_noma_agents import evaluate
+from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import ScenarioWarning, make_scenario
 
 CONTROLS = ("full", "levels", "full", "power", "levels", "full")
@@ -42,9 +43,9 @@ def draw_covered_settings(seed: int, number: int) -> dict[str, Any]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=200, help="which draws; 0 was used for the design")
+    parser.add_argument("--seed", type=int, default=300, help="which draws; 0 and 200 were used for design")
     parser.add_argument("--scenarios", type=int, nargs="+", default=range(30), help="their numbers")
-    parser.add_argument("--slots", type=int, default=10_000)
+    parser.add_argument("--slots", type=int, default=4000)
     parser.add_argument("--seeds", type=int, default=4, help="episodes of each scenario")
     options, missed = parser.parse_args(), 0
     warnings.simplefilter("ignore", ScenarioWarning)
@@ -59,10 +60,10 @@ def main() -> int:
             evaluate("optimal", each, slots=options.slots, seeds=options.seeds)
             for each in (scenario, scenario.replace(reward=own_reward))
         )
-        behind = (special.reward - general.reward).mean() / special.sum_rate.mean()
-        is_missed = abs(float(behind)) > (0.003 if scenario.control == "levels" else 0.01)
+        behind = estimate((special.reward - general.reward) / special.sum_rate.mean())
+        is_missed = abs(behind.mean) > (0.003 if scenario.control == "levels" else 0.01)
         missed += is_missed
-        verdict = f"{behind:+.3%}{' MISSED' * is_missed}"
+        verdict = f"{behind.mean:+.3%} ± {behind.half_width:.3%}{' MISSED' * is_missed}"
         print(
             f"{number:3} {verdict} {time.process_time() - started_s:.0f} s {json.dumps(settings)}", flush=True
         )

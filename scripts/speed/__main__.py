@@ -1,6 +1,6 @@
 """Measure the speed and memory targets: `python scripts/speed [SECTION ...]` on an idle machine.
 
-With `--rival DIR` there are also rival-compiling, rival-benchmarks and rival-steps.
+With `--rival DIR` there are also rival-compiling, rival-benchmarks, rival-reward and rival-steps.
 Rivals take turns within one run, and each figure is the median of the rounds. Exits with 1 on a miss.
 """
 
@@ -47,7 +47,7 @@ def main() -> int:
     )
     arguments = parser.parse_args()
     if arguments.rival:
-        for section in (rival.compiling, rival.benchmarks, rival.steps):
+        for section in (rival.compiling, rival.benchmarks, rival.reward, rival.steps):
             SECTIONS[f"rival-{section.__name__}"] = functools.partial(section, arguments.rival.resolve())
     names = arguments.sections or list(SECTIONS)
     for name in set(names) - SECTIONS.keys():

@@ -30,17 +30,17 @@ def _python(code: str, *arguments: str, **variables: str) -> str:
     )
 
 
-def _peak_mb(code: str) -> float:
+def peak_mb(code: str) -> float:
     _python(code)  # fills the cache of kernels: the compiler needs far more memory than they do
     return int(_python(PEAK_OF, code)) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def memory() -> Iterator[Figure]:
-    ours, cartpole = _peak_mb(OURS), _peak_mb(FIRST_STEP.format("CartPole-v1"))
+    ours, cartpole = peak_mb(OURS), peak_mb(FIRST_STEP.format("CartPole-v1"))
     yield Figure(
         "peak memory of one environment ÷ CartPole", ours / cartpole, f"{ours:.0f} against {cartpole:.0f} MB"
     )
-    short, long = (_peak_mb(BENCHMARK.format(slots)) for slots in (10_000, 100_000))
+    short, long = (peak_mb(BENCHMARK.format(slots)) for slots in (10_000, 100_000))
     detail = f"{long:.0f} against {short:.0f} MB"
     yield Figure("peak memory of a benchmark, 100,000 ÷ 10,000 slots", long / short, detail, at_most=1.2)
 

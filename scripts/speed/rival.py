@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from processes import FIRST_STEP
+from processes import FIRST_STEP, peak_mb
 from timing import Figure, seconds_of
 
 from eh_noma_gym import ENV_IDS
@@ -23,6 +23,9 @@ job_of = functools.lru_cache(1)(lambda form, env_id: getattr(stepping, form + "_
 for line in sys.stdin:
     print(timing.seconds_of(job_of(*line.split())), flush=True)"""
 BENCHMARK = "import eh_noma_agents as agents; agents.benchmark({!r}, slots={})"
+BENCHMARK_WITH_REWARD = """import eh_noma_agents as agents, eh_noma_gym
+scenario = eh_noma_gym.make_scenario({!r}, reward=lambda info: info["sum_rate"] - 0.5 * info["power_w"])
+assert agents.benchmark(scenario, slots={})["optimal"]"""
 
 
 def _start(checkout: Path, code: str, **variables: str) -> subprocess.Popen[str]:
@@ -58,13 +61,25 @@ def compiling(rival: Path) -> Iterator[Figure]:
         yield _wait(f"the first step of {env_id} with an empty cache", seconds, at_most)
 
 
+def _benchmark_s(checkout: Path, code: str, env_id: str) -> float:
+    _run(checkout, code.format(env_id, 10))  # which compiles it
+    return seconds_of(functools.partial(_run, checkout, code.format(env_id, 10_000)))
+
+
 def benchmarks(rival: Path) -> Iterator[Figure]:
     for env_id in ("EHHybridQoS-v0", "EHMulticarrier-v0"):
-        seconds = []
-        for checkout in (HERE.parents[1], rival):
-            _run(checkout, BENCHMARK.format(env_id, 10))  # which compiles it
-            seconds.append(seconds_of(functools.partial(_run, checkout, BENCHMARK.format(env_id, 10_000))))
+        seconds = [_benchmark_s(checkout, BENCHMARK, env_id) for checkout in (HERE.parents[1], rival)]
         yield _wait(f"a default benchmark of {env_id}", seconds, 0.4)
+
+
+def reward(rival: Path) -> Iterator[Figure]:
+    ours_s = _benchmark_s(HERE.parents[1], BENCHMARK_WITH_REWARD, "EHNoma-v0")
+    theirs_s = _benchmark_s(rival, BENCHMARK, "EHMulticarrier-v0")
+    measure = "a default benchmark of EHNoma-v0 with a reward"
+    detail = f"{ours_s:.3g} against {theirs_s:.3g} s"
+    yield Figure(f"{measure} ÷ the rival's of EHMulticarrier-v0", ours_s / theirs_s, detail, at_most=1.0)
+    memory_mb = peak_mb(BENCHMARK_WITH_REWARD.format("EHNoma-v0", 10_000))
+    yield Figure(f"peak memory of {measure}, MB", memory_mb, at_most=1000)
 
 
 def steps(rival: Path) -> Iterator[Figure]:

@@ -9,6 +9,7 @@ from scipy.optimize import linprog, minimize_scalar
 
 from eh_noma_agents import OptimalAgent, OracleAgent, benchmark, evaluate
 from eh_noma_agents.yardsticks.general import programme
+from eh_noma_agents.yardsticks.general.slots import Slots
 from eh_noma_gym import CaveatWarning, EHEnv, NotCoveredError, UserError, make_scenario, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot.parts import PARTS, register_part
@@ -71,7 +72,7 @@ def test_it_meets_a_linear_programme_over_all_states(name, sees_arrival):
     scenario = make_scenario(**WHOLE_JOULES, observe_arrival=sees_arrival, reward=of_info(REWARDS[name]))
     agent = OptimalAgent(scenario)
     assert agent.long_run_reward == pytest.approx(expected, rel=1e-6)
-    assert "every action is tried" in agent.note
+    assert "every action is tried" in agent.note and ("sees the coming arrival" in agent.note) == sees_arrival
     played = evaluate(agent, scenario, slots=300, seeds=200).reward
     assert played.mean() == pytest.approx(expected, abs=4 * played.std() / math.sqrt(200) + 4 / 300)
 
@@ -119,11 +120,30 @@ def test_the_best_energy_efficiency_on_mains_power():
     assert info["power_w"] == pytest.approx(0.17183, abs=3e-4) and "searched" in agent.note
 
 
+def test_on_mains_power_the_channel_may_have_memory():
+    settings = {"num_users": 1, "harvest": "mains", "channel": {"doppler_hz": 0.01}, "circuit_power_w": 0.1}
+    scenario = make_scenario(**settings, reward="energy_efficiency")
+    gains, powers_w = sample_path(scenario, 0, 50).gains, np.linspace(0.0, 1.0, 20_001)
+    expected = (np.log2(1 + gains * powers_w) / (powers_w + 0.1)).max(axis=1).mean()
+    assert evaluate("optimal", scenario, slots=50, seeds=1).reward[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_small_sample_of_slots_has_the_means_of_the_law():
+    scenario = make_scenario(harvest={"kind": "exponential", "mean_j": 0.05}, charge_limit_j=2.0, num_users=1)
+    sample, chances = Slots(scenario, scenario).sample(100)
+    gains = sample_path(scenario, 0, 200_000).gains
+    assert chances.sum() == pytest.approx(1.0)
+    assert chances @ sample.inputs[:, 0] == pytest.approx(0.05, rel=0.015)
+    assert chances @ sample.gains[:, 0] == pytest.approx(gains.mean(), rel=0.015)
+
+
 @pytest.mark.parametrize(
     ("settings", "within"),
     [
         ({"control": "levels", "power_levels": 4, "max_power_w": 0.45, "circuit_power_w": 0.02}, 0.003),
         ({"access": "oma", "num_users": 2, "min_rate": 0.5, "observe_arrival": True}, 0.01),
+        # The best power lies just below the one that serves one more user, so rounding must not cross it.
+        ({"num_users": 2, "min_rate": 0.2, "floors_raise_power": False, "channel": {"snr_db": 7.0}}, 0.01),
     ],
 )
 def test_it_agrees_with_the_special_solver(settings, within, monkeypatch):

@@ -75,12 +75,18 @@ def seen_state_bound(env: Any) -> float:
     return solve(scenario, sees_state=True).gain * BITS_PER_NAT
 
 
-def caveats_of_optimal(scenario: Scenario) -> list[str]:
+def caveats_of_knowledge(scenario: Scenario) -> list[str]:
+    """What `optimal` knows that a reader may not expect, whichever solver it comes from."""
     caveats = []
     if scenario.varies_by_episode:
         caveats.append("knows each drop's mean SNRs")
-    if _could_pass_for_textbook(scenario):
+    if scenario.num_batteries == 1 and _could_pass_for_textbook(scenario):
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
+    return caveats
+
+
+def caveats_of_optimal(scenario: Scenario) -> list[str]:
+    caveats = caveats_of_knowledge(scenario)
     if scenario.control == "price" and not is_concave(scenario):
         caveats.append(PLAYS_NEAREST_POWER)
     if shortfall := scheme_of(scenario).best_use(scenario).shortfall:

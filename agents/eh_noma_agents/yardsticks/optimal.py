@@ -12,7 +12,7 @@ from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.choice import Lookahead, best_level, best_power
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
-from eh_noma_agents.yardsticks.coverage import caveats_of_optimal, check_covered
+from eh_noma_agents.yardsticks.coverage import caveats_of_knowledge, caveats_of_optimal, check_covered
 from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
@@ -82,6 +82,7 @@ class OptimalAgent(Yardstick):
         self._choose_solver(env, forward, check_covered, lambda own: GeneralPolicy(own, seed))
         scenario, self._seed, self._has_drops = self.scenario, seed, self.scenario.varies_by_episode
         if self.general is not None:
+            self.note = "; ".join([self.general.note, *caveats_of_knowledge(scenario)])
             return
         if scenario.num_batteries > 1:
             self._has_belief, self._levels = False, 0

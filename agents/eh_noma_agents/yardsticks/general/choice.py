@@ -24,6 +24,7 @@ _PLACES = 8192
 _SWEEP = 2.0 * np.concatenate([[0.0], np.geomspace(2e-3, 0.08, 11), np.linspace(0.1, 1.0, 24) ** 1.2]) - 1.0
 # Which entries a move changes. Only a move of all can follow the edge of a jump in the reward.
 _KINDS = ("first", "all", "one", "all", "bound", "all", "two", "all", "first", "all", "mix", "mix")
+_NUDGES = np.append(0.0, np.outer([1e-6, 1e-5, 1e-4, 1e-3], [-1.0, 1.0]))
 FIRST_CANDIDATES = _NEIGHBOURS + 6 + _SWEEP.size
 
 
@@ -91,6 +92,17 @@ class Chooser:
             return Choices(self._all_actions[0, totals.argmax(axis=1)], totals.max(axis=1))
         assert library is not None
         return self._search(problems, values, library, _moves(library.actions.shape[2], steps, seed))
+
+    def off_edges(self, problems: Problems, values: Floats, actions: Floats, within: float) -> Floats:
+        """The searched actions, moved a little if gains that are higher by `within` would spoil them.
+
+        A search ends right at a jump of the reward, and an agent knows the gains only in float32.
+        """
+        tried = actions[:, None].repeat(_NUDGES.size, axis=1)
+        tried[..., 0] = np.clip(tried[..., 0] + _NUDGES, -1.0, 1.0).astype(np.float32)
+        totals = self._totals(problems, tried, values).copy()
+        higher = self._totals(problems._replace(gains=problems.gains * (1.0 + within)), tried, values)
+        return np.asarray(tried[np.arange(len(tried)), np.minimum(totals, higher).argmax(axis=1)])
 
     def _totals(self, problems: Problems, actions: Floats, values: Floats) -> Floats:
         totals, next_states = self.model(problems, actions)

@@ -39,9 +39,7 @@ class GeneralPolicy(Agent):
         self._episodes: list[Episode] = []
         self._solve(1)
         how = "searched, so not proved best" if count_actions(scenario) is None else "every action is tried"
-        self.note = (
-            f"from the general solver ({how})" + "; knows each drop's mean SNRs" * scenario.varies_by_episode
-        )
+        self.note = f"from the general solver ({how})"
 
     @property
     def gains(self) -> list[float]:

@@ -18,7 +18,7 @@ from eh_noma_agents.yardsticks.general.choice import (
 )
 from eh_noma_agents.yardsticks.general.grid import add_moves
 from eh_noma_agents.yardsticks.general.model import Problems, count_actions, random_actions
-from eh_noma_agents.yardsticks.general.slots import Slots, nearest
+from eh_noma_agents.yardsticks.general.slots import OBSERVED_WITHIN, Slots, nearest
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.slot.engine import action_space
@@ -151,7 +151,10 @@ class Programme:
         for index, axis in enumerate(self.grid.axes):
             if self.is_exact[index]:
                 problems.states[:, index] = nearest(problems.states[:, index], axis)
-        return chooser(problems, self.values, self._library, self._playing_steps).actions
+        actions = chooser(problems, self.values, self._library, self._playing_steps).actions
+        if self.is_searched and not self._slots.has_exact_gains:
+            return chooser.off_edges(problems, self.values, actions, 2.0 * OBSERVED_WITHIN)
+        return actions
 
     def new_chooser(self) -> Chooser:
         return Chooser(self._scenario, self.grid, self._slots.unseen)

@@ -24,7 +24,7 @@ _MOST_ATOMS = 16
 _UNSEEN_DRAWS = 12
 _TRIAL_SLOTS, _TRIAL_ACTIONS = 2048, 6
 # Observations are float32.
-_OBSERVED_WITHIN = 2e-6
+OBSERVED_WITHIN = 2e-6
 
 
 class Slots:
@@ -54,6 +54,7 @@ class Slots:
         each_model = [model for (each, _), model in models for _ in range(math.prod(each.shape))]
         self._atoms = [_atoms(*each) for each in zip(self._clipped.T, each_model, self._most, strict=True)]
         self._gain_atoms = _distinct_rows(self._gains)
+        self.has_exact_gains = self._gain_atoms is not None
         points = max(round(_UNSEEN_DRAWS ** (1.0 / max(np.count_nonzero(~self._is_seen), 1))), 3)
         self.unseen = _product(
             [
@@ -89,8 +90,8 @@ class Slots:
             )
         if self._gain_atoms is not None:
             gains = nearest(gains, np.unique(self._gain_atoms.values))
-        elif is_searched:  # a search ends right at a jump of the reward, so rounding must not cross it
-            gains = gains * (1.0 - _OBSERVED_WITHIN)
+        elif is_searched:  # the least that they can be, since a search ends right at a jump of the reward
+            gains = gains * (1.0 - OBSERVED_WITHIN)
         if self._keeps_order:
             return true_problems(self._scenario, levels, gains, inputs * self._is_seen)
         traits = state.min_rates + math.pi * self._decode.weights(observations)
@@ -195,7 +196,7 @@ def true_problems(scenario: Scenario, states: Floats, gains: Floats, inputs: Flo
 def nearest(values: Floats, known: Floats) -> Floats:
     """Each value as the nearest of these rising ones, if only float32 can have made them differ."""
     found = known[np.searchsorted(0.5 * (known[1:] + known[:-1]), values)]
-    return np.where(np.abs(found - values) <= _OBSERVED_WITHIN * np.abs(known).max(), found, values)
+    return np.where(np.abs(found - values) <= OBSERVED_WITHIN * np.abs(known).max(), found, values)
 
 
 _NOTHING = Law(np.zeros((1, 1)), np.ones(1))
