@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import OracleAgent, benchmark, evaluate
-from eh_noma_agents.yardsticks import oracle, path_programme
+from eh_noma_agents.yardsticks import offline, path_programme
 from eh_noma_gym import EHVectorEnv, make_scenario, sample_path
 from paper_model import LN2, solve_convex
 
@@ -124,8 +124,8 @@ def test_with_outages_and_a_leak_the_schedule_still_beats_the_causal_optimum():
 
 
 def test_an_agent_above_the_bound_gets_no_share_of_it(monkeypatch):
-    plan = oracle.plan
-    monkeypatch.setattr(oracle, "plan", lambda *given: plan(*given)._replace(upper_bound=0.5))
+    plan = offline.plan
+    monkeypatch.setattr(offline, "plan", lambda *given: plan(*given)._replace(upper_bound=0.5))
     greedy = benchmark(make_scenario(**RADIO), ["greedy", "oracle"], slots=200, yardsticks=False)["greedy"]
     assert greedy.share_of_oracle is None and "passes the oracle's bound" in greedy.note
 

@@ -20,6 +20,7 @@ from eh_noma_agents import (
 )
 from eh_noma_agents.evaluation.report_charts import report_charts
 from eh_noma_agents.evaluation.statistics import estimate
+from eh_noma_agents.yardsticks.general import limits
 from eh_noma_gym import EHEnv, EHVectorEnv, NotCoveredError, UserError, make_scenario, sample_path
 from playing import play
 
@@ -134,7 +135,8 @@ def test_no_causal_agent_passes_optimal_and_it_earns_what_its_programme_says():
         ({"objective": "min_rate"}, "not known"),
     ],
 )
-def test_optimal_says_what_it_does_not_cover(changes, message):
+def test_optimal_says_what_it_does_not_cover(changes, message, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_BATTERIES", 1)  # or else the general solver takes over, for minutes
     with pytest.raises(NotCoveredError, match=message):
         make_agent("optimal", ONE_PAIR.replace(**changes))
 
