@@ -105,13 +105,12 @@ class RewardCaller:
                 return self(BatchInfo(layout, results, gains[rows], rows), len(range(count)[rows]))
 
         self.trial = first = of(ALL_ROWS)
-        close = {"rtol": 1e-6, "atol": 1e-5 * np.ptp(first)}
         if not np.array_equal(first, of(ALL_ROWS)):
             raise self._refusal(
                 "gave other values for the same slots: it must keep no state, and draw nothing"
             )
         for rows in (slice(None, None, -1), slice(count // 3), slice(count - 1, count)):
-            if not np.allclose(first[rows], of(rows), **close):
+            if not np.allclose(first[rows], of(rows), rtol=1e-6, atol=1e-5 * np.ptp(first)):
                 raise self._refusal(
                     "gave other values for the same slots in another batch: compute each row by itself, as "
                     "with max(axis=1) in place of max()"

@@ -70,8 +70,11 @@ def standardised(scenario: Scenario) -> tuple[Scenario, float, float]:
         return scenario, 0.0, 1.0
     offset = float(np.median(caller.trial))
     scale = float(np.median(np.abs(caller.trial - offset)) or caller.trial.std() or 1.0)
-    reward = Reward(scenario.reward.name, lambda info: (caller(info, len(info["power_w"])) - offset) / scale)
-    return scenario.replace(reward=reward), offset, scale
+
+    def standard(info: Any) -> Any:
+        return (caller(info, len(info["power_w"])) - offset) / scale
+
+    return scenario.replace(reward=Reward(scenario.reward.name, standard)), offset, scale
 
 
 class CentredRewards(VecEnvWrapper):

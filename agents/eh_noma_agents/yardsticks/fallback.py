@@ -58,4 +58,7 @@ class Yardstick(CompiledPowerAgent):
         return super().powers_w(slots)
 
     def reset(self, seed: int | None = None) -> None:
-        (self.general or super()).reset(seed)
+        if self.general is None:
+            super().reset(seed)
+        else:
+            self.general.reset(seed)

@@ -6,14 +6,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from eh_noma_agents.yardsticks.general.grid import Corners, Grid, add_values, find_corners
-from eh_noma_agents.yardsticks.general.model import Law, Model, Problems
+from eh_noma_agents.yardsticks.general.model import Law, Model, Problems, choices_of
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, clip
-from eh_noma_gym.slot.engine import action_space
 
 CANDIDATES = 24
 # The best actions so far that a search keeps, and the earlier slots whose actions it starts from.
@@ -66,10 +64,9 @@ class Chooser:
 
     def __init__(self, scenario: Scenario, grid: Grid, unseen: Law | None) -> None:
         self.model, self._grid, self._corners = Model(scenario, unseen), grid, grid.new_corners()
-        self._chances, space = np.ones(1) if unseen is None else unseen.chances, action_space(scenario)
+        self._chances = np.ones(1) if unseen is None else unseen.chances
         self._all_actions = None
-        if not isinstance(space, spaces.Box):
-            choices = np.atleast_1d(getattr(space, "nvec", getattr(space, "n", 0)))
+        if choices := choices_of(scenario):
             self._all_actions = np.array([list(itertools.product(*map(range, choices)))], np.float64)
 
     def __call__(

@@ -1,5 +1,6 @@
 """The environment's own transition and reward, for many actions in many states and slots at once."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -43,22 +44,23 @@ class Outcomes(NamedTuple):
     next_states: Floats
 
 
+def choices_of(scenario: Scenario) -> list[int]:
+    """How many values each entry of the action has. Empty if the action is continuous."""
+    space = action_space(scenario)
+    if isinstance(space, spaces.MultiDiscrete):
+        return [int(count) for count in space.nvec]
+    return [int(space.n)] if isinstance(space, spaces.Discrete) else []
+
+
 def count_actions(scenario: Scenario) -> int | None:
     """None if the action is continuous."""
-    space = action_space(scenario)
-    if isinstance(space, spaces.Box):
-        return None
-    return int(
-        np.prod(space.nvec.tolist() if isinstance(space, spaces.MultiDiscrete) else space.n, dtype=object)
-    )  # type: ignore[attr-defined]
+    return math.prod(choices) if (choices := choices_of(scenario)) else None
 
 
 def random_actions(scenario: Scenario, rng: np.random.Generator, *shape: int) -> Floats:
-    space = action_space(scenario)
-    if isinstance(space, spaces.Box):
-        return rng.uniform(-1.0, 1.0, (*shape, *space.shape))
-    choices = np.atleast_1d(getattr(space, "nvec", getattr(space, "n", 0)))
-    return rng.integers(choices, size=(*shape, choices.size)).astype(np.float64)
+    if choices := choices_of(scenario):
+        return rng.integers(choices, size=(*shape, len(choices))).astype(np.float64)
+    return rng.uniform(-1.0, 1.0, (*shape, *(action_space(scenario).shape or ())))
 
 
 class Model:

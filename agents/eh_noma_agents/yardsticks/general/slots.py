@@ -55,7 +55,7 @@ class Slots:
         self._atoms = [_atoms(*each) for each in zip(self._clipped.T, each_model, self._most, strict=True)]
         self._gain_atoms = _distinct_rows(self._gains)
         self.has_exact_gains = self._gain_atoms is not None
-        points = max(round(_UNSEEN_DRAWS ** (1.0 / max(np.count_nonzero(~self._is_seen), 1))), 3)
+        points = max(round(_UNSEEN_DRAWS ** (1.0 / max(int((~self._is_seen).sum()), 1))), 3)
         self.unseen = _product(
             [
                 _NOTHING if is_seen else atoms or _in_bins(column, points)
