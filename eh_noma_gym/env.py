@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
@@ -13,11 +14,10 @@ from eh_noma_gym.render.history import History
 from eh_noma_gym.render.renderer import Renderer
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.simulation.base_env import BaseEnv
-from eh_noma_gym.simulation.observation import action_space, observation_space
+from eh_noma_gym.simulation.observation import Decoder, action_space, observation_space
 from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.simulation.reward import BatchInfo
 from eh_noma_gym.simulation.simulator import checked_reward
-from eh_noma_gym.slot.parts.columns import BATTERY
 from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
@@ -142,8 +142,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         super().reset(seed=seed)
         observations = self._start_episode([self.np_random], options)
         if self.render_mode is not None:
-            share = float(observations[0, BATTERY])
-            self._history = History(self.scenario.battery_min_j + share * self.scenario.capacity_j)
+            self._history = History(float(np.sum(Decoder(self.scenario)(observations[0]).battery_j)))
             if self.render_mode == "human":
                 self.render()
         return observations[0], {}

@@ -14,7 +14,7 @@ def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **paramet
     """A PettingZoo `ParallelEnv` in which each battery has an agent, and all share the reward.
 
     Args:
-        id: An id, a `Scenario` or its dict, with access="cooperative".
+        id: An id, a `Scenario` or its dict, with access="cooperative" or direction="uplink".
         parameters: `max_episode_steps` (or `max_cycles`), `render_mode`, and any of the scenario's.
     """
     require("pettingzoo", "multiagent")

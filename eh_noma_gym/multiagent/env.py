@@ -12,7 +12,7 @@ from pettingzoo import ParallelEnv
 from eh_noma_gym.env import EHEnv
 from eh_noma_gym.kernels.numerics import Floats32
 from eh_noma_gym.multiagent.roles import Roles
-from eh_noma_gym.scenario import Scenario
+from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.support.errors import UserError, check_whole_number
 
@@ -28,6 +28,8 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
     The `info` of `reset` has the keys and shapes of a step's, because TorchRL keeps no others. It describes
     no slot of the new episode. It holds zeros, except that a plain `reset()` after a truncation repeats the
     last slot's `info`, because SuperSuit writes it over that one.
+
+    On an id with traffic the control is "layers" unless you give another, since a schedule needs a scheduler.
 
     Args:
         max_episode_steps: Slots in an episode; None or −1 for an episode without end. By default 1,000.
@@ -54,6 +56,11 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
             check_whole_number(name, limit, 1)
         self.max_episode_steps = EPISODE_SLOTS if limit == "default" else limit
         self.render_mode = render_mode
+        if isinstance(scenario, str) and make_scenario(scenario).control == "schedule":
+            is_noma = (
+                parameters.get("access", "noma") == "noma" and parameters.get("traffic", ...) is not None
+            )
+            parameters = {"control": "layers"} | parameters if is_noma else parameters
         self._env: Any = EHEnv(scenario, render_mode, **parameters)
         self._roles = roles = Roles(self.scenario)
         self.possible_agents = list(roles.names)
@@ -87,7 +94,7 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
     def observation_space(self, agent: str) -> Box:
         return self._roles.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Box:
+    def action_space(self, agent: str) -> gym.Space[Any]:
         return self._roles.action_spaces[agent]
 
     def reset(

@@ -6,6 +6,7 @@ from typing import Any
 
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import DEFAULT_SNR_DB, FadingChannel
+from eh_noma_gym.processes.harvested import RadioHarvest
 from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.measured import FileChannel, FileHarvest, SolarHarvest
 from eh_noma_gym.processes.packets import MarkovHarvest, PoissonHarvest
@@ -21,6 +22,7 @@ Harvest = (
     | BernoulliHarvest
     | ContinuousHarvest
     | Mains
+    | RadioHarvest
     | SolarHarvest
     | FileHarvest
     | ArrayReplay
@@ -39,6 +41,7 @@ _KINDS: dict[str, dict[str, type[Parameters]]] = {
         "bernoulli": BernoulliHarvest,
         **dict.fromkeys(("exponential", "uniform"), ContinuousHarvest),
         "mains": Mains,
+        "radio": RadioHarvest,
         "solar": SolarHarvest,
         "file": FileHarvest,
         "array": ArrayReplay,
@@ -52,9 +55,10 @@ _TELLING_KEYS = {
     "values": "array",
     "rates": "markov",
     "probability": "bernoulli",
+    "source_w": "radio",
 }
 # What an id's default still says when the user picks another kind.
-_KEPT_ACROSS_KINDS = ("packet_j", "floor_j", "panel_peak_w")
+_KEPT_ACROSS_KINDS = ("packet_j", "floor_j", "panel_peak_w", "shared")
 
 
 def model_from(role: str, given: Any, default: Any = None) -> Any:
@@ -65,6 +69,10 @@ def model_from(role: str, given: Any, default: Any = None) -> Any:
         return CustomModel(model=given)
     fields = as_fields(role, given)
     kind = named_kind(role, fields) or (default.kind if default else next(iter(_KINDS[role])))
+    if role == "channel" and "shared" in fields:
+        raise UserError("channel.shared is not a parameter: only a harvest can be shared")
+    if kind == "custom" and fields.keys() == {"shared"}:
+        return validated(CustomModel, {**dict(default), **fields}, f"{role}.")
     if kind == "custom":
         name = fields.get("model", "an object")
         raise UserError(

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import field_serializer
 
 from eh_noma_gym.kernels.numerics import Floats, Keys
+from eh_noma_gym.processes.harvested import Shareable
 from eh_noma_gym.support.errors import UserError
-from eh_noma_gym.support.parameters import Parameters
 
 # Always asking for the same number makes a path independent of how many copies run beside it.
 _SLOTS_PER_CALL = 256
@@ -36,7 +36,7 @@ class HarvestModel(Protocol):
         """The next arrivals in joules, of shape (slots,). Take all randomness from `rng`."""
 
 
-class CustomModel(Parameters):
+class CustomModel(Shareable):
     """Holds a user's object inside a scenario. It is stored by name only, since nothing is pickled."""
 
     kind: Literal["custom"] = "custom"

@@ -39,6 +39,19 @@ def _snrs_at_db(model: FadingChannel, bandwidth_hz: float | None, distances_m: F
     return np.asarray(link_budget.gain_at_1w_db(link_budget.path_loss_db(distances_m, **law), noise_dbm))
 
 
+def noise_power_w(model: FadingChannel, bandwidth_hz: float) -> float:
+    """A gain times this is the link's path gain."""
+    noise_dbm = link_budget.noise_power_dbm(bandwidth_hz, model.noise_dbm_hz, model.noise_figure_db)
+    return float(10.0 ** ((noise_dbm - link_budget.ONE_WATT_DBM) / 10.0))
+
+
+def at_snrs(model: FadingChannel, bandwidth_hz: float | None, snrs_db: Floats) -> FadingChannel:
+    """The same link budget without shadowing, at the distances that give these mean SNRs."""
+    at_1m_db, at_10m_db = _snrs_at_db(model, bandwidth_hz, np.array([1.0, 10.0]))
+    distances_m = 10.0 ** ((at_1m_db - snrs_db) / (at_1m_db - at_10m_db))
+    return model.model_copy(update={"distance_m": tuple(distances_m.tolist()), "shadowing_db": 0.0})
+
+
 def start_fading(
     model: FadingChannel,
     slot_s: float,

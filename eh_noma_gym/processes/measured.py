@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator, model_validator
 
 from eh_noma_gym.processes.from_files import channel_recordings, harvest_recording
+from eh_noma_gym.processes.harvested import Shareable
 from eh_noma_gym.processes.recording import Recording
 from eh_noma_gym.support.errors import ScenarioWarning, UserError, require
 from eh_noma_gym.support.parameters import Parameters
@@ -47,7 +48,7 @@ class Replayed(Parameters):
         return Recording(whole.values[rows].copy(), whole.step_s, time_of_day_s)
 
 
-class SolarHarvest(Replayed):
+class SolarHarvest(Replayed, Shareable):
     """A horizontal panel under one of the three typical weather years that pvlib ships.
 
     Attributes:
@@ -66,7 +67,7 @@ class SolarHarvest(Replayed):
         return FileHarvest(path=str(path), **self.model_dump(exclude={"kind", "site"})).recording(slot_s)
 
 
-class FileHarvest(ReadOptions, Replayed):
+class FileHarvest(ReadOptions, Replayed, Shareable):
     """Irradiance, power or energy from a weather file, a table or a .npy array of joules for each slot.
 
     Attributes:

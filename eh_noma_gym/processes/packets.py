@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
+from eh_noma_gym.processes.harvested import Shareable
 from eh_noma_gym.processes.streams import subkey, uniform, uniforms
 from eh_noma_gym.support.errors import UserError
-from eh_noma_gym.support.parameters import Parameters
 
 # Above about 700, exp(−rate) underflows.
 _MOST_PACKETS_PER_SLOT = 500
@@ -17,7 +17,7 @@ Rate = Annotated[float, Field(ge=0, le=_MOST_PACKETS_PER_SLOT)]
 Joules = Annotated[float, Field(ge=0, le=1e15)]
 
 
-class _Packets(Parameters):
+class _Packets(Shareable):
     packet_j: Joules = 0.2
     floor_j: Joules = 0.0
 

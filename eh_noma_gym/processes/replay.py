@@ -9,15 +9,15 @@ from pydantic import ConfigDict, Field, field_serializer, field_validator
 
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, Keys
+from eh_noma_gym.processes.harvested import Shareable
 from eh_noma_gym.processes.recording import DAY_S, Recording
 from eh_noma_gym.processes.streams import uniforms
 from eh_noma_gym.support.errors import ScenarioWarning
-from eh_noma_gym.support.parameters import Parameters
 
 Start = Literal["random"] | int
 
 
-class ArrayReplay(Parameters):
+class ArrayReplay(Shareable):
     """One row for each slot: linear gains of shape (slots, K) or (slots, K, N), or joules of shape (slots,).
 
     Attributes:
@@ -57,7 +57,10 @@ class ArrayReplay(Parameters):
         return bool((self.values == self.values[0]).all())
 
     def __eq__(self, other: object) -> bool:
-        same_start = isinstance(other, ArrayReplay) and self.start == other.start
+        same_start = isinstance(other, ArrayReplay) and (self.start, self.shared) == (
+            other.start,
+            other.shared,
+        )
         return same_start and np.array_equal(self.values, other.values)  # type: ignore[attr-defined]
 
     def __hash__(self) -> int:
@@ -130,6 +133,15 @@ class ReplaySampler:
         elif any(np.ptp(track.values, axis=0).any() for track in tracks):
             message = "a fork meets the true future of a replay with a fixed start: set its start to 'random'"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+    def align_days(self, count: int) -> None:
+        """In each run of `count` copies, move all to the first one's time of day, on days of their own."""
+        track, offsets = self._replay.tracks[0], self._offsets[0].reshape(-1, count)
+        if track.recording.time_of_day_s is not None:
+            stride = track.stride_slots if track.stride_slots > 1.0 else np.inf  # too short for other days
+            days = np.round((offsets - offsets[:, :1]) / stride)
+            offsets[:] = offsets[:, :1] + np.rint(days * track.stride_slots).astype(np.int64)
+            offsets += track.whole_slots * (offsets < 0)
 
     def clock_s(self, first_slot: int, slots: int) -> Floats | None:
         """The recording's own time of day at the start of each slot, if it has one: (slots, copies)."""

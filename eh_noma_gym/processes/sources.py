@@ -11,6 +11,7 @@ from eh_noma_gym.processes.custom import CustomModel, CustomSampler
 from eh_noma_gym.processes.drops import start_fading
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.gain_range import clipped_share
+from eh_noma_gym.processes.harvested import RadioHarvest
 from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.packets import MarkovHarvest, PacketSampler, PoissonHarvest
 from eh_noma_gym.processes.recording import Recording
@@ -55,10 +56,11 @@ def channel_source(
     return Replay(recordings, slot_s, model.start)
 
 
-def harvests_source(model: Harvest, slot_s: float, count: int) -> Source:
-    """`count` harvests side by side: the columns of an array, or else each from a stream of its own."""
+def harvests_source(model: Harvest, slot_s: float, count: int, leads: bool) -> Source:
+    """`count` harvests side by side, or one column if all share it. `Several` explains `leads`."""
     has_columns = isinstance(model, ArrayReplay) and model.values.ndim == 2
-    return partial(Several, harvest_source(model, slot_s), 1 if has_columns else count)
+    is_one = has_columns or getattr(model, "shared", False)
+    return partial(Several, harvest_source(model, slot_s), 1 if is_one else count, leads)
 
 
 def harvest_source(model: Harvest, slot_s: float) -> Source:
@@ -66,6 +68,7 @@ def harvest_source(model: Harvest, slot_s: float) -> Source:
         return partial(PacketSampler, model)
     if isinstance(model, BernoulliHarvest | ContinuousHarvest | Mains):
         return partial(TextbookSampler, model)
+    assert not isinstance(model, RadioHarvest), "it follows from the gains, and is not drawn"
     if isinstance(model, CustomModel):
         return partial(CustomSampler, model.model, ())
     if isinstance(model, ArrayReplay):

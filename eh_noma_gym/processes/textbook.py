@@ -6,13 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from eh_noma_gym.kernels.numerics import Floats, Keys
+from eh_noma_gym.processes.harvested import Shareable
 from eh_noma_gym.processes.mains import Mains
 from eh_noma_gym.processes.packets import Joules
 from eh_noma_gym.processes.streams import uniforms
-from eh_noma_gym.support.parameters import Parameters
 
 
-class _Memoryless(Parameters):
+class _Memoryless(Shareable):
     floor_j: Joules = 0.0
 
     @property

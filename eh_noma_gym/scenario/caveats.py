@@ -19,6 +19,7 @@ from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.controls import control_of
+from eh_noma_gym.slot.parts.batteries import battery_table
 from eh_noma_gym.support.errors import CaveatWarning, UserError, check_whole_number
 
 # The paper's own setting clips 4% of the gains and loses 4% of the harvest, and its γ_min raises 27%.
@@ -32,18 +33,27 @@ _SAMPLED_SLOTS = 2**14
 _SAMPLED_GAINS = 2**20
 _SAMPLED_EPISODES = 128
 _OF_GAINS = ("channel", "max_gain")
-_OF_ENERGY = ("harvest", "slot_s", "max_power_w", "capacity_j", "charge_limit_j", "charge_efficiency")
+_OF_ENERGY = (
+    "harvest",
+    "slot_s",
+    "max_power_w",
+    "battery_min_j",
+    "battery_max_j",
+    "charge_limit_j",
+    "charge_efficiency",
+)
+_OF_RADIO = ("channel", "bandwidth_hz", "harvest_time")
 _OF_RELAYS = ("relay", *_OF_GAINS, "harvest", "slot_s", "charge_efficiency", "has_floors")
 
 
 class _Sample(NamedTuple):
-    """Shares of the gains, for each user, and mean energies of a slot."""
+    """Shares of the gains, for each user, and a slot's mean energies, for the transmitter or each device."""
 
     clipped: Floats
     raised: Floats
-    offered_j: float
-    chargeable_j: float
-    storable_j: float
+    offered_j: Floats
+    chargeable_j: Floats
+    storable_j: Floats
     of_relays: tuple[str, ...]
     storable_by_relays_j: Floats
 
@@ -56,9 +66,10 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
     """
     scenario = make_scenario(scenario)
     of_own_batteries = [(_of_relays, _OF_RELAYS)] if scenario.num_relays else []
+    of_energy = _OF_ENERGY + _OF_RADIO * (scenario.harvest.kind == "radio")
     judges = [
         judge
-        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, _OF_ENERGY), *of_own_batteries)
+        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, of_energy), *of_own_batteries)
         if not _is_as_in_an_id(scenario, names)
     ]
     caveats = [*scheme_of(scenario).caveats(scenario), *_of_reward(scenario)]
@@ -71,6 +82,11 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         caveats.append(
             "control='user_levels' does not enforce min_rate, and an outage has no penalty, so the best "
             "reward comes from serving one user: give outage_penalty."
+        )
+    if scenario.control in ("schedule", "layers") and scenario.traffic.max_per_slot != 1:
+        caveats.append(
+            f"control={scenario.control!r} gives a sender the power for one packet, so traffic.max_per_slot "
+            "has no effect: use control='power' to send more."
         )
     if not judges and slots is None:
         return caveats
@@ -145,7 +161,10 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
 
 def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[str]:
     """Of the first battery that is large for the run."""
-    batteries = [] if scenario.on_mains else [("a", scenario.capacity_j, sample.storable_j)]
+    own = np.broadcast(scenario.capacity_j, sample.storable_j)
+    batteries = (
+        [] if scenario.on_mains else [("a device's" if scenario.is_uplink else "a", *each) for each in own]
+    )
     if scenario.relay is not None:
         sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
         batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]
@@ -171,21 +190,32 @@ def _share_of_gains(shares: Floats) -> str:
 def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if scenario.on_mains:
         return
-    if sample.storable_j < (1.0 - _NOTABLE_SHARE) * sample.offered_j:
+    cells, whose = np.asarray(battery_table(scenario)), " of a device" * scenario.is_uplink
+    worst = int(np.argmax((sample.offered_j - sample.storable_j) / np.maximum(sample.offered_j, 1e-300)))
+    offered_j, chargeable_j, storable_j = (
+        sample.offered_j[worst],
+        sample.chargeable_j[worst],
+        sample.storable_j[worst],
+    )
+    if storable_j < (1.0 - _NOTABLE_SHARE) * offered_j:
         limits = []
-        if sample.chargeable_j < sample.offered_j:
-            limits.append(f"charge_limit_j from {scenario.charge_limit_j:g}")
-        if sample.storable_j < sample.chargeable_j:
-            limits.append(f"battery_max_j from {scenario.battery_max_j:g}")
+        if chargeable_j < offered_j:
+            limits.append(f"charge_limit_j from {cells['charge_limit_j'][worst]:g}")
+        if storable_j < chargeable_j:
+            limits.append(f"battery_max_j from {cells['battery_max_j'][worst]:g}")
+        when = "if it harvests for a whole slot" if scenario.shares_slot else "whatever the agent does"
         yield (
-            f"About {1.0 - sample.storable_j / sample.offered_j:.0%} of the harvest is lost whatever the "
-            f"agent does, since one slot's arrival does not fit: raise {' and '.join(limits)}."
+            f"About {1.0 - storable_j / offered_j:.0%} of the harvest{whose} is lost {when}, since one "
+            f"slot's arrival does not fit: raise {' and '.join(limits)}."
         )
-    spendable_j = scenario.drawn_w(scenario.max_power_w) * scenario.slot_s
-    if spendable_j < (1.0 - _NOTABLE_SHARE) * sample.storable_j:
+    tops_w = cells["max_power_w"][: sample.storable_j.size]
+    spendable_j = np.array([scenario.drawn_w(top_w) for top_w in tops_w]) * scenario.slot_s
+    worst = int(np.argmax(sample.storable_j / spendable_j))
+    if spendable_j[worst] < (1.0 - _NOTABLE_SHARE) * sample.storable_j[worst] and not scenario.shares_slot:
         yield (
-            f"About {1.0 - spendable_j / sample.storable_j:.0%} of the energy that can be stored cannot be "
-            f"spent, so there is little to decide: raise max_power_w from {scenario.max_power_w:g}."
+            f"About {1.0 - spendable_j[worst] / sample.storable_j[worst]:.0%} of the energy{whose} that can "
+            "be stored cannot be spent, so there is little to decide: raise max_power_w from "
+            f"{tops_w[worst]:g}."
         )
 
 
@@ -211,10 +241,11 @@ def _sample(scenario: Scenario) -> _Sample:
     clipped = gains >= min(scenario.max_gain * (1.0 + _ROUNDING), unclipped.max_gain)
     min_db = getattr(scenario.channel, "min_db", None)
     raised = gains < (0.0 if min_db is None else 10.0 ** (min_db / 10.0) * (1.0 + _ROUNDING))
-    offered_j = drawn[episodes[1]][1][..., 0] * scenario.charge_efficiency
+    own = scenario.num_users if scenario.is_uplink else 1
+    offered_j = drawn[episodes[1]][1][..., :own] * scenario.charge_efficiency
     chargeable_j = np.minimum(offered_j, scenario.charge_limit_j)
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
-    offered, chargeable, storable = (float(each.mean()) for each in energies_j)
+    offered, chargeable, storable = (each.mean(axis=(0, 1)) for each in energies_j)
     shares = clipped.mean(axis=1), raised.mean(axis=1)
     return _Sample(*shares, offered, chargeable, storable, relays, by_relays_j)
 

@@ -79,6 +79,53 @@ PRESETS["EHCoop-v0"] = {
 }
 DESCRIPTIONS["EHCoop-v0"] = "two pairs whose near users forward from batteries of their own"
 
+_UPLINK = {
+    "direction": "uplink",
+    "num_users": 6,
+    "channel": {"snr_db": (15.0, 13.0, 11.0, 9.0, 7.0, 5.0)},
+    "gain_max_db": 25.0,
+    "battery_max_j": 1.0,
+    "harvest": {"rate": 0.25},
+    "observe_arrival": False,
+}
+PRESETS["EHUplink-v0"] = _UPLINK
+DESCRIPTIONS["EHUplink-v0"] = "six devices with batteries of their own send to one receiver by NOMA"
+# Indoors at 2.4 GHz: a beacon of 3 W brings each device 3 to 13 µW.
+PRESETS["EHWirelessPowered-v0"] = {
+    "direction": "uplink",
+    "harvest_time": "before",
+    "harvest": {"kind": "radio", "source_w": 3.0},
+    "bandwidth_hz": 1e7,
+    "channel": {
+        "distance_m": (3.0, 4.0, 5.0, 6.0),
+        "path_loss": {"exponent": 2.2, "at_1m_db": 40.0},
+        "noise_figure_db": 10.0,
+    },
+    "slot_s": 0.01,
+    "max_power_w": 1e-4,
+    "battery_max_j": 4e-6,
+    "charge_limit_j": 1e-6,
+}
+DESCRIPTIONS["EHWirelessPowered-v0"] = (
+    "four devices harvest from the base station's radio signal, and then send"
+)
+PRESETS["EHDeadline-v0"] = {
+    **_UPLINK,
+    "traffic": {"deadline_slots": 4},
+    "max_senders": 3,
+    "control": "schedule",
+}
+DESCRIPTIONS["EHDeadline-v0"] = "six devices on a NOMA uplink deliver packets before their deadlines"
+PRESETS["EHAge-v0"] = {
+    **_UPLINK,
+    "traffic": {"kind": "always"},
+    "objective": "age",
+    "harvest": {"rate": 0.1},
+    "max_senders": 2,
+    "control": "schedule",
+}
+DESCRIPTIONS["EHAge-v0"] = "six devices on a NOMA uplink keep their age of information low"
+
 ENV_IDS = tuple(PRESETS)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
@@ -12,6 +12,8 @@ from eh_noma_gym.processes.drops import unshadowed_snrs_db
 from eh_noma_gym.processes.fading import Decibels, FadingChannel
 from eh_noma_gym.processes.gain_range import automatic_cap_db, weak_mean_gain
 from eh_noma_gym.processes.replay import ArrayReplay
+from eh_noma_gym.processes.traffic import traffic_from
+from eh_noma_gym.scenario.devices import check_harvest, check_traffic
 from eh_noma_gym.scenario.ids import PRESETS
 from eh_noma_gym.scenario.relay import check_relay, default_relay, relay_from
 from eh_noma_gym.scenario.repeats import warn_of_overruled
@@ -21,9 +23,9 @@ from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
 from eh_noma_gym.slot.parts import check_parts, parts_of
 from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.reward import Reward
-from eh_noma_gym.slot.rules import Positive, Rules, battery_parameters, refuse_on_mains
+from eh_noma_gym.slot.rules import Rules, battery_parameters, refuse_on_mains
 from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
-from eh_noma_gym.support.parameters import ADDED, Parameters, validated
+from eh_noma_gym.support.parameters import Parameters, validated
 from eh_noma_gym.traces.options import ReadOptions
 
 SCENARIO_FORMAT = 1
@@ -38,15 +40,10 @@ class Scenario(Rules):
     """A complete setting. Build one with `make_scenario`; docs/environment.md describes each field."""
 
     gain_max_db: Decibels | None = _DEFAULT_CAP_DB
-    bandwidth_hz: Annotated[Positive | None, ADDED] = None
 
     # One of the models in processes/catalogue.py, which also validates them.
     channel: SerializeAsAny[Any] = Field(default={}, validate_default=True)
     harvest: SerializeAsAny[Any] = Field(default={}, validate_default=True)
-
-    observe_arrival: Annotated[bool, ADDED] = True
-    observe_time_of_day: bool = False
-    recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -67,6 +64,13 @@ class Scenario(Rules):
             return values
         return {**values, "relay": relay_from({} if given is None else given)}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _traffic(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or values.get("traffic") is None:
+            return values
+        return {"objective": "throughput", **values, "traffic": traffic_from(values["traffic"])}
+
     @field_validator(*_ROLES, mode="before")
     @classmethod
     def _as_model(cls, given: Any, info: ValidationInfo) -> Any:
@@ -75,6 +79,8 @@ class Scenario(Rules):
     @model_validator(mode="after")
     def _scheme_and_control_fit(self) -> Self:
         check_scheme(self)
+        if self.traffic is not None:
+            check_traffic(self, self.traffic)
         control_of(self).check(self, scheme_of(self))
         check_parts(self)
         return self
@@ -93,8 +99,7 @@ class Scenario(Rules):
                 f"channel files give one gain for each user, but here each has {math.prod(per_user)}: "
                 f"pass an array of shape ({wanted})"
             )
-        if isinstance(self.harvest, ArrayReplay) and self.harvest.values.ndim != 1:
-            raise UserError(f"harvest has shape {self.harvest.values.shape}, but must be (slots,)")
+        check_harvest(self, self.harvest, channel)
         if self.relay is not None:
             check_relay(self, self.relay, self.num_relays)
         return self
@@ -145,8 +150,8 @@ class Scenario(Rules):
 
     @property
     def num_relays(self) -> int:
-        """How many users have a battery of their own."""
-        return self.num_batteries - 1
+        """How many users forward from a battery of their own."""
+        return 0 if self.relay is None else self.num_batteries - 1
 
     @property
     def num_batteries(self) -> int:
@@ -164,7 +169,10 @@ class Scenario(Rules):
         for each, _ in declared(self.parts.values(), RandomInput):
             with errors_within(each.name):
                 is_named = isinstance(each.process, str) and each.process in own
-                models.append(own[str(each.process)] if is_named else model_from("harvest", each.process))
+                if is_named or each.process is self.traffic:
+                    models.append(own[str(each.process)] if is_named else self.traffic)
+                else:
+                    models.append(model_from("harvest", each.process))
         return models
 
     @property
@@ -220,7 +228,7 @@ class Scenario(Rules):
         """Whether an episode's slots are independent and identically distributed, given its drop."""
         links = scheme_of(self).links(self)
         models = (*self.processes.values(), *([links.channel] if links else []))
-        models += tuple(self.input_models if self.extra_parts else ())
+        models += tuple(self.input_models if self.added_parts else ())
         return all(getattr(model, "independent", False) for model in models)
 
     @property
@@ -232,7 +240,7 @@ class Scenario(Rules):
     def replace(self, **overrides: Any) -> "Scenario":
         """A copy with other parameters. Dotted names such as "harvest.rate" reach into the models."""
         values = dict(self)
-        nested: dict[str, dict[str, Any]] = {role: {} for role in (*_ROLES, "relay")}
+        nested: dict[str, dict[str, Any]] = {role: {} for role in (*_ROLES, "relay", "traffic")}
         for name, value in overrides.items():
             role, _, field = ("harvest.site" if name == "site" else name).partition(".")
             if role in nested and field:
@@ -256,6 +264,10 @@ class Scenario(Rules):
         for change in (whole, dotted_relay or None):
             if change is not None:
                 values["relay"] = relay_from(change, values["relay"])
+        values["traffic"] = _changed_traffic(self.traffic, overrides, nested["traffic"])
+        switches_traffic = (values["traffic"] is None) != (self.traffic is None)
+        if switches_traffic and "objective" not in overrides and self.objective != "min_rate":
+            del values["objective"]  # its default follows the traffic
         had_default_cap = self.gain_max_db == _DEFAULT_CAP_DB and not _has_distances(self.channel)
         if had_default_cap and "gain_max_db" not in overrides:
             del values["gain_max_db"]  # it gives way to a link budget's
@@ -271,10 +283,12 @@ class Scenario(Rules):
 
     def settings(self) -> dict[str, Any]:
         """Every parameter by its dotted name, for display: an array or a user's model is only described."""
-        values = {name: value for name, value in self if name not in (*_ROLES, "relay", *self._derived)}
+        values = {
+            name: value for name, value in self if name not in (*_ROLES, "relay", "traffic", *self._derived)
+        }
         values["reward"] = self.reward and self.reward.name
         values |= {f"relay.{name}": value for name, value in self.relay or () if name not in _ROLES}
-        for role, model in self.processes.items():
+        for role, model in {**self.processes, "traffic": self.traffic or ()}.items():
             for name, value in model:
                 if isinstance(value, np.ndarray):
                     value = f"array of shape {value.shape}"
@@ -301,6 +315,17 @@ class Scenario(Rules):
         if isinstance(values.get("reward"), str):
             values["reward"] = Reward.stored_as(values["reward"])
         return validated(Scenario, values)
+
+
+def _changed_traffic(earlier: Any, overrides: Mapping[str, Any], dotted: Mapping[str, Any]) -> Any:
+    if "traffic" not in overrides:
+        return traffic_from(dotted, earlier) if dotted else earlier
+    whole = overrides["traffic"]
+    if whole is None and dotted:
+        raise UserError(f"traffic=None removes the queues, so traffic.{min(dotted)} has no effect: keep one")
+    if isinstance(whole, Mapping):
+        return traffic_from({**whole, **dotted}, earlier)
+    return None if whole is None else traffic_from(dotted, traffic_from(whole, earlier))
 
 
 def _takes_relays(access: object) -> bool:

@@ -1,5 +1,6 @@
 """Sample paths: the gains and arrivals that a seed brings, whatever the agent does."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from functools import partial
@@ -10,20 +11,22 @@ from gymnasium.utils import seeding
 
 from eh_noma_gym.kernels.numerics import Floats, Keys
 from eh_noma_gym.processes.catalogue import Channel
-from eh_noma_gym.processes.drops import drop_snrs_db
+from eh_noma_gym.processes.drops import at_snrs, drop_snrs_db, noise_power_w
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.processes.recording import DAY_S
-from eh_noma_gym.processes.replay import ReplaySampler
-from eh_noma_gym.processes.sampler import SideBySide, second_keys
+from eh_noma_gym.processes.sampler import SideBySide, Source, clock_of, second_keys
 from eh_noma_gym.processes.sources import channel_source, harvest_source, harvests_source
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.parts.declaration import RandomInput, declared
-from eh_noma_gym.support.errors import check_whole_number, errors_within
+from eh_noma_gym.support.errors import UserError, check_whole_number, errors_within
 
 
 class SamplePath(NamedTuple):
-    """Linear gains of shape (slots, *`Scenario.gain_shape`) in the users' own order, and the arrivals."""
+    """Linear gains of shape (slots, *`Scenario.gain_shape`) in the users' own order, and the arrivals.
+
+    On the uplink the arrivals have one column for each device, and are those of a whole slot.
+    """
 
     gains: Floats
     arrivals_j: Floats
@@ -46,15 +49,28 @@ class Paths:
             with errors_within(links.owner):
                 own_source = source(cast(Channel, links.channel), num_users=links.size)
             self._channel_source = partial(SideBySide, self._channel_source, own_source)
-        self._input_sources = []
+        self._input_sources: list[tuple[Source, np.uint64]] = []
+        self._widths, self._radio_j = [], 0.0
         inputs = declared(scenario.parts.values(), RandomInput)
-        for (each, _), model in zip(inputs, scenario.input_models, strict=True):
+        for (each, places), model in zip(inputs, scenario.input_models, strict=True):
             role = each.process if isinstance(each.process, str) else ""
-            role = role if role in scenario.processes else ""
+            role, width = role if role in scenario.processes else "", places.stop - places.start
+            if model.kind == "radio":
+                if role != "harvest":
+                    raise UserError(f"{each.name} cannot come by radio: only the devices' harvest can")
+                noise_w = noise_power_w(scenario.channel, band_hz or math.nan)
+                self._radio_j = model.efficiency * model.source_w * noise_w * slot_s
+                continue
             with errors_within(role.rpartition(".")[0] if role else each.name):
-                draw = (harvests_source if each.shape else harvest_source)(model, slot_s, *each.shape)
+                if model is scenario.traffic:
+                    draw = model.source(slot_s, width)
+                elif each.shape:
+                    draw = harvests_source(model, slot_s, width, leads=role == "harvest")
+                else:
+                    draw = harvest_source(model, slot_s)
             stream = np.uint64(0 if role else zlib.crc32(each.name.encode()) << 32 | 1)
             self._input_sources.append((draw, stream))
+            self._widths.append(width)
 
     def restart(self, generators: Sequence[np.random.Generator]) -> None:
         """Start an episode. It takes two numbers from each generator, however long it lasts."""
@@ -72,11 +88,14 @@ class Paths:
         """The gains and the parts' inputs, each (slots, copies, values), and any observed time of day."""
         first_slot = self.next_slot
         gains = self._channel.draw(first_slot, slots)
-        inputs = [each.draw(first_slot, slots).reshape(slots, gains.shape[1], -1) for each in self._inputs]
+        np.minimum(gains, self._max_gain, out=gains)
+        inputs = [gains * self._radio_j] if self._radio_j else []
+        for sampler, width in zip(self._inputs, self._widths, strict=True):
+            drawn = sampler.draw(first_slot, slots).reshape(slots, gains.shape[1], -1)
+            inputs.append(drawn if drawn.shape[2] == width else drawn.repeat(width, axis=2))
         self.next_slot += slots
         clock_s = self._clock_s(first_slot, slots) if self._scenario.observe_time_of_day else None
-        all_inputs = inputs[0] if len(inputs) == 1 else np.dstack(inputs)
-        return np.minimum(gains, self._max_gain, out=gains), all_inputs, clock_s
+        return gains, inputs[0] if len(inputs) == 1 else np.dstack(inputs), clock_s
 
     def fork(self, next_slot: int, generators: Sequence[np.random.Generator]) -> None:
         """Go on at `next_slot` with other randomness. What has a memory must be drawn up to there."""
@@ -87,8 +106,7 @@ class Paths:
         self.next_slot = next_slot
 
     def _clock_s(self, first_slot: int, slots: int) -> Floats:
-        harvest = self._inputs[0]
-        own = harvest.clock_s(first_slot, slots) if isinstance(harvest, ReplaySampler) else None
+        own = None if self._radio_j else clock_of(self._inputs[0], first_slot, slots)
         if own is not None:
             return own
         # Where the harvest has no clock, an episode starts at midnight.
@@ -136,15 +154,16 @@ def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
     """The scenario with the drop of the episode after `reset(seed=seed)` kept for every episode.
 
     Distances and shadowing become one `channel.snr_db` for each user, and the cap stays, so this seed
-    brings the same path in both. A scenario with neither comes back unchanged.
+    brings the same path in both. A scenario with neither comes back unchanged. A radio harvest needs the link
+    budget, so there they become one distance for each user.
     """
     scenario, (channel_keys, _) = make_scenario(scenario), _episode_keys([_generator(seed)])
     drops = {"channel": (scenario.num_users, channel_keys)}
     if links := scheme_of(scenario).links(scenario):
         drops[f"{links.owner}.channel"] = (links.size, second_keys(channel_keys))
-    kept = {
-        role: channel.around(drop_snrs_db(channel, scenario.bandwidth_hz, *drops[role])[0].tolist())
-        for role, channel in scenario.processes.items()
-        if isinstance(channel, FadingChannel) and (channel.distance_m is not None or channel.shadowing_db)
-    }
+    kept, band_hz, by_radio = {}, scenario.bandwidth_hz, scenario.harvest.kind == "radio"
+    for role, channel in scenario.processes.items():
+        if isinstance(channel, FadingChannel) and (channel.distance_m is not None or channel.shadowing_db):
+            snrs_db = drop_snrs_db(channel, band_hz, *drops[role])[0]
+            kept[role] = at_snrs(channel, band_hz, snrs_db) if by_radio else channel.around(snrs_db.tolist())
     return scenario.replace(**kept, gain_max_db=scenario.cap_db) if kept else scenario

@@ -72,6 +72,8 @@ def check_relay(rules: Rules, relay: RelayRules, pairs: int) -> None:
             "relay.harvest='mains' is not allowed, since a relay always has a battery: for one that never "
             "runs low, give a large relay.harvest.floor_j and relay.charge_limit_j"
         )
+    if harvest.kind == "radio" or getattr(harvest, "shared", False):
+        raise UserError("relay.harvest cannot be shared or come by radio, which need direction='uplink'")
     for name in ("snr_db", "distance_m"):
         check_one_for_each_pair(f"relay.channel.{name}", getattr(channel, name, None), pairs)
     if isinstance(channel, ArrayReplay) and channel.values.shape[1:] != (pairs,):

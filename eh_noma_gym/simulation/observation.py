@@ -15,34 +15,13 @@ from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.processes.recording import DAY_S
 from eh_noma_gym.scenario import Scenario, make_scenario
 from eh_noma_gym.slot.engine import action_space as action_space
-from eh_noma_gym.slot.parts.columns import ARRIVAL, BATTERY, FIRST_GAIN, columns_of, shown_table
+from eh_noma_gym.slot.parts.columns import FIRST_GAIN, Layout, shown_table
 from eh_noma_gym.slot.parts.declaration import RandomInput, State, row_size
 from eh_noma_gym.slot.state import Shown
 from eh_noma_gym.slot.transition import shown_value
 from eh_noma_gym.support.errors import UserError
 
-
-class Layout:
-    """The columns of a scenario's observation. Those that it lacks are an empty slice.
-
-    Attributes:
-        named: Those of the gains and of the parts' variables.
-    """
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.named = columns_of(scenario)
-        self.gains, self.size = self.named["gains"], max(each.stop for each in self.named.values())
-        self.floors = self._append(scenario.num_users * scenario.has_unequal_floors)
-        self.weights = self._append(scenario.num_users * scenario.has_unequal_weights)
-        self.time_of_day = self._append(2 * scenario.observe_time_of_day)
-        self.recent_harvest = self._append(len(scenario.recent_harvest_slots))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Layout) and vars(self) == vars(other)
-
-    def _append(self, width: int) -> slice:
-        self.size += width
-        return slice(self.size - width, self.size)
+_NO_COLUMNS = np.empty(0, np.int64)
 
 
 def observation_space(scenario: Scenario) -> Box:
@@ -62,11 +41,13 @@ class Encoder:
         self._weight_shares = scenario.weights / scenario.weights.max()
         self._renewals = 1.0 / np.array(scenario.recent_harvest_slots, dtype=np.float64)
         self._logs: Floats = np.empty(0)
+        self._gain_step = self._layout.user_columns.shape[1] if scenario.is_uplink else 1
+        self._arrival_columns = self._layout.named["chargeable_j"].ravel()
         self.restart(0)
 
     def restart(self, copies: int) -> None:
         self.last_inputs: Floats = np.zeros((copies, self._num_inputs))
-        self._recent = np.zeros((copies, self._renewals.size))
+        self._recent = np.zeros((copies, self._arrival_columns.size, self._renewals.size))
         self._recent_weights = np.zeros(self._renewals.size)
 
     def encode(self, gains: Floats, orders: Integers, inputs: Floats, clock_s: Floats | None) -> Floats32:
@@ -83,25 +64,32 @@ class Encoder:
         if not self._observes_arrival:
             earlier = np.vstack([self.last_inputs[None], inputs])
             inputs, self.last_inputs = earlier[:-1], earlier[-1]
-        _fill_slots(self._shown, logs, self._gain_scale, orders, inputs, out)
-        if layout.floors.stop > layout.floors.start:
-            out[..., layout.floors] = self._floor_shares[orders]
-        if layout.weights.stop > layout.weights.start:
-            out[..., layout.weights] = self._weight_shares[orders]
+        _fill_slots(self._shown, logs, self._gain_scale, self._gain_step, orders, inputs, out)
+        for name, shares in (("min_rates", self._floor_shares), ("rate_weights", self._weight_shares)):
+            if name in layout.named:
+                out[..., layout.named[name]] = shares[orders]
         if clock_s is not None:
             # In float32 numpy's sine is vectorised.
             angles = (clock_s * (2.0 * math.pi / DAY_S)).astype(np.float32)
-            out[..., layout.time_of_day.start] = 0.5 + 0.5 * np.sin(angles)
-            out[..., layout.time_of_day.start + 1] = 0.5 + 0.5 * np.cos(angles)
+            sine, cosine = layout.named["time_of_day_s"]
+            out[..., sine], out[..., cosine] = 0.5 + 0.5 * np.sin(angles), 0.5 + 0.5 * np.cos(angles)
         if self._renewals.size:
-            _fill_recent(self._renewals, self._recent, self._recent_weights, layout.recent_harvest.start, out)
+            columns = self._arrival_columns, layout.named["recent_harvest_j"].reshape(-1, self._renewals.size)
+            _fill_recent(self._renewals, self._recent, self._recent_weights, *columns, out)
         return out
 
 
 @kernel
 def _fill_slots(
-    table: Table[Shown], logs: Floats, scale: float, orders: Integers, inputs: Floats, out: Floats32
+    table: Table[Shown],
+    logs: Floats,
+    scale: float,
+    step: int,
+    orders: Integers,
+    inputs: Floats,
+    out: Floats32,
 ) -> None:
+    """`step` is the distance between two users' gains."""
     for shown in table:
         for slot in range(out.shape[0]):
             own, row = inputs[slot, :, shown.index], out[slot, :, shown.column]
@@ -110,7 +98,9 @@ def _fill_slots(
     for slot in range(out.shape[0]):
         for copy in range(out.shape[1]):
             for k in range(orders.shape[2]):
-                out[slot, copy, FIRST_GAIN + k] = logs[slot, copy, orders[slot, copy, k]] * scale
+                out[slot, copy, np.uint64(FIRST_GAIN + k * step)] = (
+                    logs[slot, copy, orders[slot, copy, k]] * scale
+                )
     for slot in range(out.shape[0] if logs.shape[2] > orders.shape[2] else 0):
         for copy in range(out.shape[1]):
             for k in range(orders.shape[2], logs.shape[2]):
@@ -118,19 +108,30 @@ def _fill_slots(
 
 
 @kernel
-def _fill_recent(renewals: Floats, sums: Floats, weights: Floats, column: int, out: Floats32) -> None:
-    """Exponentially weighted means of the arrival's column, over the episode's slots so far."""
+def _fill_recent(
+    renewals: Floats, sums: Floats, weights: Floats, arrivals: Integers, columns: Integers, out: Floats32
+) -> None:
+    """Exponentially weighted means of the columns `arrivals`, over the episode's slots so far."""
     for slot in range(out.shape[0]):
         for k in range(renewals.size):
             weights[k] += renewals[k] * (1.0 - weights[k])
             scale = 1.0 / weights[k]
-            for copy in range(out.shape[1]):
-                sums[copy, k] += renewals[k] * (out[slot, copy, ARRIVAL] - sums[copy, k])
-                out[slot, copy, column + k] = sums[copy, k] * scale
+            for index in range(arrivals.size):
+                seen, shown, own = (
+                    out[slot, :, arrivals[index]],
+                    out[slot, :, columns[index, k]],
+                    sums[:, index, k],
+                )
+                for copy in range(out.shape[1]):
+                    own[copy] += renewals[k] * (seen[copy] - own[copy])
+                    shown[copy] = own[copy] * scale
 
 
 class SlotState(NamedTuple):
-    """An observation in physical units. Users are in its order; a batch keeps its leading axis."""
+    """An observation in physical units. Users are in its order; a batch keeps its leading axis.
+
+    On the uplink, `battery_j` and `chargeable_j` have one value for each device.
+    """
 
     battery_j: Floats
     chargeable_j: Floats
@@ -167,7 +168,7 @@ class Decoder:
     def __init__(self, scenario: Any) -> None:
         scenario = scenario_behind(scenario)
         self._scenario, self._layout = scenario, Layout(scenario)
-        self._log_max_gain, self._gain_shape = math.log1p(scenario.max_gain), scenario.gain_shape
+        self._log_max_gain = math.log1p(scenario.max_gain)
         self._floors, self._weights = _Known(scenario.min_rates), _Known(scenario.weights)
         count, kinds = scenario.num_batteries, (State, RandomInput)
         self._batteries = [np.asarray(shown_table(scenario, kind))[:count] for kind in kinds]
@@ -205,10 +206,13 @@ class Decoder:
             "gains": state.gains,
             "min_rates": state.min_rates,
             "rate_weights": self.weights(values),
-            "recent_harvest_j": values[..., layout.recent_harvest] * self._scenario.charge_limit_j,
         }
+        if "recent_harvest_j" in layout.named:
+            decoded["recent_harvest_j"] = (
+                self._of(values, "recent_harvest_j") * self._bounds["recent_harvest_j"][1]
+            )
         if self._scenario.observe_time_of_day:
-            angle = np.arctan2(*np.moveaxis(values[..., layout.time_of_day] - 0.5, -1, 0))
+            angle = np.arctan2(*np.moveaxis(self._of(values, "time_of_day_s") - 0.5, -1, 0))
             # Float32 leaves an error of about 0.01 s, which must not turn midnight into the day's end.
             decoded["time_of_day_s"] = np.round(angle * DAY_S / (2.0 * math.pi), 1) % DAY_S
         return {name: np.clip(decoded[name], *ends) for name, ends in self._bounds.items()}
@@ -216,37 +220,38 @@ class Decoder:
     @cached_property
     def _bounds(self) -> dict[str, tuple[Floats, Floats]]:
         scenario, layout = self._scenario, self._layout
-        variables = (each for part in scenario.parts.values() for each in part.variables)
-        known = {each.observed_as: (getattr(each, "low", 0.0), each.high, each.shape) for each in variables}
-        known["gains"] = 0.0, scenario.max_gain, self._gain_shape
-        ranges = {name: known[name] for name in layout.named}
-        for name, columns, high, shape in (
-            ("min_rates", layout.floors, scenario.min_rates.max(), (scenario.num_users,)),
-            ("rate_weights", layout.weights, scenario.weights.max(), (scenario.num_users,)),
-            ("time_of_day_s", layout.time_of_day, DAY_S, ()),
-            (
-                "recent_harvest_j",
-                layout.recent_harvest,
-                scenario.charge_limit_j,
-                (len(scenario.recent_harvest_slots),),
-            ),
-        ):
-            if columns.stop > columns.start:
-                ranges[name] = 0.0, high, shape
+        highs = {"gains": scenario.max_gain, "min_rates": scenario.min_rates.max(), "time_of_day_s": DAY_S}
+        highs |= {
+            "rate_weights": scenario.weights.max(),
+            "recent_harvest_j": np.array(scenario.charge_limit_j)[..., None],
+        }
+        ends: dict[str, tuple[Any, Any]] = {name: (0.0, high) for name, high in highs.items()}
+        for each in (each for part in scenario.parts.values() for each in part.variables):
+            high = np.inf if getattr(each, "is_unbounded", False) else each.high
+            ends[each.observed_as] = getattr(each, "low", 0.0), high
+        shapes = {name: () if name == "time_of_day_s" else each.shape for name, each in layout.named.items()}
         return {
-            name: (np.full(shape, low), np.full(shape, high)) for name, (low, high, shape) in ranges.items()
+            name: (np.full(shape, ends[name][0]), np.full(shape, ends[name][1]))
+            for name, shape in shapes.items()
         }
 
+    def _of(self, values: Floats, name: str) -> Floats:
+        """The columns of this entry, which are none if the observation lacks it."""
+        return values.take(self._layout.named.get(name, _NO_COLUMNS), axis=-1)
+
     def __call__(self, observation: Any) -> SlotState:
-        scenario, values = self._scenario, np.asarray(observation, dtype=np.float64)
-        gains = np.expm1(values[..., self._layout.gains] * self._log_max_gain)
-        gains = gains.reshape(*values.shape[:-1], *self._gain_shape)
-        min_rates = self._floors.nearest(values[..., self._layout.floors])
-        battery_j = scenario.battery_min_j + values[..., BATTERY] * scenario.capacity_j
-        return SlotState(battery_j, values[..., ARRIVAL] * scenario.charge_limit_j, gains, min_rates)
+        values = np.asarray(observation, dtype=np.float64)
+        gains = np.expm1(self._of(values, "gains") * self._log_max_gain)
+        min_rates, (levels_j, chargeable_j) = (
+            self._floors.nearest(self._of(values, "min_rates")),
+            self.batteries(values),
+        )
+        if not self._scenario.is_uplink:
+            levels_j, chargeable_j = levels_j.T[0].T, chargeable_j.T[0].T
+        return SlotState(levels_j, chargeable_j, gains, min_rates)
 
     def batteries(self, observation: Any) -> tuple[Floats, Floats]:
-        """Each battery's level and chargeable arrival in joules, the transmitter's first."""
+        """Each battery's level and chargeable arrival in joules. On a downlink the transmitter's is first."""
         values = np.asarray(observation, np.float64)
         levels_j, chargeable_j = (
             each["low"] + values.take(each["column"], axis=-1) * each["span"] for each in self._batteries
@@ -263,14 +268,16 @@ class Decoder:
         values, decoded = np.asarray(observation, np.float64), {}
         for each in (each for part in self._scenario.parts.values() for each in part.variables):
             if each.observed_as:
-                low, shares = getattr(each, "low", 0.0), values[..., self._layout.named[each.observed_as]]
-                shape = values.shape[:-1] + each.shape
-                decoded[each.observed_as] = (low + shares * (each.high - low)).reshape(shape)
+                low, shares = getattr(each, "low", 0.0), self._of(values, each.observed_as)
+                if getattr(each, "is_unbounded", False):
+                    shares = shares / np.maximum(1.0 - shares, 2.0**-25)
+                own = low + shares * (each.high - low)
+                decoded[each.observed_as] = np.rint(own) if getattr(each, "is_whole", False) else own
         return decoded
 
     def weights(self, observation: Any) -> Floats:
         """The users' `rate_weights`, in the observation's order."""
-        return self._weights.nearest(np.asarray(observation)[..., self._layout.weights])
+        return self._weights.nearest(self._of(np.asarray(observation), "rate_weights"))
 
 
 class _Known:

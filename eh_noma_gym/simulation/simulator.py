@@ -12,10 +12,10 @@ from eh_noma_gym.kernels.numerics import Floats, Floats32
 from eh_noma_gym.kernels.writable import restore
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.simulation.blocks import Block, Blocks
-from eh_noma_gym.simulation.observation import Layout
 from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.simulation.reward import RewardCaller
 from eh_noma_gym.slot.engine import Engine, action_space
+from eh_noma_gym.slot.parts.columns import Layout
 from eh_noma_gym.slot.parts.declaration import State, declared
 from eh_noma_gym.slot.results import Results
 from eh_noma_gym.slot.transition import REFUSED, play_slots, show_states
@@ -63,8 +63,11 @@ class Simulator:
     ) -> tuple["Simulator", Floats32]:
         """Start an episode: in this simulator or, with other parameters, in a new one."""
         options = options or {}
-        known = [*(each.name for each, _ in declared(self.scenario.parts.values(), State)), "parameters"]
+        states = declared(self.scenario.parts.values(), State)
+        known = [*(each.name for each, _ in states if each.is_option), "parameters"]
         for name in options.keys() - set(known):
+            if name == "battery_j":
+                raise UserError("on the uplink each device has a battery: use the option batteries_j")
             if str(name).endswith("_batteries_j") and self.scenario.num_batteries == 1:
                 raise UserError(f"the option {name} needs users with batteries: set access='cooperative'")
             message = f"reset ignores the option {name!r}: its options are {' and '.join(map(repr, known))}"
@@ -189,10 +192,13 @@ def checked_reward(scenario: Scenario) -> RewardCaller | None:
 
 def start_states(scenario: Scenario, options: Mapping[str, Any], copies: int) -> Floats:
     """One row for each copy."""
-    if scenario.on_mains and options.get("battery_j") is not None:
-        raise UserError("harvest='mains' has no battery, so reset cannot take battery_j: leave it out")
-    variables = declared(scenario.parts.values(), State)
-    return np.column_stack([start_of(each, options.get(each.name), copies) for each, _ in variables])
+    variables = [each for each, _ in declared(scenario.parts.values(), State)]
+    if scenario.on_mains and options.get(name := variables[0].name) is not None:
+        raise UserError(f"harvest='mains' has no battery, so reset cannot take {name}: leave it out")
+    starts = (
+        start_of(each, options.get(each.name) if each.is_option else None, copies) for each in variables
+    )
+    return np.hstack([each.reshape(copies, -1) for each in starts])
 
 
 def start_of(variable: State, given: Any, copies: int) -> Floats:
@@ -204,7 +210,9 @@ def start_of(variable: State, given: Any, copies: int) -> Floats:
     except (TypeError, ValueError):
         each = f"a list of {variable.shape[0]}" if variable.shape else "one for each copy"
         raise UserError(f"the option {variable.name} must be one number, or {each}") from None
-    if not np.all((values >= variable.low) & (values <= variable.high)):
+    if not np.all((values >= variable.low) & (values <= (1e15 if variable.is_unbounded else variable.high))):
         limits = variable.limits or f"{variable.low} and {variable.high}"
         raise UserError(f"{variable.name}={given} is not allowed: it must lie between {limits}")
+    if variable.is_whole and np.any(values % 1.0):
+        raise UserError(f"{variable.name}={given} is not allowed: it takes whole numbers")
     return values

@@ -65,7 +65,7 @@ class Control(ABC):
     def kernels(self, rules: Rules, access: Scheme) -> ControlKernels: ...
 
     def space(self, rules: Rules, access: Scheme) -> spaces.Space[Any]:
-        return spaces.Box(-1.0, 1.0, (scheme.num_batteries(access, rules),), np.float32)
+        return spaces.Box(-1.0, 1.0, (scheme.num_batteries(access, rules) + rules.shares_slot,), np.float32)
 
     def power_step_w(self, rules: Rules) -> float:
         """The distance between two powers that can be asked for; 0 if any can."""
@@ -114,7 +114,7 @@ class LevelsControl(Control):
         return spaces.Discrete(rules.power_levels)
 
     def power_step_w(self, rules: Rules) -> float:
-        return rules.max_power_w / (rules.power_levels - 1)
+        return float(np.max(rules.max_power_w)) / (rules.power_levels - 1)
 
 
 class PriceControl(Control):
@@ -126,11 +126,39 @@ class PriceControl(Control):
         return ControlKernels(play_best_split, _power_of_price, _express_price)
 
 
+class SenderControl(Control):
+    """With traffic: for each user a rank or a layer from 1 to `max_senders`, or 0 for silence."""
+
+    applies_best_split = False
+
+    def kernels(self, rules: Rules, access: Scheme) -> ControlKernels:
+        raise NotImplementedError("a scheme with traffic has its own kernels for every control")
+
+    def space(self, rules: Rules, access: Scheme) -> spaces.Space[Any]:
+        return spaces.MultiDiscrete([1 + rules.most_senders] * rules.num_users)
+
+    def check(self, rules: Rules, access: Scheme) -> None:
+        super().check(rules, access)
+        if rules.control == "layers" and not (rules.is_uplink and rules.access == "noma"):
+            raise UserError(
+                "control='layers' needs direction='uplink' and access='noma': use control='schedule'"
+            )
+        if rules.traffic is None:
+            raise UserError(f"control={rules.control!r} sends packets: give traffic=, as in traffic={{}}")
+        for name, default in (("harvest_time", "always"), ("decoding", "strongest")):
+            if getattr(rules, name) != default:
+                raise UserError(
+                    f"control={rules.control!r} needs {name}={default!r}: set that, or use control='power'"
+                )
+
+
 CONTROLS: dict[str, Control] = {
     "full": FullControl(),
     "power": PowerControl(),
     "levels": LevelsControl(),
     "price": PriceControl(),
+    "schedule": SenderControl(),
+    "layers": SenderControl(),
 }
 
 
@@ -145,7 +173,7 @@ def price_range(rules: Rules) -> tuple[float, float]:
 
     It is the scale of control="price", so it is part of the dynamics and must not change.
     """
-    weak_gain, top_w, weight = rules.weak_gain, rules.max_power_w, float(rules.weights.max())
+    weak_gain, top_w, weight = rules.weak_gain, float(np.max(rules.max_power_w)), float(rules.weights.max())
     lowest = 0.01 * weak_gain / (1.0 + weak_gain * top_w) * weight
     lowest *= top_w / rules.drawn_w(top_w)
     lowest /= rules.num_users if rules.objective == "min_rate" else 1
@@ -201,6 +229,15 @@ def price_of(slot: Slot, entry: float) -> float:
     if entry <= -1.0:
         return 0.0
     return slot.lowest_price * (slot.highest_price / slot.lowest_price) ** projection.unit_interval(entry)
+
+
+@inlined
+def price_entry(slot: Slot, price: float) -> float:
+    """The inverse of `price_of`, within its range."""
+    if price <= 0.0 or price == math.inf:
+        return -1.0 if price <= 0.0 else 1.0
+    share = math.log(price / slot.lowest_price) / math.log(slot.highest_price / slot.lowest_price)
+    return clip(2.0 * share - 1.0, ENTRY_STEP - 1.0, 1.0 - ENTRY_STEP)
 
 
 @kernel

@@ -10,7 +10,8 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_gym.kernels.methods import bind, checking_methods, unused
-from eh_noma_gym.slot import controls, curve, interface, joint_use
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT
+from eh_noma_gym.slot import controls, curve, interface, joint_use, packets
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.interface import BestUse, Scheme
 from eh_noma_gym.slot.joint_use import JointUse
@@ -83,10 +84,13 @@ class Engine:
             interface.rates: projection.rates,
             interface.least_power: projection.least_power,
             interface.pick_cheapest: projection.pick_cheapest,
+            packets.serve_ranks: projection.serve_ranks if for_agent else None,
             controls.play: None if for_agent else kernels.play,
             controls.asked_power: None,
             controls.express: kernels.express if for_agent else None,
         }
+        if projection.best_split is not None:
+            bindings[interface.best_split] = projection.best_split
         if for_agent or projection.report or not slot.num_info_keys:
             bindings[interface.report] = None if for_agent else projection.report
         if for_agent or control.applies_best_split:
@@ -160,7 +164,8 @@ def _write_numbers(slot: Slot, rules: Rules) -> None:
     slot.floors_raise_power, slot.within_capacity = rules.floors_raise_power, access.within_capacity
     slot.splits_band, slot.ordered_shares = access.splits_band(rules), rules.shares_are_ordered
     slot.is_weighted, slot.counts_least_rate = rules.has_unequal_weights, rules.objective == "min_rate"
-    slot.weight_scale = weights.max()
+    slot.weight_scale, slot.packet_nats = weights.max(), rules.packet_rate * NATS_PER_BIT
+    slot.is_uplink, slot.max_senders = rules.is_uplink, rules.most_senders
     slot.own_weights[:users] = weights / weights.max()
     slot.power_step_w = controls.control_of(rules).power_step_w(rules)
     slot.lowest_price, slot.highest_price = controls.price_range(rules)

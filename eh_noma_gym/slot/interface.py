@@ -121,6 +121,8 @@ class Projection(NamedTuple):
         least_power: Needed with floors.
         pick_cheapest: Needed if the strongest users are not always the cheapest to serve.
         report: Needed with `Scheme.info_keys`.
+        serve_ranks: Needed with traffic.
+        best_split: Needed if one of these kernels calls it.
     """
 
     rates: Callable[[Slot, Served], None]
@@ -128,6 +130,8 @@ class Projection(NamedTuple):
     least_power: Callable[[Slot, Served, float], float] | None = None
     pick_cheapest: Callable[[Slot, int, float], None] | None = None
     report: Callable[[Slot], None] | None = None
+    serve_ranks: Callable[[Slot], float] | None = None
+    best_split: Callable[[Slot, Served, float], None] | None = None
 
 
 class BestUse(NamedTuple):
@@ -243,7 +247,7 @@ class Scheme(ABC):
 
 def num_batteries(scheme: Scheme, rules: Rules) -> int:
     users = scheme.user_batteries(rules)
-    return 1 if users is None else 1 + users.max_power_w.size
+    return rules.num_users if rules.is_uplink else 1 if users is None else 1 + users.max_power_w.size
 
 
 def gain_shape(scheme: Scheme, rules: Rules) -> tuple[int, ...]:

@@ -33,10 +33,10 @@ def answer_prices(slot: Slot, price: float, margin: float) -> tuple[float, float
 
 
 class JointUse(NamedTuple):
-    """As `BestUse`, for several batteries."""
+    """As `BestUse`, for several batteries. With traffic there are no prices to answer."""
 
     spend: Callable[[Slot, float], float]
-    answer_prices: Callable[[Slot, float, float], tuple[float, float]]
+    answer_prices: Callable[[Slot, float, float], tuple[float, float]] | None
     concave: bool = False
     shortfall: str = ""
     loophole: str = ""

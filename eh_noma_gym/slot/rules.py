@@ -3,10 +3,10 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, field_serializer, field_validator, model_validator
 
 from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import Floats
@@ -20,6 +20,13 @@ from eh_noma_gym.support.parameters import ADDED, Parameters
 _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
+if TYPE_CHECKING:  # code for one battery reads these as numbers, which they are on every downlink
+    _PositiveForEach = _LevelForEach = Any
+else:
+    _PositiveForEach, _LevelForEach = Positive | tuple[Positive, ...], float | tuple[float, ...] | None
+PER_DEVICE = ("battery_max_j", "battery_init_j", "charge_limit_j", "max_power_w")
+HARVEST_TIMES = ("always", "before", "after")
+TRAFFIC_OBJECTIVES = ("throughput", "delay", "age")
 # A scheme refuses all but the default of those that it does not list in its `parameters`.
 SCHEME_PARAMETERS = ("max_group_size", "sic_residual", "subchannels", "relay")
 _BATTERY_SIZES = ("battery_min_j", "battery_max_j", "battery_init_j", "charge_limit_j")
@@ -31,6 +38,10 @@ def battery_parameters(has_relays: bool) -> tuple[str, ...]:
     return _BATTERY_SIZES + _BATTERY_LOSSES * (not has_relays)
 
 
+def _as_numbers(value: Any) -> Any:
+    return np.array(value) if isinstance(value, tuple) else value
+
+
 def refuse_on_mains(names: Iterable[str]) -> None:
     if given := " and ".join(names):
         raise UserError(f"harvest='mains' has no battery, so it cannot take {given}: drop one of them")
@@ -40,27 +51,28 @@ class Rules(Parameters):
     """docs/environment.md describes each field."""
 
     access: str = "noma"
+    direction: Annotated[Literal["downlink", "uplink"], ADDED] = "downlink"
     control: str = "full"
     power_levels: Annotated[int, ADDED] = Field(default=21, ge=2, le=1024)
     num_users: int = Field(default=4, ge=1, le=MAX_USERS)
     slot_s: Positive = 1.0
-    max_power_w: Positive = 1.0
+    max_power_w: _PositiveForEach = 1.0
     gain_max_db: float | None = None
     circuit_power_w: Annotated[float, ADDED] = Field(default=0.0, ge=0, le=1e15)
     amplifier_efficiency: Annotated[float, ADDED] = Field(default=1.0, gt=0, le=1)
 
     battery_min_j: float = Field(default=0.0, ge=0)
-    battery_max_j: Positive = 10.0
-    battery_init_j: float | None = None
-    charge_limit_j: Positive = 0.5
+    battery_max_j: _PositiveForEach = 10.0
+    battery_init_j: _LevelForEach = None
+    charge_limit_j: _PositiveForEach = 0.5
     charge_efficiency: float = Field(default=1.0, gt=0, le=1)
-    leakage_per_slot: float = Field(default=0.0, ge=0, lt=1)
+    leakage_per_slot: float = Field(default=0.0, ge=0, le=1)
 
     min_rate: _Floor | tuple[_Floor, ...] = 0.0
     floors_raise_power: bool = True
     outage_penalty: float = Field(default=0.0, ge=0, le=1e6)
     ordered_shares: Annotated[bool, ADDED] = True
-    objective: Annotated[Literal["sum_rate", "min_rate"], ADDED] = "sum_rate"
+    objective: Annotated[Literal["sum_rate", "min_rate", "throughput", "delay", "age"], ADDED] = "sum_rate"
     rate_weights: Annotated[_Weight | tuple[_Weight, ...], ADDED] = 1.0
     # A `Reward`, which takes the place of the objective and the penalty.
     reward: Annotated[Any, ADDED] = None
@@ -71,7 +83,18 @@ class Rules(Parameters):
     relay: Annotated[RelayRules | None, ADDED] = None
     extra_parts: Annotated[tuple[str, ...], ADDED] = Field(default=(), max_length=MAX_EXTRA_PARTS)
 
-    @field_validator("min_rate", "rate_weights", mode="before")
+    harvest_time: Annotated[Literal["always", "before", "after"], ADDED] = "always"
+    decoding: Annotated[Literal["strongest", "fixed"], ADDED] = "strongest"
+    max_senders: Annotated[int | None, ADDED] = Field(default=None, ge=1, le=MAX_USERS)
+    # A `Traffic` of processes/traffic.py.
+    traffic: Annotated[SerializeAsAny[Any], ADDED] = None
+
+    bandwidth_hz: Annotated[Positive | None, ADDED] = None
+    observe_arrival: Annotated[bool, ADDED] = True
+    observe_time_of_day: bool = False
+    recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
+
+    @field_validator("min_rate", "rate_weights", *PER_DEVICE, mode="before")
     @classmethod
     def _array_as_list(cls, given: Any) -> Any:
         return given.tolist() if isinstance(given, np.ndarray) else given
@@ -97,31 +120,49 @@ class Rules(Parameters):
 
     @model_validator(mode="after")
     def _battery_fits(self) -> Self:
+        for name in PER_DEVICE:
+            if isinstance(getattr(self, name), tuple) and not self.is_uplink:
+                raise UserError(
+                    f"{name} is a list, but a downlink has one transmitter: give one number, or set "
+                    "direction='uplink'"
+                )
+            self.check_one_for_each_user(name, getattr(self, name))
+        if self.leakage_per_slot == 1.0 and not self.is_uplink:
+            raise UserError("leakage_per_slot=1 is not allowed on a downlink: it must be less than 1")
         if self.on_mains:
             self._size_for_mains()
-        if self.battery_max_j <= self.battery_min_j:
+        sizes_j, least_j = np.asarray(self.battery_max_j), float(np.min(self.capacity_j))
+        if least_j <= 0.0:
             raise UserError(
-                f"battery_max_j={self.battery_max_j:g} must be above battery_min_j={self.battery_min_j:g}"
+                f"battery_max_j={sizes_j.min():g} must be above battery_min_j={self.battery_min_j:g}"
             )
-        if not self.battery_min_j <= self.start_battery_j <= self.battery_max_j:
+        if np.any((self.start_battery_j < self.battery_min_j) | (self.start_battery_j > sizes_j)):
+            size = sizes_j.tolist() if sizes_j.ndim else f"{sizes_j:g}"
             raise UserError(
-                f"battery_init_j={self.start_battery_j} is not allowed: it must lie between "
-                f"battery_min_j={self.battery_min_j:g} and battery_max_j={self.battery_max_j:g}"
+                f"battery_init_j={self.battery_init_j} is not allowed: it must lie between "
+                f"battery_min_j={self.battery_min_j:g} and battery_max_j={size}"
             )
-        if self.circuit_power_w * self.slot_s >= self.capacity_j:
+        # A device that sends in a share of the slot pays its circuits for that share only.
+        if self.circuit_power_w * self.slot_s >= least_j and not self.shares_slot:
             raise UserError(
                 f"circuit_power_w={self.circuit_power_w:g} takes more in one slot than the battery's "
-                f"{self.capacity_j:g} J, so nothing could be sent: lower it or slot_s, or raise battery_max_j"
+                f"{least_j:g} J, so nothing could be sent: lower it or slot_s, or raise battery_max_j"
             )
         return self
 
     def _size_for_mains(self) -> None:
         """In place of the battery, a store of just what a slot at `max_power_w` draws."""
-        slot_j = self.drawn_w(self.max_power_w) * self.slot_s
-        while python_function(radiated_power)(self, slot_j / self.slot_s) < self.max_power_w:  # by rounding
-            slot_j = math.nextafter(slot_j, math.inf)
+
+        def slot_j(top_w: float) -> float:
+            drawn_j = self.drawn_w(top_w) * self.slot_s
+            while python_function(radiated_power)(self, drawn_j / self.slot_s) < top_w:  # by rounding
+                drawn_j = math.nextafter(drawn_j, math.inf)
+            return drawn_j
+
+        top_w = self.max_power_w
+        size_j = tuple(map(slot_j, top_w)) if isinstance(top_w, tuple) else slot_j(top_w)
         store = {name: Rules.model_fields[name].default for name in battery_parameters(bool(self.relay))}
-        store |= dict.fromkeys(("battery_max_j", "battery_init_j", "charge_limit_j"), slot_j)
+        store |= dict.fromkeys(("battery_max_j", "battery_init_j", "charge_limit_j"), size_j)
         given = [name for name in store if name in self.model_fields_set]
         refuse_on_mains(name for name in given if getattr(self, name) not in (None, store[name]))
         vars(self).update(store)
@@ -132,8 +173,17 @@ class Rules(Parameters):
             self.check_one_for_each_user(name, getattr(self, name))
         if not self.weights.any():
             raise UserError("rate_weights are all 0: give at least one user a weight")
-        if self.objective == "min_rate" and (self.weights != 1.0).any():
-            raise UserError("rate_weights weigh a sum, but objective='min_rate' takes none: drop one of them")
+        if self.objective not in ("sum_rate", "throughput") and (self.weights != 1.0).any():
+            raise UserError(
+                f"rate_weights weigh a sum, but objective={self.objective!r} takes none: drop one of them"
+            )
+        if self.objective in TRAFFIC_OBJECTIVES and self.traffic is None:
+            raise UserError(f"objective={self.objective!r} counts packets: give traffic=, as in traffic={{}}")
+        if self.objective not in TRAFFIC_OBJECTIVES and self.traffic is not None:
+            raise UserError(
+                f"objective={self.objective!r} is not allowed with traffic: choose from "
+                f"{', '.join(TRAFFIC_OBJECTIVES)}, or give your own as reward="
+            )
         return self
 
     def check_one_for_each_user(self, name: str, value: object) -> None:
@@ -158,25 +208,56 @@ class Rules(Parameters):
         """Whether the transmitter has mains power. Its battery is then a store that is always full."""
 
     @property
-    def start_battery_j(self) -> float:
-        """`battery_init_j`, or the middle of the battery's range."""
-        middle_j = 0.5 * (self.battery_min_j + self.battery_max_j)
-        return middle_j if self.battery_init_j is None else self.battery_init_j
+    def is_uplink(self) -> bool:
+        return self.direction == "uplink"
 
     @property
-    def capacity_j(self) -> float:
-        """The battery's usable range."""
-        return self.battery_max_j - self.battery_min_j
+    def shares_slot(self) -> bool:
+        """Whether the action chooses a share of the slot for harvesting, in which nothing is sent."""
+        return self.harvest_time != "always"
+
+    @property
+    def users_have_batteries(self) -> bool:
+        """If not, a slot's whole decision is the power of one transmitter."""
+        return self.is_uplink or self.relay is not None
+
+    @property
+    def most_senders(self) -> int:
+        """`max_senders`, or all users."""
+        return self.max_senders or self.num_users
+
+    @property
+    def added_parts(self) -> tuple[str, ...]:
+        """The names of the state's parts besides the batteries."""
+        return ("traffic",) * (self.traffic is not None) + self.extra_parts
+
+    @property
+    def packet_rate(self) -> float:
+        """The rate in bit/s/Hz that carries one packet in one slot; 0 without traffic."""
+        if self.traffic is None or self.traffic.packet_bits is None:
+            return 0.0 if self.traffic is None else float(self.traffic.rate_per_packet)
+        return float(self.traffic.packet_bits / ((self.bandwidth_hz or math.nan) * self.slot_s))
+
+    @property
+    def start_battery_j(self) -> Any:
+        """`battery_init_j`, or the middle of the battery's range. An array if the devices' differ."""
+        middle_j = 0.5 * (self.battery_min_j + _as_numbers(self.battery_max_j))
+        return middle_j if self.battery_init_j is None else _as_numbers(self.battery_init_j)
+
+    @property
+    def capacity_j(self) -> Any:
+        """The battery's usable range. An array if the devices' differ."""
+        return _as_numbers(self.battery_max_j) - self.battery_min_j
 
     @property
     def shares_are_ordered(self) -> bool:
         """Whether the paper's order constraints are in force where there are no minimum rates."""
-        return self.ordered_shares and self.control != "user_levels"
+        return self.ordered_shares and not (self.control == "user_levels" or self.is_uplink or self.traffic)
 
     @property
     def has_overheads(self) -> bool:
-        """Whether the battery gives more than is radiated."""
-        return self.circuit_power_w > 0.0 or self.amplifier_efficiency < 1.0
+        """Whether the mean power that the battery gives differs from the radiated power."""
+        return self.circuit_power_w > 0.0 or self.amplifier_efficiency < 1.0 or self.shares_slot
 
     def drawn_w(self, power_w: float) -> float:
         """What radiating `power_w` takes from the battery."""
@@ -219,13 +300,15 @@ class Rules(Parameters):
 
     @property
     def reward_of_silence(self) -> float:
-        """The reward of a slot that serves nobody, from which shares count; NaN for a user's own."""
+        """The reward of a slot that serves nobody, from which shares count; NaN if it is not constant."""
         if self.reward is not None:
             known = {
                 "energy_efficiency": 0.0,
                 "proportional_fair": self.num_users * math.log(FAIRNESS_OFFSET),
             }
             return known.get(self.reward.name, math.nan)
+        if self.traffic is not None and (self.objective != "throughput" or self.traffic.loss_penalty):
+            return math.nan
         return 0.0 - self.outage_penalty * int(np.count_nonzero(self.min_rates))
 
     @property
@@ -233,4 +316,4 @@ class Rules(Parameters):
         """If so, a ratio of two rewards means nothing, and every table shows their difference instead."""
         if self.reward is not None:
             return bool(self.reward.name != "energy_efficiency")
-        return self.reward_of_silence < 0.0 or bool(self.extra_parts)  # a part may add to the reward
+        return not self.reward_of_silence >= 0.0 or bool(self.extra_parts)  # a part may add to the reward

@@ -14,7 +14,7 @@ MAX_GAINS = 16_384
 MAX_INFO_KEYS = 4
 MAX_EXTRA_PARTS = 4
 # Of a copy's observed state, and of its parts' outputs.
-MAX_PART_VALUES = 8 * MAX_USERS
+MAX_PART_VALUES = 32 * MAX_USERS
 # The hot loops are compiled a second time with the ids' own number of users as a constant. The compiler
 # then unrolls them, which nearly halves their cost.
 UNROLLED_USERS = 4
@@ -70,6 +70,9 @@ class Scratch(Record):
     # For the search for the cheapest users, which calls kernels that use the rows above.
     search: Annotated[Floats, (4, _ROW)]
     joined: Annotated[NDArray[np.uint8], (_ROW, _ROW)]
+    # For an agent's decision: the observed state, and rows that no scheme uses.
+    state: Annotated[Floats, MAX_PART_VALUES]
+    decision: Annotated[Floats, (8, _ROW)]
 
 
 class PartRecord(Record):
@@ -91,6 +94,8 @@ class Shown(Record):
     scale: float
     low: float
     span: float
+    # If so, that share x is shown as x / (1 + x), so that a value without a limit stays below 1.
+    is_unbounded: bool
 
 
 class PriceAnswer(Record):
@@ -123,6 +128,7 @@ class Slot(Record):
     play: int
     asked_power: int
     express: int
+    serve_ranks: int
     decide: int
 
     # The address of the scheme's own record, which `methods.attachment` reaches.
@@ -143,6 +149,10 @@ class Slot(Record):
     is_weighted: bool
     counts_least_rate: bool
     within_capacity: bool
+    is_uplink: bool
+    max_senders: int
+    # With traffic, the rate that carries one packet. Otherwise 0.
+    packet_nats: float
     # `weights` are shares of this, the highest.
     weight_scale: float
     outage_penalty: float
@@ -165,6 +175,11 @@ class Slot(Record):
     chosen: Annotated[NDArray[np.uint8], _ROW]
     entries: Annotated[Floats, _MOST_ENTRIES]
     served: Served
+    # The share τ of the slot in which the devices harvest and cannot send; 0 if they do both at once.
+    harvest_share: float
+    # With traffic: how many packets each user could deliver, and how many wait in its queue.
+    sendable: Row
+    queued: Row
     # A row for each of the scheme's keys of `info`, by the places of the slot.
     info: Annotated[Floats, (MAX_INFO_KEYS, _ROW)]
 
@@ -177,7 +192,7 @@ class Slot(Record):
     batteries: Annotated[Table[Battery], MAX_USERS]
     # In the paper's model the only one, the transmitter's.
     battery: Annotated[Battery, FirstOf("batteries")]
-    extra_parts: Annotated[Table[PartRecord], MAX_EXTRA_PARTS]
+    extra_parts: Annotated[Table[PartRecord], 1 + MAX_EXTRA_PARTS]
     outputs: Annotated[Floats, MAX_PART_VALUES]
     shown: Annotated[Table[Shown], MAX_PART_VALUES]
 

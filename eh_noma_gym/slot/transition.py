@@ -34,6 +34,7 @@ class Counts(NamedTuple):
     extra_parts: int
     outputs: int
     shown: int
+    is_uplink: bool
 
 
 class Draws(NamedTuple):
@@ -46,7 +47,8 @@ class Draws(NamedTuple):
 
 @inlined
 def counts_of(slot: Slot) -> Counts:
-    return Counts(slot.num_users, slot.num_batteries, slot.num_extra_parts, slot.num_outputs, slot.num_shown)
+    parts, outputs, shown = slot.num_extra_parts, slot.num_outputs, slot.num_shown
+    return Counts(slot.num_users, slot.num_batteries, parts, outputs, shown, slot.is_uplink)
 
 
 @inlined
@@ -92,7 +94,10 @@ def play_slot(slot: Slot, counts: Counts, draws: Draws, state: Floats, results: 
 def serve_slot(
     slot: Slot, counts: Counts, draws: Draws, state: Floats, results: Results, place: int
 ) -> float:
-    """The first half of a slot, which needs no random input and changes no state. Returns its reward."""
+    """The first half of a slot, which changes no state. Returns its reward.
+
+    It depends on no random input, unless the devices harvest before they send.
+    """
     for k in range(counts.users):
         user = np.uint64(draws.order[k])  # unsigned, which spares the check for an index from the end
         slot.gains[k], slot.demands[k] = draws.gains[user], slot.own_demands[user]
@@ -100,6 +105,8 @@ def serve_slot(
     for k in range(counts.users, slot.num_gains):
         slot.gains[k] = draws.gains[k]
     batteries.prepare(slot, counts.batteries, state)
+    if counts.is_uplink:
+        batteries.offer(slot, draws.inputs)
     for index in range(counts.extra_parts):
         part = slot.extra_parts[index]
         if part.prepare:
@@ -111,6 +118,8 @@ def serve_slot(
         _report_scheme(slot, counts.users, draws.order, results, place)
     nats = sum_rate(slot.served)
     results.totals[SUM_RATE, place] = nats * BITS_PER_NAT
+    if counts.extra_parts and slot.packet_nats:  # then the queues give the whole reward
+        return 0.0
     return objective(slot, slot.served, nats) * BITS_PER_NAT - penalty_bits(slot, slot.served)
 
 
@@ -119,7 +128,10 @@ def finish_slot(
     slot: Slot, counts: Counts, inputs: Floats, state: Floats, results: Results, place: int
 ) -> float:
     """The second half: advance every part. Returns what they add to the reward."""
-    batteries.advance(slot, counts.batteries, state, inputs, results.totals, place)
+    if counts.is_uplink:
+        batteries.advance_devices(slot, state, inputs, results.totals, place)
+    else:
+        batteries.advance(slot, counts.batteries, state, inputs, results.totals, place)
     reward = 0.0
     for index in range(counts.extra_parts):
         part = slot.extra_parts[index]
@@ -133,7 +145,9 @@ def finish_slot(
 @inlined
 def shown_value(shown: Shown, value: float) -> float:
     """As the observation has it."""
-    return np.float32(clip((shown.scale * value - shown.low) / shown.span, 0.0, 1.0))  # type: ignore[return-value]
+    above = shown.scale * value - shown.low
+    share = above / (shown.span + above if shown.is_unbounded else shown.span)
+    return np.float32(clip(share, 0.0, 1.0))  # type: ignore[return-value]
 
 
 @inlined
@@ -208,7 +222,7 @@ def play_slots(
     draws, copies = Draws(gains[row], orders[row], inputs[row]), (actions, states, next_observations)
     results = Results(totals, per_user, outage)
     if slot.num_users == UNROLLED_USERS and slot.num_batteries == 1 and slot.num_extra_parts == 0:
-        counts = Counts(UNROLLED_USERS, batteries=1, extra_parts=0, outputs=0, shown=1)
+        counts = Counts(UNROLLED_USERS, batteries=1, extra_parts=0, outputs=0, shown=1, is_uplink=False)
         _play_copies(slot, counts, draws, copies, results, first_place)
     else:
         _play_copies(slot, counts_of(slot), draws, copies, results, first_place)

@@ -52,7 +52,7 @@ class Agent(ABC):
 
     def __init__(self, env: Any) -> None:
         self.scenario = scenario_of(env)
-        known, parts = self.supported_parts, self.scenario.extra_parts
+        known, parts = self.supported_parts, self.scenario.added_parts
         if known is not None and (others := [name for name in parts if name not in known]):
             raise NotCoveredError(
                 f"{type(self).__name__} models the {' and '.join(known)} only, and not the part "

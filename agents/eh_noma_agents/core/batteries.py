@@ -32,7 +32,8 @@ def batteries_of(scenario: Scenario) -> Batteries:
     cells = np.asarray(batteries.battery_table(scenario))
     lowest_j, start_j = cells["battery_min_j"].copy(), cells["battery_init_j"].copy()
     top_j = scenario.slot_s * np.array([scenario.drawn_w(top_w) for top_w in cells["max_power_w"]])
-    capacity_j, on_mains = cells["battery_max_j"] - lowest_j, np.arange(len(cells)) < scenario.on_mains
+    fed = scenario.on_mains * (len(cells) if scenario.is_uplink else 1)
+    capacity_j, on_mains = cells["battery_max_j"] - lowest_j, np.arange(len(cells)) < fed
     return Batteries(lowest_j, capacity_j, start_j, cells["charge_limit_j"].copy(), top_j, on_mains)
 
 
@@ -78,7 +79,7 @@ def answer(slot: Slot, prices: Floats, powers_w: Floats, margin: float) -> float
 @inlined
 def decision_at(slot: Slot, prices: Floats) -> float:
     """The decision that answers these prices, for any number of batteries."""
-    if slot.num_batteries == 1:
+    if not slot.answer_prices:
         return curve.answer_price(slot, prices[0], SAFE_MARGIN)
     answer(slot, prices, slot.scratch.second, SAFE_MARGIN)
     return slot.scratch.second[0]

@@ -33,9 +33,9 @@ class CompiledAgent(Agent):
     def _set_forward(self, forward: bool) -> None:
         if not isinstance(forward, bool | np.bool_):
             raise UserError(f"forward={forward!r} is not allowed: it must be True or False")
-        if not forward and self.scenario.num_batteries == 1:
+        if not forward and self.scenario.relay is None:
             raise UserError(
-                "forward has no meaning with one battery: leave it out, or set access='cooperative'"
+                "forward has no meaning without relays: leave it out, or set access='cooperative'"
             )
         self.forward = bool(forward)
 

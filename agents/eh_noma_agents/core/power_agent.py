@@ -70,7 +70,7 @@ class PowerAgent(Agent):
     def __init__(self, env: Any, grouping: str = "best") -> None:
         super().__init__(env)
         scenario, self.grouping = self.scenario, grouping
-        if scenario.num_batteries > 1 and not self._decides_for_each_battery():
+        if (scenario.users_have_batteries or scenario.traffic) and not self._decides_for_each_battery():
             raise _one_power_is_not_enough(scenario)
         best_use = scheme_of(scenario).with_grouping(scenario, grouping).best_use(scenario)
         if self.is_yardstick:
@@ -128,7 +128,7 @@ class CompiledPowerAgent(CompiledAgent, PowerAgent):
         return self.keeps("powers_w")
 
     def powers_w(self, slots: Slots) -> Floats:
-        if self.scenario.num_batteries > 1:
+        if self.scenario.users_have_batteries:
             raise _one_power_is_not_enough(self.scenario)
         weights = getattr(slots, "weights", None)
         if weights is None and self.scenario.has_unequal_weights:

@@ -27,7 +27,9 @@ class Earnings(NamedTuple):
 def why_oracle_is_no_bound(scenario: Scenario, own: Earnings, oracle: Earnings, bounds: Floats) -> str:
     """Empty if the agent may be compared with `bounds`: the oracle's rewards, or its bounds on them."""
     # Otherwise the oracle chooses among all actions, and its bound always holds.
-    keeps_floors = scenario.floors_raise_power and scenario.num_batteries == 1 and scenario.reward is None
+    keeps_floors = (
+        scenario.floors_raise_power and not scenario.users_have_batteries and scenario.reward is None
+    )
     if keeps_floors and scenario.control != "user_levels" and (own.outage_rate > oracle.outage_rate).any():
         return "it breaks floors that the oracle keeps, so the oracle is no bound for it"
     if (own.reward - bounds).mean() > _ABOVE_BOUND * oracle.before_penalty(scenario) + 1e-9:

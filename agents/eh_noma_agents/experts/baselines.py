@@ -70,7 +70,7 @@ class FixedFractionAgent(CompiledPowerAgent):
         has_least_power = scenario.circuit_power_w or control_of(scenario).power_step_w(scenario)
         saves_up = misses_powers or has_least_power or power_decides_service(scenario)
         for_one = fixed_fraction.save_up if saves_up else fixed_fraction.spend
-        self.decision = for_one if scenario.num_batteries == 1 else fixed_fraction.save_up_jointly
+        self.decision = for_one if not scenario.users_have_batteries else fixed_fraction.save_up_jointly
         if fraction is None:
             sources, self.note = held_out_scenarios(scenario)
             stored_j = chargeable_j(scenario, np.vstack([_arrivals_j(each) for each in sources]))
@@ -91,7 +91,7 @@ class FixedFractionAgent(CompiledPowerAgent):
 
 def _arrivals_j(scenario: Scenario) -> Floats:
     """With one column for each battery."""
-    if scenario.num_batteries > 1:
+    if scenario.users_have_batteries:
         return draw_episode(scenario, PRIVATE_SEEDS, _SLOTS_FOR_MEAN // 2)[1][:, : scenario.num_batteries]
     alone = Scenario(num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s)
     return draw_episode(alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1]
@@ -208,7 +208,7 @@ class RandomSplitAgent(RandomAgent):
     def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
         super().__init__(env, seed)
         self._set_forward(forward)
-        self.decision = _any_split if self.scenario.num_batteries == 1 else _any_joint_split
+        self.decision = _any_split if not self.scenario.users_have_batteries else _any_joint_split
         if self.scenario.control == "groups":
             self.decision = _any_groups
             self.note = "only its groups are random, since control='groups' applies the best split"
@@ -220,7 +220,7 @@ class RandomSplitAgent(RandomAgent):
 
     def constants(self) -> Floats:
         scenario, forms_groups = self.scenario, self.scenario.forms_groups
-        if scenario.num_batteries > 1:
+        if scenario.users_have_batteries:
             return np.array(scheme_of(scenario).power_entries(scenario), np.float64)
         is_ordered = scenario.ordered_shares and not scenario.has_floors and not forms_groups
         return np.array([is_ordered, scenario.num_users * forms_groups], np.float64)

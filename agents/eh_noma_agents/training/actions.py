@@ -18,7 +18,7 @@ def is_discrete(scenario: Scenario) -> bool:
 
 def as_learnt_by(algo: str, scenario: Scenario) -> Scenario:
     """DQN needs discrete actions, so in place of continuous ones it chooses among levels."""
-    if algo == "dqn" and scenario.num_batteries > 1:
+    if algo == "dqn" and scenario.users_have_batteries:
         raise NotCoveredError("dqn makes a single choice, and each of several batteries needs one: take ppo")
     return under_control(scenario, "levels") if algo == "dqn" and not is_discrete(scenario) else scenario
 
@@ -28,7 +28,9 @@ def must_learn_silence(scenario: Scenario) -> bool:
 
     A low power wakes the circuit for little rate, so no gradient leads from sending to silence.
     """
-    chooses_power = scenario.num_batteries == 1 and scenario.control != "price" and not is_discrete(scenario)
+    chooses_power = (
+        not scenario.users_have_batteries and scenario.control != "price" and not is_discrete(scenario)
+    )
     return scenario.reward is not None and scenario.circuit_power_w > 0.0 and chooses_power
 
 

@@ -294,7 +294,7 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _for_groups(scenario: Scenario) -> dict[str, Any]:
-    if scenario.num_batteries > 1:
+    if scenario.users_have_batteries:
         by_control = {
             "full": _PPO_WITH_GROUPS | _PPO_WITH_SEVERAL_BATTERIES,
             "price": _PPO_FOR_PRICES_WITH_SEVERAL_BATTERIES,

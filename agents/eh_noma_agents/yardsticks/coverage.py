@@ -32,14 +32,14 @@ def has_special_optimal(scenario: Scenario) -> bool:
         check_exact(scenario)
     except NotCoveredError:
         return False
-    if scenario.reward or scenario.extra_parts or scenario.num_batteries > 1:
+    if scenario.reward or scenario.extra_parts or scenario.users_have_batteries:
         return not (scenario.reward or scenario.extra_parts or pair_policy.obstacle(scenario))
     return not _obstacle(scenario) and _hidden_states(scenario) <= 2
 
 
 def check_covered(scenario: Scenario) -> None:
     """By the special solvers."""
-    if scenario.num_batteries > 1:
+    if scenario.users_have_batteries:
         if obstacle := pair_policy.obstacle(scenario):
             raise NotCoveredError(f"with several batteries optimal {obstacle}: compare with oracle instead")
         return
@@ -64,7 +64,7 @@ def seen_state_bound(env: Any) -> float:
     """
     scenario = scenario_of(env)
     check_exact(scenario)
-    if scenario.num_batteries > 1 or scenario.extra_parts or scenario.reward:
+    if scenario.users_have_batteries or scenario.extra_parts or scenario.reward:
         raise NotCoveredError("seen_state_bound covers one battery, without reward= or extra_parts")
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"seen_state_bound needs {obstacle}")

@@ -84,7 +84,7 @@ class OptimalAgent(Yardstick):
         if self.general is not None:
             self.note = "; ".join([self.general.note, *caveats_of_knowledge(scenario)])
             return
-        if scenario.num_batteries > 1:
+        if scenario.users_have_batteries:
             self._has_belief, self._levels = False, 0
             self._solved = [_Solved(*pair_policy.solved(scenario, self.forward))]
             self.decision, self._constants = pair_policy.choose, self._solved[0].table

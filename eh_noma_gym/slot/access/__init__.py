@@ -3,6 +3,8 @@
 import functools
 import math
 
+import numpy as np
+
 from eh_noma_gym.slot.access.noma import Noma
 from eh_noma_gym.slot.access.oma import Oma
 from eh_noma_gym.slot.controls import CONTROLS
@@ -42,12 +44,44 @@ def scheme_of(rules: Rules) -> Scheme:
         _register_large_schemes()
     if (scheme := scheme_named(rules.access)) is None:
         raise unknown_name("access", rules.access, SCHEMES)
-    return scheme
+    if not rules.is_uplink and rules.traffic is None:
+        return scheme
+    if scheme.name not in ("noma", "oma"):
+        asked = "direction='uplink'" if rules.is_uplink else "traffic"
+        raise UserError(f"{asked} is not allowed with access={scheme.name!r}: set access='noma' or 'oma'")
+    return _variant(scheme, rules.is_uplink)
+
+
+@functools.cache
+def _variant(downlink: Scheme, is_uplink: bool) -> Scheme:
+    from eh_noma_gym.slot.access.queued import QueuedDownlink
+    from eh_noma_gym.slot.access.uplink import Uplink
+
+    return Uplink(downlink) if is_uplink else QueuedDownlink(downlink)
+
+
+def _check_direction(rules: Rules) -> None:
+    """Each of these parameters has a meaning in one setting only."""
+    has_senders = rules.is_uplink or rules.control in ("schedule", "layers")
+    for_rates = not rules.is_uplink and rules.traffic is None
+    setting = "direction='uplink'" if rules.is_uplink else "traffic"
+    if not rules.is_uplink:
+        for name in ("harvest_time", "decoding", *(() if has_senders else ("max_senders",))):
+            if getattr(rules, name) != Rules.model_fields[name].default:
+                raise UserError(
+                    f"{name} has no meaning on this downlink: leave it out, or set direction='uplink'"
+                )
+    for name in () if for_rates else ("min_rate", "floors_raise_power", "outage_penalty", "ordered_shares"):
+        if np.any(np.asarray(getattr(rules, name)) != Rules.model_fields[name].default):
+            raise UserError(f"{name} is not allowed with {setting}: leave it out")
+    if rules.most_senders > rules.num_users:
+        raise UserError(f"max_senders={rules.max_senders} must not exceed num_users={rules.num_users}")
 
 
 def check_scheme(rules: Rules) -> None:
     """Raise a `UserError` for parameters that have no meaning under the scenario's scheme."""
     scheme = scheme_of(rules)
+    _check_direction(rules)
     for name in SCHEME_PARAMETERS:
         default = Rules.model_fields[name].default
         if name not in scheme.parameters and getattr(rules, name) != default:

@@ -1,17 +1,18 @@
-"""The parts of a copy's state: its batteries, and those that `extra_parts=` names."""
+"""The parts of a copy's state: its batteries, its queues, and those that `extra_parts=` names."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from eh_noma_gym.slot.access import scheme_of
-from eh_noma_gym.slot.parts import batteries
+from eh_noma_gym.slot.parts import batteries, queues
 from eh_noma_gym.slot.parts.declaration import Output, Part, RandomInput, State, declared, row_size
 from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.slot.rules import Rules
 from eh_noma_gym.slot.state import MAX_PART_VALUES, MAX_USERS
 from eh_noma_gym.support.errors import UserError
 
+_BUILT_IN = {"batteries": batteries.declare, "traffic": queues.declare}
 PARTS: dict[str, Callable[[Rules], Part]] = {}
 
 
@@ -22,19 +23,19 @@ def register_part(name: str, declare: Callable[[Rules], Part]) -> None:
 
 def parts_of(rules: Rules) -> dict[str, Part]:
     """By name. The batteries come first, here and in every row of state, inputs and results."""
-    return {"batteries": batteries.declare(rules)} | {name: PARTS[name](rules) for name in rules.extra_parts}
+    return {name: (PARTS | _BUILT_IN)[name](rules) for name in ("batteries", *rules.added_parts)}
 
 
 def check_parts(rules: Rules) -> None:
     """Kernels check no index, so whatever a part declares must be known to fit."""
-    for name in set(rules.extra_parts) - (PARTS.keys() - {"batteries"}):
+    for name in set(rules.extra_parts) - (PARTS.keys() - _BUILT_IN.keys()):
         raise UserError(
             f"extra_parts names {name!r}, but no such part is registered: import the module that calls "
             f"register_part({name!r}, ...) first"
         )
     if not rules.extra_parts:
         return
-    parts = [batteries.declare(rules), *(PARTS[name](rules) for name in rules.extra_parts)]
+    parts = [(PARTS | _BUILT_IN)[name](rules) for name in ("batteries", *rules.added_parts)]
     scheme_keys = [key.name for key in scheme_of(rules).info_keys(rules)]
     of_parts = [key.name for key, _ in declared(parts, Output)]
     keys = [*TOTALS, *PER_USER, "gains", "outage", *scheme_keys, *of_parts]
@@ -54,7 +55,12 @@ def check_parts(rules: Rules) -> None:
         )
         > MAX_PART_VALUES,
         "a shape with more than one axis": any(
-            len(each.shape) > 1 for part in parts for each in (*part.variables, *part.outputs)
+            len(each.shape) > 1
+            for part in parts[-len(rules.extra_parts) :]
+            for each in (*part.variables, *part.outputs)
+        ),
+        "a variable for each user whose first axis is not num_users": any(
+            each.is_per_user and each.shape[:1] != (rules.num_users,) for each in variables
         ),
         "a high that is not above its low": any(
             np.any(each.high <= (0.0 if isinstance(each, RandomInput) else each.low)) for each in variables

@@ -32,6 +32,10 @@ class State(NamedTuple):
     Attributes:
         low, high: The values that the observation shows as 0 and 1. Those beyond are shown clipped.
         limits: Those two in words, for an error.
+        is_unbounded: Whether it has no upper limit. The observation then shows `high` as ½, and nears 1.
+        is_per_user: Whether its first axis is the user. On the uplink it is then part of each user's row.
+        is_option: False if `reset` cannot set it.
+        is_whole: Whether it is a whole number, to which the decoder then rounds.
         grid_points: How many values from `low` to `high` the general solver may model it with; 0 forbids it.
     """
 
@@ -42,6 +46,10 @@ class State(NamedTuple):
     is_observed: bool = True
     limits: str = ""
     grid_points: int = 0
+    is_unbounded: bool = False
+    is_per_user: bool = False
+    is_option: bool = True
+    is_whole: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +65,7 @@ class RandomInput(NamedTuple):
 
     Attributes:
         process: The name of one of `Scenario.processes`. Or else whatever `harvest=` takes, which is then
-            drawn from a random stream of its own.
+            drawn from a random stream of its own. The packets of `traffic=` have one too.
         observed_as: If given, the observation shows `scale` × the input under this name, from 0 to `high`.
     """
 
@@ -67,6 +75,7 @@ class RandomInput(NamedTuple):
     observed_as: str = ""
     high: float | Floats = 1.0
     scale: float = 1.0
+    is_per_user: bool = False
 
 
 class Output(NamedTuple):

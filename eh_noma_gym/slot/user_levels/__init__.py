@@ -21,7 +21,7 @@ class UserLevelsControl(LevelsControl):
         return ControlKernels(downlink.play, downlink.asked_power, nearest.express)
 
     def space(self, rules: Rules, access: Scheme) -> spaces.Space[Any]:
-        return spaces.MultiDiscrete([rules.power_levels] * rules.num_users)
+        return spaces.MultiDiscrete([rules.power_levels] * (rules.num_users + rules.shares_slot))
 
     def check(self, rules: Rules, access: Scheme) -> None:
         if access.name not in ("noma", "oma"):

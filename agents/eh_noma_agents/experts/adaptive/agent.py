@@ -65,7 +65,7 @@ class AdaptiveAgent(CompiledPowerAgent):
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots = float(memory_slots)
         for_one = _best_of_slot if self.scenario.on_mains else _learn_and_choose
-        self.decision = for_one if self.scenario.num_batteries == 1 else joint.learn_and_choose
+        self.decision = for_one if not self.scenario.users_have_batteries else joint.learn_and_choose
 
     def constants(self) -> Floats:
         scenario = self.scenario

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import clip, log1p
+from eh_noma_gym.kernels.numerics import log1p
 from eh_noma_gym.slot import controls, joint_use
 from eh_noma_gym.slot.access.cooperative import best_use, projection, roots, workspace
 from eh_noma_gym.slot.access.cooperative.projection import BANDS, PHASES, POWERS, ask_powers, first_entry
@@ -13,7 +13,7 @@ from eh_noma_gym.slot.access.cooperative.workspace import NOBODY, copy_share, re
 from eh_noma_gym.slot.admission import budget_for_floors
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.interface import ControlKernels
-from eh_noma_gym.slot.projection import ENTRY_STEP, describe_shares
+from eh_noma_gym.slot.projection import describe_shares
 from eh_noma_gym.slot.state import Slot
 
 _BISECTIONS = 16
@@ -96,19 +96,10 @@ def _express_split(slot: Slot, power_w: float) -> None:
 
 
 @inlined
-def _price_entry(slot: Slot, price: float) -> float:
-    """The inverse of `controls.price_of`, within its range."""
-    if price <= 0.0 or price == math.inf:
-        return -1.0 if price <= 0.0 else 1.0
-    share = math.log(price / slot.lowest_price) / math.log(slot.highest_price / slot.lowest_price)
-    return clip(2.0 * share - 1.0, ENTRY_STEP - 1.0, 1.0 - ENTRY_STEP)
-
-
-@inlined
 def _write_prices(slot: Slot, price: float) -> None:
-    slot.entries[0] = _price_entry(slot, price)
+    slot.entries[0] = controls.price_entry(slot, price)
     for index, relay in enumerate(slot.batteries[1 : slot.num_batteries]):
-        slot.entries[1 + index] = _price_entry(slot, relay.price) if relay.available_w > 0.0 else 1.0
+        slot.entries[1 + index] = controls.price_entry(slot, relay.price) if relay.available_w > 0.0 else 1.0
 
 
 @kernel
