@@ -27,13 +27,19 @@ def optimal_covers(scenario: Scenario) -> bool:
     return has_special_optimal(scenario) or not obstacle_to_optimal(scenario)
 
 
+def needs_general_solver(scenario: Scenario) -> bool:
+    return bool(scenario.reward or scenario.added_parts or scenario.is_uplink)
+
+
 def has_special_optimal(scenario: Scenario) -> bool:
+    if needs_general_solver(scenario):
+        return False
     try:
         check_exact(scenario)
     except NotCoveredError:
         return False
-    if scenario.reward or scenario.extra_parts or scenario.users_have_batteries:
-        return not (scenario.reward or scenario.extra_parts or pair_policy.obstacle(scenario))
+    if scenario.users_have_batteries:
+        return not pair_policy.obstacle(scenario)
     return not _obstacle(scenario) and _hidden_states(scenario) <= 2
 
 
@@ -63,9 +69,11 @@ def seen_state_bound(env: Any) -> float:
     No causal policy exceeds it, and in general none reaches it. `env` is an environment, id or `Scenario`.
     """
     scenario = scenario_of(env)
+    if scenario.users_have_batteries or needs_general_solver(scenario):
+        raise NotCoveredError(
+            "seen_state_bound covers a downlink with one battery, without reward=, traffic or extra_parts"
+        )
     check_exact(scenario)
-    if scenario.users_have_batteries or scenario.extra_parts or scenario.reward:
-        raise NotCoveredError("seen_state_bound covers one battery, without reward= or extra_parts")
     if obstacle := _obstacle(scenario):
         raise NotCoveredError(f"seen_state_bound needs {obstacle}")
     if _hidden_states(scenario) > _MOST_STATES:

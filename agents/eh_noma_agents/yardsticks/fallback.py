@@ -22,12 +22,12 @@ class Yardstick(CompiledPowerAgent):
         reason = ""
         try:
             super().__init__(env, forward=forward)
-            if self.scenario.reward is None:
+            if not self._needs_general_solver():
                 return check(self.scenario)
         except NotCoveredError as error:
             if not hasattr(self, "scenario") or not forward:
                 raise
-            reason = "" if self.scenario.reward or self.scenario.extra_parts else str(error)
+            reason = "" if self._needs_general_solver() else str(error)
             self.supported_parts = None
             Agent.__init__(self, self.scenario)
         try:
@@ -41,6 +41,9 @@ class Yardstick(CompiledPowerAgent):
                 f"{reason}. Also, {error}".removeprefix(". Also, ") if is_news else reason
             ) from None
         self._own_note, self._scheme_note = self.general.note, ""
+
+    def _needs_general_solver(self) -> bool:
+        return bool(self.scenario.reward or self.scenario.added_parts)
 
     @property
     def plays_blocks(self) -> bool:

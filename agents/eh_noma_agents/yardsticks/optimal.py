@@ -12,7 +12,12 @@ from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER
 from eh_noma_agents.yardsticks import belief
 from eh_noma_agents.yardsticks.choice import Lookahead, best_level, best_power
 from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
-from eh_noma_agents.yardsticks.coverage import caveats_of_knowledge, caveats_of_optimal, check_covered
+from eh_noma_agents.yardsticks.coverage import (
+    caveats_of_knowledge,
+    caveats_of_optimal,
+    check_covered,
+    needs_general_solver,
+)
 from eh_noma_agents.yardsticks.curves import is_concave_on_pieces
 from eh_noma_agents.yardsticks.dynamic_programme import grid_levels, solve
 from eh_noma_agents.yardsticks.episodes import Episode, signature
@@ -105,6 +110,9 @@ class OptimalAgent(Yardstick):
         self._constants = np.concatenate([head, *(each.table for each in self._solved)])
         has_levels = control_of(scenario).power_step_w(scenario) > 0.0
         self.decision = _choose_in_general if self._has_belief or self._has_drops or has_levels else _choose
+
+    def _needs_general_solver(self) -> bool:
+        return needs_general_solver(self.scenario)
 
     @property
     def long_run_reward(self) -> float:

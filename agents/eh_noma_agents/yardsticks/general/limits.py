@@ -15,6 +15,8 @@ from eh_noma_gym.slot.engine import action_space
 from eh_noma_gym.slot.parts.declaration import State, declared
 
 MOST_ACTIONS, MOST_ENTRIES, MOST_BATTERIES, MOST_STATES = 16_384, 13, 2, 20_000
+# Where each user has a battery or a queue.
+MOST_USERS = 2
 LONGEST_MINUTES = 15
 _MOST_EXACT_POINTS = 257
 _TRIAL_SLOTS, _TRIAL_ACTIONS = 512, 16
@@ -22,6 +24,9 @@ _TRIAL_SLOTS, _TRIAL_ACTIONS = 512, 16
 
 def obstacle(scenario: Scenario) -> str:
     """Why the general solver does not take this scenario, if its parameters say so."""
+    if scenario.num_users > MOST_USERS and (scenario.is_uplink or scenario.traffic):
+        setting = "with traffic" if scenario.traffic else "on the uplink"
+        return f"takes at most {MOST_USERS} users {setting}, and num_users is {scenario.num_users}"
     actions, entries = count_actions(scenario), math.prod(action_space(scenario).shape or ())
     if actions is not None and actions > MOST_ACTIONS:
         return f"enumerates at most {MOST_ACTIONS:,} actions, and there are {actions:,}: lower power_levels"

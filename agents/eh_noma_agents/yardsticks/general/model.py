@@ -114,6 +114,8 @@ def _play(
             actions[min(row, len(actions) - 1)],
         )
         for action in range(len(own)):
+            for index in range(inputs.size):  # devices that harvest before they send read these
+                inputs[index] = seen[index]
             for index in range(slot.num_entries):
                 slot.entries[index] = own[action, index]
             earned, mean = serve_slot(slot, counts, draws, state, results, place), 0.0

@@ -35,6 +35,8 @@ class GeneralOracle(Agent):
 
     def __init__(self, scenario: Scenario, seed: int, slots: int) -> None:
         super().__init__(scenario)
+        if scenario.traffic is not None:
+            raise NotCoveredError("no offline optimum is known with traffic")
         actions = count_actions(scenario)
         if (scenario.extra_parts or actions) and (words := limits.obstacle(scenario)):
             raise NotCoveredError(f"the general solver {words}")
