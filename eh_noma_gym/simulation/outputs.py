@@ -46,7 +46,8 @@ class ResultLayout:
 
     def of_parts(self, totals: Floats) -> dict[str, Floats]:
         """Views of the parts' outputs, each with the places as its first axis."""
-        return {name: totals[len(TOTALS) :][rows].T for name, rows in self._outputs.items()}
+        outputs = totals[len(TOTALS) :].T
+        return {name: outputs[:, rows] for name, rows in self._outputs.items()}
 
     def named(self, totals: Floats) -> dict[str, Floats]:
         """Likewise, of all rows."""

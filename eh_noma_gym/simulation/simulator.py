@@ -42,6 +42,7 @@ class Simulator:
         self._gain_shape = (*batch_shape, *scenario.gain_shape)
         self._actions = np.zeros(self._action_shape)
         self._flat_actions = self._actions.reshape(-1)
+        self._usual_states = start_states(scenario, {}, copies)
         self._next_block: Block | None = None
         self._row, self._last_row = -1, -1
 
@@ -62,7 +63,8 @@ class Simulator:
         self, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None
     ) -> tuple["Simulator", Floats32]:
         """Start an episode: in this simulator or, with other parameters, in a new one."""
-        options = options or {}
+        if not options:
+            return self, self._restart(generators, {})
         states = declared(self.scenario.parts.values(), State)
         known = [*(each.name for each, _ in states if each.is_option), "parameters"]
         for name in options.keys() - set(known):
@@ -87,7 +89,7 @@ class Simulator:
         return Simulator(scenario, self._copies, self._batch_shape)
 
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
-        self._states = start_states(self.scenario, options, self._copies)
+        self._states = start_states(self.scenario, options, self._copies) if options else self._usual_states.copy()
         self._blocks.restart(generators)
         self._enter(self._blocks.draw(self._blocks.slots))
         show_states(self._engine.handle, self._states, self._block.observations[0])

@@ -111,7 +111,7 @@ def test_experts_play_their_rule_in_blocks_and_through_predict_alike(agent, cont
     run = play(EHEnv(scenario), lambda observation: expert.predict(observation)[0], 40)
     assert run["reward"].mean() == pytest.approx(blocks.reward[0], rel=1e-12)
     np.testing.assert_allclose(
-        group_counts(scenario, run["gains"], run["groups"]).mean(axis=0), blocks.groups[0]
+        group_counts(scenario, run["gains"], run["groups"], run["rates"]).mean(axis=0), blocks.groups[0]
     )
     assert blocks.reward[0] < evaluate(agent, scenario, slots=40, seeds=1).reward[0]
 

@@ -31,7 +31,11 @@ def test_the_oracle_interpolates_most_answers_and_finds_the_same_plan(env_id, ch
     assert quick_count < 0.45 * (sum(solved) - quick_count)
     assert quick.upper_bound == pytest.approx(full.upper_bound, rel=1e-8)
     assert np.median(abs(quick.powers_w - full.powers_w)) < 1e-5
-    assert quick.powers_w.sum() <= full.powers_w.sum() + 1e-6
+    level_j = scenario.start_battery_j
+    for power_w, arrival_j in zip(quick.powers_w, path.arrivals_j, strict=True):
+        assert power_w <= level_j + 1e-6
+        left_j = (level_j - power_w) * (1.0 - scenario.leakage_per_slot)
+        level_j = min(left_j + min(arrival_j, scenario.charge_limit_j), scenario.battery_max_j)
 
 
 @pytest.mark.parametrize("env_id", [FLAT, CARRIERS])
@@ -42,7 +46,8 @@ def test_points_that_share_answers_earn_what_they_earn_alone(env_id):
     logs = np.log([(price, 0.7) for price in (0.01, 0.1, 0.6, 0.65, 0.7, 3.0, 4.0, 50.0)])
     alone = tuned._mean_rewards(logs, "best", 0.0, path)
     np.testing.assert_allclose(tuned._mean_rewards(logs, "best", 1e-9, path), alone, atol=1e-5)
-    assert tuned._mean_rewards(logs, "best", 0.04, path).max() == pytest.approx(alone.max(), rel=5e-4)
+    chosen = tuned._mean_rewards(logs, "best", 0.04, path).argmax()
+    assert alone[chosen] == pytest.approx(alone.max(), rel=5e-4)
 
 
 @pytest.mark.parametrize("penalty", [0.0, 2.0, 11.0])

@@ -199,12 +199,13 @@ def relay_of(slot: Slot, index: int) -> Battery:
 
 @inlined
 def tried(pair: Pair) -> Mode:
-    return pair.modes[np.uint64(pair.trial)]  # unsigned, which spares the check for an index from the end
+    # Unsigned, which spares the check for an index from the end.
+    return pair.modes[np.uint64(pair.trial)]  # type: ignore[call-overload]
 
 
 @inlined
 def both_served(pair: Pair) -> Mode:
-    return pair.modes[np.uint64(pair.num_modes - 1)]
+    return pair.modes[np.uint64(pair.num_modes - 1)]  # type: ignore[call-overload]
 
 
 @inlined
