@@ -25,6 +25,8 @@ def played(env_id: str, slots: int = _SLOTS) -> dict[str, Any]:
         action = rng.uniform(-1.1, 1.1, env.action_space.shape).astype(np.float32)
         if slot // 100 % 2:  # thrifty spells let the battery fill
             action[:1] = -1.0 + 0.02 * (action[:1] + 1.0)
+        if hasattr(env.action_space, "nvec"):
+            action = rng.integers(env.action_space.nvec)
         observation, reward, _, _, info = env.step(action)
         rows.append({"observation": observation, "reward": reward, **info})
     return {"first": first, **{key: np.array([row[key] for row in rows[::_KEPT_EVERY]]) for key in rows[0]}}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
@@ -23,9 +23,9 @@ from eh_noma_gym.slot.interface import InfoKey, gain_shape, num_batteries
 from eh_noma_gym.slot.parts import check_parts, parts_of
 from eh_noma_gym.slot.parts.declaration import Part, RandomInput, declared
 from eh_noma_gym.slot.reward import Reward
-from eh_noma_gym.slot.rules import Rules, battery_parameters, refuse_on_mains
+from eh_noma_gym.slot.rules import Positive, Rules, battery_parameters, refuse_on_mains
 from eh_noma_gym.support.errors import UnknownParameterError, UserError, errors_within, unknown_name
-from eh_noma_gym.support.parameters import Parameters, validated
+from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 from eh_noma_gym.traces.options import ReadOptions
 
 SCENARIO_FORMAT = 1
@@ -40,10 +40,15 @@ class Scenario(Rules):
     """A complete setting. Build one with `make_scenario`; docs/environment.md describes each field."""
 
     gain_max_db: Decibels | None = _DEFAULT_CAP_DB
+    bandwidth_hz: Annotated[Positive | None, ADDED] = None
 
     # One of the models in processes/catalogue.py, which also validates them.
     channel: SerializeAsAny[Any] = Field(default={}, validate_default=True)
     harvest: SerializeAsAny[Any] = Field(default={}, validate_default=True)
+
+    observe_arrival: Annotated[bool, ADDED] = True
+    observe_time_of_day: bool = False
+    recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
 
     @model_validator(mode="before")
     @classmethod

@@ -89,7 +89,9 @@ class Simulator:
         return Simulator(scenario, self._copies, self._batch_shape)
 
     def _restart(self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]) -> Floats32:
-        self._states = start_states(self.scenario, options, self._copies) if options else self._usual_states.copy()
+        self._states = (
+            start_states(self.scenario, options, self._copies) if options else self._usual_states.copy()
+        )
         self._blocks.restart(generators)
         self._enter(self._blocks.draw(self._blocks.slots))
         show_states(self._engine.handle, self._states, self._block.observations[0])

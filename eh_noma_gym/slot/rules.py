@@ -89,10 +89,10 @@ class Rules(Parameters):
     # A `Traffic` of processes/traffic.py.
     traffic: Annotated[SerializeAsAny[Any], ADDED] = None
 
-    bandwidth_hz: Annotated[Positive | None, ADDED] = None
-    observe_arrival: Annotated[bool, ADDED] = True
-    observe_time_of_day: bool = False
-    recent_harvest_slots: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    if TYPE_CHECKING:  # `Scenario` declares these, since the order of its stored fields is fixed
+        bandwidth_hz: float | None = None
+        observe_time_of_day: bool = False
+        recent_harvest_slots: tuple[int, ...] = ()
 
     @field_validator("min_rate", "rate_weights", *PER_DEVICE, mode="before")
     @classmethod

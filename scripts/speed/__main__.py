@@ -1,6 +1,6 @@
 """Measure the speed and memory targets: `python scripts/speed [SECTION ...]` on an idle machine.
 
-With `--rival DIR` there are also rival-compiling, rival-benchmarks, rival-reward and rival-steps.
+With `--rival DIR` there are also rival-compiling, rival-benchmarks, rival-devices, rival-reward and rival-steps.
 Rivals take turns within one run, and each figure is the median of the rounds. Exits with 1 on a miss.
 """
 
@@ -25,6 +25,7 @@ SECTIONS = {
     "reward": stepping.reward,
     "evaluation": stepping.evaluation,
     "scaling": stepping.scaling,
+    "uplink-scaling": stepping.uplink_scaling,
     "lyapunov": agents_speed.lyapunov,
     "yardsticks": agents_speed.yardsticks,
     "hybrid": grouping.hybrid,
@@ -47,7 +48,7 @@ def main() -> int:
     )
     arguments = parser.parse_args()
     if arguments.rival:
-        for section in (rival.compiling, rival.benchmarks, rival.reward, rival.steps):
+        for section in (rival.compiling, rival.benchmarks, rival.reward, rival.devices, rival.steps):
             SECTIONS[f"rival-{section.__name__}"] = functools.partial(section, arguments.rival.resolve())
     names = arguments.sections or list(SECTIONS)
     for name in set(names) - SECTIONS.keys():

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from processes import FIRST_STEP, peak_mb
+from stepping import TRAFFIC_IDS, UPLINK_IDS
 from timing import Figure, seconds_of
-
-from eh_noma_gym import ENV_IDS
 
 HERE = Path(__file__).resolve().parent
 ROUNDS = 15
@@ -61,6 +60,7 @@ def compiling(rival: Path) -> Iterator[Figure]:
         yield _wait(f"the first step of {env_id} with an empty cache", seconds, at_most)
 
 
+@functools.cache
 def _benchmark_s(checkout: Path, code: str, env_id: str) -> float:
     _run(checkout, code.format(env_id, 10))  # which compiles it
     return seconds_of(functools.partial(_run, checkout, code.format(env_id, 10_000)))
@@ -70,6 +70,14 @@ def benchmarks(rival: Path) -> Iterator[Figure]:
     for env_id in ("EHHybridQoS-v0", "EHMulticarrier-v0"):
         seconds = [_benchmark_s(checkout, BENCHMARK, env_id) for checkout in (HERE.parents[1], rival)]
         yield _wait(f"a default benchmark of {env_id}", seconds, 0.4)
+
+
+def devices(rival: Path) -> Iterator[Figure]:
+    theirs_s = _benchmark_s(rival, BENCHMARK, "EHCoop-v0")
+    for env_id, at_most in (dict.fromkeys(UPLINK_IDS, 2.0) | dict.fromkeys(TRAFFIC_IDS, 3.0)).items():
+        ours_s = _benchmark_s(HERE.parents[1], BENCHMARK, env_id)
+        measure = f"a default benchmark of {env_id} ÷ the rival's of EHCoop-v0"
+        yield Figure(measure, ours_s / theirs_s, f"{ours_s:.3g} against {theirs_s:.3g} s", at_most=at_most)
 
 
 def reward(rival: Path) -> Iterator[Figure]:
@@ -90,9 +98,11 @@ def steps(rival: Path) -> Iterator[Figure]:
         print(request, file=process.stdin, flush=True)
         return float(process.stdout.readline())
 
+    with _start(rival, "import eh_noma_gym; print(*eh_noma_gym.ENV_IDS)") as listing:
+        ids = listing.communicate()[0].split()
     with _start(HERE.parents[1], STEPPER) as ours, _start(rival, STEPPER) as theirs:
-        for form, env_id in ((form, env_id) for form in ("single", "vector") for env_id in ENV_IDS):
-            rounds = 5 if form == "vector" and env_id in ENV_IDS[-3:] else ROUNDS
+        for form, env_id in ((form, env_id) for form in ("single", "vector") for env_id in ids):
+            rounds = 5 if form == "vector" and env_id in ids[-3:] else ROUNDS
             times = [
                 [seconds(each, f"{form} {env_id}") for each in (ours, theirs)] for _ in range(rounds + 1)
             ]

@@ -1,5 +1,6 @@
 """Steps per second beside CartPole. Random actions are drawn beforehand; resets are included."""
 
+import functools
 import importlib
 import importlib.util
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from eh_noma_agents import evaluate
 from eh_noma_gym import ENV_IDS
 
 CARTPOLE, NOMA = "CartPole-v1", "EHNoma-v0"
+UPLINK_IDS, TRAFFIC_IDS = ("EHUplink-v0", "EHWirelessPowered-v0"), ("EHDeadline-v0", "EHAge-v0")
 # A vector round is one whole episode, so that it holds its share of resets.
 SINGLE_STEPS, VECTOR_STEPS, COPIES = 5000, 1001, 256
 ROUNDS = 15
@@ -71,6 +73,7 @@ def _beside_cartpole(
 
 def single() -> Iterator[Figure]:
     targets = {**dict.fromkeys(ENV_IDS[:4], 0.6), NOMA: 1.75}
+    targets |= dict.fromkeys(UPLINK_IDS, 1.5) | dict.fromkeys(TRAFFIC_IDS, 1.25)
     yield from _beside_cartpole("single", single_job, SINGLE_STEPS, targets)
     if importlib.util.find_spec("mobile_env"):
         importlib.import_module("mobile_env")
@@ -83,7 +86,9 @@ def single() -> Iterator[Figure]:
 
 
 def vector() -> Iterator[Figure]:
-    targets = {NOMA: 1.5, "EHOmaQoS-v0": 0.35}
+    targets = (
+        {NOMA: 1.5, "EHOmaQoS-v0": 0.35} | dict.fromkeys(UPLINK_IDS, 0.4) | dict.fromkeys(TRAFFIC_IDS, 0.3)
+    )
     yield from _beside_cartpole(f"{COPIES} copies", vector_job, COPIES * VECTOR_STEPS, targets)
 
 
@@ -127,3 +132,15 @@ def scaling() -> Iterator[Figure]:
     yield Figure(
         "cost of a copy's step, 2,560 ÷ 256 copies", seconds["many"] / 10 / seconds["vector"], at_most=1.2
     )
+
+
+def uplink_scaling() -> Iterator[Figure]:
+    for face, make_job in (("single", single_job), ("16 copies", functools.partial(vector_job, copies=16))):
+        jobs = {
+            users: make_job(UPLINK_IDS[0], num_users=users, channel={"snr_db": 10})
+            for users in (6, 25, 60, 250)
+        }
+        seconds = median_seconds(jobs, 5)
+        for users in (6, 25):
+            measure = f"{face}: cost of an uplink step, {10 * users} ÷ {users} users"
+            yield Figure(measure, seconds[10 * users] / seconds[users], at_most=15)

@@ -44,7 +44,7 @@ def test_every_slot_may_use_the_highest_power():
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_battery_of_an_id_gives_way_and_the_scenario_is_stored(env_id):
-    scenario = make_scenario(env_id, harvest="mains")
+    scenario = make_scenario(env_id, harvest="mains", harvest_time="always")
     stored = json.loads(json.dumps(scenario.to_dict()))
     assert "battery_max_j" not in stored | scenario.settings()
     assert make_scenario(stored) == scenario == pickle.loads(pickle.dumps(scenario))
