@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from eh_noma_gym import ENV_IDS, EHEnv
+from eh_noma_gym import ENV_IDS, EHEnv, make_scenario
 
 PAPER_IDS = ENV_IDS[:4]
+DOWNLINK_IDS = tuple(env_id for env_id in ENV_IDS if not make_scenario(env_id).is_uplink)
 
 
 def skip_without_weather(env_id):

@@ -1,6 +1,6 @@
 """Measure the speed and memory targets: `python scripts/speed [SECTION ...]` on an idle machine.
 
-With `--rival DIR` there are also rival-compiling, rival-benchmarks, rival-devices, rival-reward and rival-steps.
+With `--rival DIR` there are also rival-compiling, -benchmarks, -devices, -reward and -steps.
 Rivals take turns within one run, and each figure is the median of the rounds. Exits with 1 on a miss.
 """
 

@@ -25,7 +25,7 @@ def test_episodes_are_truncated_at_1000_slots_and_the_spec_is_json(env_id):
     skip_without_weather(env_id)
     env = gym.make(EnvSpec.from_json(gym.make(env_id).spec.to_json()))
     env.reset(seed=0)
-    ends = [env.step(env.action_space.low)[2:4] for _ in range(1000)]
+    ends = [env.step(np.zeros(env.action_space.shape))[2:4] for _ in range(1000)]
     assert ends == [(False, False)] * 999 + [(False, True)]
 
 

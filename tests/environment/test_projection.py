@@ -6,9 +6,17 @@ from scipy.optimize import isotonic_regression
 
 import cooperative_model
 import group_model
-from eh_noma_gym import ENV_IDS, EHEnv
+from eh_noma_gym import EHEnv
 from paper_model import least_power, most_served, noma_rates, oma_rates
-from playing import action_for, action_of, one_slot_env, play, random_policy, skip_without_weather
+from playing import (
+    DOWNLINK_IDS,
+    action_for,
+    action_of,
+    one_slot_env,
+    play,
+    random_policy,
+    skip_without_weather,
+)
 
 ACCESS = ["noma", "oma"]
 
@@ -91,11 +99,11 @@ def test_a_feasible_action_is_left_as_it_is(slot):
         np.testing.assert_allclose(second[key], first[key], atol=1e-7, err_msg=key)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", DOWNLINK_IDS)
 @pytest.mark.parametrize(
     "changes", [{}, {"leakage_per_slot": 0.05, "charge_efficiency": 0.8, "control": "power"}]
 )
-def test_every_id_keeps_the_constraints_over_an_episode(env_id, changes):
+def test_every_downlink_id_keeps_the_constraints_over_an_episode(env_id, changes):
     skip_without_weather(env_id)
     env = EHEnv(env_id, **changes)
     observation, _ = env.reset(seed=1)

@@ -30,6 +30,11 @@ def test_the_papers_ids_hold_its_table(env_id):
     )
 
 
+def action_from(observation, space):
+    entries = np.resize(1 - 2 * observation[::-1], space.shape)
+    return np.rint((entries + 1) / 2 * (space.nvec - 1)) if hasattr(space, "nvec") else entries
+
+
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_released_ids_play_as_they_did(env_id):
     """If this fails, the dynamics have changed: that needs a new id version."""
@@ -38,7 +43,7 @@ def test_released_ids_play_as_they_did(env_id):
     env = EHEnv(env_id)
     assert env.scenario == Scenario.from_dict(stored["scenario"])
     assert json.dumps(env.scenario.to_dict()) == json.dumps(stored["scenario"])
-    run = play(env, lambda observation: np.resize(1 - 2 * observation[::-1], env.action_space.shape), 50)
+    run = play(env, lambda observation: action_from(observation, env.action_space), 50)
     assert run["reward"].sum() == pytest.approx(stored["reward_of_50_slots"], rel=1e-6)
 
 

@@ -9,9 +9,14 @@ from eh_noma_gym import Decoder, EHEnv, EHVectorEnv, UserError, episode_scenario
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning")
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(50))
 def test_any_action_gives_the_rates_and_batteries_of_the_equations(seed):
-    scenario = make_scenario(**(setting := random_uplink(seed)))
+    scenario = (
+        make_scenario(("EHUplink-v0", "EHWirelessPowered-v0")[seed])
+        if seed < 2
+        else make_scenario(**random_uplink(seed))
+    )
+    setting = {"scenario": scenario}
     levels, decode = each(scenario, "start_battery_j"), Decoder(scenario)
     for action, arrivals, _, reward, info, observation in random_slots(setting, 60, seed):
         powers, rates, following, wastes = uplink_slot(scenario, levels, info["gains"], arrivals, action)
