@@ -1,9 +1,11 @@
 """Batteries as one array, the transmitter's first, and the answer to a price for each."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from eh_noma_agents.core.held_out import GOLDEN_FRACTION
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
@@ -11,10 +13,14 @@ from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.kernels.records import Table
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery, curve, joint_use
+from eh_noma_gym.slot.battery import ALWAYS, BEFORE
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import is_finite_number
+
+# Steps of the search for the harvesting share. They leave it within 1e-5 of the best.
+SHARE_STEPS = 22
 
 
 class Batteries(NamedTuple):
@@ -42,7 +48,8 @@ def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:
     count, is_flat = scenario.num_batteries, isinstance(given, list | tuple) or np.ndim(given) == 1
     values = list(given) if is_flat else [given] * count
     if len(values) != count or not all(map(is_finite_number, values)):
-        several = f", or one for each of the {count} batteries, the transmitter's first" * (count > 1)
+        several = f", or one for each of the {count} batteries" * (count > 1)
+        several += ", the transmitter's first" * (scenario.relay is not None)
         raise UserError(f"{name}={given!r} is not allowed: give one number that is finite{several}")
     return np.array(values, np.float64)
 
@@ -76,12 +83,70 @@ def answer(slot: Slot, prices: Floats, powers_w: Floats, margin: float) -> float
     return nats
 
 
+@kernel
+def surplus_at_share(slot: Slot, prices: Floats, share: float) -> tuple[float, float]:
+    """Answer the prices at this harvesting share. Returns the reward plus the price of the net energy, and
+    the reward.
+
+    The prices are those of energy at the end of the slot, so what would leak by then costs nothing.
+    """
+    slot.harvest_share, kept = share, 1.0 - slot.battery.leakage_per_slot
+    for index in range(slot.num_batteries):
+        slot.batteries[index].price = kept * prices[index] if kept else 0.0
+    slot.battery.power_w, nats = joint_use.answer_prices(slot, slot.battery.price, SAFE_MARGIN)
+    surplus = nats
+    for index in range(slot.num_batteries):
+        cell = slot.batteries[index]
+        stored_j = battery.advance_in_shares(cell, cell.level_j, cell.power_w, cell.chargeable_j, share)[1]
+        stored_w = stored_j / cell.slot_s * (kept if cell.harvest_time == BEFORE else 1.0)
+        net_w = stored_w - kept * (1.0 - share) * battery.drawn_power(cell, cell.power_w)
+        surplus += max(prices[index], 0.0) * net_w if net_w else 0.0
+    return surplus, nats
+
+
+@kernel
+def answer_with_share(slot: Slot, prices: Floats, steps: int) -> tuple[float, float]:
+    """Maximise `surplus_at_share` over the share, and return it. The share and the powers stay in the slot.
+
+    Each battery needs its level, and in `chargeable_j` a whole slot's arrival. Where the slot's problem is
+    convex, the surplus is concave in the share. The method is a coarse grid, and then so many steps of
+    golden-section search around its best point. A tie goes to the larger share. Levels are all tried.
+    """
+    cuts = 12 if slot.battery.circuit_power_w else 4
+    cuts = slot.entry_choices[slot.num_entries - 1] - 1 if slot.is_discrete else cuts
+    best, most = 1.0, -math.inf
+    for cut in range(cuts + 1):
+        surplus, _ = surplus_at_share(slot, prices, cut / cuts)
+        if surplus >= most:
+            best, most = cut / cuts, surplus
+    low, high = max(best - 1.0 / cuts, 0.0), min(best + 1.0 / cuts, 1.0)
+    for _ in range(0 if slot.is_discrete else steps):
+        end = high if high - best > best - low else low
+        trial = end + GOLDEN_FRACTION * (best - end)
+        surplus, _ = surplus_at_share(slot, prices, trial)
+        if surplus > most:
+            best, most, trial = trial, surplus, best
+        low, high = (low, trial) if trial > best else (trial, high)
+    return surplus_at_share(slot, prices, best)
+
+
+@inlined
+def answer_slot(slot: Slot, prices: Floats, powers_w: Floats, share_steps: int) -> float:
+    """As `answer`, and it also chooses any harvesting share."""
+    if slot.battery.harvest_time == ALWAYS:
+        return answer(slot, prices, powers_w, SAFE_MARGIN)
+    nats = answer_with_share(slot, prices, share_steps)[1]
+    for index in range(slot.num_batteries):
+        powers_w[index] = slot.batteries[index].power_w
+    return nats
+
+
 @inlined
 def decision_at(slot: Slot, prices: Floats) -> float:
     """The decision that answers these prices, for any number of batteries."""
     if not slot.answer_prices:
         return curve.answer_price(slot, prices[0], SAFE_MARGIN)
-    answer(slot, prices, slot.scratch.second, SAFE_MARGIN)
+    answer_slot(slot, prices, slot.scratch.second, SHARE_STEPS)
     return slot.scratch.second[0]
 
 
@@ -90,10 +155,12 @@ def play_prices(slot: Slot, prices: Floats, chargeable_j: Floats, levels_j: Floa
     """Answer the loaded slot, advance the levels, and return the reward in nats."""
     powers_w = slot.scratch.second
     batteries.prepare(slot, slot.num_batteries, levels_j)
-    nats = answer(slot, prices, powers_w, SAFE_MARGIN)
     for index in range(levels_j.size):
-        cell = slot.batteries[index]
-        levels_j[index] = battery.advance(cell, levels_j[index], powers_w[index], chargeable_j[index])[0]
+        slot.batteries[index].chargeable_j = chargeable_j[index]
+    nats = answer_slot(slot, prices, powers_w, SHARE_STEPS)
+    for index in range(levels_j.size):
+        cell, power_w, share = slot.batteries[index], powers_w[index], slot.harvest_share
+        levels_j[index] = battery.advance_in_shares(cell, cell.level_j, power_w, cell.chargeable_j, share)[0]
     return nats
 
 

@@ -12,7 +12,7 @@ from eh_noma_agents.core.decision import OWN_ACTION, Decision
 from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
-from eh_noma_agents.experts import fixed_fraction
+from eh_noma_agents.experts import devices, fixed_fraction
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats, Keys
@@ -46,10 +46,21 @@ def _spend_all(slot: Slot, observation: Floats, constants: Floats, memory: Float
     return slot.battery.max_power_w
 
 
-class GreedyAgent(CompiledPowerAgent):
-    """The paper's OPA: spend all that each battery and its P_max allow, with the best split."""
+def _greedy(scenario: Scenario) -> Decision:
+    return devices.spend_all_in_shares if scenario.shares_slot and scenario.traffic is None else _spend_all
 
-    decision, supported_parts = staticmethod(_spend_all), None
+
+class GreedyAgent(CompiledPowerAgent):
+    """The paper's OPA: spend all that each battery and its P_max allow, with the best split.
+
+    With a `harvest_time` it plays the harvesting share and the powers that are best for this slot alone.
+    """
+
+    supported_parts = None
+
+    def __init__(self, env: Any, grouping: str = "best", forward: bool = True) -> None:
+        super().__init__(env, grouping, forward)
+        self.decision = _greedy(self.scenario)
 
 
 class FixedFractionAgent(CompiledPowerAgent):
@@ -71,6 +82,8 @@ class FixedFractionAgent(CompiledPowerAgent):
         saves_up = misses_powers or has_least_power or power_decides_service(scenario)
         for_one = fixed_fraction.save_up if saves_up else fixed_fraction.spend
         self.decision = for_one if not scenario.users_have_batteries else fixed_fraction.save_up_jointly
+        if scenario.is_uplink:
+            self.decision, misses_powers = devices.spend_fractions, scenario.control == "price"
         if fraction is None:
             sources, self.note = held_out_scenarios(scenario)
             stored_j = chargeable_j(scenario, np.vstack([_arrivals_j(each) for each in sources]))
@@ -180,6 +193,23 @@ def _any_joint_split(slot: Slot, observation: Floats, power_entries: Floats, mem
 
 
 @kernel
+def _any_bands(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    """For an OMA uplink: all the power, at the share in the slot."""
+    stream: _Stream = memory.view(_STREAM)[0]
+    stream.played_slots += 1
+    controls.express(slot, _spend_all(slot, observation, constants, memory))
+    for k in range(slot.num_users):
+        slot.entries[slot.num_users + k] = -math.log(_uniform(stream, slot.num_users, k)) / 20.0 - 1.0
+    return OWN_ACTION
+
+
+@kernel
+def _any_bands_in_shares(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    devices.spend_all_in_shares(slot, observation, constants, memory)
+    return _any_bands(slot, observation, constants, memory)
+
+
+@kernel
 def _any_groups(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     _any_action(slot, observation, constants, memory)
     controls.express_level(slot, slot.battery.max_power_w)
@@ -209,7 +239,13 @@ class RandomSplitAgent(RandomAgent):
         super().__init__(env, seed)
         self._set_forward(forward)
         self.decision = _any_split if not self.scenario.users_have_batteries else _any_joint_split
-        if self.scenario.control == "groups":
+        if self.scenario.is_uplink and self.scenario.traffic is None:
+            self.decision, self.chooses_power = _greedy(self.scenario), True
+            if self.scenario.control == "full" and self.scenario.access == "oma":
+                self.decision = _any_bands_in_shares if self.scenario.shares_slot else _any_bands
+            else:
+                self.note = "the same as greedy, since this uplink's action has no band shares"
+        elif self.scenario.control == "groups":
             self.decision = _any_groups
             self.note = "only its groups are random, since control='groups' applies the best split"
         elif self.scenario.control == "user_levels":

@@ -38,18 +38,20 @@ def paper_c(scenario: Scenario, v: Floats | float) -> Floats:
 
 def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str, used: slice) -> list[str]:
     """Each condition of the paper that this scenario, or a V or C of the `used` batteries, breaks."""
-    is_one, slot_j = scenario.num_batteries == 1, scenario.slot_s * scenario.drawn_w(scenario.max_power_w)
-    if is_one and scenario.on_mains and cs[0] == scenario.capacity_j:  # it plays each slot's best
+    is_one, cells = not scenario.users_have_batteries, batteries_of(scenario)
+    if cells.on_mains.all() and (cs == cells.capacity_j).all():  # it plays each slot's best
         return []
     no_price = "with floors no price is sure to keep a battery from running low"
     rows = list(zip(vs, max_v(scenario), cs, paper_c(scenario, vs), strict=True))[used]
+    exceeds_slot = cells.charge_limit_j[0] > cells.top_j[0] * ENOUGH
     checks = [
         *((v > most * ENOUGH, f"V={v:g} exceeds V_max={most:g}") for v, most, _, _ in rows),
         *((not math.isclose(c, own), f"C={c:g} is not the paper's {own:g}") for _, _, c, own in rows),
-        (is_one and scenario.charge_limit_j > slot_j * ENOUGH, "charge_limit_j exceeds slot_s × max_power_w"),
+        (is_one and exceeds_slot, "charge_limit_j exceeds slot_s × max_power_w"),
         (scenario.leakage_per_slot > 0.0, "the battery leaks" if is_one else "the batteries leak"),
         (not scenario.independent, "slots are not independent, which the φ/V bound needs"),
         (scenario.has_floors and not is_one, no_price),
+        (scenario.shares_slot, "the paper's model has no harvesting share"),
     ]
     broken = list(dict.fromkeys(words for is_broken, words in checks if is_broken))
     if scenario.has_floors and is_one:

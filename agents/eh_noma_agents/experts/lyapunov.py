@@ -78,7 +78,7 @@ class LyapunovAgent(QueuePricedAgent):
         super().__init__(env, grouping, forward)
         scenario, used, most_v = self.scenario, slice(None if forward else 1), max_v(self.scenario)
         if V is None and most_v[used].min() <= 0.0:
-            whose = "the transmitter's" if most_v[0] <= 0.0 else "a user's"
+            whose = "the transmitter's" if most_v[0] <= 0.0 and not scenario.is_uplink else "a user's"
             raise NotCoveredError(
                 f"V_max={most_v[used].min():g} is not positive: {whose} battery must hold more than its "
                 "charge_limit_j + what a slot at its max_power_w draws; enlarge the battery, pass V, or use "

@@ -55,7 +55,8 @@ class TunedLyapunovAgent(QueuePricedAgent):
             each.num_batteries != count or each.extra_parts != self.scenario.extra_parts for each in studied
         ):
             raise UserError(f"tune_on must have this scenario's extra_parts and number of batteries, {count}")
-        search, option = (_search, grouping) if count == 1 else (tuned_joint.search, self.forward)
+        is_joint = self.scenario.users_have_batteries
+        search, option = (tuned_joint.search, self.forward) if is_joint else (_search, grouping)
         found = (search if all(map(is_self_contained, studied)) else search.__wrapped__)(
             tuple(studied), option
         )

@@ -22,6 +22,7 @@ from eh_noma_gym.support.progress import report
 _SEEDS, _SEEDS_OVER_DROPS, _SLOTS = 4, 16, 12_000
 _SETTLING_SLOTS = 200
 _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
+_CENTRING_ROUNDS = 20
 _ROUNDS, _MOST_STEPS = 3, 6
 _FIRST_RISE = 0.5
 
@@ -44,7 +45,8 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
         for seed in range(max(seeds // len(scenarios), 1)):
             path = known_path(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + _SLOTS // seeds)
             runs.append(_Run(scenario, path))
-    prices = _balancing_prices(runs, forward)
+    is_uplink = scenarios[0].is_uplink
+    prices = _centring_prices(runs) if is_uplink else _balancing_prices(runs, forward)
     point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
 
     def score(trial: Floats) -> float:
@@ -53,9 +55,9 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
 
     # Where a charged battery must pay for minimum rates, an empty one can be best, and no step leads there.
     nearly_free = point.copy()
-    nearly_free[0, 0] = np.log(price_range(scenarios[0])[0])
+    nearly_free[0, : None if is_uplink else 1] = np.log(price_range(scenarios[0])[0])
     best, point = max(((score(start), start) for start in (point, nearly_free)), key=lambda pair: pair[0])
-    groups = (slice(1), slice(1, None))[: 1 + forward]
+    groups = (slice(None),) if is_uplink else (slice(1), slice(1, None))[: 1 + forward]
     for round_number in range(_ROUNDS):
         report(f"tuning, round {round_number + 1} of {_ROUNDS}")
         for row, size in ((1, 0.8), (0, 0.2)):
@@ -90,6 +92,34 @@ def _balancing_prices(runs: list[_Run], forward: bool) -> Floats:
     for _ in range(_BALANCING_ROUNDS):
         ratios = np.mean(spread(demand_w, runs), axis=0) / income_w
         prices = np.clip(prices * np.clip(ratios, 0.2, 5.0) ** 0.8, lowest, highest)
+    return prices
+
+
+def _centring_prices(runs: list[_Run]) -> Floats:
+    """Those at which the queues keep each battery half full, by steps that halve when they overshoot.
+
+    Devices compete for one receiver, so without the queues a small change of a price could move all demand.
+    """
+    scenario = runs[0].scenario
+    cells, ends = batteries_of(scenario), price_range(scenario)
+    half_j, count = cells.lowest_j + 0.5 * cells.capacity_j, scenario.num_batteries
+    income_j = np.mean([np.minimum(run.path.chargeable_j, cells.capacity_j).mean(0) for run in runs], 0)
+    prices = np.clip(scenario.slot_s / (count * np.maximum(income_j, 1e-4 * cells.capacity_j)), *ends)
+
+    def mean_levels_j(run: _Run) -> Floats:
+        engine, levels_j, sum_j = agent_engine(run.scenario, True), half_j.copy(), np.zeros(count)
+        v, c = queue_constants(scenario, prices, np.full(count, _FIRST_RISE))
+        users, chargeable_j = (np.array_split(each[: len(each) // 4], 16) for each in run.path)
+        for part in map(KnownPath, users, chargeable_j):
+            _simulate(engine.handle, part, v, c, levels_j)
+            sum_j += levels_j
+        return sum_j / len(users)
+
+    steps, last_signs = np.full(count, 0.7), np.zeros(count)
+    for _ in range(_CENTRING_ROUNDS):
+        signs = np.sign(half_j - np.mean(spread(mean_levels_j, runs), axis=0))
+        steps *= np.where(signs * last_signs < 0.0, 0.5, np.where(steps < 0.7, 1.2, 1.0))
+        prices, last_signs = np.clip(prices * np.exp(signs * steps), *ends), signs
     return prices
 
 

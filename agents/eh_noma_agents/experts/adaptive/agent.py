@@ -72,8 +72,8 @@ class AdaptiveAgent(CompiledPowerAgent):
         return np.array([self.memory_slots, scenario.observe_arrival, scenario.on_mains], dtype=np.float64)
 
     def new_memories(self, rows: int) -> Floats:
-        if (count := self.scenario.num_batteries) > 1:
-            return np.zeros((rows, joint.memory_size(count)))
+        if self.scenario.users_have_batteries:
+            return np.zeros((rows, joint.memory_size(self.scenario.num_batteries)))
         return _Memory.packed(rows)
 
 

@@ -86,13 +86,17 @@ def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory:
             flow.log_price = flows[0].log_price if index else -math.log(_scale_w(cell, flow))
         swings[index] = _log_swing(cell, flow)
         prices[index] = math.exp(flow.log_price - swings[index])
-    prices[0] *= (
-        0.0 if on_mains else _fading_scale(slot, channel, _scale_w(slot.battery, flows[0]), span_slots)
-    )
+    if on_mains:
+        for index in range(slot.num_batteries if slot.is_uplink else 1):
+            prices[index] = 0.0
+    elif not slot.is_uplink:
+        prices[0] *= _fading_scale(slot, channel, _scale_w(slot.battery, flows[0]), span_slots)
     power_w, weight = decision_at(slot, prices), 1.0 / span_slots
     for index, flow in enumerate(flows):
         cell = slot.batteries[index]
-        drawn_w = battery.drawn_power(cell, powers_w[index])
+        drawn_w = battery.drawn_power(cell, powers_w[index]) * (1.0 - slot.harvest_share)
+        if cell.harvest_time != battery.ALWAYS:  # what it does not harvest counts as spent
+            drawn_w += cell.chargeable_j / cell.slot_s * (1.0 - slot.harvest_share)
         flow.variance += weight * ((cell.chargeable_j / cell.slot_s - drawn_w) ** 2 - flow.variance)
         # An empty battery gives nothing, so the swing that it asked for is what raises its price.
         surprise = (drawn_w - flow.income_w) / _scale_w(cell, flow) - swings[index]
