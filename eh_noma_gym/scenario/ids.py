@@ -95,15 +95,15 @@ PRESETS["EHWirelessPowered-v0"] = {
     "direction": "uplink",
     "harvest_time": "before",
     "harvest": {"kind": "radio", "source_w": 3.0},
-    "bandwidth_hz": 1e7,
+    "bandwidth_hz": 2e7,
     "channel": {
         "distance_m": (3.0, 4.0, 5.0, 6.0),
         "path_loss": {"exponent": 2.2, "at_1m_db": 40.0},
         "noise_figure_db": 10.0,
     },
     "slot_s": 0.01,
-    "max_power_w": 1e-4,
-    "battery_max_j": 4e-6,
+    "max_power_w": 5e-5,
+    "battery_max_j": 2e-6,
     "charge_limit_j": 1e-6,
 }
 DESCRIPTIONS["EHWirelessPowered-v0"] = (
