@@ -26,7 +26,7 @@ def test_the_oracle_interpolates_most_answers_and_finds_the_same_plan(env_id, ch
 
     monkeypatch.setattr(offline, "_answer_prices", counting)
     quick, quick_count = offline.plan(scenario, path), sum(solved)
-    monkeypatch.setattr(offline, "_FORETOLD", 0.0)
+    monkeypatch.setattr(offline, "_PREDICTED", 0.0)
     full = offline.plan(scenario, path)
     assert quick_count < 0.45 * (sum(solved) - quick_count)
     assert quick.upper_bound == pytest.approx(full.upper_bound, rel=1e-8)

@@ -27,7 +27,7 @@ from eh_noma_gym.slot.state import Piece, Slot
 
 _LOG_PRICE_PRECISION, _FINEST = 1e-12, 0.2
 _TIE_BREAK, _TIED = 1e-6, 1e-9
-_PRICE_ROUNDING, _FORETOLD = 2e-5, 2e-6
+_PRICE_ROUNDING, _PREDICTED = 2e-5, 2e-6
 # While the bound lies this share above the schedule, both are refined on this many cells.
 _REFINEMENTS = ((2e-3, 512), (5e-3, 2048))
 
@@ -92,7 +92,7 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     _answer_prices(engine.handle, prices, known, np.empty(slots), drawn_w, values)
     surpluses = values - prices * drawn_w
     most_nats = float(
-        surpluses.sum() + energy_worth(prices, start_j, kept, income_j, room_j) / scenario.slot_s
+        surpluses.sum() + energy_value(prices, start_j, kept, income_j, room_j) / scenario.slot_s
     )
     silence = -slots * scenario.outage_penalty * engine.slot.num_floors / BITS_PER_NAT
     for share, cells in _REFINEMENTS if is_lumpy else ():
@@ -105,7 +105,7 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     return Plan(powers_w, most_nats * BITS_PER_NAT / slots)
 
 
-def energy_worth(prices: Floats, start_j: float, kept: float, income_j: Floats, room_j: Floats) -> float:
+def energy_value(prices: Floats, start_j: float, kept: float, income_j: Floats, room_j: Floats) -> float:
     """A battery's term of the dual: the most that its energy could be sold for at these prices."""
     rises = np.maximum(kept * prices[1:] - prices[:-1], 0.0)
     return float(prices[0] * start_j + prices[1:] @ income_j[:-1] + rises @ room_j[:-1])
@@ -117,7 +117,8 @@ def _bisect_prices(
     """Each slot's price from above, so that answering it never overspends.
 
     Where each answer takes a search, it is interpolated: by a parabola through the ends of the slot's bracket
-    and of the one before. That starts once a parabola has foretold an answer, so a jump is always solved.
+    and of the one before. That starts once parabolas have predicted two answers in a row, since one may be
+    right by chance across a kink or a jump.
     """
     slots, kept = len(income_j), 1.0 - scenario.leakage_per_slot
     # Leakage makes stored energy dearer by a fixed factor in each slot; what is bisected is net of that.
@@ -136,18 +137,19 @@ def _bisect_prices(
 
     pins_j = np.append(np.full(slots - 1, np.nan), 0.0)
     powers_w, sides = np.empty(slots), np.empty(slots, np.int64)
-    tolerance = 0.0 if is_concave_on_pieces(scenario) or engine.slot.power_step_w else _FORETOLD
-    more_w, less_w, bends_w, errors_w = scenario.drawn_w(scenario.max_power_w), 0.0, np.nan, np.inf
+    tolerance = 0.0 if is_concave_on_pieces(scenario) or engine.slot.power_step_w else _PREDICTED
+    more_w, less_w, bends_w = scenario.drawn_w(scenario.max_power_w), 0.0, np.nan
+    errors_w = misses_w = np.full(slots, np.inf)
     while width * _FINEST * math.cosh(abs(highs).max() + width) > _LOG_PRICE_PRECISION:
         width *= 0.5
         trials, chords_w = prices_at(highs - width), 0.5 * (more_w + less_w)
         stop_if_abandoned()
         guesses_w = np.full(slots, chords_w + 0.25 * bends_w)
         is_known, drawn_w = errors_w < tolerance * guesses_w, guesses_w.copy()
-        _answer_prices(
-            engine.handle, np.where(is_known, np.nan, trials), known, powers_w, drawn_w, np.empty(0)
-        )
-        bends_w, errors_w = drawn_w - chords_w, np.where(is_known, errors_w, abs(drawn_w - guesses_w))
+        trials[is_known] = np.nan
+        _answer_prices(engine.handle, trials, known, powers_w, drawn_w, np.empty(0))
+        bends_w, earlier_w, misses_w = drawn_w - chords_w, misses_w, abs(drawn_w - guesses_w)
+        errors_w = np.where(is_known, errors_w, np.maximum(misses_w, earlier_w / 16.0))
         # Later errors are an eighth of that one. Twice as much is added, so that none leads to overspending.
         spent_j = np.where(is_known, drawn_w + 0.25 * errors_w, drawn_w) * scenario.slot_s
         compare_with_trials(start_j, kept, spent_j, income_j, room_j, pins_j, sides)

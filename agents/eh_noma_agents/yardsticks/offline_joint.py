@@ -14,7 +14,7 @@ from eh_noma_agents.core.batteries import KnownPath, answer_path, batteries_of, 
 from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.core.decision import agent_engine
 from eh_noma_agents.core.slots import load_users
-from eh_noma_agents.yardsticks.offline import compare_with_trials, energy_worth
+from eh_noma_agents.yardsticks.offline import compare_with_trials, energy_value
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats, clip
@@ -69,7 +69,7 @@ def plan(scenario: Scenario, path: KnownPath, forward: bool) -> Plan:
         following, planned_j = prices.copy(), np.zeros((slots, count))
         for index, store in enumerate(stores):
             own, spent_j = prices[:, index], drawn_w[:, index] * scenario.slot_s
-            nats += energy_worth(own, *store) / scenario.slot_s
+            nats += energy_value(own, *store) / scenario.slot_s
             slopes_j = 0.5 * stiffness * (store.mean_j + spent_j)
             following[:, index] = _balance(store, own, spent_j, slopes_j, 1e-6 * lowest, 1e3 * highest)
             _fill_levels(store, spent_j + slopes_j * np.log(own / following[:, index]), planned_j[:, index])
