@@ -11,6 +11,8 @@ from eh_noma_gym.slot.state import Slot
 
 # An agent that sets powers aims at this many times a packet's rate, since it sees the gains in float32.
 AGENT_MARGIN = 1.0 + 1e-4
+# For the same reason, a level of power counts as enough if it seems to be short by this share.
+LEVEL_SLACK = 2e-6
 
 
 @kernel_method
@@ -40,6 +42,14 @@ def layer_snrs(nats: float, residual: float, layers: int) -> tuple[float, float]
         above += step
     left = 1.0 - sinr * residual * above
     return (sinr / left if left > 0.0 else math.inf), growth
+
+
+@inlined
+def needed_snrs(slot: Slot, nats: float, residual: float, senders: int) -> tuple[float, float]:
+    """As `layer_snrs`, on either uplink. Under OMA so many senders share the band equally."""
+    if slot.splits_band:
+        return math.expm1(senders * nats) / senders, 1.0
+    return layer_snrs(nats, residual, senders)
 
 
 @inlined

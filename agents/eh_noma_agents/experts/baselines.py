@@ -13,6 +13,7 @@ from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.experts import devices, fixed_fraction
+from eh_noma_agents.experts.traffic import in_turn, queues
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats, Keys
@@ -47,13 +48,16 @@ def _spend_all(slot: Slot, observation: Floats, constants: Floats, memory: Float
 
 
 def _greedy(scenario: Scenario) -> Decision:
-    return devices.spend_all_in_shares if scenario.shares_slot and scenario.traffic is None else _spend_all
+    if scenario.traffic is not None:
+        return in_turn.most_urgent_first
+    return devices.spend_all_in_shares if scenario.shares_slot else _spend_all
 
 
 class GreedyAgent(CompiledPowerAgent):
     """The paper's OPA: spend all that each battery and its P_max allow, with the best split.
 
     With a `harvest_time` it plays the harvesting share and the powers that are best for this slot alone.
+    With traffic it serves the most urgent users first, each with the least power for one packet.
     """
 
     supported_parts = None
@@ -61,6 +65,11 @@ class GreedyAgent(CompiledPowerAgent):
     def __init__(self, env: Any, grouping: str = "best", forward: bool = True) -> None:
         super().__init__(env, grouping, forward)
         self.decision = _greedy(self.scenario)
+        if self.scenario.traffic is not None:
+            self.note = queues.limits_of_ranks(self.scenario)
+
+    def constants(self) -> Floats:
+        return np.empty(0) if self.scenario.traffic is None else queues.setting_of(self.scenario)
 
 
 class FixedFractionAgent(CompiledPowerAgent):
@@ -229,17 +238,31 @@ def _any_user_levels(slot: Slot, observation: Floats, constants: Floats, memory:
     return OWN_ACTION
 
 
+@kernel
+def _any_order(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    stream: _Stream = memory.view(_STREAM)[0]
+    stream.played_slots += 1
+    queues.read_queues(slot, observation, constants)
+    for user in range(slot.num_users):
+        slot.entries[user] = _uniform(stream, slot.num_users, user)
+    return in_turn.rank_admitted(slot)
+
+
 class RandomSplitAgent(RandomAgent):
     """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order.
 
     Under hybrid access each user also picks its group uniformly, and under cooperation each pair its phases.
+    With traffic it serves the users as `greedy` does, but in a random order.
     """
 
     def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
         super().__init__(env, seed)
         self._set_forward(forward)
         self.decision = _any_split if not self.scenario.users_have_batteries else _any_joint_split
-        if self.scenario.is_uplink and self.scenario.traffic is None:
+        if self.scenario.traffic is not None:
+            self.decision, self.chooses_power = _any_order, True
+            self.note = queues.limits_of_ranks(self.scenario)
+        elif self.scenario.is_uplink:
             self.decision, self.chooses_power = _greedy(self.scenario), True
             if self.scenario.control == "full" and self.scenario.access == "oma":
                 self.decision = _any_bands_in_shares if self.scenario.shares_slot else _any_bands
@@ -256,6 +279,8 @@ class RandomSplitAgent(RandomAgent):
 
     def constants(self) -> Floats:
         scenario, forms_groups = self.scenario, self.scenario.forms_groups
+        if scenario.traffic is not None:
+            return queues.setting_of(scenario)
         if scenario.users_have_batteries:
             return np.array(scheme_of(scenario).power_entries(scenario), np.float64)
         is_ordered = scenario.ordered_shares and not scenario.has_floors and not forms_groups

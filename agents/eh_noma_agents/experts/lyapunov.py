@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.batteries import as_attribute, batteries_of, decision_at, for_each_battery
+from eh_noma_agents.core.decision import Decision
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
+from eh_noma_agents.experts.traffic import max_weight
+from eh_noma_agents.experts.traffic.queues import limits_of_ranks
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
@@ -46,14 +49,25 @@ class QueuePricedAgent(CompiledPowerAgent):
 
     Attributes:
         V, C: Numbers; with several batteries one for each, the transmitter's first.
+        weighting: With traffic, how a user's weight follows from its queue: see `traffic.max_weight`.
     """
 
-    decision = staticmethod(_answer_queues)
+    decision: Decision = staticmethod(_answer_queues)
+    supported_parts, weighting = ("batteries", "traffic"), max_weight.Weighting()
     V: Any
     C: Any
 
+    def __init__(self, env: Any, grouping: str = "best", forward: bool = True) -> None:
+        super().__init__(env, grouping, forward)
+        if self.scenario.traffic is not None:
+            self.decision = max_weight.decide
+
     def constants(self) -> Floats:
-        return np.concatenate([for_each_battery(name, getattr(self, name), self.scenario) for name in "VC"])
+        scenario = self.scenario
+        v_and_c = np.concatenate([for_each_battery(name, getattr(self, name), scenario) for name in "VC"])
+        if scenario.traffic is None:
+            return v_and_c
+        return max_weight.constants_of(scenario, self.weighting, v_and_c)
 
 
 class LyapunovAgent(QueuePricedAgent):
@@ -62,6 +76,9 @@ class LyapunovAgent(QueuePricedAgent):
     Where the power decides who is served, f includes the outage penalty. Each battery has a queue of its own.
     The agent warns of each condition of the paper's guarantee that the scenario breaks, and lists them in
     `broken_conditions`.
+
+    With traffic it is the max-weight rule with these prices, and has no guarantee. By default power is then
+    free at a full battery, and at an empty one a packet at the median gain costs a weight of 1.
 
     Args:
         V: The weight of the sum rate, in nats, against the queue. V_max by default.
@@ -76,7 +93,9 @@ class LyapunovAgent(QueuePricedAgent):
         self, env: Any, V: Any = None, C: Any = None, grouping: str = "best", forward: bool = True
     ) -> None:
         super().__init__(env, grouping, forward)
-        scenario, used, most_v = self.scenario, slice(None if forward else 1), max_v(self.scenario)
+        scenario, used = self.scenario, slice(None if forward else 1)
+        has_traffic, cells = scenario.traffic is not None, batteries_of(scenario)
+        most_v = cells.capacity_j * max_weight.packet_energies_j(scenario) if has_traffic else max_v(scenario)
         if V is None and most_v[used].min() <= 0.0:
             whose = "the transmitter's" if most_v[0] <= 0.0 and not scenario.is_uplink else "a user's"
             raise NotCoveredError(
@@ -88,8 +107,13 @@ class LyapunovAgent(QueuePricedAgent):
         v = default_v if V is None else for_each_battery("V", V, scenario)
         if (v <= 0.0).any():
             raise UserError(f"V={V!r} is not allowed: it must be a number above 0")
-        c = paper_c(scenario, v) if C is None else for_each_battery("C", C, scenario)
-        self.V, self.C, cells = as_attribute(v), as_attribute(c), batteries_of(scenario)
+        default_c = cells.lowest_j + cells.capacity_j if has_traffic else paper_c(scenario, v)
+        c = default_c if C is None else for_each_battery("C", C, scenario)
+        self.V, self.C = as_attribute(v), as_attribute(c)
+        if has_traffic:
+            self.drift_gap, self.note = np.nan, limits_of_ranks(scenario)
+            self.broken_conditions = ["the paper's model has no packets"]
+            return
         steps_j = np.maximum(cells.charge_limit_j, cells.top_j) * ~cells.on_mains
         self.drift_gap = float((0.5 * steps_j**2 / v)[used].sum()) * BITS_PER_NAT
         self.broken_conditions = broken_conditions(scenario, v, c, grouping, used)

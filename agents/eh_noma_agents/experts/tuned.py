@@ -14,6 +14,8 @@ from eh_noma_agents.core.held_out import GOLDEN_FRACTION, held_out_scenarios, is
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.experts import tuned_joint
 from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_constants, queue_price
+from eh_noma_agents.experts.traffic import tuning as with_traffic
+from eh_noma_agents.experts.traffic.queues import limits_of_ranks
 from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -36,6 +38,8 @@ _REFINEMENTS = 4
 class TunedLyapunovAgent(QueuePricedAgent):
     """`lyapunov` without its guarantee: the projection keeps it feasible.
 
+    With traffic it also searches its `weighting`.
+
     Args:
         tune_on: Scenarios or environments to search on. By default this one, on seeds of its own; for a
             test part the training part; for Sand Point the other two sites.
@@ -52,15 +56,30 @@ class TunedLyapunovAgent(QueuePricedAgent):
         )
         studied, count = [each.replace(reward=None) for each in studied], self.scenario.num_batteries
         if any(
-            each.num_batteries != count or each.extra_parts != self.scenario.extra_parts for each in studied
+            each.num_batteries != count or each.added_parts != self.scenario.added_parts for each in studied
         ):
-            raise UserError(f"tune_on must have this scenario's extra_parts and number of batteries, {count}")
+            raise UserError(
+                f"tune_on must have this scenario's extra_parts and number of batteries, {count}, and "
+                "traffic only if this has"
+            )
+        if self.scenario.traffic is not None:
+            self._tune_with_traffic(tuple(studied))
+            return
         is_joint = self.scenario.users_have_batteries
         search, option = (tuned_joint.search, self.forward) if is_joint else (_search, grouping)
         found = (search if all(map(is_self_contained, studied)) else search.__wrapped__)(
             tuple(studied), option
         )
         self.V, self.C = (as_attribute(np.array(each, ndmin=1)) for each in found)
+
+    def _tune_with_traffic(self, studied: tuple[Scenario, ...]) -> None:
+        search = with_traffic.search
+        v, c, self.weighting = (search if all(map(is_self_contained, studied)) else search.__wrapped__)(
+            studied
+        )
+        self.V, self.C = as_attribute(v.copy()), as_attribute(c.copy())
+        limits = limits_of_ranks(self.scenario, self.weighting.harvest_share)
+        self.note = "; ".join(filter(None, (self._own_note, limits)))
 
 
 class _Path(NamedTuple):

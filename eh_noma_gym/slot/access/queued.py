@@ -106,7 +106,7 @@ def _send(slot: Slot) -> float:
 def _send_planned(slot: Slot, nats: float, at_least_w: float) -> float:
     """With their least power, or with more if that is asked for."""
     (_, _, powers_w, bands), served, most_w = _rows(slot), slot.served, slot.battery.available_w
-    power_w = max(_least_power(slot, nats, most_w), at_least_w)
+    power_w = max(_least_power(slot, nats, 2.0 * most_w), at_least_w)
     if served.count:
         scheme.best_split(slot, served, power_w)
     for index in range(served.count):
@@ -116,22 +116,23 @@ def _send_planned(slot: Slot, nats: float, at_least_w: float) -> float:
 
 
 @kernel
-def _admit_ranks(slot: Slot, nats: float) -> float:
+def _admit_ranks(slot: Slot) -> None:
+    """Plan one packet for each user who is admitted."""
     ranked = slot.scratch.fourth.view(np.int64)
     asking = packets.order_of_ranks(slot, ranked, slot.served.places, slot.scratch.first)
     _start(slot)
     planned, most_w, admitted = _rows(slot)[1], slot.battery.available_w, 0
     for user in ranked[:asking]:
         planned[user] = admitted < slot.max_senders
-        if planned[user] and not _least_power(slot, nats, most_w) <= most_w * ENOUGH:
+        if planned[user] and not _least_power(slot, slot.packet_nats, most_w) <= most_w * ENOUGH:
             planned[user] = 0.0
         admitted += planned[user] > 0.0
-    return _send_planned(slot, nats, 0.0)
 
 
 @kernel
 def _serve_ranks(slot: Slot) -> float:
-    return _admit_ranks(slot, slot.packet_nats)
+    _admit_ranks(slot)
+    return _send_planned(slot, slot.packet_nats, 0.0)
 
 
 @kernel
@@ -185,25 +186,63 @@ def _play_total(slot: Slot) -> float:
     return joint_use.spend(slot, controls.asked_power(slot))
 
 
+@inlined
+def _level_for(slot: Slot, power_w: float) -> float:
+    level = math.ceil(power_w * (1.0 - packets.LEVEL_SLACK) / slot.power_step_w)
+    return min(level, slot.entry_choices[0] - 1)
+
+
 @kernel
 def _express_total(slot: Slot, power_w: float) -> None:
     """The power of the agent's ranks, with a margin for float32. Under "full" also its split."""
-    power_w = _admit_ranks(slot, slot.packet_nats * packets.AGENT_MARGIN)
+    _admit_ranks(slot)
+    power_w = _send_planned(slot, slot.packet_nats * (1.0 if slot.is_discrete else packets.AGENT_MARGIN), 0.0)
     if slot.is_discrete:
-        slot.entries[0] = math.ceil(power_w / slot.power_step_w - 1e-4)
+        slot.entries[0] = _level_for(slot, power_w)
         return
-    slot.entries[0] = (
-        controls.power_entry(slot.battery, power_w, slot.battery.available_w) if power_w else -1.0
-    )
+    rounded_up_w = power_w + projection.ENTRY_STEP * slot.battery.max_power_w
+    entry = controls.power_entry(slot.battery, rounded_up_w, slot.battery.available_w)
+    slot.entries[0] = entry if power_w else -1.0
     if slot.num_entries > 1:
         projection.describe_split(slot, slot.served)
 
 
 @kernel
+def _raise_levels(slot: Slot) -> bool:
+    """Raise each user whose packet does not get through, until all do or the power runs out."""
+    served = slot.served
+    while True:
+        is_spent, all_pass = _play_user_levels(slot) >= slot.battery.available_w, True
+        for index in range(slot.num_users):
+            user = served.places[index]
+            if slot.entries[user] and served.rates[index] < slot.packet_nats * (1.0 - packets.LEVEL_SLACK):
+                slot.entries[user], all_pass = slot.entries[user] + 1.0, False
+        if all_pass or is_spent:
+            return all_pass
+
+
+@kernel
 def _express_user_levels(slot: Slot, power_w: float) -> None:
-    _admit_ranks(slot, slot.packet_nats)
-    for user in range(slot.num_users):
-        slot.entries[user] = math.ceil(_rows(slot)[2][user] / slot.power_step_w - 1e-4)
+    """Round up. If the battery cannot pay for that, the user with the highest rank gives way."""
+    ranks, users = slot.scratch.decision[0], slot.num_users
+    for user in range(users):
+        ranks[user] = slot.entries[user]
+    while True:
+        _serve_ranks(slot)
+        last, powers_w = 0, _rows(slot)[2]
+        for user in range(users):
+            # Equal bands differ from the best ones, so under OMA a user's least power is no start.
+            slot.entries[user] = (
+                powers_w[user] > 0.0 if slot.splits_band else _level_for(slot, powers_w[user])
+            )
+            last = (
+                user if ranks[user] * (powers_w[user] > 0.0) > ranks[last] * (powers_w[last] > 0.0) else last
+            )
+        if _raise_levels(slot):
+            return
+        ranks[last] = 0.0
+        for user in range(users):
+            slot.entries[user] = ranks[user]
 
 
 _CONTROLS = {
