@@ -74,9 +74,12 @@ class PowerAgent(Agent):
             raise _one_power_is_not_enough(scenario)
         best_use = scheme_of(scenario).with_grouping(scenario, grouping).best_use(scenario)
         if self.is_yardstick:
-            check_exact(scenario)
+            self._check_exact()
         self._scheme_note = best_use.loophole if self.is_yardstick else best_use.shortfall
         self._scheme_note = self._scheme_note or control_of(scenario).shortfall
+
+    def _check_exact(self) -> None:
+        check_exact(self.scenario)
 
     def _decides_for_each_battery(self) -> bool:
         return False

@@ -7,18 +7,20 @@ import numpy as np
 
 from eh_noma_agents.core.batteries import KnownPath, batteries_of, decision_at
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.decision import OWN_ACTION
 from eh_noma_agents.core.slots import chargeable_j, rows_of_path, strongest_gain
 from eh_noma_agents.yardsticks import offline, offline_joint
 from eh_noma_agents.yardsticks.fallback import Yardstick
 from eh_noma_agents.yardsticks.general.offline import GeneralOracle, another_path, ran_out
-from eh_noma_gym import SamplePath
+from eh_noma_agents.yardsticks.uplink import offline as offline_uplink
+from eh_noma_gym import SamplePath, Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.scenario.ids import EPISODE_SLOTS
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery
-from eh_noma_gym.slot.engine import is_concave
+from eh_noma_gym.slot.engine import action_space, is_concave
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import check_whole_number
 from eh_noma_gym.support.progress import report
@@ -30,7 +32,7 @@ class _Memory(Record):
     """The start of a row's memory. The plan follows.
 
     For each slot the plan has the path's signature, and a value for each battery: the power if there is only
-    one, and else the price.
+    one, and else the price. On the uplink the whole action follows the signature.
     """
 
     log_max_gain: float
@@ -45,9 +47,9 @@ _MEMORY, _MEMORY_SIZE = _Memory.dtype, _Memory.packed().size
 class OracleAgent(Yardstick):
     """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
 
-    The plan maximises the episode's total reward, given all its gains and arrivals. `offline` finds it, or
-    `offline_joint` for several batteries. Both also prove an upper bound, which shows how far from the
-    optimum they stopped. The agent raises if what it observes is not that episode.
+    The plan maximises the episode's total reward, given all its gains and arrivals. `offline` finds it,
+    `offline_joint` with relays, and `uplink.offline` on the uplink. Each also proves an upper bound, which
+    shows how far from the optimum it stopped. The agent raises if what it observes is not that episode.
 
     Args:
         seed: The seed of the episode; row i of a batch has `seed` + i. `reset` changes it.
@@ -75,6 +77,13 @@ class OracleAgent(Yardstick):
         if scenario.num_batteries > 1 and scenario.has_floors and scenario.floors_raise_power:
             self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
 
+    def _check_exact(self) -> None:
+        """On the uplink the bound may come from a relaxed problem, and the schedule from any best use."""
+        if self.scenario.is_uplink:
+            offline_uplink.relaxed(self.scenario)
+        else:
+            super()._check_exact()
+
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._seed = self._seed if seed is None else seed
@@ -87,14 +96,16 @@ class OracleAgent(Yardstick):
 
     def new_memories(self, rows: int) -> Floats:
         scenario, limits_j = self.scenario, batteries_of(self.scenario).charge_limit_j
-        memories = np.zeros((rows, _MEMORY_SIZE + self.slots * (1 + limits_j.size)))
+        memories = np.zeros((rows, _MEMORY_SIZE + self.slots * (1 + planned_values(scenario))))
         _heads(memories)["log_max_gain"] = log_max_gain = math.log1p(scenario.max_gain)
 
         def plan_row(row: int) -> float:
             report(f"planning path {row + 1} of {rows}")
             gains, inputs = draw_episode(scenario, self._seed + row, self.slots)
             seen_j = chargeable_j(scenario, inputs[:, : limits_j.size])
-            if limits_j.size == 1:
+            if scenario.is_uplink:
+                planned, upper_bound = offline_uplink.plan(scenario, gains, inputs)
+            elif limits_j.size == 1:
                 path = SamplePath(gains.reshape(self.slots, *scenario.gain_shape), inputs[:, 0].copy())
                 planned, upper_bound = offline.plan(scenario, path)
             else:
@@ -120,6 +131,11 @@ class OracleAgent(Yardstick):
             raise ran_out(self.slots)
 
 
+def planned_values(scenario: Scenario) -> int:
+    """How many numbers a plan has for each slot, besides the signature."""
+    return math.prod(action_space(scenario).shape or ()) if scenario.is_uplink else scenario.num_batteries
+
+
 def _heads(memories: Floats) -> Any:
     return memories[:, :_MEMORY_SIZE].view(_MEMORY)[:, 0]
 
@@ -128,7 +144,8 @@ def _heads(memories: Floats) -> Any:
 def _follow_plan(slot: Slot, observation: Floats, constants: Floats, row: Floats) -> float:
     memory: _Memory = row[:_MEMORY_SIZE].view(_MEMORY)[0]
     count = slot.num_batteries
-    plan = row[_MEMORY_SIZE + (1 + count) * memory.played_slots :]
+    width = slot.num_entries if slot.is_uplink else count
+    plan = row[_MEMORY_SIZE + (1 + width) * memory.played_slots :]
     if plan.size == 0:
         memory.ran_out = True
         return 0.0
@@ -140,6 +157,10 @@ def _follow_plan(slot: Slot, observation: Floats, constants: Floats, row: Floats
         memory.saw_other_path = True
         return 0.0
     memory.played_slots += 1
+    if slot.is_uplink:
+        for index in range(width):
+            slot.entries[index] = plan[1 + index]
+        return OWN_ACTION
     return plan[1] if count == 1 else decision_at(slot, plan[1:])
 
 
