@@ -62,3 +62,10 @@ def test_a_benchmark_leaves_out_a_slow_agent_only_if_it_is_not_listed(monkeypatc
     assert (results["greedy"].gap_to_oracle is not None) == is_listed
     assert ("no oracle: it was not listed" in str(results)) != is_listed
     assert results["greedy"].gain_over_lyapunov is not None
+
+
+def test_the_oracle_of_the_uplink_is_timed_on_a_long_path_however_cheap_the_other_agents_are(monkeypatch):
+    machine = Machine(monkeypatch, 1e-7, 6e-3)
+    assert "roughly 4 minutes" in left_out("EHUplink-v0")["oracle"]
+    assert min(slots for name, slots in machine.trials if name == "OracleAgent") >= 256
+    assert "oracle" not in left_out("EHUplink-v0", slots=4000)

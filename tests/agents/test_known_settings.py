@@ -82,3 +82,19 @@ def test_without_the_order_constraints_both_schemes_serve_the_strongest_user():
     level_w += (1 / strongest).mean()
     endless = np.log2(np.maximum(level_w * strongest, 1)).mean()
     assert optimum == pytest.approx(endless, rel=WITHIN)
+
+
+def test_one_device_that_harvests_after_it_sends():
+    scenario = make_scenario(
+        direction="uplink",
+        num_users=1,
+        harvest_time="after",
+        channel=np.array([[0.3536], [3.474e8]]),
+        harvest=np.array([4.733e-4, 4.733e-13]),
+        gain_max_db=90,
+        battery_max_j=0.1,
+        battery_init_j=0.1,
+        max_power_w=0.1,
+    )
+    nats = evaluate("oracle", scenario, slots=100, seeds=1).reward[0] * np.log(2)
+    assert nats == pytest.approx(6.83, rel=WITHIN)

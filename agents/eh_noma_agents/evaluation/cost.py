@@ -21,9 +21,11 @@ _REFERENCE = "lyapunov[V=1]"
 # Building these two is the slow part, so they cannot be tried. The counts are rough, from hybrid scenarios.
 _SLOTS_TO_BUILD = {"optimal": 100_000, "lyapunov-tuned": 800_000}
 _POLICY_ITERATION_S = 0.5
-# A slot of the oracle, the slowest agent, has cost up to 50 of the reference.
+# On a downlink a slot of the oracle, the slowest agent, has cost up to 50 of the reference.
 _MOST_SLOTS_FOR_A_SLOT = 200
 _FIRST_TRIAL_SLOTS, _MOST_TRIAL_SEEDS = 4, 8
+# The uplink's oracle iterates, and a path of a few slots would take it far fewer rounds than a long one.
+_UPLINK_TRIAL_SLOTS = 256
 _REFERENCE_TRIAL_S, _AGENT_TRIAL_S = 0.05, 0.5
 
 
@@ -48,6 +50,8 @@ def too_slow(
             solving_s = builds[name] * _POLICY_ITERATION_S * (name == "optimal")
             reference_slots = builds[name] * _SLOTS_TO_BUILD[name] + total * bool(builds[name])
             return reference_slots * reference_s + solving_s
+        if name == "oracle" and scenario.is_uplink:
+            return total * _slot_s(name, setup, slots, 1, allowed_s / total, 0.0, _UPLINK_TRIAL_SLOTS)
         if most_work * reference_s <= allowed_s:
             return 0.0
         return total * _slot_s(name, setup, slots, seeds, allowed_s / total, _AGENT_TRIAL_S)
@@ -60,13 +64,21 @@ def too_slow(
     }
 
 
-def _slot_s(name: str, setup: EnvSetup, slots: int, seeds: int, enough_s: float, trial_s: float) -> float:
+def _slot_s(
+    name: str,
+    setup: EnvSetup,
+    slots: int,
+    seeds: int,
+    enough_s: float,
+    trial_s: float,
+    shortest: int = _FIRST_TRIAL_SLOTS,
+) -> float:
     """One core's time for a slot, or NaN if the agent does not cover the scenario.
 
     Trials grow, so that their set-up counts less, until a slot takes at most `enough_s` or a trial takes
     `trial_s`. Such a trial is repeated, since it may have compiled kernels.
     """
-    least_s, length, copies = math.inf, min(_FIRST_TRIAL_SLOTS, slots), min(seeds, _MOST_TRIAL_SEEDS)
+    least_s, length, copies = math.inf, min(shortest, slots), min(seeds, _MOST_TRIAL_SEEDS)
     was_long, first_seeds = False, itertools.count(PRIVATE_SEEDS, copies)
     while True:
         try:

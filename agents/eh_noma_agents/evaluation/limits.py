@@ -1,5 +1,6 @@
 """Sizes that are refused at once, since they would end in a `MemoryError` after a long wait."""
 
+from eh_noma_agents.yardsticks.oracle import planned_values
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.support.errors import check_whole_number
 
@@ -9,6 +10,8 @@ MOST_RECORDED_SLOTS = 200_000_000
 # The oracle holds one seed's gains, and the plans of all seeds.
 MOST_ORACLE_GAINS = 40_000_000
 MOST_ORACLE_SLOTS = 200_000_000
+# On the uplink each gain takes about 250 bytes while its path is planned, and a plan holds whole actions.
+MOST_UPLINK_GAINS, MOST_UPLINK_VALUES = 8_000_000, 400_000_000
 
 
 def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> None:
@@ -28,6 +31,9 @@ def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> N
 
 def check_oracle_size(scenario: Scenario, slots: int, seeds: int) -> None:
     most = min(MOST_ORACLE_GAINS // scenario.num_gains, MOST_ORACLE_SLOTS // seeds)
+    if scenario.is_uplink:
+        values = int(seeds) * (1 + planned_values(scenario))
+        most = min(MOST_UPLINK_GAINS // scenario.num_gains, MOST_UPLINK_VALUES // values)
     if slots > most:
         raise UserError(
             f"the oracle holds whole paths in memory, so its limit is {most:,} slots for "

@@ -138,13 +138,14 @@ def _bisect_prices(
     pins_j = np.append(np.full(slots - 1, np.nan), 0.0)
     powers_w, sides = np.empty(slots), np.empty(slots, np.int64)
     tolerance = 0.0 if is_concave_on_pieces(scenario) or engine.slot.power_step_w else _PREDICTED
-    more_w, less_w, bends_w = scenario.drawn_w(scenario.max_power_w), 0.0, np.nan
+    more_w, less_w = np.full(slots, scenario.drawn_w(scenario.max_power_w)), np.zeros(slots)
+    bends_w = np.full(slots, np.nan)
     errors_w = misses_w = np.full(slots, np.inf)
     while width * _FINEST * math.cosh(abs(highs).max() + width) > _LOG_PRICE_PRECISION:
         width *= 0.5
         trials, chords_w = prices_at(highs - width), 0.5 * (more_w + less_w)
         stop_if_abandoned()
-        guesses_w = np.full(slots, chords_w + 0.25 * bends_w)
+        guesses_w = chords_w + 0.25 * bends_w
         is_known, drawn_w = errors_w < tolerance * guesses_w, guesses_w.copy()
         trials[is_known] = np.nan
         _answer_prices(engine.handle, trials, known, powers_w, drawn_w, np.empty(0))
