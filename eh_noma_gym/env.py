@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
@@ -142,7 +141,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         super().reset(seed=seed)
         observations = self._start_episode([self.np_random], options)
         if self.render_mode is not None:
-            self._history = History(float(np.sum(Decoder(self.scenario)(observations[0]).battery_j)))
+            self._history = History(Decoder(self.scenario)(observations[0]).battery_j)
             if self.render_mode == "human":
                 self.render()
         return observations[0], {}

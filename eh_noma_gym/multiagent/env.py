@@ -57,10 +57,9 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         self.max_episode_steps = EPISODE_SLOTS if limit == "default" else limit
         self.render_mode = render_mode
         if isinstance(scenario, str) and make_scenario(scenario).control == "schedule":
-            is_noma = (
-                parameters.get("access", "noma") == "noma" and parameters.get("traffic", ...) is not None
-            )
-            parameters = {"control": "layers"} | parameters if is_noma else parameters
+            scheme = parameters.get("access", "noma"), parameters.get("direction", "uplink")
+            if scheme == ("noma", "uplink") and parameters.get("traffic", ...) is not None:
+                parameters = {"control": "layers"} | parameters
         self._env: Any = EHEnv(scenario, render_mode, **parameters)
         self._roles = roles = Roles(self.scenario)
         self.possible_agents = list(roles.names)
@@ -103,7 +102,7 @@ class EHParallelEnv(ParallelEnv[str, Floats32, Any]):
         self._state, self._slots_played = self._env.reset(seed=seed, options=options)[0], 0
         self.agents = list(self.possible_agents)
         if options or not self._zero_info:
-            trial = self._env.unwrapped.fork(0)
+            trial = copy.deepcopy(self._env.unwrapped, {id(self.scenario): self.scenario})
             trial.render_mode = None
             played = trial.step(np.zeros(trial.action_space.shape))[4]
             self._zero_info = {key: np.zeros_like(value)[()] for key, value in played.items()}

@@ -27,8 +27,8 @@ def _of_cooperation(scenario: Scenario, layout: Layout, entries: Integers) -> _S
     scheme = scheme_of(scenario)
     if (users := scheme.user_batteries(scenario)) is None:
         raise UserError(
-            f"access={scenario.access!r} has one battery, and so one agent: use EHCoop-v0 or EHUplink-v0, or "
-            "set access='cooperative' or direction='uplink'"
+            f"a downlink with access={scenario.access!r} has one battery, and so one agent: use EHCoop-v0 or "
+            "EHUplink-v0, or set access='cooperative' or direction='uplink'"
         )
     private = np.column_stack([layout.named[f"{users.owner}_{name}"] for name in _PRIVATE])
     seen = np.column_stack([private, layout.named["gains"][users.local_gains]])

@@ -1,6 +1,7 @@
 """What `traffic=` takes: how packets arrive at the users, and what their queues do with them."""
 
 import math
+import os
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal, Self
@@ -53,11 +54,17 @@ class Traffic(Parameters):
         if given is None:
             return None
         try:
-            counts = np.array(given, dtype=np.float64, order="C")
-        except (TypeError, ValueError):
+            is_file = isinstance(given, str | os.PathLike)
+            counts = np.array(np.load(given) if is_file else given, dtype=np.float64, order="C")
+        except OSError as error:
+            raise UserError(f"traffic.values: cannot read {given}: {error.strerror}") from None
+        except (TypeError, ValueError, EOFError):
             counts = np.empty(0)
         if counts.ndim != 2 or counts.size == 0:
-            raise UserError("traffic.values must be an array of packet counts with shape (slots, num_users)")
+            raise UserError(
+                "traffic.values must be an array of packet counts with shape (slots, num_users), or a .npy "
+                "file that holds one"
+            )
         for row, user in np.argwhere(~((counts >= 0.0) & (counts <= 1e9) & (counts == np.floor(counts))))[:1]:
             raise UserError(
                 f"traffic.values holds {counts[row, user]:g} in row {row}, but a count of packets must be a "

@@ -11,8 +11,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from numpy.typing import NDArray
 
-from eh_noma_gym.render.history import SHOWN_SLOTS, Recent, energy_unit, round_top
-from eh_noma_gym.render.panels import OUTAGE_COLOUR, Bars, GroupMap, Stack, UserMap, slot_edges, user_colours
+from eh_noma_gym.render.history import SHOWN_SLOTS, Packets, Recent, energy_unit, round_top, shown_states
+from eh_noma_gym.render.panels import (
+    LOSS_COLOUR,
+    OUTAGE_COLOUR,
+    Bars,
+    GroupMap,
+    Stack,
+    UserMap,
+    slot_edges,
+    user_colours,
+)
 from eh_noma_gym.render.relays import RelayBatteries
 from eh_noma_gym.scenario import Scenario
 
@@ -21,6 +30,7 @@ WIDTH_PX, HEIGHT_PX = 800, 640
 _DPI = 100
 _TITLE_LETTERS = 70
 _BATTERY_COLOUR, _STORED_COLOUR, _WASTED_COLOUR = "#4d7c8a", "#8cbf5a", "#555555"
+_COLOUR_MAPS = {"gain": "Purples", "rate": "GnBu", "queue": "YlOrBr", "age": "YlOrBr", "devices": "Greens"}
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -60,6 +70,8 @@ class Dashboard:
             self._add_user_panels()
             if scenario.has_floors:
                 self._add_floor_panels()
+            if scenario.traffic is not None:
+                self._add_crosses([], ["sent, but delivered nothing"])
         moving = self._figure.findobj(lambda artist: artist.get_animated())
         self._moving = sorted(moving, key=lambda artist: artist.get_zorder())
 
@@ -78,23 +90,39 @@ class Dashboard:
         rate = "Rate of each user (bit/s/Hz)"
         if scenario.has_floors:
             rate = "Rate above each user's floor (bit/s/Hz), outages in red"
+        latest_rate, total = "Rates (bit/s/Hz)", " of all devices" * scenario.is_uplink
+        if scenario.traffic is not None:
+            rate, latest_rate = "Packets delivered; red is a collision or too little power", "Delivered"
         groups = "Users who share a band have one shade; white is alone"
         if scenario.subchannels:
             groups = f"Subchannel of each user, from 0 (light) to {scenario.subchannels - 1} (dark)"
         # For each row: its height, and the titles on the left and on the right.
         rows = {
             "battery": (1.0, f"Battery ({unit})", f"Latest slot: battery ({unit})"),
-            "arrival": (0.8, f"Arrivals ({unit}), wasted in grey", f"Stored and wasted ({unit})"),
+            "devices": (1.1, f"Battery of each device ({unit})", f"Latest slot: batteries ({unit})"),
+            "arrival": (0.8, f"Arrivals{total} ({unit}), wasted in grey", f"Stored and wasted ({unit})"),
+            "share": (0.6, "Share τ of the slot spent harvesting", "τ"),
             "relay": (0.8, f"Relays' batteries ({unit}), in their users' colours", f"Relays ({unit})"),
             "gain": (1.1, "Gain of each user (dB)", "Gains (dB)"),
             "group": (0.9, groups, "Groups" if not scenario.subchannels else "Subchannel: users"),
-            "power": (1.2, "Power (W), stacked by user", "Powers (W)"),
+            "power": (
+                1.2,
+                f"Power{' while sending' * scenario.shares_slot} (W), stacked by user",
+                "Powers (W)",
+            ),
             "band": (0.8, "Share of the band, stacked by user", "Shares of the band"),
-            "rate": (1.2, rate, "Rates (bit/s/Hz)"),
+            "queue": (1.1, "Packets in each queue; black is a lost packet", "Queues"),
+            "age": (1.1, "Age of information of each user (slots)", "Ages (slots)"),
+            "rate": (1.2, rate, latest_rate),
             "outage": (0.45, "Users in outage", ""),
         }
+        del rows["battery" if scenario.is_uplink else "devices"]
         if scenario.on_mains:
-            del rows["battery"], rows["arrival"]
+            del rows["devices" if scenario.is_uplink else "battery"], rows["arrival"]
+        if not scenario.shares_slot:
+            del rows["share"]
+        for name in {"queue", "age"}.difference(shown_states(scenario)):
+            del rows[name]
         if not scenario.forms_groups:
             del rows["group"]
         if not scenario.splits_band or scenario.subchannels:
@@ -125,26 +153,33 @@ class Dashboard:
 
     def _add_energy_panels(self) -> None:
         course, latest, fill = self._course, self._latest, (_BATTERY_COLOUR, 0.35)
+        colours = [_STORED_COLOUR, _WASTED_COLOUR]
+        self._arrivals = Stack(course["arrival"], colours)
+        self._arrival_bars = Bars(latest["arrival"], colours)
+        if "share" in course:
+            self._shares: list[Stack | Bars] = [
+                Stack(course["share"], [_BATTERY_COLOUR]),
+                Bars(latest["share"], [_BATTERY_COLOUR]),
+            ]
+        if "battery" not in course:
+            return
         self._battery = Polygon(np.zeros((1, 2)), facecolor=fill, linewidth=0, animated=True)
         course["battery"].add_artist(self._battery)
         (self._battery_line,) = course["battery"].plot([], [], color=_BATTERY_COLOUR, animated=True)
         self._battery_line.set(marker="o", markersize=4, markevery=[-1], clip_on=False)
         self._battery_bar = Bars(latest["battery"], [_BATTERY_COLOUR])
-        colours = [_STORED_COLOUR, _WASTED_COLOUR]
-        self._arrivals = Stack(course["arrival"], colours)
-        self._arrival_bars = Bars(latest["arrival"], colours)
 
     def _add_user_panels(self) -> None:
         scenario, course, latest = self._scenario, self._course, self._latest
         users, colours = scenario.num_users, user_colours(scenario.num_users)
-        names = [name for name in ("gain", "power", "band", "rate") if name in latest]
+        names = [name for name in (*_COLOUR_MAPS, "power", "band") if name in latest]
         self._bars = {name: Bars(latest[name], colours) for name in names}
         self._stacks = {name: Stack(course[name], colours) for name in ("power", "band") if name in course}
         self._maps = {}
-        for name, colour_map in (("gain", "Purples"), ("rate", "GnBu")):
+        for name in filter(course.__contains__, _COLOUR_MAPS):
             box = course[name].get_position()
             scale_axes = self._figure.add_axes((box.x1 + 0.008, box.y0, 0.01, box.height))
-            self._maps[name] = UserMap(course[name], scale_axes, users, colour_map)
+            self._maps[name] = UserMap(course[name], scale_axes, users, _COLOUR_MAPS[name])
             course[name].set_ylabel("user", labelpad=2)
         if scenario.forms_groups:
             self._groups = GroupMap(course["group"], latest["group"], users, scenario.subchannels)
@@ -154,21 +189,28 @@ class Dashboard:
     def _add_floor_panels(self) -> None:
         self._bars["rate"].add_floors(self._scenario.min_rates)
         self._outages = Stack(self._course["outage"], [OUTAGE_COLOUR])
+        self._add_crosses([Line2D([], [], color="black", linewidth=1.2)], ["floor", "outage"])
+
+    def _add_crosses(self, other_keys: list[Line2D], labels: list[str]) -> None:
         cross: dict[str, Any] = {"marker": "X", "markersize": 7, "color": OUTAGE_COLOUR, "linestyle": ""}
         axes = self._latest["rate"]
         (self._crosses,) = axes.plot([], [], **cross, transform=axes.get_xaxis_transform())
         self._crosses.set(clip_on=False, animated=True, zorder=4)
-        key = [Line2D([], [], color="black", linewidth=1.2), Line2D([], [], **cross)]
-        self._figure.legend(key, ["floor", "outage"], loc="lower right", ncols=2, frameon=False)
+        keys = [*other_keys, Line2D([], [], **cross)]
+        self._figure.legend(
+            keys, labels, loc="lower right" if other_keys else "upper right", ncols=2, frameon=False
+        )
 
     def _scales(self, recent: Recent) -> _Scales:
         """The vertical ranges. A name alone holds for both columns."""
         scenario, users = self._scenario, self._scenario.num_users
-        least_power_w = 0.1 * min(scenario.max_power_w, scenario.capacity_j / scenario.slot_s)
-        least_rate = 1.0 / users
+        least_power_w = 0.1 * np.minimum(scenario.max_power_w, scenario.capacity_j / scenario.slot_s).min()
+        least_rate, (low, high) = 1.0 / users, recent.battery_range
         scales = {
             "battery": recent.battery_range,
+            "devices": (low, min(high, round_top(recent.batteries, low + 0.1 * (high - low)))),
             "arrival": recent.arrival_range,
+            "share": (0.0, 1.0),
             "relay": recent.relay_range,
             "gain": recent.gain_range_db,
             "power": (0.0, round_top(recent.powers_w.sum(axis=1), least_power_w)),
@@ -179,6 +221,9 @@ class Dashboard:
         }
         if recent.band_shares is not None:
             scales |= {"band": (0.0, 1.0), "latest band": (0.0, round_top(recent.band_shares, 1.0 / users))}
+        if recent.packets is not None:
+            scales |= dict.fromkeys(("rate", "latest rate"), (0.0, round_top(recent.packets.delivered, 1.0)))
+            scales |= {name: (0.0, round_top(each, 3.0)) for name, each in recent.packets.states.items()}
         return scales
 
     def _draw_background(self, title: str, scales: _Scales) -> None:
@@ -198,13 +243,29 @@ class Dashboard:
         self._drawn = title, scales
 
     def _show_energy(self, recent: Recent) -> None:
+        arrivals = np.stack([recent.arrivals - recent.wasted, recent.wasted], axis=1)
+        self._arrivals.show(arrivals)
+        self._arrival_bars.show(arrivals)
+        if recent.harvest_shares is not None:
+            for panel in self._shares:
+                panel.show(recent.harvest_shares[:, None])
+        if self._scenario.is_uplink:
+            self._maps["devices"].show(recent.batteries)
+            self._bars["devices"].show(recent.batteries)
+            return
         edges = slot_edges(recent.slots)
         self._battery_line.set_data(edges, recent.battery)
         self._battery.set_xy([(edges[0], 0.0), *zip(edges, recent.battery, strict=True), (0.0, 0.0)])
         self._battery_bar.show(recent.battery[:, None])
-        arrivals = np.stack([recent.arrivals - recent.wasted, recent.wasted], axis=1)
-        self._arrivals.show(arrivals)
-        self._arrival_bars.show(arrivals)
+
+    def _show_packets(self, packets: Packets) -> None:
+        for name, values in packets.states.items():
+            self._maps[name].show(values, packets.lost > 0.0 if name == "queue" else None, LOSS_COLOUR)
+            self._bars[name].show(values)
+        self._maps["rate"].show(packets.delivered, packets.failed)
+        self._bars["rate"].show(packets.delivered)
+        failed = np.flatnonzero(packets.failed[-1:])
+        self._crosses.set_data(failed, np.full(failed.size, 0.1))
 
     def _show(self, recent: Recent) -> None:
         floors, unserved = self._scenario.min_rates, np.flatnonzero(recent.outage[-1:])
@@ -215,11 +276,14 @@ class Dashboard:
         if recent.relay_batteries is not None:
             self._relays.show(recent.relay_batteries)
         self._maps["gain"].show(recent.gains_db)
-        self._maps["rate"].show(recent.rates - floors, recent.outage)
+        if recent.packets is None:
+            self._maps["rate"].show(recent.rates - floors, recent.outage)
+            self._bars["rate"].show(recent.rates)
+        else:
+            self._show_packets(recent.packets)
         if recent.groups is not None:
             self._groups.show(recent.groups, recent.latest_groups())
         self._bars["gain"].show(recent.gains_db)
-        self._bars["rate"].show(recent.rates)
         for name, split in (("power", recent.powers_w), ("band", recent.band_shares)):
             if split is not None and name in self._stacks:
                 self._stacks[name].show(split)

@@ -1,11 +1,11 @@
 """The recent slots of an episode, and what every frame says about them."""
 
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.scenario import Scenario
 
 SHOWN_SLOTS = 60
@@ -18,7 +18,8 @@ _JOULES_PER_WH = 3600.0
 class History:
     """What the environment keeps for rendering. Adding a slot does no arithmetic."""
 
-    def __init__(self, start_battery_j: float) -> None:
+    def __init__(self, start_battery_j: float | Floats) -> None:
+        """On the uplink, the level is one for all devices or one for each."""
         self.start_battery_j = start_battery_j
         self.slots_played = 0
         # One more than is shown, for the battery's level before the oldest slot.
@@ -29,16 +30,41 @@ class History:
         self.slots_played += 1
 
 
+class Packets(NamedTuple):
+    """Each array has shape (slots, K).
+
+    Attributes:
+        failed: Who sent and delivered nothing: after a collision, or with too little power.
+        states: Those of "queue" and "age" that matter in this scenario, after each slot.
+    """
+
+    delivered: Floats
+    failed: Flags
+    lost: Floats
+    states: dict[str, Floats]
+
+
+def shown_states(scenario: Scenario) -> list[str]:
+    """The keys of `Packets.states`. Under "always" a fresh packet replaces the old one, so nothing queues."""
+    if scenario.traffic is None:
+        return []
+    has_queues = scenario.traffic.kind != "always"
+    return ["queue"] * has_queues + ["age"] * (scenario.objective == "age" or not has_queues)
+
+
 class Recent:
     """A history as arrays, oldest slot first. Per-user arrays have shape (slots, K), in the users' order.
 
     Energies are in `energy_unit`. `battery` has one more entry: the level before the oldest slot.
+    On the uplink it is the devices' total, and `batteries` has each one's level after each slot.
     """
 
     def __init__(self, scenario: Scenario, history: History) -> None:
         self.scenario, self.slots_played = scenario, history.slots_played
         infos = list(history.infos)
-        first_j = infos.pop(0)["battery_j"] if len(infos) > SHOWN_SLOTS else history.start_battery_j
+        owners = scenario.num_users if scenario.is_uplink else 1
+        start_j, sizes_j = np.full(owners, history.start_battery_j), np.full(owners, scenario.battery_max_j)
+        first_j = infos.pop(0)["battery_j"] if len(infos) > SHOWN_SLOTS else start_j.sum()
         self.slots = len(infos)
 
         def totals(key: str) -> Floats:
@@ -50,16 +76,27 @@ class Recent:
         self.energy_unit, unit_j = energy_unit(scenario)
         levels_j = np.append(first_j, totals("battery_j"))
         # Float32 actions leave a crumb in a battery that was emptied.
-        self.battery = np.where(levels_j < 1e-7 * scenario.battery_max_j, 0.0, levels_j) / unit_j
-        self.battery_range = (scenario.battery_min_j / unit_j, scenario.battery_max_j / unit_j)
+        self.battery = np.where(levels_j < 1e-7 * sizes_j.sum(), 0.0, levels_j) / unit_j
+        self.battery_range = (scenario.battery_min_j / unit_j, float(sizes_j.max()) / unit_j)
+        own_j = per_user("batteries_j") if scenario.is_uplink else totals("battery_j")[:, None]
+        self.batteries = np.where(own_j < 1e-7 * sizes_j, 0.0, own_j) / unit_j
+        self.harvest_shares = totals("harvest_share") if scenario.shares_slot else None
         self.arrivals, self.wasted = totals("arrival_j") / unit_j, totals("wasted_j") / unit_j
-        least_arrival_j = 0.1 * min(scenario.charge_limit_j, scenario.capacity_j)
+        least_arrival_j = 0.1 * np.minimum(scenario.charge_limit_j, scenario.capacity_j).min()
         self.arrival_range = (0.0, round_top(self.arrivals, least_arrival_j / unit_j))
         self.relay_batteries: Floats | None = None
         self.relay_range = (0.0, 1.0)
         self.powers_w, self.rates = per_user("powers_w"), per_user("rates")
         self.band_shares = per_user("band_shares") if scenario.splits_band else None
         self.outage = per_user("outage") > 0.0
+        self.packets: Packets | None = None
+        if scenario.traffic is not None:
+            delivered, states = (
+                per_user("delivered"),
+                {key: per_user(f"{key}s") for key in shown_states(scenario)},
+            )
+            failed = (self.powers_w > 0.0) & (delivered == 0.0)
+            self.packets = Packets(delivered, failed, per_user("lost") * ("queue" in states), states)
         if scenario.relay is not None and self.band_shares is not None:
             shape = (self.slots, scenario.num_relays)
             self.relay_batteries = totals("relay_batteries_j").reshape(shape) / unit_j
@@ -105,12 +142,15 @@ class Recent:
     @property
     def status(self) -> str:
         """One line on the latest slot."""
-        battery = f"battery {self.battery[-1]:.3g} {self.energy_unit}"
+        name = "batteries" if self.batteries.shape[1] > 1 else "battery"
+        battery = f"{name} {self.battery[-1]:.3g} {self.energy_unit}"
         battery = "mains power" if self.scenario.on_mains else battery
         if not self.slots:
             return f"no slot played yet, {battery}"
-        sent = f"power {self.powers_w[-1].sum():.3g} W, sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
-        return f"slot {self.slots_played}, {battery}, {sent}"
+        earned = f"sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
+        if (packets := self.packets) is not None:
+            earned = f"{packets.delivered[-1].sum():.0f} delivered, {packets.failed[-1].sum()} failed"
+        return f"slot {self.slots_played}, {battery}, power {self.powers_w[-1].sum():.3g} W, {earned}"
 
 
 def energy_unit(scenario: Scenario) -> tuple[str, float]:
@@ -119,7 +159,7 @@ def energy_unit(scenario: Scenario) -> tuple[str, float]:
     size_j = np.max((relay or scenario).battery_max_j)
     if size_j >= _JOULES_PER_WH:
         return "Wh", _JOULES_PER_WH
-    return ("J", 1.0) if size_j >= 0.1 else ("mJ", 1e-3)
+    return ("J", 1.0) if size_j >= 0.1 else ("mJ", 1e-3) if size_j >= 1e-4 else ("µJ", 1e-6)
 
 
 def round_top(values: Floats, least: float) -> float:

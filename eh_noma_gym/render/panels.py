@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 from eh_noma_gym.kernels.numerics import Flags, Floats, Integers
 from eh_noma_gym.render.history import SHOWN_SLOTS
 
-# Red means an outage and nothing else.
-OUTAGE_COLOUR = "#d7191c"
+# Red means an outage, or with traffic a sender that delivers nothing.
+OUTAGE_COLOUR, LOSS_COLOUR = "#d7191c", "#000000"
 _DISTINCT_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d6c93a", "#5e4fa2", "#777777")
 # More rows than this would be thinner than two pixels, and some would vanish.
 _MOST_MAP_ROWS = 32
@@ -66,12 +66,12 @@ class UserMap:
         self._colours.set_norm(Normalize(bottom, top))
         self._colour_bar.set_ticks([bottom, top], labels=[f"{bottom:g}", f"{top:g}"])
 
-    def show(self, values: Floats, outage: Flags | None = None) -> None:
+    def show(self, values: Floats, marked: Flags | None = None, mark: str = OUTAGE_COLOUR) -> None:
         pixels = np.ones((len(self._row_starts), SHOWN_SLOTS, 3))
         if len(values):
             colours = self._colours.to_rgba(np.clip(values, *self._colours.get_clim()))[..., :3]
-            if outage is not None:
-                colours[outage] = to_rgb(OUTAGE_COLOUR)
+            if marked is not None:
+                colours[marked] = to_rgb(mark)
             rows = np.add.reduceat(colours, self._row_starts, axis=1) / self._row_sizes[:, None]
             pixels[:, -len(values) :] = rows.transpose(1, 0, 2)
         self._image.set_data(np.rint(255.0 * pixels).astype(np.uint8))

@@ -9,23 +9,71 @@ from eh_noma_gym.render.history import SHOWN_SLOTS, Recent
 
 _BARS = "▁▂▃▄▅▆▇█"
 _ZERO, _OUTAGE = "·", "x"
-TO_ASCII = str.maketrans(_BARS + _ZERO, "12345678.")
+TO_ASCII = str.maketrans(_BARS + _ZERO + "µ", "12345678.u")
 _LINE_WIDTH, _LABEL_WIDTH, _VALUE_WIDTH = 80, 11, 7
 # With more users, a row for each would not fit a terminal.
 _MOST_LISTED_USERS = 4
+_MOST_LINES = 23
+_WHAT_FAILED_IS = f"{_OUTAGE} marks a sender that delivered nothing: a collision, or too little power"
 
 
 def text_frame(recent: Recent, title: str) -> str:
+    scenario = recent.scenario
+    rows = _rows_that_fit if scenario.is_uplink or scenario.traffic is not None else _downlink_rows
+    return "\n".join([title, recent.status, *rows(recent)]) + "\n"
+
+
+def _energy_rows(recent: Recent) -> list[str]:
+    """Of the transmitter, or what all devices harvest."""
     scenario, unit = recent.scenario, recent.energy_unit
-    energy = [
-        _row(f"battery {unit}", recent.battery[1:], recent.battery_range),
-        _row(f"arrival {unit}", recent.arrivals, recent.arrival_range),
-        _row(f"wasted {unit}", recent.wasted, recent.arrival_range),
-    ]
+    rows = [] if scenario.is_uplink else [_row(f"battery {unit}", recent.battery[1:], recent.battery_range)]
+    rows.append(_row(f"arrival {unit}", recent.arrivals, recent.arrival_range))
+    rows.append(_row(f"wasted {unit}", recent.wasted, recent.arrival_range))
+    if recent.harvest_shares is not None:
+        rows.append(_row("harvesting", recent.harvest_shares, (0.0, 1.0)))
+    return [] if scenario.on_mains else rows
+
+
+def _rows_that_fit(recent: Recent) -> list[str]:
+    """On the uplink and with traffic. The batteries, and then the other quantities from the last one up,
+    get a row for each user as long as the terminal has room.
+    """
+    scenario, packets, energy = recent.scenario, recent.packets, _energy_rows(recent)
+    quantities: dict[str, tuple[str, Floats, tuple[float, float] | None]] = {}
+    if scenario.is_uplink and not scenario.on_mains:
+        quantities["batt"] = recent.energy_unit, recent.batteries, recent.battery_range
+    quantities["gain"] = "dB", recent.gains_db, recent.gain_range_db
+    quantities["power"] = "W", recent.powers_w, None
+    if recent.band_shares is not None:
+        quantities["band"] = "", recent.band_shares, None
+    states = {"rate": recent.rates} if packets is None else packets.states
+    quantities |= {name: ("", values, None) for name, values in states.items()}
+    totals = []
+    if packets is not None:
+        totals = [_count_row("delivered", packets.delivered)]
+        totals += [_count_row("lost", packets.lost)] * ("queue" in states)
+    # Besides these, there are the title, the status and the last line.
+    room = _MOST_LINES - 3 - len(energy) - len(totals) - 2 * len(quantities)
+    rows, last = {}, "rates in bit/s/Hz" if packets is None else _count_row("failed", packets.failed)
+    others = [name for name in quantities if name != "batt"]
+    for name in ["batt"] * ("batt" in quantities) + others[::-1]:
+        is_listed, marks = scenario.num_users - 2 <= room, None
+        room -= (scenario.num_users - 2) * is_listed
+        if packets is not None and name in states and is_listed:
+            marks, last = packets.failed, _WHAT_FAILED_IS
+        rows[name] = _user_rows(name, *quantities[name], marks, is_listed)
+    return [*rows.get("batt", []), *energy, *(row for name in others for row in rows[name]), *totals, last]
+
+
+def _count_row(label: str, of_users: Floats | Flags) -> str:
+    counts = of_users.sum(axis=1, dtype=np.float64)
+    return _row(label, counts, (0.0, counts.max(initial=1.0)))
+
+
+def _downlink_rows(recent: Recent) -> list[str]:
+    scenario, unit = recent.scenario, recent.energy_unit
     lines = [
-        title,
-        recent.status,
-        *([] if scenario.on_mains else energy),
+        *_energy_rows(recent),
         *_user_rows("gain", "dB", recent.gains_db, recent.gain_range_db),
         *_user_rows("power", "W", recent.powers_w),
     ]
@@ -47,7 +95,7 @@ def text_frame(recent: Recent, title: str) -> str:
         lines.append(f"rates in bit/s/Hz; {_OUTAGE} marks an outage; {_floors(scenario.min_rates)}")
     else:
         lines.append("rates in bit/s/Hz")
-    return "\n".join(lines) + "\n"
+    return lines
 
 
 def _floors(min_rates: Floats) -> str:
@@ -64,11 +112,13 @@ def _user_rows(
     values: Floats,
     scale: tuple[float, float] | None = None,
     outage: Flags | None = None,
+    is_listed: bool | None = None,
 ) -> list[str]:
     """A row for each user, or for the highest and the lowest value of each slot. All share one scale."""
     scale = scale or (0.0, float(values.max(initial=0.0)) or 1.0)
     outage = np.zeros(values.shape, np.bool_) if outage is None else outage
-    if (users := values.shape[1]) <= _MOST_LISTED_USERS:
+    users = values.shape[1]
+    if is_listed or (is_listed is None and users <= _MOST_LISTED_USERS):
         return [_row(f"{name} {k} {unit}", values[:, k], scale, outage[:, k]) for k in range(users)]
     return [
         _row(f"max {name} {unit}", values.max(axis=1), scale, outage.min(axis=1)),

@@ -6,7 +6,7 @@ The shares come from a fixed sample of paths, so they hold for any kind of chann
 import functools
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.processes.custom import CustomModel
 from eh_noma_gym.processes.fading import FadingChannel
 from eh_noma_gym.scenario.ids import ENV_IDS
+from eh_noma_gym.scenario.load_caveats import best_gains, of_load
 from eh_noma_gym.scenario.model import Scenario, make_scenario
 from eh_noma_gym.scenario.paths import Paths
 from eh_noma_gym.scenario.relay_caveats import of_relays, relay_means_j
@@ -43,6 +44,8 @@ _OF_ENERGY = (
     "charge_efficiency",
 )
 _OF_RADIO = ("channel", "bandwidth_hz", "harvest_time")
+_OF_SENDING = ("direction", "access", "control", "max_senders", "circuit_power_w", "amplifier_efficiency")
+_OF_LOAD = ("traffic", "packet_rate", *_OF_SENDING, *_OF_GAINS, *_OF_ENERGY)
 _OF_RELAYS = ("relay", *_OF_GAINS, "harvest", "slot_s", "charge_efficiency", "has_floors")
 
 
@@ -56,6 +59,7 @@ class _Sample(NamedTuple):
     storable_j: Floats
     of_relays: tuple[str, ...]
     storable_by_relays_j: Floats
+    best_gains: Floats
 
 
 def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list[str]:
@@ -65,11 +69,13 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         slots: The length of the episodes that are scored, if that should be judged too.
     """
     scenario = make_scenario(scenario)
-    of_own_batteries = [(_of_relays, _OF_RELAYS)] if scenario.num_relays else []
+    of_additions: list[tuple[Any, tuple[str, ...]]] = [(_of_relays, _OF_RELAYS)] * bool(scenario.num_relays)
+    # Under "always" the load is meant to exceed every limit.
+    of_additions += [(_of_load, _OF_LOAD)] * bool(scenario.traffic and scenario.traffic.kind != "always")
     of_energy = _OF_ENERGY + _OF_RADIO * (scenario.harvest.kind == "radio")
     judges = [
         judge
-        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, of_energy), *of_own_batteries)
+        for judge, names in ((_of_gains, _OF_GAINS), (_of_energy, of_energy), *of_additions)
         if not _is_as_in_an_id(scenario, names)
     ]
     caveats = [*scheme_of(scenario).caveats(scenario), *_of_reward(scenario)]
@@ -105,7 +111,10 @@ def efficiency_has_no_maximum(scenario: Scenario) -> bool:
     is_bounded = (
         scenario.circuit_power_w or scenario.min_rates.all() or control_of(scenario).power_step_w(scenario)
     )
-    return str(scenario.reward) == "energy_efficiency" and not is_bounded
+    sends_whole_packets = scenario.control in ("schedule", "layers") or (
+        scenario.traffic is not None and scenario.control == "power" and not scenario.is_uplink
+    )
+    return str(scenario.reward) == "energy_efficiency" and not (is_bounded or sends_whole_packets)
 
 
 def _of_reward(scenario: Scenario) -> Iterator[str]:
@@ -117,8 +126,19 @@ def _of_reward(scenario: Scenario) -> Iterator[str]:
     replaced = {
         "outage_penalty": scenario.outage_penalty and scenario.has_floors,
         "rate_weights": (scenario.weights != 1.0).any(),
-        "objective": scenario.objective != "sum_rate",
+        "objective": scenario.objective not in ("sum_rate", "throughput"),
+        "traffic.loss_penalty": scenario.traffic and scenario.traffic.loss_penalty,
     }
+    if (
+        scenario.traffic
+        and scenario.reward
+        and scenario.reward.is_ready_made
+        and scenario.control != "schedule"
+    ):
+        yield (
+            f"reward={scenario.reward.name!r} counts the rates of all signals, also of those that deliver no "
+            "packet: to count packets, give a function of info['delivered']."
+        )
     if scenario.reward is not None and (names := " and ".join(filter(replaced.get, replaced))):
         yield (
             f"reward= replaces the whole reward, so only the experts and the best split still follow "
@@ -148,9 +168,10 @@ _scenario_of_id = functools.cache(make_scenario)
 def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if sample.clipped.max() > _NOTABLE_SHARE:
         cap_db = 10.0 * np.log10(scenario.max_gain)
+        of_radio = " and the radio harvest is cut too" * (scenario.harvest.kind == "radio")
         yield (
             f"{_share_of_gains(sample.clipped)} exceed gain_max_db={cap_db:.4g} and are clipped, so a "
-            "stronger channel gains little: raise gain_max_db."
+            f"stronger channel gains little{of_radio}: raise gain_max_db."
         )
     if sample.raised.max() > _NOTABLE_RAISED_SHARE:
         yield (
@@ -162,9 +183,8 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
 def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[str]:
     """Of the first battery that is large for the run."""
     own = np.broadcast(scenario.capacity_j, sample.storable_j)
-    batteries = (
-        [] if scenario.on_mains else [("a device's" if scenario.is_uplink else "a", *each) for each in own]
-    )
+    owners = [f"device {k}'s" for k in range(scenario.num_users)] if scenario.is_uplink else ["a"]
+    batteries = [(whose, *each) for whose, each in zip(owners, own, strict=True) if not scenario.on_mains]
     if scenario.relay is not None:
         sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
         batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]
@@ -182,6 +202,10 @@ def _of_relays(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     yield from sample.of_relays
 
 
+def _of_load(scenario: Scenario, sample: _Sample) -> Iterator[str]:
+    return of_load(scenario, sample.best_gains, sample.storable_j, _NOTABLE_SHARE)
+
+
 def _share_of_gains(shares: Floats) -> str:
     worst = f" ({shares.max():.0%} of one user's)" if shares.max() > shares.mean() + _NOTABLE_SHARE else ""
     return f"About {shares.mean():.0%} of the gains{worst}"
@@ -190,8 +214,9 @@ def _share_of_gains(shares: Floats) -> str:
 def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if scenario.on_mains:
         return
-    cells, whose = np.asarray(battery_table(scenario)), " of a device" * scenario.is_uplink
-    worst = int(np.argmax((sample.offered_j - sample.storable_j) / np.maximum(sample.offered_j, 1e-300)))
+    cells = np.asarray(battery_table(scenario))
+    lost = (sample.offered_j - sample.storable_j) / np.maximum(sample.offered_j, 1e-300)
+    worst = int(np.argmax(lost))
     offered_j, chargeable_j, storable_j = (
         sample.offered_j[worst],
         sample.chargeable_j[worst],
@@ -205,18 +230,26 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
             limits.append(f"battery_max_j from {cells['battery_max_j'][worst]:g}")
         when = "if it harvests for a whole slot" if scenario.shares_slot else "whatever the agent does"
         yield (
-            f"About {1.0 - storable_j / offered_j:.0%} of the harvest{whose} is lost {when}, since one "
-            f"slot's arrival does not fit: raise {' and '.join(limits)}."
+            f"About {lost[worst]:.0%} of the harvest{_whose(scenario, lost)} is lost {when}, "
+            f"since one slot's arrival does not fit: raise {' and '.join(limits)}."
         )
     tops_w = cells["max_power_w"][: sample.storable_j.size]
     spendable_j = np.array([scenario.drawn_w(top_w) for top_w in tops_w]) * scenario.slot_s
-    worst = int(np.argmax(sample.storable_j / spendable_j))
-    if spendable_j[worst] < (1.0 - _NOTABLE_SHARE) * sample.storable_j[worst] and not scenario.shares_slot:
+    unspent = 1.0 - spendable_j / np.maximum(sample.storable_j, 1e-300)
+    worst = int(np.argmax(unspent))
+    if unspent[worst] > _NOTABLE_SHARE and not scenario.shares_slot:
         yield (
-            f"About {1.0 - spendable_j[worst] / sample.storable_j[worst]:.0%} of the energy{whose} that can "
+            f"About {unspent[worst]:.0%} of the energy{_whose(scenario, unspent)} that can "
             "be stored cannot be spent, so there is little to decide: raise max_power_w from "
             f"{tops_w[worst]:g}."
         )
+
+
+def _whose(scenario: Scenario, shares: Floats) -> str:
+    """On the uplink: the device with the highest share, and how many others have a notable one."""
+    others = int((shares > _NOTABLE_SHARE).sum()) - 1
+    also = f" (and over {_NOTABLE_SHARE:.0%} for {others} more)" * bool(others)
+    return f" of device {np.argmax(shares)}{also}" if scenario.is_uplink else ""
 
 
 @functools.lru_cache(maxsize=32)
@@ -247,7 +280,8 @@ def _sample(scenario: Scenario) -> _Sample:
     energies_j = (offered_j, chargeable_j, np.minimum(chargeable_j, scenario.capacity_j))
     offered, chargeable, storable = (each.mean(axis=(0, 1)) for each in energies_j)
     shares = clipped.mean(axis=1), raised.mean(axis=1)
-    return _Sample(*shares, offered, chargeable, storable, relays, by_relays_j)
+    best = np.empty(0) if scenario.traffic is None else best_gains(gains)
+    return _Sample(*shares, offered, chargeable, storable, relays, by_relays_j, best)
 
 
 def _episodes_to_sample(model: object) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from device_model import random_slots, random_uplink
 from eh_noma_gym import ENV_IDS, CaveatWarning, make_scenario, sample_path, scenario_caveats
 from eh_noma_gym.scenario import caveats
 from playing import skip_without_weather
@@ -95,3 +96,45 @@ def test_a_correlation_without_doppler_earns_a_caveat():
     (caveat,) = scenario_caveats(scenario)
     assert "channel.doppler_hz" in caveat
     assert scenario_caveats(scenario.replace(**{"channel.doppler_hz": 0.1})) == []
+
+
+def load_caveats(env_id="EHDeadline-v0", **parameters):
+    return [line for line in scenario_caveats(make_scenario(env_id, **parameters)) if "offered load" in line]
+
+
+def test_a_load_beyond_the_layers_or_one_users_turns():
+    assert load_caveats(harvest="mains", traffic={"probability": 0.5}) == []
+    (line,) = load_caveats(harvest="mains", traffic={"probability": 0.625})
+    assert "3.75 packets per slot, but 3 layers can carry at most 3." in line and share_in(line) == 0.2
+    (line,) = load_caveats(harvest="mains", traffic={"rate": [4, 0, 0, 0, 0, 0]})
+    assert "max_per_slot" in line and share_in(line) == 0.75
+    assert load_caveats("EHAge-v0", harvest={"rate": 0.001}) == []
+
+
+@pytest.mark.parametrize(("direction", "most"), [("uplink", math.log2(1 + 6 * 0.2)), ("downlink", 0.2)])
+def test_a_load_beyond_the_energy(direction, most):
+    # A packet takes 1/4 J at a gain of 4, so 0.05 J in each slot pay for 0.2 packets. Six devices interfere.
+    (line,) = load_caveats(direction=direction, channel=[[4] * 6], harvest=[0.05], max_senders=None)
+    assert float(re.search(r"at most ([\d.]+)\.", line)[1]) == pytest.approx(most, rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_no_run_delivers_more_than_the_caveat_allows(seed):
+    setting = random_uplink(seed) if seed % 3 else {"access": ("noma", "oma")[seed % 2], "num_users": 3}
+    setting |= {"traffic": {"rate": 6, "max_per_slot": (1, None)[seed % 2], "rate_per_packet": 0.7}}
+    (line,) = load_caveats("EHNoma-v0", **setting)
+    delivered = np.mean([info["delivered"].sum() for *_, info, _ in random_slots(setting, 300, seed)])
+    assert 0 < delivered <= float(re.search(r"at most ([\d.]+)\.", line)[1])
+
+
+def test_a_caveat_names_the_device():
+    (line,) = scenario_caveats(make_scenario("EHUplink-v0", charge_limit_j=[1, 1, 1, 0.1, 1, 1]))
+    assert "harvest of device 3 is lost" in line and "charge_limit_j from 0.1" in line
+
+
+def test_a_reward_with_traffic_is_quiet_unless_it_counts_signals_that_deliver_nothing():
+    assert scenario_caveats(make_scenario("EHDeadline-v0", reward=lambda info: -info["lost"].sum(1))) == []
+    scenario = make_scenario("EHDeadline-v0", reward="energy_efficiency")
+    assert scenario_caveats(scenario) == []
+    assert "deliver no packet" in scenario_caveats(scenario.replace(control="layers"))[0]

@@ -50,6 +50,10 @@ def test_every_id_draws_after_reset_and_after_a_step(env_id):
     env, _ = played(env_id, "rgb_array", 0)
     first = env.render()
     info = env.step(np.ones(env.action_space.shape))[-1]
+    if env.unwrapped.scenario.is_uplink:  # all send half their power, in half the slot or in turn
+        turns = np.eye(6) if env.unwrapped.scenario.traffic else [np.zeros(env.action_space.shape)]
+        powers_w = sum(env.step(action)[-1]["powers_w"] for action in turns) + info["powers_w"]
+        info["outage"] = powers_w == 0.0
     second = env.render()
     assert first.shape == second.shape == (640, 800, 3) and second.dtype == np.uint8
     for colour, in_outage in zip(user_colours(len(info["outage"])), info["outage"], strict=True):
@@ -68,11 +72,47 @@ def test_text_fits_a_terminal(env_id, users, slots):
         changes = {"num_users": min(max(users, 2), 128), "channel.snr_db": 15}
     if "Multicarrier" in env_id:
         changes |= {"subchannels": max(users // 4, 2), "channel.distance_m": 300}
+    if make_scenario(env_id).is_uplink:
+        near = {"channel.distance_m": 4} if "Wireless" in env_id else {"channel.snr_db": 10}
+        changes |= near | {"max_senders": min(users, 2)}
     env, _ = played(env_id, "ansi", slots, **changes)
     lines = env.render().splitlines()
     assert lines[0] == env_id
     assert len(lines) < 24 and max(map(len, lines)) <= 80
-    assert any("band" in line for line in lines) == ("Noma" not in env_id and "Multicarrier" not in env_id)
+    assert any("band" in line for line in lines) == any(word in env_id for word in ("Oma", "Hybrid", "Coop"))
+
+
+@pytest.mark.parametrize("users", [1, 2, 3, 5, 6, 9, 256])
+def test_text_of_the_fullest_uplink_fits_a_terminal(users):
+    changes = {"num_users": users, "channel.distance_m": 4, "traffic": {}, "objective": "age"}
+    lines = played("EHWirelessPowered-v0", "ansi", 70, access="oma", **changes)[0].render().splitlines()
+    assert len(lines) < 24 and max(map(len, lines)) <= 80
+
+
+def test_frames_show_each_battery_and_the_harvesting_share():
+    env, infos = played("EHWirelessPowered-v0", "ansi", 5, battery_init_j=[0, 1e-7, 2e-7, 3e-7])
+    rows = text_rows(env.render())
+    shown = [float(rows[f"batt {k} µJ"][1]) for k in range(4)]
+    assert shown == pytest.approx(1e6 * infos[-1]["batteries_j"], rel=0.05, abs=1e-6)
+    assert float(rows["harvesting"][1]) == pytest.approx(infos[-1]["harvest_share"], rel=0.01)
+    env.reset()
+    assert "no slot played yet, batteries 0.6 µJ" in env.render()
+
+
+def test_frames_show_queues_collisions_and_losses():
+    setting = {"control": "layers", "harvest": "mains", "channel": [[100] * 6], "traffic.values": [[1] * 6]}
+    env, _ = played("EHDeadline-v0", "rgb_array", 0, **setting)
+    for _ in range(2):
+        env.step(np.array([1, 2, 3, 0, 0, 0]))
+    assert not has_colour(env.render()[COURSE], OUTAGE_COLOUR).any()
+    for _ in range(3):
+        env.step(np.array([1, 1, 3, 0, 0, 0]))
+    assert has_colour(env.render()[COURSE], OUTAGE_COLOUR).any()
+    env.unwrapped.render_mode = "ansi"
+    rows = text_rows(text := env.render())
+    assert "1 delivered, 2 failed" in text
+    assert (rows["queue 0"], rows["queue 2"]) == (("▂▂xxx", "4"), ("▂▂▂▂▂", "1"))
+    assert (rows["queue 5"], rows["lost"]) == (("▂▄▆██", "4"), ("····█", "3"))
 
 
 @pytest.mark.filterwarnings("ignore::eh_noma_gym.CaveatWarning")

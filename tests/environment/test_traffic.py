@@ -181,3 +181,13 @@ def test_an_age_has_no_cap_and_packet_bits_follow_the_band():
 def test_bad_traffic_is_refused_by_name(parameters, words):
     with pytest.raises(UserError, match=words):
         EHEnv("EHDeadline-v0", **parameters)
+
+
+def test_packet_counts_come_from_a_file_too(tmp_path):
+    np.save(path := tmp_path / "counts.npy", np.eye(6))
+    from_file, given = (make_scenario("EHDeadline-v0", traffic={"values": it}) for it in (path, np.eye(6)))
+    assert from_file == given
+    (tmp_path / "log.csv").write_text("1,2\n")
+    for name, words in (("none.npy", "cannot read"), ("log.csv", "a .npy file")):
+        with pytest.raises(UserError, match=words):
+            make_scenario("EHDeadline-v0", traffic={"values": str(tmp_path / name)})

@@ -18,7 +18,7 @@ from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.simulation.reward import BatchInfo
 from eh_noma_gym.simulation.simulator import checked_reward, start_states
 from eh_noma_gym.slot.engine import Engine
-from eh_noma_gym.slot.results import REWARD, TOTALS, Results
+from eh_noma_gym.slot.results import POWER, REWARD, TOTALS, Results
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.slot.transition import Draws, counts_of, play_slot, show_state
 from eh_noma_gym.support.progress import report
@@ -99,6 +99,8 @@ def _play_rows(
         agent.check_memories(memories[rows])
         if reward is not None:
             results.totals[REWARD] = reward(BatchInfo(layout, results, block.gains), len(results.outage))
+        if scenario.shares_slot:  # from the power while sending to its mean over the slot
+            results.totals[POWER] *= 1.0 - layout.of_parts(results.totals)["harvest_share"]
         _add_up(results, *own)
         if sums.groups is not None:
             groups = layout.added_info(results)["groups"].astype(np.int64).reshape(block.orders.shape)

@@ -12,11 +12,17 @@ from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.evaluation.cost import too_slow
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
-from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, caveats_in_notes, joined, passes_optimal
+from eh_noma_agents.evaluation.remarks import (
+    OTHER_DYNAMICS,
+    caveats_in_notes,
+    joined,
+    of_unsettled_queues,
+    passes_optimal,
+)
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.reward_words import reward_notes
-from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks
+from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks, records_per_run
 from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import AGENT_NAMES
@@ -63,9 +69,13 @@ def benchmark(
         cores: How many the built-in agents may use, by default all. Scores do not depend on it.
     """
     listed = _by_label(AGENT_NAMES if agents is None else agents)
-    check_counts(slots, seeds, first_seed, records=len(listed) if record else 0)
-    setup, seed_range = EnvSetup.of(env), range(first_seed, first_seed + seeds)
+    setup = EnvSetup.of(env)
     scenario = setup.scenario
+    check_counts(slots, seeds, first_seed, records=len(listed) * records_per_run(scenario) if record else 0)
+    seed_range, episode_slots = (
+        range(first_seed, first_seed + seeds),
+        min(slots, setup.episode_slots or slots),
+    )
     sample_path(scenario, first_seed, 1)  # so that an unreadable file is not blamed on an agent
     checked_reward(scenario)  # nor a faulty reward
     specs, notes = dict(listed), reward_notes([scenario]) + _notes_on_setup(setup, slots)
@@ -97,7 +107,8 @@ def benchmark(
         try:
             with working_on(f"playing {label}"):
                 rollout = play(player, scenario, slots, seed_range, record and label in listed)
-            played[label] = Result(label, rollout, player.causal, joined(player.note, rollout.note))
+            note = joined(player.note, rollout.note, of_unsettled_queues(rollout, episode_slots))
+            played[label] = Result(label, rollout, player.causal, note)
         except NotCoveredError as error:
             absent[label] = f"no {label}: {error}"
 
@@ -128,7 +139,7 @@ def benchmark(
         raise NotCoveredError("; ".join(reason for label, reason in absent.items() if label in listed))
 
     notes += [absent[label] for label in specs if label in absent]
-    notes += scenario_caveats(scenario, min(slots, setup.episode_slots or slots))
+    notes += scenario_caveats(scenario, episode_slots)
     oracle = played.get("oracle")
     bounds = None if oracle is None else unreached_bounds(players["oracle"], oracle.rollout.reward)
     results = [played[label] for label in listed if label in played]

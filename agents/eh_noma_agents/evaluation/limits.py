@@ -15,7 +15,7 @@ MOST_UPLINK_GAINS, MOST_UPLINK_VALUES = 8_000_000, 400_000_000
 
 
 def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> None:
-    """`records` is the number of agents or runs of which every slot is kept."""
+    """`records` is the number of agents or runs of which every slot is kept, in units of 32 bytes."""
     for name, value, least in (("slots", slots, 1), ("seeds", seeds, 1), ("first_seed", first_seed, 0)):
         check_whole_number(name, value, least)
     if seeds > MOST_SEEDS:

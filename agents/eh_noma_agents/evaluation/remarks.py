@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eh_noma_agents.evaluation.rollout import Rollout
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import CaveatWarning
-from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.support.errors import each_warning_once
 
 OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
@@ -18,6 +18,7 @@ WHAT_A_GAP_IS = (
 )
 
 _ROUNDING = 1e-6
+_NOTABLE_SHARE_WAITING, _NOTABLE_AGE_OF_RUN = 0.02, 0.1
 
 
 def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
@@ -31,10 +32,31 @@ def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
     )
 
 
-def of_silent_seeds(fairness: Floats) -> str:
+def of_silent_seeds(rollout: Rollout) -> str:
+    fairness, verb = rollout.fairness, "sends" if rollout.scenario.traffic is None else "delivers"
     if not (silent := np.isnan(fairness).sum()):
         return ""
-    return f"it sends nothing on {silent} of {fairness.size} seed(s), which its fairness leaves out"
+    return f"it {verb} nothing on {silent} of {fairness.size} seed(s), which its fairness leaves out"
+
+
+def of_unsettled_queues(rollout: Rollout, episode_slots: int) -> str:
+    """A remark if the means of the packets would change with a longer run."""
+    totals, remarks = {key: each.sum() for key, each in rollout.measures.items()}, []
+    if totals.get("arrived"):
+        waiting = 1.0 - (totals["throughput"] + totals["lost"]) / totals["arrived"]
+        if waiting > _NOTABLE_SHARE_WAITING:
+            remarks.append(
+                f"{waiting:.0%} of the packets still wait when an episode ends, and count neither as lost "
+                "nor in the delay: use longer episodes"
+            )
+    if "age_slots" in totals:
+        ages = rollout.user_measures["age_slots"]
+        if ages.max() > _NOTABLE_AGE_OF_RUN * episode_slots:
+            remarks.append(
+                f"user {ages.max(axis=0).argmax()} delivers so rarely that the mean age depends on the "
+                "length of the episodes"
+            )
+    return joined(*remarks)
 
 
 def joined(*remarks: str) -> str:

@@ -1,11 +1,13 @@
 """The figures of a benchmark's report."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
 from eh_noma_agents.core.groups import PARTNER_RANKS, PARTNERS, SHARES
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact, running_mean
+from eh_noma_agents.evaluation.measures import MEASURES, USER_MEASURES
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
 from eh_noma_agents.evaluation.reward_words import reward_unit
@@ -16,19 +18,25 @@ from eh_noma_gym.kernels.numerics import Floats, Integers
 _BATTERY_STRETCHES = 500
 _BATTERY_BINS = 40
 _MOST_RELAYS = 4
+_MOST_DEVICES, _DEVICE_SLOTS = 8, 100
 # A mean over fewer slots than this is mostly noise.
 _LEAST_SLOTS_IN_A_BIN = 20
 
 
 def report_charts(benchmark: Benchmark) -> list[Chart]:
-    keys = {"sum_rate": "sum rate"} | ({} if benchmark.scenario.reward_is_sum_rate else {"reward": "reward"})
+    scenario = benchmark.scenario
+    keys = {"sum_rate": "sum rate"} if scenario.traffic is None else {}
+    keys |= {} if scenario.reward_is_sum_rate else {"reward": "reward"}
     running = [_running_mean_chart(benchmark, key, words) for key, words in keys.items()]
-    relays = [_relay_chart(benchmark)] if benchmark.scenario.num_relays else []
-    if benchmark.scenario.on_mains:
+    relays = [_relay_chart(benchmark)] if scenario.num_relays else []
+    if scenario.on_mains:
         energy = relays
+    elif scenario.is_uplink:
+        energy = [_device_chart(benchmark), *([_share_chart(benchmark)] if scenario.shares_slot else [])]
     else:
         energy = [_battery_chart(benchmark), *relays, _power_chart(benchmark)]
-    return [*running, *energy, _user_chart(benchmark), *_group_charts(benchmark)]
+    rates = [_user_chart(benchmark)] if scenario.traffic is None else []
+    return [*running, *energy, *rates, *_user_measure_charts(benchmark), *_group_charts(benchmark)]
 
 
 def _history(result: Result, key: str) -> Floats:
@@ -38,8 +46,9 @@ def _history(result: Result, key: str) -> Floats:
 
 
 def _levels_j(result: Result, benchmark: Benchmark) -> Floats:
-    """The battery at the start of each slot, and after the last: shape (slots + 1, seeds)."""
-    levels_j = np.insert(_history(result, "battery_j"), 0, 0.0, axis=0)
+    """At the start of each slot, and after the last: shape (slots + 1, seeds), and on the uplink K."""
+    key = "batteries_j" if benchmark.scenario.is_uplink else "battery_j"
+    levels_j = np.insert(_history(result, key), 0, 0.0, axis=0)
     levels_j[: -1 : benchmark.restart_slots or benchmark.slots] = benchmark.scenario.start_battery_j
     return levels_j
 
@@ -70,6 +79,22 @@ def _battery_chart(benchmark: Benchmark) -> Chart:
     return Chart("battery-level", caption, "Slot", "Battery (J)", panels)
 
 
+def _device_chart(benchmark: Benchmark) -> Chart:
+    users, panels = benchmark.scenario.num_users, []
+    devices = np.linspace(0, users - 1, min(users, _MOST_DEVICES)).round().astype(np.int64)
+    slots = np.arange(max(benchmark.slots - _DEVICE_SLOTS, 0), benchmark.slots + 1)
+    for result in benchmark.results:
+        levels_j = _levels_j(result, benchmark)[slots, 0]
+        curves = [
+            Curve(f"device {k}", slots.tolist(), exact(levels_j[:, k]), style, kind="line")
+            for style, k in enumerate(devices)
+        ]
+        panels.append(Panel(curves, result.label))
+    which = "Each device's battery" if len(devices) == users else f"{len(devices)} of the {users} batteries"
+    caption = f"{which} at the start of the last {len(slots) - 1} slots, on seed {benchmark.seeds[0]}."
+    return Chart("device-batteries", caption, "Slot", "Battery (J)", panels)
+
+
 def _relay_chart(benchmark: Benchmark) -> Chart:
     panels, shown = [], min(benchmark.scenario.num_relays, _MOST_RELAYS)
     for result in benchmark.results:
@@ -92,21 +117,38 @@ def _extremes(values: Floats) -> Integers:
     return np.unique([0, *picks, len(values) - 1])
 
 
-def _power_chart(benchmark: Benchmark) -> Chart:
+def _against_battery(benchmark: Benchmark, key: str) -> list[Panel]:
+    """The mean of a recorded key in each bin of the battery's level; on the uplink of the mean level."""
     scenario, curves = benchmark.scenario, []
-    inner_edges_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _BATTERY_BINS + 1)[1:-1]
+    top_j = np.mean(scenario.battery_max_j)
+    inner_edges_j = np.linspace(scenario.battery_min_j, top_j, _BATTERY_BINS + 1)[1:-1]
     for style, result in enumerate(benchmark.results):
-        levels_j, powers_w = _levels_j(result, benchmark)[:-1].ravel(), _history(result, "power_w").ravel()
+        recorded = _history(result, key).ravel()
+        levels_j = _levels_j(result, benchmark)[:-1].reshape(recorded.size, -1).mean(axis=1)
         bins = np.searchsorted(inner_edges_j, levels_j, side="right")
         counts = np.bincount(bins)
         kept = counts >= min(_LEAST_SLOTS_IN_A_BIN, counts.max())
-        x, y = (np.bincount(bins, values)[kept] / counts[kept] for values in (levels_j, powers_w))
+        x, y = (np.bincount(bins, values)[kept] / counts[kept] for values in (levels_j, recorded))
         curves.append(Curve(result.label, x, exact(y), style, kind="line"))
+    return [Panel(curves)]
+
+
+def _share_chart(benchmark: Benchmark) -> Chart:
+    caption = (
+        "The harvesting share against the devices' mean battery level at the start of the slot, over all "
+        "seeds. Levels that an agent rarely visits are left out."
+    )
+    labels, panels = ("Battery (J)", MEASURES["harvest_share"]), _against_battery(benchmark, "harvest_share")
+    return Chart("harvest-share-against-battery", caption, *labels, panels)
+
+
+def _power_chart(benchmark: Benchmark) -> Chart:
+    panels = _against_battery(benchmark, "power_w")
     caption = (
         f"The mean power against the battery at the start of the slot, over all seeds, in {_BATTERY_BINS} "
         "bins. Levels that an agent rarely visits are left out."
     )
-    return Chart("power-against-battery", caption, "Battery (J)", "Mean power (W)", [Panel(curves)])
+    return Chart("power-against-battery", caption, "Battery (J)", "Mean power (W)", panels)
 
 
 def _user_chart(benchmark: Benchmark) -> Chart:
@@ -117,6 +159,20 @@ def _user_chart(benchmark: Benchmark) -> Chart:
     ]
     caption = "Each user's mean rate, in the users' own order, with 95% intervals across seeds."
     return Chart("rate-per-user", caption, "User", "Mean rate (bit/s/Hz)", [Panel(curves)])
+
+
+def _user_measure_charts(benchmark: Benchmark) -> list[Chart]:
+    users, curves = range(benchmark.scenario.num_users), defaultdict(list)
+    for style, result in enumerate(benchmark.results):
+        for key, points in result.user_measures.items():
+            curves[key].append(Curve(result.label, users, points, style))
+    return [user_chart(key, [Panel(own)]) for key, own in curves.items()]
+
+
+def user_chart(key: str, panels: list[Panel]) -> Chart:
+    """Of one of the `USER_MEASURES`."""
+    caption = f"{USER_MEASURES[key]} of each user, with 95% intervals."
+    return Chart(f"{key.replace('_', '-')}-per-user", caption, "User", USER_MEASURES[key], panels)
 
 
 def _group_charts(benchmark: Benchmark) -> list[Chart]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from eh_noma_agents.evaluation.measures import MEASURES, measured, measured_for_users
 from eh_noma_agents.evaluation.rollout import Rollout
 from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, estimate, ratio_estimate
 
@@ -45,6 +46,17 @@ class Result:
     def fairness(self) -> Estimate:
         """Jain's index, over the seeds that send anything."""
         return defined_estimate(self.rollout.fairness)
+
+    @property
+    def measures(self) -> dict[str, Estimate]:
+        """Where they apply: "throughput", "loss_rate", "delay_slots", "age_slots" and "harvest_share"."""
+        samples = self.rollout.measures
+        return {name: measured(name, samples) for name in MEASURES if name in samples}
+
+    @property
+    def user_measures(self) -> dict[str, list[Estimate]]:
+        """Those of the packets for each user, and on the uplink each device's "battery_j" and "wasted_j"."""
+        return measured_for_users(self.rollout.user_measures)
 
     @property
     def physical_rates(self) -> dict[str, Estimate]:

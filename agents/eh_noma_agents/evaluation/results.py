@@ -10,6 +10,7 @@ from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.evaluation.statistics import Estimate, or_none
 from eh_noma_agents.evaluation.table import Cells, table_cells, table_html, table_text
 from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
+from eh_noma_gym.processes.traffic import Traffic
 
 RESULTS_FORMAT = 1
 
@@ -47,6 +48,11 @@ class Benchmark:
                 # Another kind of model may have a field of the same name, and leave it unset.
                 if name not in default or (is_other_kind and each.default is None):
                     default[name] = each.default
+        if self.scenario.traffic is None and "traffic.kind" in default:
+            own["traffic"], default["traffic"] = None, True
+        elif self.scenario.traffic is not None:
+            plain = {f"traffic.{key}": each.default for key, each in Traffic.model_fields.items()}
+            default = plain | {"traffic.kind": None} | default
         changed = {name: value for name, value in own.items() if value != default.get(name)}
         return ", ".join(f"{name}={value}" for name, value in changed.items())
 
@@ -99,7 +105,7 @@ class Benchmark:
         return csv_text(rows)
 
     def _row(self, result: Result) -> dict[str, Any]:
-        rollout = result.rollout
+        rollout, of_users = result.rollout, result.user_measures
         return {
             "env": self.env,
             "changes": self.changes,
@@ -107,9 +113,9 @@ class Benchmark:
             "causal": result.causal,
             "sum_rate": result.sum_rate.mean,
             "ci95": _interval(result.sum_rate),
-            **_with_intervals(reward=result.reward, **result.physical_rates),
+            **_with_intervals(reward=result.reward, **result.measures, **result.physical_rates),
             **{key: float(values.mean()) for key, values in rollout.group_metrics.items()},
-            "outage_rate": float(rollout.outage_rate.mean()),
+            "outage_rate": None if self.scenario.traffic else float(rollout.outage_rate.mean()),
             "wasted_j": float(rollout.wasted_j.mean()),
             **{key: float(values.mean()) for key, values in rollout.part_metrics.items()},
             "fairness": or_none(result.fairness.mean),
@@ -124,6 +130,7 @@ class Benchmark:
             ),
             "note": result.note,
             "user_rates": rollout.user_rates.mean(axis=0).tolist(),
+            **{f"user_{key}": [or_none(own.mean) for own in each] for key, each in of_users.items()},
             "seed_sum_rates": rollout.sum_rate.tolist(),
             "seed_rewards": rollout.reward.tolist(),
         }

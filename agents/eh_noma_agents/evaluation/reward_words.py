@@ -4,20 +4,44 @@ from collections.abc import Iterable
 
 from eh_noma_gym import Scenario
 
+# With traffic, for each objective: what the reward is, and its unit.
+_OF_TRAFFIC = {
+    "throughput": ("throughput", "packets per slot"),
+    "delay": ("negative number of waiting packets", "packets"),
+    "age": ("negative mean age", "slots"),
+}
+
 
 def built_in_reward(scenario: Scenario) -> str:
     """The reward without `reward=`, which is what the experts play for."""
+    if scenario.traffic is not None:
+        earned = "weighted " * bool((scenario.weights != 1.0).any()) + _OF_TRAFFIC[scenario.objective][0]
+        return f"{earned} less loss penalty" if scenario.traffic.loss_penalty else earned
     weighted = "least rate" if scenario.objective == "min_rate" else "weighted sum rate"
     earned = "sum rate" if scenario.objective_is_sum_rate else weighted
     return f"{earned} less outage penalty" if scenario.outage_penalty and scenario.has_floors else earned
 
 
+def main_measure(scenario: Scenario) -> str:
+    """The key of what a table shows first."""
+    return "sum_rate" if scenario.traffic is None else "throughput"
+
+
+def reward_is_main_measure(scenario: Scenario) -> bool:
+    is_built_in = scenario.reward is None and not scenario.extra_parts
+    return scenario.reward_is_sum_rate or (is_built_in and built_in_reward(scenario) == "throughput")
+
+
 def reward_unit(*scenarios: Scenario) -> str:
     """For the brackets of a label: the name of a `reward=`, and the unit if one is known."""
-    units = {None: "bit/s/Hz", "energy_efficiency": "energy_efficiency, bit/J/Hz"}
-    names = {scenario.reward and scenario.reward.name for scenario in scenarios}
-    name = names.pop()
-    return "each point's own" if names else units.get(name, str(name))
+    units = set(map(_unit, scenarios))
+    return units.pop() if len(units) == 1 else "each point's own"
+
+
+def _unit(scenario: Scenario) -> str:
+    if scenario.reward is None:
+        return "bit/s/Hz" if scenario.traffic is None else _OF_TRAFFIC[scenario.objective][1]
+    return f"{scenario.reward}" + ", bit/J/Hz" * (scenario.reward.name == "energy_efficiency")
 
 
 def reward_notes(scenarios: Iterable[Scenario]) -> list[str]:

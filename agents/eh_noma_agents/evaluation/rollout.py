@@ -1,5 +1,6 @@
 """Playing one agent on a range of seeds."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,13 +16,14 @@ from eh_noma_agents.core.cores import cores_for
 from eh_noma_agents.core.groups import SHARES, group_counts
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup, listed
 from eh_noma_agents.evaluation.limits import check_counts, check_oracle_size
+from eh_noma_agents.evaluation.measures import total_samples, user_samples
 from eh_noma_agents.evaluation.statistics import jain_index, ratios
 from eh_noma_agents.evaluation.wrapped import FarActions, play_seed
 from eh_noma_agents.learned.external import ExternalAgent
 from eh_noma_agents.learned.translated import TranslatedAgent
 from eh_noma_agents.registry import make_agent, split_options
 from eh_noma_agents.yardsticks.oracle import OracleAgent
-from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning
+from eh_noma_gym import EHVectorEnv, NotCoveredError, Scenario, ScenarioWarning, make_scenario
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.slot.parts.declaration import Output, State, declared
@@ -40,11 +42,12 @@ class Rollout:
 
     Attributes:
         outage_rate: The share of user-slots in outage.
-        wasted_j: Energy that arrived and was not stored, for each slot.
+        power_w: Radiated, as a mean over the whole slot even if the devices send in a share of it.
+        wasted_j: Energy that arrived and was not stored, for each slot. On the uplink both are totals.
         user_rates: Shape (seeds, K), in the users' own order.
         history: If recorded: "reward", "sum_rate", "power_w" and "battery_j" (after the slot), each of
             shape (slots, seeds). Also each state that a part reports, such as "relay_batteries_j":
-            (slots, seeds, pairs).
+            (slots, seeds, pairs), or "batteries_j" on the uplink; and any "harvest_share".
         bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
             bare scenario brings on these seeds. No yardstick applies then.
         drawn_w: What the battery gave: `power_w`, with the amplifier's loss and the circuits.
@@ -53,7 +56,7 @@ class Rollout:
         relay_drawn_w: What their batteries gave together.
         groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
         note: A caveat on the actions that were played.
-        parts: The keys of `info` that `extra_parts` add, each with the seeds as its first axis.
+        parts: The keys of `info` that the uplink, traffic and `extra_parts` add, with the seeds first.
     """
 
     reward: Floats
@@ -73,17 +76,36 @@ class Rollout:
     groups: Floats | None = None
     note: str = ""
     parts: dict[str, Floats] = field(default_factory=dict)
+    scenario: Scenario = field(default_factory=make_scenario, repr=False)
 
     @property
     def fairness(self) -> Floats:
-        """Jain's index of the users' mean rates. It is undefined (NaN) for a seed that sends nothing."""
-        return jain_index(self.user_rates)
+        """Jain's index of the users' mean rates. It is undefined (NaN) for a seed that sends nothing.
+
+        With traffic it is the index of the share of its packets that each user delivers.
+        """
+        if self.scenario.traffic is None:
+            return jain_index(self.user_rates)
+        return jain_index(ratios(self.parts["delivered"], self.parts["arrived"]))
+
+    @property
+    def measures(self) -> dict[str, Floats]:
+        """For each seed, where they apply: "throughput", "loss_rate", "delay_slots", "age_slots" and
+        "harvest_share". Also the terms of the two ratios: "arrived", "lost" and "delays".
+        """
+        return total_samples(self.scenario, self.parts)
+
+    @property
+    def user_measures(self) -> dict[str, Floats]:
+        """Likewise with shape (seeds, K), and on the uplink each device's "battery_j" and "wasted_j"."""
+        return user_samples(self.scenario, self.parts)
 
     @property
     def part_metrics(self) -> dict[str, Floats]:
-        """For each seed: "relay_power_w" of one relay, and each key of `parts` with "mean_" before it."""
+        """For each seed: "relay_power_w" of one relay, and "mean_" before each key of `extra_parts`."""
         named = {} if self.relay_powers_w is None else {"relay_power_w": self.relay_powers_w}
-        named |= {f"mean_{key}": each for key, each in self.parts.items()}
+        extra = declared([self.scenario.parts[name] for name in self.scenario.extra_parts], Output)
+        named |= {f"mean_{key.name}": self.parts[key.name] for key, _ in extra if key.name in self.parts}
         return {key: each.reshape(len(each), -1).mean(axis=1) for key, each in named.items()}
 
     @property
@@ -101,11 +123,14 @@ class Rollout:
     def physical_rates(self) -> dict[str, Floats]:
         """With a bandwidth: "bit_per_s", and "bit_per_j" of what the batteries gave (NaN if nothing).
 
+        With traffic, only the bits of delivered packets count.
         The mean of the seeds' "bit_per_j" is not all bits over all joules: `Result.physical_rates` has that.
         """
         if self.bandwidth_hz is None:
             return {}
-        bit_per_s = self.sum_rate * self.bandwidth_hz
+        packet_rate = self.scenario.packet_rate
+        rate = self.measures["throughput"] * packet_rate if packet_rate else self.sum_rate
+        bit_per_s = rate * self.bandwidth_hz
         return {"bit_per_s": bit_per_s, "bit_per_j": ratios(bit_per_s, self.all_drawn_w)}
 
 
@@ -145,8 +170,8 @@ def evaluate(
     than the default. A seed's result does not depend on the other seeds, and memory does not grow with the
     slots unless `record` is set. Built-in agents use `cores` cores, by default all, with the same results.
     """
-    check_counts(slots, seeds, first_seed, records=record)
     setup = EnvSetup.of(env)
+    check_counts(slots, seeds, first_seed, records=record * records_per_run(setup.scenario))
     with cores_for(setup.scenario, cores):
         player = agent_for(agent, setup, slots, seeds)
         if setup.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
@@ -181,7 +206,14 @@ def play(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bo
 def _recorded(scenario: Scenario) -> tuple[str, ...]:
     parts = scenario.parts.values()
     states, outputs = ({each.name for each, _ in declared(parts, kind)} for kind in (State, Output))
-    return (*_RECORDED, *sorted(states & outputs))
+    # No figure needs each user's queue and age in every slot, and they would triple the memory.
+    unneeded = set() if scenario.traffic is None else {"queues", "ages"}
+    return (*_RECORDED, *sorted(states & outputs - unneeded), *["harvest_share"] * scenario.shares_slot)
+
+
+def records_per_run(scenario: Scenario) -> int:
+    """How many plain runs take the memory of one recorded run here, where each device's battery is kept."""
+    return 1 + math.ceil(scenario.is_uplink * (scenario.num_users + scenario.shares_slot) / len(_RECORDED))
 
 
 def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool) -> Rollout:
@@ -193,7 +225,7 @@ def _play_compiled(player: CompiledAgent, slots: int, seeds: range, record: bool
     means |= {_POSITIVE + key: count / slots for key, count in layout.of_parts(played.positives).items()}
     if played.groups is not None:
         means["groups"] = played.groups / slots
-    return _rollout(means, played.history)
+    return _rollout(player.scenario, means, played.history)
 
 
 def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, record: bool) -> Rollout:
@@ -211,7 +243,8 @@ def _play_batches(player: Agent, scenario: Scenario, slots: int, seeds: range, r
             info["reward"] = rewards
             yield info
 
-    return replace(_rollout(*_tally(scenario, batches(), (slots, len(seeds)), record)), note=far.note)
+    tallied = _tally(scenario, batches(), (slots, len(seeds)), record)
+    return replace(_rollout(scenario, *tallied), note=far.note)
 
 
 def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool) -> Rollout:
@@ -219,6 +252,7 @@ def _play_wrapped(player: ExternalAgent, slots: int, seeds: range, record: bool)
     played = [play_seed(player, seed, slots, tally, far) for seed in seeds]
     means, histories = zip(*(tallied for tallied, _ in played), strict=True)
     rollout = _rollout(
+        player.scenario,
         {key: np.array([each[key] for each in means]) for key in means[0]},
         {key: np.stack([each[key] for each in histories], axis=1) for key in histories[0]},
     )
@@ -232,8 +266,11 @@ def _tally(
     sums: dict[str, Any] = dict.fromkeys((*_SUMMED, "drawn_w"), 0.0)
     outputs = {key.name: key.shape for key, _ in declared(scenario.parts.values(), Output)}
     history = {key: np.empty(shape + outputs.get(key, ())) for key in (_recorded(scenario) if record else ())}
-    forms_groups = scenario.forms_groups
-    for slot, info in enumerate(infos):
+    forms_groups, shares_slot = scenario.forms_groups, scenario.shares_slot
+    for slot, given in enumerate(infos):
+        info = (
+            given | {"power_w": given["power_w"] * (1.0 - given["harvest_share"])} if shares_slot else given
+        )
         for key in _SUMMED:
             sums[key] += info[key]
         sums["drawn_w"] += info.get("drawn_w", info["power_w"])
@@ -250,11 +287,12 @@ def _tally(
     return {key: total / shape[0] for key, total in sums.items()}, history
 
 
-def _rollout(means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
+def _rollout(scenario: Scenario, means: dict[str, Any], history: dict[str, Floats]) -> Rollout:
     user_rates, outage_rate = means.pop("rates"), means.pop("outage").mean(axis=1)
     outputs = [key.removeprefix(_POSITIVE) for key in means if key.startswith(_POSITIVE)]
     positive = {key: means.pop(_POSITIVE + key) for key in outputs}
     parts = {key: means.pop(key) for key in positive}
     means |= {"relay_powers_w": parts.get("relay_powers_w"), "relay_duty": positive.get("relay_powers_w")}
     means["parts"] = {key: each for key, each in parts.items() if not key.startswith("relay_")}
-    return Rollout(**means, outage_rate=outage_rate, user_rates=user_rates, history=history or None)
+    means |= {"outage_rate": outage_rate, "user_rates": user_rates}
+    return Rollout(**means, history=history or None, scenario=scenario)

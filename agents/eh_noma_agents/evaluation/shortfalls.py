@@ -41,6 +41,8 @@ def explained_shortfalls(
     if "greedy" not in played or not isinstance(players["greedy"], GreedyAgent):
         return {}
     greedy, explained = played["greedy"].rollout, {}
+    if greedy.scenario.traffic is not None:  # then no agent plays for the sum rate
+        return {}
     for label, result in played.items():
         expert, own = players[label], result.rollout
         if isinstance(expert, _EXPERTS) and own.sum_rate.mean() < _LEAST_SHARE * greedy.sum_rate.mean():
@@ -57,6 +59,12 @@ def _causes(
     scenario = expert.scenario
     if isinstance(expert, RandomSplitAgent) and scenario.control in ("full", "groups", "user_levels"):
         return ["it asks for greedy's power but shares the slot among the users at random"]
+    if scenario.is_uplink:
+        # A burst can pay here, since the devices take turns. A harvesting share changes the income itself.
+        level_j = own.parts["batteries_j"].mean(axis=0)
+        unspent = _unspent_energy(scenario, own, greedy, slots, level_j)
+        energy = _uncollected_energy(own, greedy) if scenario.shares_slot else unspent
+        return [*_other_aim(scenario, own, greedy), *energy, *_radios(scenario, own, greedy)]
     own_slots, greedy_slots = (_history(each, slots, seeds) for each in (expert, rival))
     return [
         *_other_aim(scenario, own, greedy),
@@ -105,7 +113,7 @@ def _options(expert: Agent) -> Iterator[str]:
 
 
 def _unspent_energy(
-    scenario: Scenario, own: Rollout, greedy: Rollout, slots: int, level_j: float
+    scenario: Scenario, own: Rollout, greedy: Rollout, slots: int, level_j: float | Floats
 ) -> Iterator[str]:
     """Where the energy went that greedy drew from the battery and the expert did not."""
     assert own.drawn_w is not None and greedy.drawn_w is not None
@@ -116,13 +124,23 @@ def _unspent_energy(
     kept_j = budget_j - own.drawn_w.mean() * scenario.slot_s - overflow_j
     fate = "is left when the run ends (use more slots)"
     if scenario.leakage_per_slot:
-        mostly_leaks = kept_j * slots > 2.0 * scenario.capacity_j
+        mostly_leaks = kept_j * slots > 2.0 * np.broadcast_to(scenario.capacity_j, np.shape(level_j)).sum()
         fate = "leaks away" if mostly_leaks else "leaks away or is left when the run ends"
     losses_j = {"overflows": overflow_j, fate: kept_j}
     parts = [f"{j / budget_j:.0%} {words}" for words, j in losses_j.items() if j > _NOTABLE * budget_j]
     if parts:
-        full = f"{(level_j - scenario.battery_min_j) / scenario.capacity_j:.0%} full on average"
-        yield f"it keeps its battery {full}, so of the energy that greedy spends {' and '.join(parts)}"
+        full = f"{np.mean((level_j - scenario.battery_min_j) / scenario.capacity_j):.0%} full on average"
+        whose = "the batteries" if scenario.is_uplink else "its battery"
+        yield f"it keeps {whose} {full}, so of the energy that greedy spends {' and '.join(parts)}"
+
+
+def _uncollected_energy(own: Rollout, greedy: Rollout) -> Iterator[str]:
+    share, greedy_share = (each.parts["harvest_share"].mean() for each in (own, greedy))
+    shares = f"it harvests for {share:.0%} of the time against greedy's {greedy_share:.0%}"
+    if share > greedy_share + _NOTABLE:
+        yield f"{shares}, which leaves less time to send"
+    elif own.arrival_j.mean() < (1.0 - _NOTABLE) * greedy.arrival_j.mean():
+        yield f"{shares}, and so collects {own.arrival_j.mean() / greedy.arrival_j.mean():.0%} of its energy"
 
 
 def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:

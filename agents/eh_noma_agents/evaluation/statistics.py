@@ -59,5 +59,9 @@ def or_none(value: float) -> float | None:
 
 
 def jain_index(rates: Floats) -> Floats:
-    """Along the last axis: 1 when all rates are equal, 1/K when one user has everything, NaN if all are 0."""
-    return ratios(rates.sum(axis=-1) ** 2, rates.shape[-1] * (rates**2).sum(axis=-1))
+    """Along the last axis: 1 when all rates are equal, 1/K when one user has everything, NaN if all are 0.
+
+    A user whose value is NaN does not count.
+    """
+    users = (~np.isnan(rates)).sum(axis=-1)
+    return ratios(np.nansum(rates, axis=-1) ** 2, users * np.nansum(rates**2, axis=-1))

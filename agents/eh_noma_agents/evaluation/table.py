@@ -14,14 +14,20 @@ from rich.text import Text
 
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.result import Result
-from eh_noma_agents.evaluation.reward_words import reward_unit
+from eh_noma_agents.evaluation.reward_words import built_in_reward, reward_is_main_measure, reward_unit
 from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_gym import Scenario
 
 PHYSICAL_UNITS = {"bit_per_s": "bit/s", "bit_per_j": "bit/J"}
 
 _MISSING = "-"
-_HEADINGS = {"relay_power_w": "relay W"}
+_HEADINGS = {
+    "relay_power_w": "relay W",
+    "loss_rate": "lost %",
+    "delay_slots": "delay",
+    "age_slots": "age",
+    "harvest_share": "harvest share",
+}
 _MOST_DECIMALS = 9
 _PREFIXES = ("", "k", "M", "G", "T", "P")
 
@@ -50,10 +56,9 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         }
     columns: dict[str, Callable[[Result], str]] = {
         "agent": lambda result: result.label,
-        "reward": lambda result: with_interval(
-            None if scenario.reward_is_sum_rate else result.reward, rewards
-        ),
+        "reward": lambda result: with_interval(result.reward, rewards),
         "sum rate": lambda result: with_interval(result.sum_rate, rates),
+        **{_HEADINGS.get(key, key): _measure_column(key, results) for key in results[0].measures},
         **_physical_columns(results),
         "outage": lambda result: f"{result.rollout.outage_rate.mean():.2%}",
         "in NOMA": _share_in_noma,
@@ -63,12 +68,22 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         **{_HEADINGS.get(key, key): _part_column(key) for key in results[0].rollout.part_metrics},
         "fairness": lambda result: with_interval(result.fairness._replace(half_width=math.nan), 3),
     }
-    cells = {name: list(map(cell, results)) for name, cell in columns.items()}
+    is_left_out = {
+        "reward": reward_is_main_measure(scenario),
+        "sum rate": scenario.traffic is not None,  # it also counts signals that deliver nothing
+        "outage": scenario.traffic is not None or scenario.is_uplink,  # they have no minimum rates
+    }
+    cells = {name: list(map(cell, results)) for name, cell in columns.items() if not is_left_out.get(name)}
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
     paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
-    notes = [f"Means per slot; rates in bit/s/Hz; ± is the 95% interval across seeds{paired}."]
+    units = "rates in bit/s/Hz" if scenario.traffic is None else "throughput in packets"
+    notes = [f"Means per slot; {units}; ± is the 95% interval across seeds{paired}."]
+    notes += notes_on_measures(scenario)
     if scenario.reward is not None:
         notes.append(f"Agents are compared by their rewards ({reward_unit(scenario)}).")
+    elif scenario.traffic is not None:
+        if "reward" in cells:
+            notes.append(f"The reward is the {built_in_reward(scenario)}; agents are compared by it.")
     elif not scenario.objective_is_sum_rate:
         earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
         notes.append(f"The reward counts {earned}; agents are compared by their rewards.")
@@ -84,13 +99,17 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
             "In NOMA is the share of user-slots in which a user's band also carries another's signal."
         )
     if scenario.bandwidth_hz is not None:
-        sources = "batteries" if scenario.num_relays else "battery"
+        sources = "batteries" if scenario.users_have_batteries else "battery"
         if scenario.on_mains:
             sources = "mains and the relays' batteries" if scenario.num_relays else "mains"
         notes.append(
             "Bits per joule are all seeds' bits over all the energy that the "
             f"{sources} gave, for the amplifier and circuits too."
         )
+    if scenario.is_uplink and "wasted J" in cells:
+        notes.append("Wasted J is the sum over the devices.")
+    if scenario.traffic is not None and "fairness" in cells:
+        notes.append("Fairness is Jain's index of the share of its packets that each user delivers.")
     if "relay W" in cells:
         of_waste = "Wasted J is the transmitter's alone. " * ("wasted J" in cells)
         notes.append(f"{of_waste}Relay W is the mean power of one relay.")
@@ -101,9 +120,32 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
                 f"Its bound is a reward of {oracle_bound:.{rewards + 1}f}, which no schedule exceeds."
             )
     for result in results:
-        if note := joined(result.note, of_silent_seeds(result.rollout.fairness)):
+        if note := joined(result.note, of_silent_seeds(result.rollout)):
             notes.append(f"{result.agent}: {note}")
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
+
+
+def notes_on_measures(scenario: Scenario) -> list[str]:
+    notes = []
+    if scenario.traffic is not None and scenario.traffic.kind == "always":
+        notes.append("The age of information is in slots, as a mean over the users.")
+    elif scenario.traffic is not None:
+        notes.append(
+            "The loss is a share of all packets that arrived. The delay is a mean over the delivered packets "
+            "only, and 1 for one that is sent at once. Delay and age are in slots."
+        )
+    if scenario.traffic is not None and scenario.bandwidth_hz is not None:
+        notes.append("Only the bits of delivered packets count.")
+    if scenario.shares_slot:
+        notes.append("The harvest share is the part of a slot in which the devices harvest and cannot send.")
+    return notes
+
+
+def _measure_column(key: str, results: list[Result]) -> Callable[[Result], str]:
+    scale = 100.0 if key == "loss_rate" else 1.0
+    least = 3 if key in ("throughput", "harvest_share") else 2
+    decimals = decimals_for((scale * result.measures[key].mean for result in results), least=least)
+    return lambda result: with_interval(Estimate(*np.multiply(result.measures[key], scale)), decimals)
 
 
 def _part_column(key: str) -> Callable[[Result], str]:

@@ -3,8 +3,10 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
+from eh_noma_agents.evaluation.report_charts import user_chart
 from eh_noma_agents.sweep.plan import Point, point_text
 from eh_noma_agents.sweep.scores import Scores
 from eh_noma_agents.sweep.spec import value_text
@@ -14,6 +16,7 @@ _MOST_FIGURES_OF_A_KIND = 8
 _LOG_AXIS_RATIO = 50
 _UNITS_BY_SUFFIX = {"j": "J", "w": "W", "s": "s", "db": "dB", "hz": "Hz", "h": "h"}
 _UNITS = {"harvest.rate": "packets per slot", "min_rate": "bit/s/Hz", "outage_penalty": "bit/s/Hz"}
+_UNITS |= dict.fromkeys(("traffic.probability", "traffic.rate"), "packets per slot and user")
 
 
 def sweep_charts(scores: Scores) -> Iterator[Chart]:
@@ -22,6 +25,22 @@ def sweep_charts(scores: Scores) -> Iterator[Chart]:
     for name in swept or ["env"]:
         for metric in scores.metrics:
             yield from _charts_over(scores, name, metric)
+    yield from _battery_chart(scores)
+
+
+def _battery_chart(scores: Scores) -> Iterator[Chart]:
+    """On the uplink: each device's mean level, with a panel for each point."""
+    panels = []
+    for point in scores.points:
+        users, curves = range(point.scenario.num_users), []
+        for style, (label, shown) in enumerate(scores.shown.items()):
+            if levels_j := scores[point, label].of_users.get("battery_j"):
+                curves.append(Curve(shown, users, levels_j, style))
+        panels += [Panel(curves, str(point))] * bool(curves)
+    if panels:
+        chart = user_chart("battery_j", panels[:_PANELS_IN_A_FIGURE])
+        more = " Further points are not drawn: users.csv holds them." * (len(panels) > _PANELS_IN_A_FIGURE)
+        yield replace(chart, caption=chart.caption + more, share_y=False)
 
 
 def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:

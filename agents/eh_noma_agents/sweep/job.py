@@ -59,11 +59,13 @@ class Outcome(Parameters):
     Attributes:
         metrics: If the status is "ok": for each of `METRICS`, one value for each seed. It is None
             where it is undefined, as the fairness of a seed that sends nothing.
+        user_metrics: For each of `Rollout.user_measures`, a row for each seed.
         note: The agent's caveat, or the reason why there are no numbers.
     """
 
     status: Literal["ok", "not covered", "failed"]
     metrics: dict[str, list[float | None]] = {}  # noqa: RUF012 (pydantic copies defaults)
+    user_metrics: dict[str, list[list[float | None]]] = {}  # noqa: RUF012
     causal: bool = True
     note: str = ""
     warnings: tuple[str, ...] = ()

@@ -16,12 +16,14 @@ def write_outputs(scores: Scores, tracebacks: list[str], folder: Path) -> list[P
     page, text_columns = Page(scores.sweep.title, folder), 1 + len(scores.sweep.grid)
     page.attach("results.csv", csv_text(scores.tidy_rows()))
     page.attach("summary.csv", csv_text(scores.summary_rows()))
+    if user_rows := scores.user_rows():
+        page.attach("users.csv", csv_text(user_rows))
     if tracebacks:
         page.attach("failures.log", "\n".join(tracebacks))
         page.paragraph(f"{len(tracebacks)} job(s) failed: see failures.log.")
-    for metric in scores.metrics:
+    for index, metric in enumerate(scores.metrics):
         cells = score_cells(scores, metric)
-        name = "table.tex" if metric == "sum_rate" else f"table-{metric.replace('_', '-')}.tex"
+        name = f"table-{metric.replace('_', '-')}.tex" if index else "table.tex"
         typeset = [note for note in cells.notes if OTHER_DYNAMICS in note] + caveat_notes(scores)
         page.attach(name, latex_table(cells, text_columns, typeset))
         page.heading(cells.title)

@@ -4,14 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
+from eh_noma_agents.evaluation.measures import MEASURES, RATIOS, measured, measured_for_users
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, passes_optimal
-from eh_noma_agents.evaluation.reward_words import reward_notes, reward_unit
-from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, or_none, ratio_estimate
+from eh_noma_agents.evaluation.reward_words import (
+    main_measure,
+    reward_is_main_measure,
+    reward_notes,
+    reward_unit,
+)
+from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, or_none
 from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, value_text
@@ -37,9 +44,16 @@ class Score:
         """Across training seeds for a trained agent, and otherwise across the seeds played."""
         if self.status != "ok" or any(metric not in outcome.metrics for outcome in self.outcomes):
             return Estimate(math.nan, math.nan)
-        if metric == "bit_per_j":
-            return ratio_estimate(self._samples("bit_per_s"), self._samples("drawn_w"))
-        return defined_estimate(self._samples(metric))
+        return measured(metric, {name: self._samples(name) for name in RATIOS.get(metric, [metric])})
+
+    @cached_property
+    def of_users(self) -> dict[str, list[Estimate]]:
+        """Likewise for each user, on the uplink and with traffic."""
+        samples = {}
+        for name in self.outcomes[0].user_metrics if self.status == "ok" else ():
+            values = np.array([outcome.user_metrics[name] for outcome in self.outcomes], dtype=np.float64)
+            samples[name] = values.mean(axis=1) if self.is_trained else values[0]
+        return measured_for_users(samples)
 
     def _samples(self, metric: str) -> Floats:
         values = [_values(outcome, metric) for outcome in self.outcomes]
@@ -62,7 +76,7 @@ class Scores:
             for entry, outcome in played
             if entry.job.agent in ("optimal", "oracle") and outcome.status == "ok"
         }
-        self.played = [(entry, self._with_gaps(entry.point, outcome)) for entry, outcome in played]
+        self.played = [(entry, self._shown(entry.point, outcome)) for entry, outcome in played]
         self.points = list(dict.fromkeys(entry.point for entry in plan.entries))
         grouped = defaultdict(list)
         for entry, outcome in self.played:
@@ -71,11 +85,14 @@ class Scores:
         non_causal = {entry.label for entry, outcome in self.played if not _is_causal(entry, outcome)}
         labels = (*plan.sweep.agents, *plan.sweep.train)
         self.shown = {label: f"{label} (non-causal)" if label in non_causal else label for label in labels}
-        self.metrics = {"sum_rate": "Sum rate (bit/s/Hz)"}
+        words = {"sum_rate": "Sum rate (bit/s/Hz)"} | MEASURES
+        known = {main_measure(point.scenario) for point in self.points}
+        known |= {name for _, outcome in self.played for name in MEASURES.keys() & outcome.metrics.keys()}
+        self.metrics = {name: words[name] for name in words if name in known}
         unit = reward_unit(*(point.scenario for point in self.points))
         if plan.sweep.set.get("reward") and self.points[0].scenario.has_own_reward:
             unit = plan.sweep.set["reward"]  # the scenario names the copy of its file
-        if not all(point.scenario.reward_is_sum_rate for point in self.points):
+        if not all(reward_is_main_measure(point.scenario) for point in self.points):
             self.metrics["reward"] = f"Reward ({unit})"
         self._gaps = [name for name in GAPS if any(name in outcome.metrics for _, outcome in self.played)]
         if any(point.scenario.reward_can_be_negative for point in self.points):
@@ -89,6 +106,13 @@ class Scores:
 
     def __getitem__(self, key: tuple[Point, str]) -> Score:
         return self._scores[key]
+
+    def _shown(self, point: Point, outcome: Outcome) -> Outcome:
+        """With traffic, the sum rate also counts signals that deliver nothing, and nobody is in outage."""
+        outcome = self._with_gaps(point, outcome)
+        hidden = () if point.scenario.traffic is None else ("sum_rate", "outage_rate")
+        metrics = {name: values for name, values in outcome.metrics.items() if name not in hidden}
+        return outcome.model_copy(update={"metrics": metrics})
 
     def _with_gaps(self, point: Point, outcome: Outcome) -> Outcome:
         """Gaps are not stored, since they depend on which other agents the sweep lists."""
@@ -148,15 +172,29 @@ class Scores:
         for (point, label), score in self._scores.items():
             row = {**_place(point), "agent": label}
             for name in dict.fromkeys((*METRICS, *self.metrics, *self._gaps)):
-                value = score.of(name)
-                cells = {name: value.mean, f"{name}_ci95_low": value.low, f"{name}_ci95_high": value.high}
-                row |= {column: or_none(cell) for column, cell in cells.items()}
+                row |= _cells(name, score.of(name))
             across = "training seeds" if score.is_trained else "seeds"
             row |= {"interval_across": across, "causal": self.shown[label] == label, "status": score.status}
             note = "; ".join(dict.fromkeys(outcome.note for outcome in score.outcomes if outcome.note))
             caveats = " ".join(self.caveats(point, label))
             rows.append(row | {"format": SWEEP_FORMAT, "note": note, "caveats": caveats})
         return rows
+
+    def user_rows(self) -> list[dict[str, Any]]:
+        """One for each point, agent and user, on the uplink and with traffic."""
+        rows = []
+        for (point, label), score in self._scores.items():
+            for user in range(point.scenario.num_users if score.of_users else 0):
+                row = {**_place(point), "agent": label, "user": user}
+                for name, values in score.of_users.items():
+                    row |= _cells(name, values[user])
+                rows.append(row | {"format": SWEEP_FORMAT})
+        return rows
+
+
+def _cells(name: str, value: Estimate) -> dict[str, float | None]:
+    cells = {name: value.mean, f"{name}_ci95_low": value.low, f"{name}_ci95_high": value.high}
+    return {column: or_none(cell) for column, cell in cells.items()}
 
 
 def _values(outcome: Outcome, metric: str) -> Floats:

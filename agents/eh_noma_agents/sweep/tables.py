@@ -2,10 +2,17 @@
 
 from collections import defaultdict
 
+from eh_noma_agents.evaluation.measures import MEASURES
 from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS
 from eh_noma_agents.evaluation.reward_words import reward_notes
 from eh_noma_agents.evaluation.shortfalls import of_shortfall
-from eh_noma_agents.evaluation.table import PHYSICAL_UNITS, Cells, decimals_for, with_interval
+from eh_noma_agents.evaluation.table import (
+    PHYSICAL_UNITS,
+    Cells,
+    decimals_for,
+    notes_on_measures,
+    with_interval,
+)
 from eh_noma_agents.sweep.plan import Point
 from eh_noma_agents.sweep.scores import GAPS, Scores
 from eh_noma_agents.sweep.spec import value_text
@@ -23,9 +30,9 @@ def score_cells(scores: Scores, metric: str) -> Cells:
 
 
 def table_text(scores: Scores) -> str:
-    """The sum rates, the rewards where those differ, and the gaps where a reward can be negative."""
+    """The sum rates or packets, the rewards where those differ, and gaps where a reward can be negative."""
     parts = []
-    for metric in filter(scores.metrics.__contains__, ("sum_rate", "reward", *GAPS)):
+    for metric in filter(scores.metrics.__contains__, ("sum_rate", *MEASURES, "reward", *GAPS)):
         cells = score_cells(scores, metric)
         rows = [cells.header, *cells.rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -39,6 +46,7 @@ def _cells(scores: Scores, point: Point, metric: str) -> list[str]:
     means = [score.of("reward" if metric in GAPS else metric).mean for score in row]
     is_physical = metric in PHYSICAL_UNITS
     usual = decimals_for(means, least=0 if is_physical else 3)
+    usual = max(usual, 4) if metric == "loss_rate" else usual
     decimals, comma = {"outage_rate": 4, "noma_share": 3}.get(metric, usual), "," * is_physical
     texts = [with_interval(score.of(metric), decimals, comma=comma) for score in row]
     return [text if score.status == "ok" else score.status for text, score in zip(texts, row, strict=True)]
@@ -50,6 +58,7 @@ def _notes(scores: Scores) -> list[str]:
         f"Means per slot over {sweep.seeds} × {sweep.slots:,} slots, seeds {sweep.first_seed} to "
         f"{sweep.first_seed + sweep.seeds - 1}; ± is the 95% interval across seeds."
     ]
+    notes += dict.fromkeys(note for point in scores.points for note in notes_on_measures(point.scenario))
     if GAPS.keys() & scores.metrics.keys():
         notes.append(
             f"{WHAT_A_GAP_IS} Where the oracle is not exact, its bound takes the place of its reward."

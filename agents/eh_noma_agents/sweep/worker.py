@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from eh_noma_agents.core.cores import using_cores
-from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, of_silent_seeds
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, of_silent_seeds, of_unsettled_queues
 from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.evaluation.statistics import or_none
 from eh_noma_agents.learned.policy_file import POLICY_FILE
@@ -104,7 +104,7 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
         agent = agent_for(spec, scenario, job.slots, job.seeds)
         rollout = play(agent, scenario, job.slots, range(job.first_seed, job.first_seed + job.seeds))
     metrics, notes = {name: getattr(rollout, name) for name in METRICS}, [agent.note, rollout.note]
-    metrics |= rollout.physical_rates | rollout.group_metrics | rollout.part_metrics
+    metrics |= rollout.physical_rates | rollout.group_metrics | rollout.part_metrics | rollout.measures
     if scenario.bandwidth_hz is not None:
         metrics["drawn_w"] = rollout.all_drawn_w
     if (bounds := unreached_bounds(agent, rollout.reward)) is not None:
@@ -112,9 +112,12 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
     if not rollout.bare_dynamics:
         notes.append(OTHER_DYNAMICS)
-    note = joined(*notes, of_silent_seeds(rollout.fairness))
+    note = joined(*notes, of_silent_seeds(rollout), of_unsettled_queues(rollout, job.slots))
     stored = {name: list(map(or_none, values)) for name, values in metrics.items()}
-    return Outcome(status="ok", metrics=stored, causal=agent.causal, note=note)
+    of_users = {
+        name: [list(map(or_none, row)) for row in each] for name, each in rollout.user_measures.items()
+    }
+    return Outcome(status="ok", metrics=stored, user_metrics=of_users, causal=agent.causal, note=note)
 
 
 @contextlib.contextmanager
