@@ -33,10 +33,16 @@ def answer_prices(slot: Slot, price: float, margin: float) -> tuple[float, float
 
 
 class JointUse(NamedTuple):
-    """As `BestUse`, for several batteries. With traffic there are no prices to answer."""
+    """As `BestUse`, for several batteries. With traffic there are no prices to answer.
+
+    Attributes:
+        bounds_shortfall: Whether `slot.answer.shortfall` covers all that `shortfall` speaks of. An upper
+            bound that adds it is then still valid.
+    """
 
     spend: Callable[[Slot, float], float]
     answer_prices: Callable[[Slot, float, float], tuple[float, float]] | None
     concave: bool = False
     shortfall: str = ""
     loophole: str = ""
+    bounds_shortfall: bool = False

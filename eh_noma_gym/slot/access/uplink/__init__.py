@@ -1,13 +1,25 @@
 """The uplink: each user is a device that sends to one receiver from a battery of its own."""
 
+import numpy as np
+
 from eh_noma_gym.kernels.methods import bind, unused
 from eh_noma_gym.kernels.records import Table
-from eh_noma_gym.slot.access.uplink import bands, best_use, controls, receiver, schedule
+from eh_noma_gym.slot.access.uplink import bands, best_use, controls, packet_bands, powers, receiver, schedule
 from eh_noma_gym.slot.access.uplink.receiver import Receiver
+from eh_noma_gym.slot.access.uplink.senders import MOST_USERS_FOR_ALL_SETS
 from eh_noma_gym.slot.interface import ControlKernels, Projection, Scheme
 from eh_noma_gym.slot.joint_use import JointUse
 from eh_noma_gym.slot.rules import Rules
-from eh_noma_gym.support.errors import NotCoveredError, UserError
+from eh_noma_gym.support.errors import UserError
+
+_BAND_RULES = (bands.for_sum_rate, bands.for_objective, bands.equally, packet_bands.for_packets)
+_PROBLEMS = (
+    powers.buy_for_sum_rate,
+    powers.buy_for_weights,
+    powers.buy_for_least_rate,
+    bands.buy_for_weights,
+    bands.buy_for_least_rate,
+)
 
 
 class Uplink(Scheme):
@@ -40,9 +52,31 @@ class Uplink(Scheme):
     def best_use(self, rules: Rules) -> JointUse:
         if rules.traffic is not None:
             return JointUse(best_use.spend, None)
-        if rules.has_unequal_weights or rules.objective == "min_rate" or rules.sic_residual:
-            raise NotCoveredError("the best use of this uplink's slot is not known")
-        return JointUse(best_use.spend, best_use.answer_prices, concave=not rules.circuit_power_w)
+        users, is_least = rules.num_users, rules.objective == "min_rate"
+        picks_senders = rules.circuit_power_w > 0.0 or rules.most_senders < users
+        changes_order = is_least and not self.splits_band(rules) and rules.decoding == "strongest"
+        is_relaxed, causes = self._is_relaxed(rules), []
+        if is_relaxed:
+            causes.append("with rate_weights or sic_residual NOMA's powers are not a convex problem")
+        if picks_senders and not is_least and users > MOST_USERS_FOR_ALL_SETS and rules.most_senders > 1:
+            causes.append(f"over {MOST_USERS_FOR_ALL_SETS} users have too many sets of senders")
+        if changes_order and users > powers.MOST_USERS_FOR_ALL_ORDERS:
+            causes.append(f"over {powers.MOST_USERS_FOR_ALL_ORDERS} users have too many decoding orders")
+        searches = picks_senders or is_relaxed or rules.control == "user_levels"
+        return JointUse(
+            best_use.spend,
+            best_use.answer_with_search if searches else best_use.answer_without_search,
+            concave=not (searches or (changes_order and users > 1)),
+            shortfall=f"a slot's powers come from a search, since {' and '.join(causes)}" * bool(causes),
+            bounds_shortfall=True,
+        )
+
+    def _is_relaxed(self, rules: Rules) -> bool:
+        """Whether NOMA's sum of rates can fall short of that with perfect SIC in the best order."""
+        if self.splits_band(rules) or rules.objective == "min_rate" or rules.most_senders == 1:
+            return False
+        is_best_order = rules.decoding == "fixed" and bool((np.diff(rules.weights) >= 0.0).all())
+        return rules.sic_residual > 0.0 or (rules.has_unequal_weights and not is_best_order)
 
     def control_kernels(self, rules: Rules) -> ControlKernels:
         if rules.control in schedule.CONTROLS:
@@ -59,11 +93,19 @@ class Uplink(Scheme):
     def tables(self, rules: Rules) -> Table[Receiver]:
         table = Receiver.table(1)
         table[0].residual, table[0].has_fixed_order = rules.sic_residual, rules.decoding == "fixed"
-        unused(receiver.share_band)  # until `bind_best_use`
+        objective = 2 if rules.objective == "min_rate" else int(rules.has_unequal_weights)
+        objective *= rules.traffic is None
+        table[0].problem = objective + 2 * self.splits_band(rules) if objective else 0
+        band_rule = packet_bands.for_packets if rules.traffic else _BAND_RULES[objective > 0]
+        band_rule = bands.equally if rules.control == "user_levels" else band_rule
+        table[0].band_rule = _BAND_RULES.index(band_rule) * self.splits_band(rules)
+        table[0].is_relaxed = self._is_relaxed(rules)
+        unused(receiver.share_band, receiver.buy_snrs)  # until `bind_best_use`
         return table
 
     def bind_best_use(self, tables: Receiver) -> None:  # type: ignore[override]
-        bind(tables, receiver.share_band, bands.for_sum_rate)
+        bind(tables, receiver.share_band, _BAND_RULES[tables.band_rule])
+        bind(tables, receiver.buy_snrs, _PROBLEMS[tables.problem])
 
     def num_entries(self, rules: Rules) -> int:
         """K powers, under OMA K band weights, and any harvesting share."""

@@ -9,7 +9,7 @@ from eh_noma_gym.kernels import lane_math
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, gather, load, store
 from eh_noma_gym.kernels.methods import attachment, kernel_method
-from eh_noma_gym.kernels.numerics import Integers
+from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot import admission
 from eh_noma_gym.slot import interface as scheme
@@ -17,15 +17,47 @@ from eh_noma_gym.slot.access.oma import no_floors
 from eh_noma_gym.slot.admission import ENOUGH
 from eh_noma_gym.slot.battery import power_limit
 from eh_noma_gym.slot.ranking import rising_order
-from eh_noma_gym.slot.state import MAX_USERS, Row, Served, Slot
+from eh_noma_gym.slot.state import MAX_PART_VALUES, MAX_USERS, Row, Served, Slot
 
 oma_rates = no_floors.rates
+
+
+class Offers(Record):
+    """What the devices offer at their prices, as best_use.py describes it, and the best answer so far."""
+
+    costs: Row
+    caps: Row
+    fees: Row
+    # The caps that the batteries set, whether so much would pay or not.
+    limits: Row
+    best: Row
+    nats: float
+    losses: Row
+    ranked: Annotated[Integers, MAX_USERS]
+    states: Annotated[Integers, MAX_USERS]
+    path: Annotated[Integers, MAX_USERS]
+
+
+class Packets(Record):
+    """The items of OMA's knapsack problem."""
+
+    users: Annotated[Integers, MAX_PART_VALUES]
+    bands: Annotated[Floats, MAX_PART_VALUES]
+    keys: Annotated[Floats, MAX_PART_VALUES]
+    order: Annotated[Integers, MAX_PART_VALUES]
+    taken: Annotated[Integers, MAX_PART_VALUES]
 
 
 class Receiver(Record):
     """The scenario's constants, and scratch."""
 
     share_band: int
+    buy_snrs: int
+    # The places of those two kernels in the scheme's lists.
+    band_rule: int
+    problem: int
+    # Whether `buy_snrs` assumes a better receiver than this one.
+    is_relaxed: bool
     residual: float
     has_fixed_order: bool
     keys: Row
@@ -33,6 +65,11 @@ class Receiver(Record):
     disturbances: Row
     order: Annotated[Integers, MAX_USERS]
     spare: Annotated[Integers, MAX_USERS]
+    costs: Row
+    caps: Row
+    bought: Row
+    offers: Offers
+    packets: Packets
 
 
 @attachment
@@ -43,6 +80,15 @@ def tables(slot: Slot) -> Receiver:
 @kernel_method
 def share_band(receiver: Receiver, slot: Slot) -> None:
     """Under OMA, fill in the bands that are best for the powers in `slot.served`."""
+
+
+@kernel_method
+def buy_snrs(receiver: Receiver, slot: Slot) -> float:
+    """Fill in `bought`: the SNRs within `caps` that maximise the reward less their `costs`.
+
+    Returns that reward, for a whole slot and weights whose highest is 1.
+    """
+    raise NotImplementedError
 
 
 @inlined
