@@ -36,6 +36,9 @@ class PathWithInputs(SamplePath):
     """It still unpacks into two. Each further random input is an attribute, with one row for each slot."""
 
 
+RelayPath = PathWithInputs  # the name in earlier pickles
+
+
 class Paths:
     """Draws the paths of several copies, block after block."""
 

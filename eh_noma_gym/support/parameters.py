@@ -18,6 +18,11 @@ class Parameters(BaseModel):
     # Schemas are built on first use, which keeps the import quick.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A user's stored model may hold a pickle of an earlier release, which lacks the later fields."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     @classmethod
     def added_defaults(cls) -> dict[str, Any]:
         """What `stored` leaves unsaid: the default of each `ADDED` field."""

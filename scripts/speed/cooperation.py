@@ -16,15 +16,15 @@ POWER_W, RELAY_W = 0.8, 0.05
 
 
 def cooperation() -> Iterator[Figure]:
-    faces = (
+    kinds = (
         ("single", stepping.single_job, stepping.SINGLE_STEPS, 0.8),
         (f"{stepping.COPIES} copies", stepping.vector_job, stepping.COPIES * stepping.VECTOR_STEPS, 0.1),
     )
-    for face, make_job, steps, target in faces:
+    for kind, make_job, steps, target in kinds:
         seconds = median_seconds({name: make_job(name) for name in (stepping.CARTPOLE, COOP)}, 5)
         ours, theirs = seconds[COOP], seconds[stepping.CARTPOLE]
         detail = f"{steps / ours:,.0f} against {steps / theirs:,.0f} steps/s"
-        yield Figure(f"{face}: {COOP} ÷ CartPole", theirs / ours, detail, target)
+        yield Figure(f"{kind}: {COOP} ÷ CartPole", theirs / ours, detail, target)
     if importlib.util.find_spec("cvxpy"):
         yield _best_split()
     else:

@@ -17,12 +17,12 @@ MODEL = Path(__file__).resolve().parents[2] / "tests" / "group_model.py"
 
 
 def steps() -> Iterator[Figure]:
-    faces = {"single": (stepping.single_job, 1.0), f"{stepping.COPIES} copies": (stepping.vector_job, 0.1)}
-    for face, (make_job, target) in faces.items():
+    kinds = {"single": (stepping.single_job, 1.0), f"{stepping.COPIES} copies": (stepping.vector_job, 0.1)}
+    for kind, (make_job, target) in kinds.items():
         seconds = median_seconds({env_id: make_job(env_id) for env_id in (stepping.CARTPOLE, *IDS)}, 7)
         for env_id in IDS:
             ratio = seconds[stepping.CARTPOLE] / seconds[env_id]
-            yield Figure(f"{face}: {env_id} ÷ CartPole", ratio, at_least=target)
+            yield Figure(f"{kind}: {env_id} ÷ CartPole", ratio, at_least=target)
 
 
 def search() -> Iterator[Figure]:

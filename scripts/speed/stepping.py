@@ -53,7 +53,7 @@ def vector_job(env_id: str, copies: int = COPIES, **parameters: Any) -> Callable
 
 
 def _beside_cartpole(
-    face: str, make_job: Callable[..., Callable[[], None]], steps: int, targets: dict[str, float]
+    kind: str, make_job: Callable[..., Callable[[], None]], steps: int, targets: dict[str, float]
 ) -> Iterator[Figure]:
     ids = [env_id for env_id in ENV_IDS if "Solar" not in env_id or importlib.util.find_spec("pvlib")]
     jobs = {env_id: make_job(env_id) for env_id in (CARTPOLE, *ids)}
@@ -65,10 +65,10 @@ def _beside_cartpole(
     for env_id in ids:
         detail = f"{steps / seconds[env_id]:,.0f} against {steps / seconds[CARTPOLE]:,.0f} steps/s"
         ratio = seconds[CARTPOLE] / seconds[env_id]
-        yield Figure(f"{face}: {env_id} ÷ CartPole", ratio, detail, targets.get(env_id, -np.inf))
+        yield Figure(f"{kind}: {env_id} ÷ CartPole", ratio, detail, targets.get(env_id, -np.inf))
     for name in ("replayed gains and arrivals", "EHNomaSolar-v0"):
         if name in seconds:
-            yield Figure(f"{face}: {name} ÷ {NOMA}", seconds[NOMA] / seconds[name], at_least=0.8)
+            yield Figure(f"{kind}: {name} ÷ {NOMA}", seconds[NOMA] / seconds[name], at_least=0.8)
 
 
 def single() -> Iterator[Figure]:
@@ -97,10 +97,10 @@ def two_operations(info: Any) -> Any:
 
 
 def reward() -> Iterator[Figure]:
-    for face, make_job, target in (("single", single_job, 1 / 3), (f"{COPIES} copies", vector_job, 0.5)):
+    for kind, make_job, target in (("single", single_job, 1 / 3), (f"{COPIES} copies", vector_job, 0.5)):
         jobs = {"plain": make_job(NOMA), "own": make_job(NOMA, reward=two_operations)}
         seconds = median_seconds(jobs, ROUNDS)
-        measure = f"{face}: speed with a reward of two numpy operations ÷ without"
+        measure = f"{kind}: speed with a reward of two numpy operations ÷ without"
         yield Figure(measure, seconds["plain"] / seconds["own"], at_least=target)
 
 
@@ -125,9 +125,9 @@ def scaling() -> Iterator[Figure]:
         "many": vector_job(NOMA, 10 * COPIES),
     }
     seconds = median_seconds(jobs, ROUNDS)
-    for face in ("single", "vector"):
+    for kind in ("single", "vector"):
         yield Figure(
-            f"{face}: cost of a step, 40 ÷ 4 users", seconds[f"{face}, 40"] / seconds[face], at_most=12
+            f"{kind}: cost of a step, 40 ÷ 4 users", seconds[f"{kind}, 40"] / seconds[kind], at_most=12
         )
     yield Figure(
         "cost of a copy's step, 2,560 ÷ 256 copies", seconds["many"] / 10 / seconds["vector"], at_most=1.2
@@ -135,12 +135,12 @@ def scaling() -> Iterator[Figure]:
 
 
 def uplink_scaling() -> Iterator[Figure]:
-    for face, make_job in (("single", single_job), ("16 copies", functools.partial(vector_job, copies=16))):
+    for kind, make_job in (("single", single_job), ("16 copies", functools.partial(vector_job, copies=16))):
         jobs = {
             users: make_job(UPLINK_IDS[0], num_users=users, channel={"snr_db": 10})
             for users in (6, 25, 60, 250)
         }
         seconds = median_seconds(jobs, 5)
         for users in (6, 25):
-            measure = f"{face}: cost of an uplink step, {10 * users} ÷ {users} users"
+            measure = f"{kind}: cost of an uplink step, {10 * users} ÷ {users} users"
             yield Figure(measure, seconds[10 * users] / seconds[users], at_most=15)

@@ -78,6 +78,9 @@ class Rollout:
     parts: dict[str, Floats] = field(default_factory=dict)
     scenario: Scenario = field(default_factory=make_scenario, repr=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"parts": {}} | state)  # a pickle of an earlier release has none
+
     @property
     def fairness(self) -> Floats:
         """Jain's index of the users' mean rates. It is undefined (NaN) for a seed that sends nothing.

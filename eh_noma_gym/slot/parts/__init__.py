@@ -46,6 +46,11 @@ def check_parts(rules: Rules) -> None:
             raise UserError(
                 f"extra_parts declares {', '.join(sorted(repeated))} a second time: use each name once"
             )
+    if any(each.is_per_user for each in variables) and not scheme_of(rules).keeps_user_order(rules):
+        raise UserError(
+            "extra_parts has a variable for each user, but this scenario sorts its users by gain in every "
+            "slot, so they would be mixed up: use the uplink, traffic, subchannels or cooperative access"
+        )
     faults = {
         "no kernel to advance it": any(part.advance is None for part in parts[1:]),
         f"more than {MAX_USERS} constants": any(len(part.constants) > MAX_USERS for part in parts),

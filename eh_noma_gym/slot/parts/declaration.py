@@ -21,7 +21,8 @@ def advance(part: PartRecord, slot: Slot, state: Floats, inputs: Floats, info: F
     """Once the action is played: update `state`, fill in `info`, and return what the reward gains.
 
     The three rows start with this part's values, in the order in which it declares them. `slot.served` has
-    the users' rates, and each of `slot.batteries` the `power_w` that it paid for.
+    the rates in nats, and each of `slot.batteries` the `power_w` that it paid for. `served.places` are the
+    users' own numbers if `slot.keeps_user_order`. Otherwise they are ranks by gain, the weakest first.
     """
     raise NotImplementedError
 
@@ -67,6 +68,7 @@ class RandomInput(NamedTuple):
         process: The name of one of `Scenario.processes`. Or else whatever `harvest=` takes, which is then
             drawn from a random stream of its own. The packets of `traffic=` have one too.
         observed_as: If given, the observation shows `scale` × the input under this name, from 0 to `high`.
+            With `observe_arrival=False` it shows the input of the slot before.
     """
 
     name: str
