@@ -137,7 +137,7 @@ def test_a_stored_scenario_names_it_and_needs_it_registered():
     ("change", "words"),
     [
         ({"outputs": [Output("power_w")]}, "power_w a second time"),
-        ({"outputs": [Output("map", (5000,))]}, "4,096 outputs"),
+        ({"outputs": [Output("map", (20_000,))]}, "16,384 outputs"),
         ({"variables": [State("flat", 1.0, 1.0, 1.0)]}, "not above its low"),
         ({"variables": [State("heat", np.zeros(4), 0.0, 1.0, is_per_user=True)]}, "sorts its users"),
         ({"advance": None}, "no kernel"),

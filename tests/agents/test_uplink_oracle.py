@@ -1,6 +1,5 @@
 """The oracle on the uplink, against cvxpy, brute force and the downlink's oracle."""
 
-
 import cvxpy as cp
 import numpy as np
 import pytest

@@ -76,7 +76,7 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
 
 
 def _balancing_prices(runs: list[_Run], forward: bool) -> Floats:
-    """Those at which full batteries would give their mean incomes."""
+    """Those at which full batteries would give their mean incomes, after 12 damped fixed-point steps."""
     scenario = runs[0].scenario
     cells, (lowest, highest) = batteries_of(scenario), price_range(scenario)
     income_j = np.mean([np.minimum(run.path.chargeable_j, cells.capacity_j).mean(0) for run in runs], 0)

@@ -114,7 +114,7 @@ def energy_value(prices: Floats, start_j: float, kept: float, income_j: Floats, 
 def _bisect_prices(
     scenario: Scenario, engine: Engine, known: _Path, start_j: float, income_j: Floats, room_j: Floats
 ) -> Floats:
-    """Each slot's price from above, so that answering it never overspends.
+    """Each slot's price from above, so that answering it never overspends. It stops at a relative 1e-12.
 
     Where each answer takes a search, it is interpolated: by a parabola through the ends of the slot's bracket
     and of the one before. That starts once parabolas have predicted two answers in a row, since one may be
