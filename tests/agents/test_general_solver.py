@@ -13,7 +13,7 @@ from eh_noma_agents.yardsticks.general.slots import Slots
 from eh_noma_gym import CaveatWarning, EHEnv, NotCoveredError, UserError, make_scenario, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot.parts import PARTS, register_part
-from eh_noma_gym.slot.parts.declaration import Output, Part, RandomInput, State
+from eh_noma_gym.slot.parts.declaration import Axis, Output, Part, RandomInput, State
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
 
@@ -87,7 +87,8 @@ def serve_queue(part, slot, state, inputs, info):
 
 def test_it_solves_a_part_that_it_has_never_seen():
     packets = RandomInput("packets", {"kind": "bernoulli", "probability": 0.55, "packet_j": 1.0})
-    queue = Part([State("queue", 0.0, 0.0, 3.0, grid_points=4), packets], [Output("lost")], serve_queue)
+    queue = Part([State("queue", 0.0, 0.0, 3.0), packets], [Output("lost")], serve_queue)
+    queue = queue._replace(axes=lambda keys: [Axis("queue", [0], np.arange(4.0))])
 
     def outcomes(state, asked_w):
         (level_j, waiting), power_w = state, min(asked_w, state[0])

@@ -1,7 +1,7 @@
 """What a part of the state declares. Everything else loops over these declarations."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -37,7 +37,6 @@ class State(NamedTuple):
         is_per_user: Whether its first axis is the user. On the uplink it is then part of each user's row.
         is_option: False if `reset` cannot set it.
         is_whole: Whether it is a whole number, to which the decoder then rounds.
-        grid_points: How many values from `low` to `high` the general solver may model it with; 0 forbids it.
     """
 
     name: str
@@ -46,7 +45,6 @@ class State(NamedTuple):
     high: float | Floats
     is_observed: bool = True
     limits: str = ""
-    grid_points: int = 0
     is_unbounded: bool = False
     is_per_user: bool = False
     is_option: bool = True
@@ -87,6 +85,22 @@ class Output(NamedTuple):
     shape: tuple[int, ...] = ()
 
 
+class Axis(NamedTuple):
+    """One axis of the grid on which the general solver models a part's state.
+
+    Attributes:
+        places: The numbers that it reads, counted from the start of the part's state.
+        points: For one place, at least two rising values, between which the solver interpolates. For several
+            places, every row of whole numbers that they can hold together.
+        is_open: Whether the value can pass the last point. The solver then checks that it seldom gets there.
+    """
+
+    name: str
+    places: Sequence[int]
+    points: Floats
+    is_open: bool = False
+
+
 class Part(NamedTuple):
     """One part of the state.
 
@@ -94,6 +108,8 @@ class Part(NamedTuple):
         variables: Those that are observed get their columns in this order.
         advance, prepare: Its kernels. The transition calls those of the batteries directly, which is faster.
         constants: What its kernels find in `part.constants`.
+        axes: Gives the axes that cover all of the state on which the rewards depend. Its argument is the keys
+            of `info` that `reward=` reads. Without it, the general solver refuses the part.
     """
 
     variables: Sequence[State | RandomInput]
@@ -101,6 +117,7 @@ class Part(NamedTuple):
     advance: Callable[[PartRecord, Slot, Floats, Floats, Floats], float] | None
     prepare: Callable[[PartRecord, Slot, Floats], None] | None = None
     constants: Sequence[float] = ()
+    axes: Callable[[Collection[str]], Sequence[Axis]] | None = None
 
 
 D = TypeVar("D", bound=State | RandomInput | Output)

@@ -4,6 +4,7 @@ A queue is the row of how many slots each of its packets has waited, oldest firs
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot.packets import packets_carried
+from eh_noma_gym.slot.parts import queue_axes
 from eh_noma_gym.slot.parts.declaration import Output, Part, RandomInput, State
 from eh_noma_gym.slot.rules import TRAFFIC_OBJECTIVES, Rules
 from eh_noma_gym.slot.state import PartRecord, Slot
@@ -60,6 +62,7 @@ def declare(rules: Rules) -> Part:
         advance,
         prepare,
         tuple(constants),
+        partial(queue_axes.declare, rules),
     )
 
 

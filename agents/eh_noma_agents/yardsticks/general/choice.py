@@ -1,29 +1,29 @@
 """The action with the highest reward plus value of the next state: enumerated, or else searched."""
 
 import functools
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_agents.yardsticks.general.grid import Corners, Grid, add_values, find_corners
-from eh_noma_agents.yardsticks.general.model import Law, Model, Problems, choices_of
+from eh_noma_agents.yardsticks.general.model import Law, Model, Problems, all_actions, choices_of
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats, Integers, clip
+from eh_noma_gym.slot.access import scheme_of
+from eh_noma_gym.slot.engine import action_space
 
 CANDIDATES = 24
 # The best actions so far that a search keeps, and the earlier slots whose actions it starts from.
 _KEPT, _NEIGHBOURS = 6, 6
 # So many transitions stay in the processor's cache.
 _PLACES = 8192
-# The first entry is the power or its price. A search tries its whole range, and most densely near silence.
+# A search tries the whole range of each power or price, and most densely near silence.
 _SWEEP = 2.0 * np.concatenate([[0.0], np.geomspace(2e-3, 0.08, 11), np.linspace(0.1, 1.0, 24) ** 1.2]) - 1.0
 # Which entries a move changes. Only a move of all can follow the edge of a jump in the reward.
-_KINDS = ("first", "all", "one", "all", "bound", "all", "two", "all", "first", "all", "mix", "mix")
+_KINDS = ("main", "all", "one", "all", "bound", "all", "two", "all", "main", "all", "mix", "mix")
 _NUDGES = np.append(0.0, np.outer([1e-6, 1e-5, 1e-4, 1e-3], [-1.0, 1.0]))
-FIRST_CANDIDATES = _NEIGHBOURS + 6 + _SWEEP.size
 
 
 class Choices(NamedTuple):
@@ -65,9 +65,15 @@ class Chooser:
     def __init__(self, scenario: Scenario, grid: Grid, unseen: Law | None) -> None:
         self.model, self._grid, self._corners = Model(scenario, unseen), grid, grid.new_corners()
         self._chances = np.ones(1) if unseen is None else unseen.chances
-        self._all_actions = None
-        if choices := choices_of(scenario):
-            self._all_actions = np.array([list(itertools.product(*map(range, choices)))], np.float64)
+        self._all_actions = all_actions(scenario)[None] if choices_of(scenario) else None
+        if self._all_actions is None:
+            self._main, self._sweeps = _main_entries(scenario), _sweeps(scenario)
+            # From a point of the grid to those with a little more or less in a battery, and to the last.
+            first, *others = (grid.sizes[axis + 1 :].prod() for axis in range(scenario.num_batteries))
+            near = (
+                [-others[0], others[0], first + others[0]] if others else [-4 * first, 2 * first, 6 * first]
+            )
+            self._offsets = np.array([-first, first, *near, len(grid.states)])
 
     def __call__(
         self,
@@ -88,7 +94,9 @@ class Chooser:
             totals = self._totals(problems, self._all_actions, values)
             return Choices(self._all_actions[0, totals.argmax(axis=1)], totals.max(axis=1))
         assert library is not None
-        return self._search(problems, values, library, _moves(library.actions.shape[2], steps, seed))
+        return self._search(
+            problems, values, library, _moves(library.actions.shape[2], self._main, steps, seed)
+        )
 
     def off_edges(self, problems: Problems, values: Floats, actions: Floats, within: float) -> Floats:
         """The searched actions, moved a little if gains that are higher by `within` would spoil them.
@@ -112,14 +120,13 @@ class Chooser:
         It starts from the library's actions for similar slots and states. Its moves shrink from step to step.
         """
         count, entries = len(problems.states), library.actions.shape[2]
-        tried, following = (
-            np.empty((count, FIRST_CANDIDATES, entries)),
-            np.empty((count, CANDIDATES, entries)),
-        )
+        tried = np.empty((count, 2 * _NEIGHBOURS + len(self._sweeps), entries))
+        following = np.empty((count, CANDIDATES, entries))
         kept = Choices(np.zeros((count, _KEPT, entries)), np.full((count, _KEPT), -np.inf))
         near = Corners(np.empty(_NEIGHBOURS, np.int64), np.empty(_NEIGHBOURS))
+        starts = self._offsets, self._sweeps
         _start(
-            self._grid, self._corners, library, problems.states, features_of(problems), _SWEEP, near, tried
+            self._grid, self._corners, library, problems.states, features_of(problems), starts, near, tried
         )
         scratch = np.empty((2, entries))
         for step in range(len(moves.mixes)):
@@ -128,21 +135,56 @@ class Chooser:
         return Choices(kept.actions[:, 0], kept.totals[:, 0])
 
 
+def count_tried(scenario: Scenario, steps: int) -> int:
+    """How many actions a choice tries: all, or those of a search of so many steps."""
+    if choices_of(scenario):
+        return len(all_actions(scenario))
+    return 2 * _NEIGHBOURS + len(_sweeps(scenario)) + (steps - 1) * CANDIDATES
+
+
+def _main_entries(scenario: Scenario) -> tuple[int, ...]:
+    """Each battery's power or price, and then any harvesting share."""
+    (entries,) = action_space(scenario).shape or ()
+    if scenario.control != "full":
+        return tuple(range(entries))
+    return scheme_of(scenario).power_entries(scenario) + (entries - 1,) * scenario.shares_slot
+
+
+def _sweeps(scenario: Scenario) -> Floats:
+    """Actions that run through the range of one main entry. NaN keeps the entry of an earlier action.
+
+    Every other sweep of a device's power has the other device silent, since no small move leads from one
+    sender to the other.
+    """
+    (entries,), main, sweeps = action_space(scenario).shape or (), _main_entries(scenario), []
+    powers = list(main[: scenario.num_batteries])
+    for entry in main:
+        values = _SWEEP if entry in powers else np.linspace(-0.95, 0.95, 12)
+        sweeps.append(own := np.full((values.size, entries), np.nan))
+        if scenario.is_uplink and entry in powers:
+            own[::2, powers] = 1.0 if scenario.control == "price" else -1.0
+            if scenario.splits_band and scenario.control == "full":
+                own[::2, len(powers) : 2 * len(powers)] = 2.0 * np.eye(len(powers))[entry] - 1.0
+        own[:, entry] = values.astype(np.float32)
+    return np.vstack(sweeps)
+
+
 @functools.lru_cache(maxsize=64)
-def _moves(entries: int, steps: int, seed: int) -> _Moves:
+def _moves(entries: int, main: tuple[int, ...], steps: int, seed: int) -> _Moves:
     rng, shape = np.random.default_rng(seed), (steps, CANDIDATES)
     progress = np.linspace(0.0, 1.0, steps)[:, None] ** 1.5
     sizes = 10.0 ** (-2.0 * progress - 1.2 * rng.random(shape))
-    kinds = np.resize(_KINDS if entries > 1 else ("first", "mix"), (CANDIDATES, 1))
+    kinds = np.resize(_KINDS if entries > 1 else ("main", "mix"), (CANDIDATES, 1))
     one, other = (np.eye(entries)[rng.integers(entries, size=shape)] for _ in range(2))
-    first, common = np.eye(entries)[0], (sizes * rng.standard_normal(shape))[..., None]
+    in_turn = np.eye(entries)[np.take(main, np.cumsum(kinds == "main") + np.c_[:steps], mode="wrap")]
+    common = (sizes * rng.standard_normal(shape))[..., None]
     each = 0.5 * sizes[..., None] * rng.standard_normal((*shape, entries))
 
     def by_kind(**moves: Floats) -> Floats:
         return sum(((kinds == name) * move for name, move in moves.items()), np.zeros(1))
 
     ends = rng.choice([-2.0, -2.0, 2.0], shape)[..., None]
-    factors = np.exp(by_kind(first=first * common, all=each, two=np.maximum(one, other) * common))
+    factors = np.exp(by_kind(main=in_turn * common, all=each, two=np.maximum(one, other) * common))
     shifts = by_kind(
         one=one * common, bound=ends * np.maximum(one, other * (rng.random(shape) < 0.3)[..., None])
     )
@@ -179,26 +221,28 @@ def _start(
     library: Library,
     states: Floats,
     features: Floats,
-    sweep: Floats,
+    starts: tuple[Integers, Floats],
     near: Corners,
     tried: Floats,
 ) -> None:
-    """The actions for this state in similar slots, for similar states in this slot, and the sweep."""
-    last = len(library.actions) - 1
+    """The actions for this state in similar slots, for similar states in this slot, and the sweeps."""
+    (offsets, sweeps), last = starts, len(library.actions) - 1
     for row in range(len(states)):
         find_corners(grid, states[row], corners)
         _find_nearest(library.features, features[row], near)
         point, slot = corners.points[0], near.points[0]
         for rank in range(_NEIGHBOURS):
             _copy(library.actions[point, near.points[rank]], tried[row, rank])
-        for rank, offset in enumerate((-4, -1, 1, 2, 6, last)):
+        for rank, offset in enumerate(offsets):
             _copy(library.actions[min(max(point + offset, 0), last), slot], tried[row, _NEIGHBOURS + rank])
-        for rank in range(sweep.size):
+        for rank in range(len(sweeps)):
             # A silent action has no split worth copying, and full batteries are seldom silent.
-            source = last if rank % 2 or library.actions[point, slot, 0] == -1.0 else point
-            candidate = tried[row, _NEIGHBOURS + 6 + rank]
+            source = last if rank % 4 > 1 or library.actions[point, slot, 0] == -1.0 else point
+            candidate = tried[row, 2 * _NEIGHBOURS + rank]
             _copy(library.actions[source, slot], candidate)
-            candidate[0] = np.float32(sweep[rank])
+            for index in range(candidate.size):
+                if not math.isnan(sweeps[rank, index]):
+                    candidate[index] = sweeps[rank, index]
 
 
 @kernel

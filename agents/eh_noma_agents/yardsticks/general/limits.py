@@ -12,9 +12,9 @@ from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.scenario.caveats import efficiency_has_no_maximum
 from eh_noma_gym.simulation.simulator import start_states
 from eh_noma_gym.slot.engine import action_space
-from eh_noma_gym.slot.parts.declaration import State, declared
+from eh_noma_gym.slot.parts.declaration import Axis, State, declared, row_size
 
-MOST_ACTIONS, MOST_ENTRIES, MOST_BATTERIES, MOST_STATES = 16_384, 13, 2, 20_000
+MOST_ACTIONS, MOST_ENTRIES, MOST_BATTERIES, MOST_STATES = 16_384, 13, 2, 100_000
 # Where each user has a battery or a queue.
 MOST_USERS = 2
 LONGEST_MINUTES = 15
@@ -35,55 +35,75 @@ def obstacle(scenario: Scenario) -> str:
     if scenario.num_batteries > MOST_BATTERIES:
         return f"takes at most {MOST_BATTERIES} batteries, and there are {scenario.num_batteries}"
     for name in scenario.extra_parts:
-        for each, _ in declared([scenario.parts[name]], State):
-            if not (each.is_observed and each.grid_points >= 2):
-                return f"does not model the part {name!r}: its {each.name} must be observed with grid_points"
+        part = scenario.parts[name]
+        if part.axes is None or not all(each.is_observed for each, _ in declared([part], State)):
+            return f"does not model the part {name!r}: it must declare its axes, and show all of its state"
     if efficiency_has_no_maximum(scenario):
         return "has no optimum to find: without circuit_power_w, energy efficiency has no maximum"
     return ""
 
 
-def lay_grid(scenario: Scenario, slots: Slots, battery_points: int) -> tuple[Grid, list[bool]]:
-    """The grid, and for each axis whether it has every value that the state was seen to take.
+def part_axes(scenario: Scenario, slots: Slots) -> list[Axis]:
+    """The axes besides the batteries'. Their places count from the start of the whole state."""
+    parts, axes = list(scenario.parts.values()), []
+    for index, part in enumerate(parts):
+        first = row_size(parts[:index], State)
+        for axis in part.axes(slots.keys_read) if part.axes else ():
+            axes.append(axis._replace(places=[first + place for place in axis.places]))
+    return axes
 
-    Other axes have evenly spaced points, which for a battery crowd towards empty, where its value bends most.
+
+def lay_axes(scenario: Scenario, slots: Slots, battery_points: int) -> tuple[list[Axis], list[bool]]:
+    """All axes, the batteries' first, and for each whether it has every value that it was seen to take.
+
+    A battery that takes too many values gets points that crowd towards empty, where its value bends most.
     """
-    sizes = [
-        battery_points if name == "batteries" else each.grid_points
-        for name, part in scenario.parts.items()
-        for each, _ in declared([part], State)
-        for _ in range(math.prod(each.shape))
+    count, others = scenario.num_batteries, part_axes(scenario, slots)
+    sizes, ends = [len(axis.points) for axis in others], state_ends(scenario)[:count]
+    fitting = (MOST_STATES / math.prod(sizes)) ** (1.0 / count)
+    most = max(battery_points, min(round(_MOST_EXACT_POINTS ** (1.0 / count)), int(fitting)))
+    reached, is_exact = _reachable(scenario, slots, others, most)
+    crowded = [low + (high - low) * np.linspace(0.0, 1.0, battery_points) ** 2 for low, high in ends]
+    levels_j = [
+        own if exact else spare for own, exact, spare in zip(reached, is_exact, crowded, strict=False)
     ]
-    ends = state_ends(scenario)
-    axes = [
-        low + (high - low) * np.linspace(0.0, 1.0, size) ** (2 if axis < scenario.num_batteries else 1)
-        for axis, ((low, high), size) in enumerate(zip(ends, sizes, strict=True))
-    ]
-    most = [max(axis.size, round(_MOST_EXACT_POINTS ** (1.0 / scenario.num_batteries))) for axis in axes]
-    reached = _reachable(scenario, slots, list(ends), most)
-    axes = [axis if own is None else own for axis, own in zip(axes, reached, strict=True)]
-    if (states := math.prod(axis.size for axis in axes)) > MOST_STATES:
+    axes = [*(Axis("battery", [index], own) for index, own in enumerate(levels_j)), *others]
+    if (states := math.prod(len(axis.points) for axis in axes)) > MOST_STATES:
         raise NotCoveredError(
             f"the general solver takes at most {MOST_STATES:,} states, and this needs {states:,}"
+            + ": lower traffic.buffer or traffic.deadline_slots, or take one user" * bool(scenario.traffic)
         )
-    return Grid.of(axes), [own is not None for own in reached]
+    return axes, is_exact
 
 
-def _reachable(scenario: Scenario, slots: Slots, ends: list[Floats], most: list[int]) -> list[Floats | None]:
-    """For each axis, its ends and the values that random actions lead to, or None if those are too many."""
-    model, rng, start = Model(scenario), np.random.default_rng(0), start_states(scenario, {}, 1)[0]
-    found = [_distinct(np.append(own, first), own) for own, first in zip(ends, start, strict=True)]
-    quiet_rounds = 0
+def grid_of(scenario: Scenario, axes: list[Axis]) -> Grid:
+    return Grid.of(axes, start_states(scenario, {}, 1)[0])
+
+
+def _reachable(
+    scenario: Scenario, slots: Slots, others: list[Axis], most: int
+) -> tuple[list[Floats], list[bool]]:
+    """Each battery's ends and the levels that random actions lead to, and for all axes `is_exact`."""
+    model, rng, ends = Model(scenario), np.random.default_rng(0), state_ends(scenario)
+    states, count = start_states(scenario, {}, _TRIAL_SLOTS), scenario.num_batteries
+    found = [_distinct(np.append(ends[index], states[0, index]), ends[index]) for index in range(count)]
+    is_exact, quiet_rounds = [True] * len(others), 0
     while quiet_rounds < 3:
-        states = np.column_stack([rng.choice(own, _TRIAL_SLOTS) for own in found])
-        actions = random_actions(scenario, rng, _TRIAL_SLOTS, _TRIAL_ACTIONS)
-        following = model(slots.drawn(states), actions).next_states.reshape(-1, len(ends)).T
-        earlier = sum(own.size for own in found)
-        for axis, own in enumerate(found):
-            if own.size <= most[axis]:
-                found[axis] = _distinct(np.append(own, following[axis]), ends[axis])
+        states[:, :count] = np.column_stack([rng.choice(own, _TRIAL_SLOTS) for own in found])
+        for axis in others:
+            states[:, list(axis.places)] = rng.choice(axis.points, _TRIAL_SLOTS).reshape(_TRIAL_SLOTS, -1)
+        drawn = slots.drawn(states)
+        actions = random_actions(scenario, rng, len(drawn.states), _TRIAL_ACTIONS)
+        outcomes = [model(each, actions).next_states for each in (drawn, slots.uncharged(drawn))]
+        following, earlier = np.reshape(outcomes, (-1, len(ends))).T, sum(own.size for own in found)
+        for index, own in enumerate(found):
+            found[index] = (
+                own if own.size > most else _distinct(np.append(own, following[index]), ends[index])
+            )
+        for index, axis in enumerate(others):
+            is_exact[index] &= bool(np.isin(following[list(axis.places)], axis.points).all())
         quiet_rounds = quiet_rounds + 1 if sum(own.size for own in found) == earlier else 0
-    return [own if own.size <= limit else None for own, limit in zip(found, most, strict=True)]
+    return found, [own.size <= most for own in found] + is_exact
 
 
 def _distinct(values: Floats, ends: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The environment's own transition and reward, for many actions in many states and slots at once."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -57,10 +58,23 @@ def count_actions(scenario: Scenario) -> int | None:
     return math.prod(choices) if (choices := choices_of(scenario)) else None
 
 
+def all_actions(scenario: Scenario) -> Floats:
+    """One row for each action of a finite set. Of ranks only the order counts, so 1, 2, … are enough."""
+    actions = list(itertools.product(*map(range, choices_of(scenario))))
+    if scenario.control == "schedule":
+        actions = [each for each in actions if len({0, *each}) - 1 == max(each) == np.count_nonzero(each)]
+    return np.array(actions, np.float64)
+
+
 def random_actions(scenario: Scenario, rng: np.random.Generator, *shape: int) -> Floats:
     if choices := choices_of(scenario):
         return rng.integers(choices, size=(*shape, len(choices))).astype(np.float64)
     return rng.uniform(-1.0, 1.0, (*shape, *(action_space(scenario).shape or ())))
+
+
+def replays_slots(scenario: Scenario) -> bool:
+    """Whether each draw of the unseen inputs needs the whole transition, and not only its second half."""
+    return scenario.reward is not None or scenario.harvest_time == "before"
 
 
 class Model:
@@ -77,10 +91,21 @@ class Model:
         self._engine, self._layout, self.unseen = Engine(scenario), ResultLayout(scenario), unseen
         self._reward = None if scenario.reward is None else RewardCaller(scenario)
         self._results = self._layout.new(0)
+        self._replays = replays_slots(scenario)
 
     def __call__(self, problems: Problems, actions: Floats) -> Outcomes:
         """`actions` has shape (problems or 1, actions, entries). The next call overwrites the rewards."""
         unseen = self.unseen or Law(np.zeros((1, problems.inputs.shape[1])), np.ones(1))
+        if not self._replays or len(unseen.chances) == 1:
+            return self._outcomes(problems, actions, unseen)
+        rewards, next_states = np.zeros(1), []
+        for values, chance in zip(*unseen, strict=True):
+            own = self._outcomes(problems, actions, Law(values[None], np.ones(1)))
+            rewards = rewards + chance * own.rewards
+            next_states.append(own.next_states)
+        return Outcomes(rewards, np.concatenate(next_states, axis=2))
+
+    def _outcomes(self, problems: Problems, actions: Floats, unseen: Law) -> Outcomes:
         shape = len(problems.states), actions.shape[1]
         if len(self._results.outage) != (places := shape[0] * shape[1]):
             self._results = self._layout.new(places)
@@ -115,7 +140,7 @@ def _play(
         )
         for action in range(len(own)):
             for index in range(inputs.size):  # devices that harvest before they send read these
-                inputs[index] = seen[index]
+                inputs[index] = seen[index] + unseen.values[0, index]
             for index in range(slot.num_entries):
                 slot.entries[index] = own[action, index]
             earned, mean = serve_slot(slot, counts, draws, state, results, place), 0.0

@@ -46,7 +46,8 @@ class GeneralOracle(Agent):
                 "under control='levels' or 'user_levels'"
             )
         points = int(np.clip(_WORK / (slots * actions), 129, 513))
-        self._grid, is_exact = limits.lay_grid(scenario, Slots(scenario, scenario), points)
+        axes, is_exact = limits.lay_axes(scenario, Slots(scenario, scenario), points)
+        self._grid = limits.grid_of(scenario, axes)
         self.seed, self._slots, self._states, self.is_exact = seed, slots, self._grid.states, all(is_exact)
         most = min(_MOST_WORK // actions, _MOST_VALUES) // len(self._states)
         if slots > most:

@@ -19,12 +19,9 @@ from eh_noma_gym.kernels.numerics import Flags, Floats
 def obstacle_to_optimal(scenario: Scenario) -> str:
     if words := obstacle(scenario):
         return f"the general solver {words}"
-    if scenario.is_uplink or scenario.traffic:
-        return "the general solver does not model the uplink or traffic"
-    has_no_state = scenario.on_mains and scenario.num_batteries == 1 and not scenario.extra_parts
-    if (
-        scenario.independent or has_no_state
-    ):  # each slot's best is then optimal, whatever the channel remembers
+    # Without a state each slot's best is optimal, whatever the channel remembers.
+    has_no_state = scenario.on_mains and scenario.relay is None and not scenario.added_parts
+    if scenario.independent or has_no_state:
         return ""
     return "the general solver needs independent slots, and these have memory"
 

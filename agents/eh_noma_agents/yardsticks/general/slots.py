@@ -1,30 +1,44 @@
 """What an agent knows of a slot, and a small sample that stands for all slots."""
 
 import functools
-import itertools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.held_out import GOLDEN_FRACTION
+from eh_noma_agents.yardsticks.general import laws
 from eh_noma_agents.yardsticks.general.model import Law, Model, Problems, random_actions
 from eh_noma_gym import Decoder, NotCoveredError, Scenario
-from eh_noma_gym.kernels.numerics import Floats, Integers
-from eh_noma_gym.processes.textbook import BernoulliHarvest
+from eh_noma_gym.kernels.numerics import Flags, Floats, Integers
 from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.simulation.ordering import own_order, weakest_first
+from eh_noma_gym.simulation.simulator import start_states
 from eh_noma_gym.slot.parts.columns import shown_table
 from eh_noma_gym.slot.parts.declaration import RandomInput, State, declared
 
 _POOL_SLOTS, _POOL_GAINS = 2**16, 2**20
-# A distribution with at most this many values is taken exactly.
-_MOST_ATOMS = 16
-_UNSEEN_DRAWS = 12
+_UNSEEN_DRAWS, _LEAST_BINS, _CHARGE_BINS = 12, 4, 32
 _TRIAL_SLOTS, _TRIAL_ACTIONS = 2048, 6
 # Observations are float32.
 OBSERVED_WITHIN = 2e-6
+# The share of the harvest that the charging limit may hide from an agent, where the hidden energy counts.
+_MOST_HIDDEN = 2e-3
+
+
+class _Source(NamedTuple):
+    """Inputs that are drawn together, independently of all others: one, or those of a shared harvest.
+
+    Attributes:
+        role: "seen" before the decision; "radio", which the gains tell; "charge", which is unseen and only
+            added to the batteries after the slot; or "unseen" in any other way.
+        atoms: Their law, if it is discrete.
+    """
+
+    columns: slice
+    role: str
+    atoms: Law | None
 
 
 class Slots:
@@ -33,7 +47,7 @@ class Slots:
     An agent sees the users weakest first, and an arrival only up to the charging limit, or not at all.
 
     Attributes:
-        unseen: The law of the inputs that it does not see.
+        unseen: The law of the inputs that it does not see, without the `charges`.
     """
 
     def __init__(self, scenario: Scenario, drop: Scenario) -> None:
@@ -41,59 +55,149 @@ class Slots:
         count = min(_POOL_SLOTS, _POOL_GAINS // scenario.num_gains)
         self._gains, self._inputs = draw_episode(drop, PRIVATE_SEEDS, count)
         self._states, self._shown = (np.asarray(shown_table(scenario, kind)) for kind in (State, RandomInput))
+        self._is_whole = [each.is_whole for each, _ in declared(parts, State) for _ in np.ravel(each.start)]
+        self._has_own_gains = scenario.num_users == 2 and bool(scenario.is_uplink or scenario.traffic)
         self._keeps_order = scenario.keeps_user_order
         traits = np.column_stack([scenario.min_rates, scenario.weights])
         self._traits, self._kinds = np.unique(traits @ (1.0, math.pi), return_inverse=True)
         # Among users who look alike, the weaker on average is taken to be the weaker now.
         self._users = np.lexsort((self._gains[:, : scenario.num_users].mean(axis=0), self._kinds))
-        self._most = np.full(self._inputs.shape[1], np.inf)
+        self._most, self._scales = np.full(self._inputs.shape[1], np.inf), np.ones(self._inputs.shape[1])
         self._most[self._shown["index"]] = self._shown["span"] / self._shown["scale"]
-        self._is_seen = np.isfinite(self._most) & scenario.observe_arrival
-        self._clipped = np.minimum(self._inputs, self._most)
-        models = zip(declared(parts, RandomInput), scenario.input_models, strict=True)
-        each_model = [model for (each, _), model in models for _ in range(math.prod(each.shape))]
-        self._atoms = [_atoms(*each) for each in zip(self._clipped.T, each_model, self._most, strict=True)]
-        self._gain_atoms = _distinct_rows(self._gains)
+        self._scales[self._shown["index"]] = self._shown["scale"]
+        # What an input that reaches the end of its column stands for.
+        self._at_most = self._most.copy()
+        for index, column in enumerate(self._inputs.T[: scenario.num_batteries * scenario.shares_slot]):
+            # The charging limit applies to a share of the arrival, so the energy beyond it counts.
+            if (beyond := column[column >= self._most[index]]).size and scenario.observe_arrival:
+                self._at_most[index] = beyond.mean()
+            elif not scenario.observe_arrival:
+                self._most[index] = np.inf
+        self._clipped = self._clip(self._inputs)
+        self._sources = self._find_sources()
+        self._is_seen, self._is_charge = (self._have_role(role) for role in ("seen", "charge"))
+        self._by_radio = self._have_role("radio")
+        self._radio_j = self._inputs[:, self._by_radio].sum() / (self._gains.sum() or 1.0)
+        self._gain_atoms = laws.distinct_rows(self._gains)
         self.has_exact_gains = self._gain_atoms is not None
-        points = max(round(_UNSEEN_DRAWS ** (1.0 / max(int((~self._is_seen).sum()), 1))), 3)
-        self.unseen = _product(
-            [
-                _NOTHING if is_seen else atoms or _in_bins(column, points)
-                for is_seen, atoms, column in zip(self._is_seen, self._atoms, self._clipped.T, strict=True)
-            ]
-        )
+        smooth = sum(each.role == "unseen" and not each.atoms for each in self._sources)
+        self.unseen = self._law_of("unseen", max(round(_UNSEEN_DRAWS ** (1.0 / max(smooth, 1))), _LEAST_BINS))
+
+    def _clip(self, inputs: Floats) -> Floats:
+        return np.where(inputs >= self._most, self._at_most, inputs)
+
+    def _find_sources(self) -> list[_Source]:
+        scenario, sources = self._scenario, []
+        counts_losses = bool(scenario.traffic and (scenario.traffic.loss_penalty or scenario.reward))
+        declarations = declared(scenario.parts.values(), RandomInput)
+        for (each, places), model in zip(declarations, scenario.input_models, strict=True):
+            count = places.stop - places.start
+            width = count if getattr(model, "shared", False) else 1
+            for first in range(places.start, places.stop, width):
+                columns = slice(first, first + width)
+                if model is scenario.traffic:
+                    packets = laws.packets_of(model, count, first - places.start, counts_losses)
+                    sources.append(_Source(columns, "unseen", packets))
+                    continue
+                if atoms := laws.atoms_of(self._clipped[:, columns], model):
+                    is_beyond = atoms.values >= self._most[columns]
+                    atoms = atoms._replace(values=np.where(is_beyond, self._at_most[columns], atoms.values))
+                is_constant = atoms is not None and atoms.chances.size == 1
+                is_charge = first < scenario.num_batteries and not (scenario.shares_slot or is_constant)
+                role = "charge" if is_charge else "unseen"
+                role = "seen" if each.observed_as and scenario.observe_arrival else role
+                sources.append(_Source(columns, "radio" if model.kind == "radio" else role, atoms))
+        return sources
+
+    def _have_role(self, role: str) -> Flags:
+        widths = [each.columns.stop - each.columns.start for each in self._sources]
+        return np.repeat([each.role == role for each in self._sources], widths)
+
+    def _law_of(self, role: str, bins: int) -> Law:
+        """Of all inputs. Those with another role are 0, and so are the smooth ones if there are no bins."""
+        own = []
+        for source in self._sources:
+            pool = self._clipped[:, source.columns]
+            is_left_out = source.role != role or not (source.atoms or bins)
+            own.append(
+                laws.nothing(pool.shape[1]) if is_left_out else source.atoms or laws.in_bins(pool, bins)
+            )
+        return laws.product(own)
+
+    @property
+    def charges(self) -> Law:
+        """The law of the energy that is offered to the batteries after the slot, and unseen before it."""
+        law = self._law_of("charge", _CHARGE_BINS)
+        return law._replace(values=(law.values * self._scales)[:, : self._scenario.num_batteries])
+
+    def check(self) -> None:
+        """Raises `NotCoveredError` if the long run on these slots is not what an agent meets."""
+        count = self._scenario.num_batteries
+        arrivals_j = self._inputs[:, :count]
+        if not arrivals_j.any():
+            raise NotCoveredError(
+                "no energy arrives, so every policy earns the same in the long run: give the harvest a rate, "
+                "or compare with oracle"
+            )
+        if self._scenario.shares_slot and self._is_seen[0]:
+            hidden_j = np.abs(arrivals_j - self._clipped[:, :count]).sum(axis=0)
+            if np.any(hidden_j > _MOST_HIDDEN * arrivals_j.sum(axis=0)):
+                raise NotCoveredError(
+                    "the observation shows an arrival only up to charge_limit_j, but with harvest_time the "
+                    "energy beyond that counts too, which the general solver does not model: raise "
+                    f"charge_limit_j to {arrivals_j.max():.3g}, or set observe_arrival=False"
+                )
+
+    @functools.cached_property
+    def keys_read(self) -> set[str]:
+        """The keys of `info` that `reward=` reads."""
+        if self._scenario.reward is None:
+            return set()
+        model, states = Model(self._scenario), start_states(self._scenario, {}, _TRIAL_SLOTS)
+        model(self.drawn(states), random_actions(self._scenario, np.random.default_rng(0), 1, _TRIAL_ACTIONS))
+        return set(model.info.read)
 
     def drawn(self, states: Floats) -> Problems:
         """The first slots of the pool, as the environment has them."""
-        return true_problems(self._scenario, states, self._gains[: len(states)], self._inputs[: len(states)])
+        gains, inputs = self._gains[: len(states)], self._inputs[: len(states)]
+        return true_problems(self._scenario, states[: len(gains)], gains, inputs)
+
+    def uncharged(self, problems: Problems) -> Problems:
+        return problems._replace(inputs=np.where(self._is_charge, 0.0, problems.inputs))
 
     def known(self, states: Floats, gains: Floats, inputs: Floats) -> Problems:
         """Such slots as an agent knows them."""
-        inputs = np.minimum(inputs, self._most) * self._is_seen
+        inputs = self._known_inputs(gains, inputs)
         if self._keeps_order:
             return true_problems(self._scenario, states, gains, inputs)
         orders = weakest_first(np.ascontiguousarray(gains))
         return self._in_order(states, np.take_along_axis(gains, orders, axis=1), self._kinds[orders], inputs)
 
+    def _known_inputs(self, gains: Floats, inputs: Floats) -> Floats:
+        inputs = np.where(self._is_seen, self._clip(inputs), 0.0)
+        if self._radio_j:
+            inputs[:, self._by_radio] = self._radio_j * gains
+        return inputs
+
     def observed(self, observations: Floats, is_searched: bool) -> Problems:
         """The same, from observations. Values that are known to be one of a few are restored exactly."""
         state, states, shown = self._decode(observations), self._states, self._shown
-        levels = states["low"] + observations[:, states["column"]] * states["span"]
-        gains, inputs = (
-            state.gains.reshape(len(observations), -1),
-            np.zeros((len(observations), self._most.size)),
-        )
-        inputs[:, shown["index"]] = observations[:, shown["column"]] * self._most[shown["index"]]
-        for index, atoms in enumerate(self._atoms):
-            inputs[:, index] = (
-                nearest(inputs[:, index], np.sort(atoms.values[:, 0])) if atoms else inputs[:, index]
-            )
+        shares = observations[:, states["column"]]
+        shares = np.where(states["is_unbounded"], shares / np.maximum(1.0 - shares, 2.0**-25), shares)
+        levels = states["low"] + shares * states["span"]
+        levels = np.where(self._is_whole, np.rint(levels), levels)
+        gains, inputs = state.gains.reshape(len(levels), -1), np.zeros((len(levels), self._most.size))
+        if self._is_seen.any():
+            inputs[:, shown["index"]] = observations[:, shown["column"]] * self._most[shown["index"]]
+        for columns, role, atoms in self._sources:
+            if atoms and role == "seen":
+                inputs[:, columns] = nearest(inputs[:, columns], np.unique(atoms.values))
         if self._gain_atoms is not None:
             gains = nearest(gains, np.unique(self._gain_atoms.values))
         elif is_searched:  # the least that they can be, since a search ends right at a jump of the reward
             gains = gains * (1.0 - OBSERVED_WITHIN)
         if self._keeps_order:
-            return true_problems(self._scenario, levels, gains, inputs * self._is_seen)
+            return self.known(levels, gains, inputs)
         traits = state.min_rates + math.pi * self._decode.weights(observations)
         kinds = np.searchsorted(self._traits, nearest(traits, self._traits))
         return self._in_order(levels, gains, kinds, inputs * self._is_seen)
@@ -114,31 +218,50 @@ class Slots:
         Other gains are stratified by the reward of a few fixed actions, and other inputs by their size. The
         strata are narrow among the best and the worst slots, since a policy may spend all its energy there.
         """
-        seen = zip(self._atoms, self._is_seen, strict=True)
-        laws = [atoms if atoms and is_seen else _NOTHING for atoms, is_seen in seen]
-        discrete = _product(laws if self._gain_atoms is None else [*laws, self._gain_atoms])
-        smooth = [index for index, atoms in enumerate(self._atoms) if self._is_seen[index] and not atoms]
+        discrete = self._law_of("seen", 0)
+        discrete = discrete if self._gain_atoms is None else laws.product([discrete, self._gain_atoms])
+        smooth = [each.columns for each in self._sources if each.role == "seen" and not each.atoms]
         counts = np.ones(len(discrete.chances), np.int64)
         if smooth or self._gain_atoms is None:
             roots = np.sqrt(discrete.chances)
             counts = np.ceil(size * roots / roots.sum()).astype(np.int64)
         edges = [0.5 - 0.5 * np.cos(np.linspace(0.0, math.pi, count + 1)) for count in counts]
         widths, values = [np.diff(own) for own in edges], discrete.values.repeat(counts, axis=0)
-        inputs, gains = values[:, : len(laws)], values[:, len(laws) :]
-        for turn, index in enumerate(smooth):
-            step = GOLDEN_FRACTION + turn * math.sqrt(2.0)
-            inputs[:, index] = np.concatenate(
-                [_mixed_means(self._clipped[:, index], own, step) for own in widths]
-            )
+        inputs, gains = np.hsplit(values, [self._most.size])
         if self._gain_atoms is None:
-            middles = np.concatenate([0.5 * (own[1:] + own[:-1]) for own in edges])
-            gains = self._gains[self._by_merit[(middles * len(self._gains)).astype(np.int64)]]
+            gains, widths = map(list, zip(*map(self._stratified_gains, edges), strict=True))
+            gains = np.vstack(gains)
+        for turn, columns in enumerate(smooth, start=self._has_own_gains):
+            step = GOLDEN_FRACTION + turn * math.sqrt(2.0)
+            for index in range(columns.start, columns.stop):
+                means = [laws.mixed_means(self._clipped[:, index], own, step) for own in widths]
+                inputs[:, index] = np.concatenate(means)
         chances = discrete.chances.repeat(counts) * np.concatenate(widths)
         return self.known(np.empty((len(gains), 0)), gains, inputs), chances
 
+    def _stratified_gains(self, edges: Floats) -> tuple[Floats, Floats]:
+        """One slot's gains for each stratum, and its chance.
+
+        Where two users each have a battery or a queue, each one's gain matters by itself. The strata are then
+        those of the first gain, and the ranks of the second within them make a Fibonacci lattice.
+        """
+        count, widths = len(self._gains), np.diff(edges)
+        if not self._has_own_gains:
+            return self._gains[self._by_merit[((edges[:-1] + 0.5 * widths) * count).astype(np.int64)]], widths
+        ranks = np.argsort(np.argsort(np.arange(widths.size) * GOLDEN_FRACTION % 1.0))
+        firsts = np.minimum(edges[:-1] * count, count - 1).astype(np.int64)
+        gains, shares = np.empty((widths.size, 2)), (edges[:-1] + 0.5 * widths)[ranks]
+        for own, first, width, share in zip(gains, firsts, widths, shares, strict=True):
+            stratum = self._gains[self._by_merit[first : first + math.ceil(width * count)]]
+            own[:] = np.median(stratum[:, 0]), np.quantile(stratum[:, 1], share)
+        chances = widths * widths[ranks]
+        return gains, chances / chances.sum()
+
     @functools.cached_property
     def _by_merit(self) -> Integers:
-        """The pool's slots from the worst to the best, in the highest state."""
+        """The pool's slots from the worst to the best: in the highest state, or else for the first user."""
+        if self._scenario.is_uplink or self._scenario.traffic:
+            return np.argsort(self._gains[:, 0], kind="stable")
         model, actions = Model(self._scenario), random_actions(self._scenario, np.random.default_rng(0), 1, 4)
         states = np.tile(state_ends(self._scenario)[:, 1], (len(self._gains), 1))
         pool = self.known(states, self._gains, np.zeros_like(self._inputs))
@@ -156,9 +279,11 @@ class Slots:
         rng = np.random.default_rng(0)
         drawn = self.drawn(states[rng.integers(len(states), size=min(_TRIAL_SLOTS, len(self._gains)))])
         actions = random_actions(self._scenario, rng, len(drawn.states), _TRIAL_ACTIONS)
-        truth, belief = Model(self._scenario), Model(self._scenario, self.unseen)
+        truth, belief = Model(self._scenario), Model(self._scenario)
+        known = self.known(drawn.states, drawn.gains, drawn.inputs)
+        known.inputs[:] += np.where(self._have_role("unseen"), self._clip(drawn.inputs), 0.0)
         rewards = truth(drawn, actions).rewards
-        errors = rewards - belief(self.known(drawn.states, drawn.gains, drawn.inputs), actions).rewards
+        errors = rewards - belief(known, actions).rewards
         if np.ptp(errors, axis=1).max() <= 1e-6 * np.abs(rewards).max():
             return float(errors.mean())
         keys = [
@@ -183,7 +308,7 @@ class Slots:
 def state_ends(scenario: Scenario) -> Floats:
     """The lowest and the highest value, with one row for each number of the state."""
     variables = (each for each, _ in declared(scenario.parts.values(), State))
-    ends = (np.broadcast_arrays(np.atleast_1d(each.start), each.low, each.high)[1:] for each in variables)
+    ends = (np.broadcast_arrays(np.ravel(each.start), each.low, each.high)[1:] for each in variables)
     return np.vstack([np.column_stack(own) for own in ends]).astype(np.float64)
 
 
@@ -197,45 +322,3 @@ def nearest(values: Floats, known: Floats) -> Floats:
     """Each value as the nearest of these rising ones, if only float32 can have made them differ."""
     found = known[np.searchsorted(0.5 * (known[1:] + known[:-1]), values)]
     return np.where(np.abs(found - values) <= OBSERVED_WITHIN * np.abs(known).max(), found, values)
-
-
-_NOTHING = Law(np.zeros((1, 1)), np.ones(1))
-
-
-def _distinct_rows(pool: Floats) -> Law | None:
-    if len(np.unique(pool[: 16 * _MOST_ATOMS], axis=0)) > _MOST_ATOMS:
-        return None
-    values, counts = np.unique(pool, axis=0, return_counts=True)
-    return Law(values, counts / len(pool)) if len(values) <= _MOST_ATOMS else None
-
-
-def _atoms(column: Floats, model: Any, most: float) -> Law | None:
-    """An input's law if it is discrete: Bernoulli's exactly, and any other as the pool has it."""
-    if isinstance(model, BernoulliHarvest) and 0.0 < model.probability < 1.0:
-        values = np.minimum(model.exceeded_j(np.array([[1.0], [0.0]])), most)
-        return Law(values, np.array([1.0 - model.probability, model.probability]))
-    return _distinct_rows(column[:, None])
-
-
-def _in_bins(column: Floats, count: int) -> Law:
-    """The means of bins that are narrow where values are likely, and never very wide, so rare ones count."""
-    values = np.sort(column)
-    places = 0.5 * (np.searchsorted(values, values) / values.size + (values - values[0]) / np.ptp(values))
-    bins = np.unique((places * count).astype(np.int64), return_inverse=True)[1]
-    sizes = np.bincount(bins)
-    return Law((np.bincount(bins, values) / sizes)[:, None], sizes / values.size)
-
-
-def _mixed_means(column: Floats, chances: Floats, step: float) -> Floats:
-    """The means of bins with these chances, dealt in an order that is unrelated to theirs."""
-    order = np.argsort(np.arange(chances.size) * step % 1.0)
-    sums = np.append(0.0, np.sort(column).cumsum()) / column.size
-    below = np.interp(np.append(0.0, chances[order].cumsum()), np.linspace(0.0, 1.0, sums.size), sums)
-    return (np.diff(below) / chances[order])[np.argsort(order)].clip(column.min(), column.max())
-
-
-def _product(laws: list[Law]) -> Law:
-    """The joint law of independent ones."""
-    values = [np.concatenate(rows) for rows in itertools.product(*(law.values for law in laws))]
-    chances = [math.prod(each) for each in itertools.product(*(law.chances for law in laws))]
-    return Law(np.array(values), np.array(chances))
