@@ -2,11 +2,44 @@ site_name: eh-noma-gym
 site_dir: build/site
 strict: true
 hooks: [scripts/docs_site.py]
+nav:
+  - Home: index.md
+  - Getting started:
+      - Tutorial: tutorial.md
+      - The task as a decision process: decision-process.md
+  - How-to guides:
+      - Your own models, and other libraries: ecosystem.md
+  - Reference:
+      - Glossary: glossary.md
+      - Symbols of the paper: symbols.md
+      - The environment: environment.md
+      - Your own reward: reward.md
+      - Agents: agents.md
+      - Optimal policy and offline optimum: yardsticks.md
+      - Benchmarks: benchmark.md
+      - Training: training.md
+      - Measurements: traces.md
+      - Sweeps: sweeps.md
+      - Rendering: rendering.md
+      - Classes and functions: reference.md
+  - Explanation:
+      - The model: model.md
+      - Hybrid NOMA and OMA: hybrid.md
+      - Cooperation: cooperation.md
+      - Not modelled: not-modelled.md
+  - Results:
+      - Scores of all agents: results.md
+      - Speed and memory: speed.md
+      - Known settings: known-settings.md
+      - The paper's figures: reproduction.md
+  - Project:
+      - Architecture: architecture.md
+      - Upgrading: upgrading.md
 # The site loads nothing from elsewhere: no web fonts, and equations are MathML.
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.top, search.highlight]
+  features: [content.code.copy, navigation.sections, navigation.top, search.highlight]
   palette:
     primary: teal
 extra_css: [site.css]

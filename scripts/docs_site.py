@@ -1,7 +1,6 @@
 """Hooks for `mkdocs build`. The pages stay plain Markdown that reads well in the repository too.
 
-The README becomes the home page and its table of pages the menu, the public names get a reference, and
-equations become MathML.
+The README becomes the home page, the public names get a reference, and equations become MathML.
 """
 
 import html
@@ -33,13 +32,6 @@ _CSS = """
 """
 
 
-def on_config(config: MkDocsConfig) -> None:
-    pages = re.findall(r"^\| \[(.+?)\]\(docs/([^)#]+\.md)\) \|", _readme(), re.MULTILINE)
-    config.nav = [
-        {title: page} for title, page in (("Home", "index.md"), *pages, ("Reference", "reference.md"))
-    ]
-
-
 def on_files(files: Files, config: MkDocsConfig) -> None:
     home = _LINK.sub(
         lambda link: f"]({link[1][5:] if link[1].startswith('docs/') else '../' + link[1]}", _readme()
@@ -48,11 +40,12 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         files.append(File.generated(config, name, content=text))
     linked = {path for page in files.documentation_pages() for path in _LINK.findall(page.content_string)}
     for path in linked:
-        if path.startswith("../"):
+        if path.startswith("../") and path != "../README.md":
             files.append(File.generated(config, _copy_of(path), abs_src_path=str(ROOT / path[3:])))
 
 
 def on_page_markdown(markdown: str, **_context: object) -> str:
+    markdown = markdown.replace("](../README.md", "](index.md")
     return _LINK.sub(
         lambda link: f"]({_copy_of(link[1]) if link[1].startswith('../') else link[1]}", markdown
     )
@@ -76,7 +69,7 @@ def _copy_of(path: str) -> str:
 
 
 def _reference() -> str:
-    lines = ["# Reference", "The public names. They keep working in later releases."]
+    lines = ["# Classes and functions", "The public names. They keep working in later releases."]
     for name in PACKAGES:
         package = importlib.import_module(name)
         lines.append(f"## {name}")

@@ -2,10 +2,12 @@
 
 A page's `python` blocks run in order as one program, and the `eh-noma` lines of its `bash` blocks as
 commands, in an empty folder. A block with `title="name"` is written to that file. The commands of a
-`console` block are slow or need a user's files, so only their names and flags are checked.
+`console` block are slow or need a user's files, so only their names and flags are checked. On the
+pages of `EXACT_OUTPUT`, a `text` block must be what the `python` block before it printed.
 """
 
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -22,6 +24,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
+EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
+TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -44,7 +48,7 @@ def check_exists(words):
 
 @each_page
 @pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     if page.name in EXTRAS_OF_PAGE:
         pytest.importorskip(EXTRAS_OF_PAGE[page.name])
     monkeypatch.chdir(tmp_path)
@@ -54,7 +58,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         if title:
             Path(title).write_text(text, encoding="utf-8")
         elif language == "python":
+            capsys.readouterr()
             exec(compile(text, page.name, "exec"), names)
+        elif language == "text" and page.name in EXACT_OUTPUT:
+            assert capsys.readouterr().out == text
         elif language in ("bash", "console"):
             for words in filter(None, commands(text, "$ " if language == "console" else "")):
                 check_exists(words)
@@ -68,11 +75,22 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@each_page
+def test_generated_tables_are_those_of_the_code_and_of_the_results(page):
+    text = page.read_text(encoding="utf-8")
+    assert TABLES["with_tables"](text) == text, "run python scripts/doc_tables.py"
+
+
+@each_page
+def test_a_page_has_at_most_2000_words(page):
+    assert len(page.read_text(encoding="utf-8").split()) <= 2000
+
+
 def test_every_page_parameter_and_name_is_documented():
     def text(name):
         return (ROOT / name).read_text(encoding="utf-8")
 
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text("README.md")] == []
+    assert [page.name for page in PAGES[1:] if f": {page.name}" not in text("mkdocs.yml")] == []
     env = EHEnv("EHOma-v0")
     env.reset()
     models = (Scenario, FadingChannel, PoissonHarvest, MarkovHarvest, BernoulliHarvest, ContinuousHarvest)
