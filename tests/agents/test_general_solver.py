@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from eh_noma_agents import OptimalAgent, OracleAgent, benchmark, evaluate
 from eh_noma_agents.yardsticks.general import programme
@@ -14,6 +14,7 @@ from eh_noma_gym import CaveatWarning, EHEnv, NotCoveredError, UserError, make_s
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.slot.parts import PARTS, register_part
 from eh_noma_gym.slot.parts.declaration import Axis, Output, Part, RandomInput, State
+from linear_programme import best_gain
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
 
@@ -42,18 +43,6 @@ def sum_rate(info):
 
 def of_info(reward):
     return lambda info: reward(info["sum_rate"], info["power_w"])
-
-
-def best_gain(states, actions, outcomes):
-    """The linear programme over the shares of time. `outcomes` gives (chance, reward, next state)."""
-    pairs = list(itertools.product(states, actions))
-    rewards, flows = np.zeros(len(pairs)), np.zeros((len(states) + 1, len(pairs)))
-    for column, (state, action) in enumerate(pairs):
-        flows[states.index(state), column] = flows[-1, column] = 1.0
-        for chance, reward, following in outcomes(state, action):
-            rewards[column] += chance * reward
-            flows[states.index(following), column] -= chance
-    return -linprog(-rewards, A_eq=flows, b_eq=np.eye(len(flows))[-1]).fun
 
 
 @pytest.mark.parametrize("sees_arrival", [False, True])

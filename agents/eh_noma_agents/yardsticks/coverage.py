@@ -88,7 +88,7 @@ def caveats_of_knowledge(scenario: Scenario) -> list[str]:
     caveats = []
     if scenario.varies_by_episode:
         caveats.append("knows each drop's mean SNRs")
-    if scenario.num_batteries == 1 and _could_pass_for_textbook(scenario):
+    if scenario.relay is None and _could_pass_for_textbook(scenario):
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
     return caveats
 
@@ -122,9 +122,10 @@ def _obstacle(scenario: Scenario) -> str:
 
 def _could_pass_for_textbook(scenario: Scenario) -> bool:
     """Whether it sees arrivals that vary, in a textbook's setting or with a battery that they matter to."""
-    if not scenario.observe_arrival:
+    if not scenario.observe_arrival or scenario.harvest.kind == "radio":  # the gain tells that arrival
         return False
     arrivals_j = chargeable_j(scenario, sample_path(scenario, PRIVATE_SEEDS, _SLOTS_FOR_DEVIATION).arrivals_j)
     has_textbook_harvest = isinstance(scenario.harvest, BernoulliHarvest | ContinuousHarvest)
     is_textbook = scenario.num_users == 1 or has_textbook_harvest
-    return bool(arrivals_j.std() > (1e-9 if is_textbook else _NOTABLE_DEVIATION) * scenario.capacity_j)
+    notable_j = (1e-9 if is_textbook else _NOTABLE_DEVIATION) * scenario.capacity_j
+    return bool(np.any(arrivals_j.std(axis=0) > notable_j))

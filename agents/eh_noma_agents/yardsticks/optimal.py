@@ -116,9 +116,9 @@ class OptimalAgent(Yardstick):
 
     @property
     def long_run_reward(self) -> float:
-        """The programme's own estimate of the optimum; with drops, it warns.
+        """The programme's own estimate of the optimum; with drops or a coarse grid, it warns.
 
-        It is then the mean over the drops that it last played, or the value of the drop of its seed.
+        With drops it is the mean over the drops that it last played, or the value of the drop of its seed.
         """
         if self.general is None:
             self._solved = self._solved or self._solve_drops(1)
@@ -129,6 +129,13 @@ class OptimalAgent(Yardstick):
                 f"long_run_reward is that of {drops} only, from seed {self._seed}. Other drops can differ "
                 "widely: for the mean over drops and its interval, use benchmark(env, 'optimal', seeds=...). "
                 "To keep one drop, use episode_scenario(scenario, seed)",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        if self.general is not None and self.general.is_coarse:
+            warnings.warn(
+                "long_run_reward comes from a coarse grid, and can be several percent away from what this "
+                "policy earns. For a figure to report, use evaluate or benchmark",
                 ScenarioWarning,
                 stacklevel=2,
             )

@@ -24,7 +24,7 @@ def declare(rules: Rules, keys: Collection[str]) -> list[Axis]:
             "the general solver cannot model ages or delays if several packets wait without a limit: set "
             "traffic.deadline_slots, traffic.buffer=1 or traffic.kind='always'"
         )
-    slots = _slots(growth=1 / 32 if users == 1 and is_full else 1 / 8 if users == 1 else 1 / 4)
+    slots = _slots(growth=1 / 32 if users == 1 and is_full else 1 / 8 if users == 1 else 1 / 3)
     axes = []
     for user in range(users):
         waits = range(2 * users + user * room, 2 * users + (user + 1) * room)

@@ -19,6 +19,12 @@ from eh_noma_gym.kernels.numerics import Flags, Floats
 def obstacle_to_optimal(scenario: Scenario) -> str:
     if words := obstacle(scenario):
         return f"the general solver {words}"
+    if scenario.traffic and count_actions(scenario) is None:
+        # Each packet needs an exact power, and a search ended up to 1.7% short of the schedule's optimum.
+        return (
+            f"with traffic the general solver needs a finite set of actions, and control={scenario.control!r} "
+            "is continuous: use control='schedule' or 'user_levels'"
+        )
     # Without a state each slot's best is optimal, whatever the channel remembers.
     has_no_state = scenario.on_mains and scenario.relay is None and not scenario.added_parts
     if scenario.independent or has_no_state:
@@ -38,7 +44,8 @@ class GeneralPolicy(Agent):
         self._episodes: list[Episode] = []
         self._solve(1)
         how = "searched, so not proved best" if count_actions(scenario) is None else "every action is tried"
-        self.note = f"from the general solver ({how})"
+        self.is_coarse = self._solved[0][0].is_coarse
+        self.note = f"from the general solver ({how}){', on a coarse grid' * self.is_coarse}"
 
     @property
     def gains(self) -> list[float]:

@@ -25,9 +25,11 @@ _WORK = 4_000_000
 _MOST_WORK_FACTOR = 8
 # For one battery and for two: the points of each, as few as it may get and as it usually has at least.
 _FEWEST_POINTS, _USUAL_POINTS = (17, 9), (49, 41)
+# With fewer points, another axis or a battery's is coarse.
+_FINE_POINTS = 24, 49
 _FEWEST_SLOTS, _MOST_SLOTS = 96, 2048
 # The first rounds need only a part of the sample. All rounds together cost about `_USUAL_ROUNDS` whole ones.
-_FIRST_SHARE, _USUAL_ROUNDS, _MOST_ROUNDS = 1 / 6, 5, 40
+_FIRST_SHARE, _USUAL_ROUNDS, _MOST_ROUNDS = 1 / 6, 4, 40
 _FIRST_TOLERANCE = 0.01
 _PARTS, _OUTCOMES_AT_ONCE = 4, 16_384
 _SLOTS_FOR_GAIN = 32_768
@@ -59,10 +61,12 @@ class Programme:
 
     **Stopping rule.** On the grid and the sample, no policy gains more than the greatest one-step improvement
     of any state (Odoni's bound). It stops when that is within 0.01% of the policy's own gain, or 0.2% if
-    actions are searched. It raises `NotCoveredError` after 40 rounds, and at once beyond its limits.
+    actions are searched or the grid is coarse. It raises `NotCoveredError` after 40 rounds, and at once
+    beyond its limits.
 
     Attributes:
         is_exact: For each axis of the grid, whether it has every value of that state.
+        is_coarse: Whether an axis has so few points that `long_run_reward` can be off by several percent.
     """
 
     def __init__(self, scenario: Scenario, drop: Scenario) -> None:
@@ -77,6 +81,8 @@ class Programme:
         self.axes, self.is_exact = limits.lay_axes(scenario, self._slots, self._battery_points(problems))
         self.grid = limits.grid_of(scenario, self.axes)
         self._states = self.grid.states
+        inexact = (axis for axis, is_exact in zip(self.axes, self.is_exact, strict=True) if not is_exact)
+        self.is_coarse = any(len(axis.points) < _FINE_POINTS[axis.name == "battery"] for axis in inexact)
         self._charging = charging(self.axes, self._slots.charges)
         self._offset = self._slots.unknown_reward(self._states)
         size = int(np.clip(problems // len(self._states), _FEWEST_SLOTS, _MOST_SLOTS))
@@ -117,7 +123,7 @@ class Programme:
                 f"the general solver would take about {minutes:,.0f} minutes of one core, and its limit is "
                 f"{limits.LONGEST_MINUTES}: take fewer users, or a control with fewer actions"
             )
-        tolerance = 2e-3 if self.is_searched else 1e-4
+        tolerance = 2e-3 if self.is_searched or self.is_coarse else 1e-4
         for number in range(1, _MOST_ROUNDS + 1):
             report(f"general policy iteration on {len(self._states):,} states, round {number}")
             room = self._play_round(number)

@@ -52,11 +52,13 @@ class Slots:
 
     def __init__(self, scenario: Scenario, drop: Scenario) -> None:
         self._scenario, self._decode, parts = scenario, Decoder(scenario), scenario.parts.values()
-        count = min(_POOL_SLOTS, _POOL_GAINS // scenario.num_gains)
+        # Devices and queues live on rare arrivals, and their pool is cheap to sort.
+        self._is_per_user = bool(scenario.is_uplink or scenario.traffic)
+        count = min(_POOL_SLOTS * (4 if self._is_per_user else 1), _POOL_GAINS // scenario.num_gains)
         self._gains, self._inputs = draw_episode(drop, PRIVATE_SEEDS, count)
         self._states, self._shown = (np.asarray(shown_table(scenario, kind)) for kind in (State, RandomInput))
         self._is_whole = [each.is_whole for each, _ in declared(parts, State) for _ in np.ravel(each.start)]
-        self._has_own_gains = scenario.num_users == 2 and bool(scenario.is_uplink or scenario.traffic)
+        self._has_own_gains = scenario.num_users == 2 and self._is_per_user
         self._keeps_order = scenario.keeps_user_order
         traits = np.column_stack([scenario.min_rates, scenario.weights])
         self._traits, self._kinds = np.unique(traits @ (1.0, math.pi), return_inverse=True)
@@ -260,7 +262,7 @@ class Slots:
     @functools.cached_property
     def _by_merit(self) -> Integers:
         """The pool's slots from the worst to the best: in the highest state, or else for the first user."""
-        if self._scenario.is_uplink or self._scenario.traffic:
+        if self._is_per_user:
             return np.argsort(self._gains[:, 0], kind="stable")
         model, actions = Model(self._scenario), random_actions(self._scenario, np.random.default_rng(0), 1, 4)
         states = np.tile(state_ends(self._scenario)[:, 1], (len(self._gains), 1))
