@@ -73,15 +73,14 @@ class OracleAgent(Yardstick):
         if self.general is not None:
             self.exact = self.general.is_exact
             return
-        self.exact, self.decision = is_concave(scenario), _follow_plan
+        self.exact = offline_uplink.is_exact(scenario) if scenario.is_uplink else is_concave(scenario)
+        self.decision = _follow_plan
         if scenario.num_batteries > 1 and scenario.has_floors and scenario.floors_raise_power:
             self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
 
     def _check_exact(self) -> None:
-        """On the uplink the bound may come from a relaxed problem, and the schedule from any best use."""
-        if self.scenario.is_uplink:
-            offline_uplink.relaxed(self.scenario)
-        else:
+        """The uplink's bound holds even where a slot's best powers are only searched for."""
+        if not self.scenario.is_uplink:
             super()._check_exact()
 
     def reset(self, seed: int | None = None) -> None:

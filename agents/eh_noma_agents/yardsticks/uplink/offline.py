@@ -9,7 +9,8 @@ the present prices (`slots`), and each battery grants what it can and sets new p
 linear in the slots and in the devices. The Lagrangian dual at any prices bounds every schedule. `schedule`
 turns the solution into actions.
 
-**Stopping rule.** The schedule is within 0.005% of the bound, the gap has stopped closing, or 1,000 rounds.
+**Stopping rule.** The schedule is within 0.005% of the bound, or 1,000 rounds have passed. Where the schedule
+need not reach the bound, it also stops once two stages of rounds have lowered the bound by less than 0.05%.
 """
 
 import itertools
@@ -21,18 +22,24 @@ import numpy as np
 from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.cores import stop_if_abandoned
 from eh_noma_agents.core.slots import rows_of_path
+from eh_noma_agents.yardsticks import offline as downlink
 from eh_noma_agents.yardsticks.uplink.flows import CHARGE, Flows, Stores, energy_worth, grant
-from eh_noma_agents.yardsticks.uplink.schedule import Solution, follow
+from eh_noma_agents.yardsticks.uplink.schedule import Rule, Solution, follow
 from eh_noma_agents.yardsticks.uplink.slots import Path, Uses, ask, fill_surpluses
-from eh_noma_gym import Scenario
+from eh_noma_gym import SamplePath, Scenario, make_scenario
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.slot.battery import ALWAYS
 from eh_noma_gym.slot.engine import Engine
 
 # After each of these numbers of rounds, the slopes follow the prices, and the gap is measured.
 _STAGES = (0, 2, 4, 8, 12, 20, 30, 40, 60, 80, 110, 150, 200, 270, 360, 500, 700, 1000)
-_FIRST_SCHEDULE, _GAP, _STALLED, _SLOPE = 40, 5e-5, 0.9, 1.5
-_SLACKS = (2.0, 6.0, 20.0, 60.0, 200.0)
+_FEWEST_ROUNDS, _GAP, _STALLED, _SLOPE = 40, 5e-5, 5e-4, 1.5
+# The slacks of the schedules that answer prices. Beyond this gap they also try to choose the harvesting share.
+_SLACKS, _WIDE_GAP = (2.0, 6.0, 20.0, 60.0, 200.0), 0.01
+_SAME_ON_DOWNLINK = (
+    *("slot_s", "max_power_w", "power_levels", "circuit_power_w", "amplifier_efficiency", "rate_weights"),
+    *("battery_min_j", "battery_max_j", "charge_limit_j", "leakage_per_slot"),
+)
 
 
 class Plan(NamedTuple):
@@ -42,46 +49,76 @@ class Plan(NamedTuple):
     upper_bound: float
 
 
-def is_sum_rate(scenario: Scenario) -> bool:
+def is_exact(scenario: Scenario) -> bool:
+    """Whether the schedule is meant to reach the bound. No prices ask for the powers at a tie."""
+    return _is_sum_rate(scenario) and scenario.control in ("full", "power")
+
+
+def _is_sum_rate(scenario: Scenario) -> bool:
     """Whether a slot's reward is a multiple of ln(1 + Σ s_k), with each s_k in proportion to its energy."""
-    is_ideal = not (scenario.circuit_power_w or scenario.sic_residual)
-    is_sum = scenario.objective == "sum_rate" and not scenario.has_unequal_weights
-    return is_sum and is_ideal and scenario.most_senders >= scenario.num_users
+    is_sum = scenario.objective == "sum_rate" and not (scenario.has_unequal_weights or scenario.sic_residual)
+    all_send = scenario.most_senders >= scenario.num_users
+    return not scenario.circuit_power_w and (scenario.num_users == 1 or (is_sum and all_send))
 
 
-def relaxed(scenario: Scenario) -> Scenario:
-    changes = {"circuit_power_w": 0.0, "max_senders": None}
-    changes = {name: value for name, value in changes.items() if getattr(scenario, name) != value}
-    return scenario.replace(**changes) if changes else scenario
+def _relaxed(scenario: Scenario) -> Scenario:
+    """With any powers and bands, and for a sum of rates with perfect SIC in the best order.
+
+    That order is by rising weight. The answers to prices find it themselves, from the weights of the path.
+    """
+    changes = {"control": "power", "power_levels": Scenario.model_fields["power_levels"].default}
+    if scenario.access == "noma" and scenario.objective == "sum_rate":
+        changes |= {"sic_residual": 0.0, "decoding": "fixed", "rate_weights": np.sort(scenario.weights)}
+    return scenario.replace(**changes)
 
 
 def plan(scenario: Scenario, gains: Floats, arrivals_j: Floats) -> Plan:
-    solver, view, world = (
-        _Solver(relaxed(scenario), gains, arrivals_j),
-        Engine(scenario, True),
-        Engine(scenario),
-    )
+    solver, view, world = _Solver(scenario, gains, arrivals_j), Engine(scenario, True), Engine(scenario)
     best, trial = np.empty((2, len(gains), world.slot.num_entries))
-    is_exact = is_sum_rate(scenario) and scenario.control in ("full", "power")
-    slacks = [0.0] if is_exact else [0.0, *_SLACKS]
-    bound, most_nats, gaps = math.inf, -math.inf, [math.inf] * 2
+    bounds, most_nats = [math.inf] * 2, -math.inf
+
+    def try_schedule(solution: Solution, rule: Rule) -> None:
+        nonlocal most_nats, best, trial
+        stop_if_abandoned()
+        if (nats := follow(view.handle, world.handle, solution, rule, trial)) > most_nats:
+            most_nats, best, trial = nats, trial, best
+
+    def is_within(gap: float) -> bool:
+        return most_nats >= (1.0 - gap) * bounds[-1]
+
     for done, rounds in itertools.pairwise(_STAGES):
         solver.run(rounds - done)
-        bound = min(bound, solver.dual())
-        if rounds < _FIRST_SCHEDULE:
-            continue
-        for slack in slacks:
-            if (nats := follow(view.handle, world.handle, solver.solution, slack, trial)) > most_nats:
-                most_nats, best, trial = nats, trial, best
-        gaps.append(bound - most_nats)
-        if gaps[-1] <= _GAP * bound or (gaps[-1] > _STALLED * gaps[-3] and not is_exact):
-            break
-    return Plan(best, bound * BITS_PER_NAT / len(gains))
+        bounds.append(min(bounds[-1], solver.dual()))
+        if rounds >= _FEWEST_ROUNDS:
+            try_schedule(solver.solution, Rule())
+            if is_within(_GAP) or (bounds[-1] >= (1.0 - _STALLED) * bounds[-3] and not is_exact(scenario)):
+                break
+    for slack in () if is_within(_GAP) else _SLACKS:
+        try_schedule(solver.solution, Rule(slack))
+    for slack in _SLACKS[1::2] if scenario.shares_slot and not is_within(_WIDE_GAP) else ():
+        try_schedule(solver.solution, Rule(slack, chooses_share=True))
+    is_downlink_too = scenario.num_users == 1 and not scenario.shares_slot and scenario.leakage_per_slot < 1.0
+    if is_downlink_too and not is_within(_GAP):
+        powers_w, upper_bound = _plan_as_downlink(scenario, gains, solver.path.whole_j[:, 0])
+        solver.uses.drawn_w[:, 0] = [scenario.drawn_w(power_w) for power_w in powers_w]
+        try_schedule(solver.solution._replace(means_j=np.array([math.inf])), Rule())  # without corrections
+        bounds.append(min(bounds[-1], upper_bound * len(gains) / BITS_PER_NAT))
+    return Plan(best, bounds[-1] * BITS_PER_NAT / len(gains))
+
+
+def _plan_as_downlink(scenario: Scenario, gains: Floats, offered_j: Floats) -> downlink.Plan:
+    """With one battery, dynamic programming closes the gap that circuit power and levels leave."""
+    same = {name: np.ravel(getattr(scenario, name))[0] for name in _SAME_ON_DOWNLINK}
+    same |= {"battery_init_j": np.ravel(scenario.start_battery_j)[0], "gain_max_db": scenario.cap_db}
+    control = "levels" if scenario.control == "user_levels" else "power"
+    alike = make_scenario(num_users=1, control=control, channel=gains, harvest=offered_j, **same)
+    return downlink.plan(alike, SamplePath(gains, offered_j.copy()))
 
 
 class _Solver:
     def __init__(self, scenario: Scenario, gains: Floats, arrivals_j: Floats) -> None:
-        self.scenario, self.engine, cells = scenario, Engine(scenario, for_agent=True), batteries_of(scenario)
+        relaxed, cells = _relaxed(scenario), batteries_of(scenario)
+        self.engine, is_sum_rate = Engine(relaxed, for_agent=True), _is_sum_rate(relaxed)
         # Its slots send all the time, and what they can afford is left to the prices.
         np.asarray(self.engine.slot.batteries)["harvest_time"] = ALWAYS
         (slots, users), lag = gains.shape, int(scenario.harvest_time != "before")
@@ -93,11 +130,11 @@ class _Solver:
         income_j, most_j = np.minimum(whole_j, self.limits_j), np.tile(cells.top_j, (slots, 1))
         # A slot that shares its time could otherwise burst above any level that its battery can reach.
         saved_j = self.stores.start_j
-        for row in range(0 if scenario.shares_slot or is_sum_rate(scenario) else slots):
+        for row in range(0 if scenario.shares_slot or is_sum_rate else slots):
             most_j[row] = np.minimum(cells.top_j, saved_j)
             saved_j = np.minimum(self.stores.kept * saved_j + income_j[row], cells.capacity_j)
         rows, most_w = rows_of_path(scenario, gains), most_j / scenario.slot_s
-        self.path = Path(rows, whole_j, most_w, lag, scenario.shares_slot, is_sum_rate(scenario))
+        self.path = Path(rows, whole_j, most_w, lag, scenario.shares_slot, is_sum_rate)
 
         # At first, every device sends with its mean income over its mean gain.
         share = 0.5 * scenario.shares_slot
