@@ -39,6 +39,12 @@ class PathWithInputs(SamplePath):
 RelayPath = PathWithInputs  # the name in earlier pickles
 
 
+def radio_energy_j(scenario: Scenario) -> float:
+    """What a whole slot of a radio harvest brings for each unit of a device's gain."""
+    noise_w = noise_power_w(scenario.channel, scenario.bandwidth_hz or math.nan)
+    return float(scenario.harvest.efficiency * scenario.harvest.source_w * noise_w * scenario.slot_s)
+
+
 class Paths:
     """Draws the paths of several copies, block after block."""
 
@@ -61,8 +67,7 @@ class Paths:
             if model.kind == "radio":
                 if role != "harvest":
                     raise UserError(f"{each.name} cannot come by radio: only the devices' harvest can")
-                noise_w = noise_power_w(scenario.channel, band_hz or math.nan)
-                self._radio_j = model.efficiency * model.source_w * noise_w * slot_s
+                self._radio_j = radio_energy_j(scenario)
                 continue
             with errors_within(role.rpartition(".")[0] if role else each.name):
                 if model is scenario.traffic:

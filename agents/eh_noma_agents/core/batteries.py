@@ -19,8 +19,8 @@ from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import is_finite_number
 
-# Steps of the search for the harvesting share. They leave it within 1e-5 of the best.
-SHARE_STEPS = 22
+# Steps of the search for the harvesting share. They leave it within 0.002 of the best.
+_SHARE_STEPS = 11
 
 
 class Batteries(NamedTuple):
@@ -131,11 +131,11 @@ def answer_with_share(slot: Slot, prices: Floats, steps: int) -> tuple[float, fl
 
 
 @inlined
-def answer_slot(slot: Slot, prices: Floats, powers_w: Floats, share_steps: int) -> float:
+def answer_slot(slot: Slot, prices: Floats, powers_w: Floats) -> float:
     """As `answer`, and it also chooses any harvesting share."""
     if slot.battery.harvest_time == ALWAYS:
         return answer(slot, prices, powers_w, SAFE_MARGIN)
-    nats = answer_with_share(slot, prices, share_steps)[1]
+    nats = answer_with_share(slot, prices, _SHARE_STEPS)[1]
     for index in range(slot.num_batteries):
         powers_w[index] = slot.batteries[index].power_w
     return nats
@@ -146,7 +146,7 @@ def decision_at(slot: Slot, prices: Floats) -> float:
     """The decision that answers these prices, for any number of batteries."""
     if not slot.answer_prices:
         return curve.answer_price(slot, prices[0], SAFE_MARGIN)
-    answer_slot(slot, prices, slot.scratch.second, SHARE_STEPS)
+    answer_slot(slot, prices, slot.scratch.second)
     return slot.scratch.second[0]
 
 
@@ -155,12 +155,10 @@ def play_prices(slot: Slot, prices: Floats, chargeable_j: Floats, levels_j: Floa
     """Answer the loaded slot, advance the levels, and return the reward in nats."""
     powers_w = slot.scratch.second
     batteries.prepare(slot, slot.num_batteries, levels_j)
+    nats, share = answer_slot(slot, prices, powers_w), slot.harvest_share
     for index in range(levels_j.size):
-        slot.batteries[index].chargeable_j = chargeable_j[index]
-    nats = answer_slot(slot, prices, powers_w, SHARE_STEPS)
-    for index in range(levels_j.size):
-        cell, power_w, share = slot.batteries[index], powers_w[index], slot.harvest_share
-        levels_j[index] = battery.advance_in_shares(cell, cell.level_j, power_w, cell.chargeable_j, share)[0]
+        cell, power_w, whole_j = slot.batteries[index], powers_w[index], chargeable_j[index]
+        levels_j[index] = battery.advance_in_shares(cell, cell.level_j, power_w, whole_j, share)[0]
     return nats
 
 

@@ -23,11 +23,12 @@ class CompiledAgent(Agent):
         chooses_power: Whether the decision needs the best use of a slot.
         grouping: The rule by which that best use groups the users.
         forward: False if it leaves the users' batteries unused: the baseline without cooperation.
+        foresees: Whether it chooses a harvesting share by the arrivals of `Foresight`.
     """
 
     decision: Decision
     chooses_power = True
-    grouping, forward = "best", True
+    grouping, forward, foresees = "best", True, False
     _memories: Floats | None = None
 
     def _set_forward(self, forward: bool) -> None:
@@ -65,7 +66,8 @@ class CompiledAgent(Agent):
     @cached_property
     def runner(self) -> DecisionRunner:
         """Made on first use, since that compiles the kernels."""
-        return DecisionRunner(self.scenario, self.decision, self.chooses_power, self.grouping, self.forward)
+        options = self.chooses_power, self.grouping, self.forward, self.foresees
+        return DecisionRunner(self.scenario, self.decision, *options)
 
     def act(self, observations: Floats) -> Any:
         return self._decide(self.runner.read(observations), observations)[1]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from eh_noma_agents.core.foresight import Foresight
 from eh_noma_agents.core.slots import load_users, user_rows
 from eh_noma_gym import Decoder, Scenario
 from eh_noma_gym.kernels.jit import brief_kernel, inlined
@@ -78,6 +79,7 @@ class DecisionRunner:
         chooses_power: Whether the decision may return a power, or use the best use of a slot.
         grouping: The rule by which it groups the users.
         forward: Whether it uses the users' batteries, if there are any.
+        foresees: Whether it is shown the arrivals of `Foresight`.
     """
 
     def __init__(
@@ -87,8 +89,10 @@ class DecisionRunner:
         chooses_power: bool,
         grouping: str = "best",
         forward: bool = True,
+        foresees: bool = False,
     ) -> None:
-        self._arguments = scenario, decision, chooses_power, grouping, forward
+        self._arguments = scenario, decision, chooses_power, grouping, forward, foresees
+        self._foresight = Foresight(scenario) if foresees else None
         with checking_methods("this agent"):
             self.engine = agent_engine(scenario, forward, chooses_power, grouping)
             bind(self.engine.slot, decide, decision)
@@ -104,7 +108,10 @@ class DecisionRunner:
     def read(self, observations: Floats) -> Observed:
         state, weights = self._decode(observations), self._decode.weights(observations) / self._weight_scale
         demands = self._scheme.demands(state.min_rates)
-        return Observed(*self._decode.batteries(observations), state.gains, demands, weights)
+        levels_j, chargeable_j = self._decode.batteries(observations)
+        if self._foresight is not None:
+            chargeable_j = self._foresight(state.gains, chargeable_j)
+        return Observed(levels_j, chargeable_j, state.gains, demands, weights)
 
     def decide(
         self, seen: Observed, observations: Floats, constants: Floats, memories: Floats

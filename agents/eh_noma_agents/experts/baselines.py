@@ -60,7 +60,7 @@ class GreedyAgent(CompiledPowerAgent):
     With traffic it serves the most urgent users first, each with the least power for one packet.
     """
 
-    supported_parts = None
+    supported_parts, foresees = None, True
 
     def __init__(self, env: Any, grouping: str = "best", forward: bool = True) -> None:
         super().__init__(env, grouping, forward)
@@ -82,6 +82,8 @@ class FixedFractionAgent(CompiledPowerAgent):
         fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
             With several batteries, one number for all or one for each.
     """
+
+    foresees = True
 
     def __init__(self, env: Any, fraction: Any = None, grouping: str = "best", forward: bool = True) -> None:
         super().__init__(env, grouping, forward)
@@ -254,6 +256,8 @@ class RandomSplitAgent(RandomAgent):
     Under hybrid access each user also picks its group uniformly, and under cooperation each pair its phases.
     With traffic it serves the users as `greedy` does, but in a random order.
     """
+
+    foresees = True
 
     def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
         super().__init__(env, seed)

@@ -2,7 +2,7 @@
 
 import math
 
-from eh_noma_agents.core.batteries import SHARE_STEPS, answer_with_share, surplus_at_share
+from eh_noma_agents.core.batteries import answer_with_share, surplus_at_share
 from eh_noma_agents.core.decision import OWN_ACTION
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -10,16 +10,19 @@ from eh_noma_gym.slot import battery, controls, joint_use
 from eh_noma_gym.slot.battery import AFTER, ALWAYS, BEFORE
 from eh_noma_gym.slot.state import Slot
 
+# They leave the share within 1e-5 of the best, since this optimum is a result in its own right.
+_FINE_STEPS = 22
+
 
 @inlined
-def _answer_for_free(slot: Slot, chooses_share: bool) -> None:
+def _answer_for_free(slot: Slot, chooses_share: bool) -> float:
+    """Returns the reward."""
     prices = slot.scratch.first
     for k in range(slot.num_users):
         prices[k] = 0.0
     if chooses_share:
-        answer_with_share(slot, prices, SHARE_STEPS)
-    else:
-        surplus_at_share(slot, prices, slot.harvest_share)
+        return answer_with_share(slot, prices, _FINE_STEPS)[1]
+    return surplus_at_share(slot, prices, slot.harvest_share)[1]
 
 
 @kernel
@@ -29,7 +32,10 @@ def _choose_share_from_empty(slot: Slot) -> None:
     for k in range(slot.num_users):
         cell = slot.batteries[k]
         levels_j[k], cell.level_j, cell.harvest_time = cell.level_j, cell.battery_min_j, BEFORE
-    _answer_for_free(slot, True)
+    if _answer_for_free(slot, True) == 0.0:  # what arrives is of no use alone: take it only if there is any
+        slot.harvest_share = 0.0
+        for k in range(slot.num_users):
+            slot.harvest_share = 0.5 if slot.batteries[k].chargeable_j > 0.0 else slot.harvest_share
     for k in range(slot.num_users):
         slot.batteries[k].level_j, slot.batteries[k].harvest_time = levels_j[k], harvest_time
 

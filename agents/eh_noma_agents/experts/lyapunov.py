@@ -54,6 +54,7 @@ class QueuePricedAgent(CompiledPowerAgent):
 
     decision: Decision = staticmethod(_answer_queues)
     supported_parts, weighting = ("batteries", "traffic"), max_weight.Weighting()
+    foresees = True
     V: Any
     C: Any
 

@@ -6,30 +6,60 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
-from eh_noma_agents.core.batteries import KnownPath, answer_path, batteries_of, known_path, play_prices
+from eh_noma_agents.core.batteries import answer_path, batteries_of, play_prices
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.decision import agent_engine
-from eh_noma_agents.core.slots import load_users
+from eh_noma_agents.core.foresight import Foresight
+from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.experts.lyapunov import queue_constants, queue_price
 from eh_noma_gym import Scenario
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Table
+from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot.controls import price_range
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.progress import report
 
 _SEEDS, _SEEDS_OVER_DROPS, _SLOTS = 4, 16, 12_000
 _SETTLING_SLOTS = 200
+_MOST_WORK, _FEWEST_SLOTS = 1_500_000, 800
 _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
-_CENTRING_ROUNDS = 20
+_CENTRING_ROUNDS, _LOOKS = 20, 16
 _ROUNDS, _MOST_STEPS = 3, 6
 _FIRST_RISE = 0.5
 
 
+class _Path(NamedTuple):
+    """What the agent takes each arrival to be, and what a battery is offered of it in a whole slot."""
+
+    users: Floats
+    expected_j: Floats
+    chargeable_j: Floats
+
+
 class _Run(NamedTuple):
     scenario: Scenario
-    path: KnownPath
+    path: _Path
+
+
+def _path_of(scenario: Scenario, seed: int, slots: int) -> _Path:
+    gains, inputs = draw_episode(scenario, seed, slots)
+    arrivals_j = inputs[:, : scenario.num_batteries]
+    capped_j = chargeable_j(scenario, arrivals_j)
+    expected_j = Foresight(scenario)(gains, np.roll(capped_j, not scenario.observe_arrival, axis=0))
+    offered_j = arrivals_j * scenario.charge_efficiency if scenario.shares_slot else capped_j
+    return _Path(*map(np.ascontiguousarray, (rows_of_path(scenario, gains), expected_j, offered_j)))
+
+
+def _slots_for(scenario: Scenario) -> int:
+    """Fewer on an uplink whose slots take long to answer. The factors are measured ratios of their cost."""
+    if not scenario.is_uplink:
+        return _SLOTS
+    is_plain = not (scenario.has_unequal_weights or scenario.sic_residual or scenario.objective == "min_rate")
+    picks_senders = scenario.circuit_power_w or scenario.most_senders < scenario.num_users
+    work = scenario.num_users * (1 if is_plain else 12) * (3 if picks_senders else 1)
+    return int(np.clip(_MOST_WORK // (work * (17 if scenario.shares_slot else 1)), _FEWEST_SLOTS, _SLOTS))
 
 
 @functools.lru_cache(maxsize=32)
@@ -37,13 +67,16 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     """A coordinate search on the logs of the prices at half charge and of their rises towards empty.
 
     It starts where each battery spends its income, and moves the transmitter's or all the users' at a time.
+    On the uplink it starts where each battery stays half full, and moves all together.
     It maximises the reward on held-out seeds, and stops after three rounds, each with half the step.
     """
     runs = []
     for scenario in scenarios:
         seeds = _SEEDS_OVER_DROPS if scenario.varies_by_episode else _SEEDS
+        slots = _slots_for(scenario)
+        seeds = min(seeds, slots // (3 * _SETTLING_SLOTS))
         for seed in range(max(seeds // len(scenarios), 1)):
-            path = known_path(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + _SLOTS // seeds)
+            path = _path_of(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + slots // seeds)
             runs.append(_Run(scenario, path))
     is_uplink = scenarios[0].is_uplink
     prices = _centring_prices(runs) if is_uplink else _balancing_prices(runs, forward)
@@ -109,11 +142,11 @@ def _centring_prices(runs: list[_Run]) -> Floats:
     def mean_levels_j(run: _Run) -> Floats:
         engine, levels_j, sum_j = agent_engine(run.scenario, True), half_j.copy(), np.zeros(count)
         v, c = queue_constants(scenario, prices, np.full(count, _FIRST_RISE))
-        users, chargeable_j = (np.array_split(each[: len(each) // 4], 16) for each in run.path)
-        for part in map(KnownPath, users, chargeable_j):
+        columns = [np.array_split(each[: max(len(each) // 4, 500)], _LOOKS) for each in run.path]
+        for part in map(_Path, *columns):
             _simulate(engine.handle, part, v, c, levels_j)
             sum_j += levels_j
-        return sum_j / len(users)
+        return sum_j / _LOOKS
 
     steps, last_signs = np.full(count, 0.7), np.zeros(count)
     for _ in range(_CENTRING_ROUNDS):
@@ -125,21 +158,22 @@ def _centring_prices(runs: list[_Run]) -> Floats:
 
 def _total_nats(run: _Run, forward: bool, v: Floats, c: Floats, prices: Floats) -> float:
     """The energy that is left counts at its balancing price, so that ending empty earns nothing."""
-    (scenario, (users, chargeable_j)), settled = run, _SETTLING_SLOTS
+    (scenario, path), settled = run, _SETTLING_SLOTS
     engine, levels_j = agent_engine(scenario, forward), batteries_of(scenario).start_j
-    _simulate(engine.handle, KnownPath(users[:settled], chargeable_j[:settled]), v, c, levels_j)
+    _simulate(engine.handle, _Path(*(each[:settled] for each in path)), v, c, levels_j)
     first_j = levels_j.copy()
-    nats = _simulate(engine.handle, KnownPath(users[settled:], chargeable_j[settled:]), v, c, levels_j)
+    nats = _simulate(engine.handle, _Path(*(each[settled:] for each in path)), v, c, levels_j)
     return nats + float(prices @ (levels_j - first_j)) / scenario.slot_s
 
 
 @kernel
-def _simulate(handle: Table[Slot], path: KnownPath, v: Floats, c: Floats, levels_j: Floats) -> float:
+def _simulate(handle: Table[Slot], path: _Path, v: Floats, c: Floats, levels_j: Floats) -> float:
     slot, nats = handle[0], 0.0
     prices = slot.scratch.first
     for row in range(len(path.users)):
         load_users(slot, path.users[row])
         for index in range(levels_j.size):
+            slot.batteries[index].chargeable_j = path.expected_j[row, index]
             prices[index] = queue_price(slot.batteries[index], levels_j[index], v[index], c[index])
         nats += play_prices(slot, prices, path.chargeable_j[row], levels_j)
     return nats
