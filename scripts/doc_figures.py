@@ -15,6 +15,7 @@ from scipy.optimize import bisect
 
 from eh_noma_agents import AGENT_NAMES, Benchmark, OptimalAgent, benchmark, evaluate, seen_state_bound
 from eh_noma_agents.evaluation.statistics import estimate
+from eh_noma_agents.registry import default_agents
 from eh_noma_gym import ENV_IDS, EHEnv, EHVectorEnv, Scenario, ScenarioWarning, make_scenario
 from eh_noma_gym.slot.access import hybrid
 
@@ -25,7 +26,7 @@ HOURS_OF_A_YEAR = 8760
 def table_of(env_id: str) -> Benchmark:
     if "Solar" in env_id:
         return benchmark(EHEnv(env_id, site="sand-point"), AGENT_NAMES, slots=HOURS_OF_A_YEAR)
-    return benchmark(env_id, AGENT_NAMES)
+    return benchmark(env_id, default_agents(make_scenario(env_id)))
 
 
 def optimum(*base: Any, **changes: Any) -> float:

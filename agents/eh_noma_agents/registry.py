@@ -10,8 +10,10 @@ from eh_noma_agents.core.base import Agent, scenario_of
 from eh_noma_agents.core.compiled import options_of
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup, listed
 from eh_noma_agents.experts.adaptive import AdaptiveAgent
+from eh_noma_agents.experts.aloha import AlohaAgent
 from eh_noma_agents.experts.baselines import FixedFractionAgent, GreedyAgent, RandomAgent, RandomSplitAgent
 from eh_noma_agents.experts.lyapunov import LyapunovAgent
+from eh_noma_agents.experts.relaxation.index import IndexAgent
 from eh_noma_agents.experts.tuned import TunedLyapunovAgent
 from eh_noma_agents.learned.agent import LearnedAgent, LearnedPriceAgent
 from eh_noma_agents.learned.archive import checkpoint_state, is_model
@@ -31,6 +33,7 @@ from eh_noma_gym.support.importing import import_target
 AGENTS: dict[str, tuple[type[Agent], str]] = {
     "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),
     "optimal": (OptimalAgent, "the best causal policy, for independent slots or two-state Markov harvest"),
+    "index": (IndexAgent, "with traffic: assigns the layers by a value function for each device"),
     "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
     "ppo-price": (LearnedPriceAgent, "the paper's policy with its price learnt by PPO, for each id"),
     "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
@@ -38,10 +41,17 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
     "lyapunov": (LyapunovAgent, "the paper's policy at V_max"),
     "fixed-fraction": (FixedFractionAgent, "spends a fixed fraction of the battery (Shaviv and Özgür)"),
     "greedy": (GreedyAgent, "spends all it can, with the best split (the paper's OPA)"),
+    "aloha": (AlohaAgent, "with traffic: tuned random access, for control='layers'"),
     "random-split": (RandomSplitAgent, "spends all it can, with a random split (the paper's RPA)"),
     "random": (RandomAgent, "uniformly random actions"),
 }
-AGENT_NAMES = tuple(AGENTS)
+# These are made only for traffic, so a loop over `AGENT_NAMES` on any other scenario does not meet them.
+TRAFFIC_AGENT_NAMES = ("index", "aloha")
+AGENT_NAMES = tuple(name for name in AGENTS if name not in TRAFFIC_AGENT_NAMES)
+
+
+def default_agents(scenario: Scenario) -> tuple[str, ...]:
+    return AGENT_NAMES if scenario.traffic is None else tuple(AGENTS)
 
 
 def make_agent(name: Any, env: Any, **options: Any) -> Agent:
@@ -50,8 +60,9 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
     A built-in agent refuses wrappers that change the meaning of observations or actions.
 
     Args:
-        name: One of `AGENT_NAMES`; a run folder, policy file or model; `module:callable`; or such a callable,
-            or an object with `predict`. A name may end in options, as in "lyapunov[V=0.05]".
+        name: One of `AGENT_NAMES` or `TRAFFIC_AGENT_NAMES`; a run folder, policy file or model;
+            `module:callable`; or such a callable, or an object with `predict`. A name may end in options,
+            as in "lyapunov[V=0.05]".
         options: Keywords for the agent's class, and `wrap`: a function, or its `module:function`, that puts
             around an environment the wrappers that this agent was trained under. Your own model or
             function also takes `control` ("power", "levels" or "price") and `power_levels`, if its actions

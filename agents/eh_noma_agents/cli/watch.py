@@ -39,7 +39,7 @@ def watch(
     from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation.reward_words import built_in_reward
     from eh_noma_agents.evaluation.rollout import agent_for
-    from eh_noma_agents.registry import AGENT_NAMES
+    from eh_noma_agents.registry import AGENTS
     from eh_noma_gym import EHEnv, make_scenario
     from eh_noma_gym.render import gif
     from eh_noma_gym.render.renderer import Renderer
@@ -70,7 +70,7 @@ def watch(
             tracked = track(shown, "drawing", slots, console=console, disable=not console.is_terminal)
             gif.write_gif((renderer.picture(history, title) for history in tracked), out, fps)
             typer.echo(f"wrote {out}", err=True)
-    if scenario.reward is not None and agent.partition("[")[0] in set(AGENT_NAMES) - {"optimal", "oracle"}:
+    if scenario.reward is not None and agent.partition("[")[0] in set(AGENTS) - {"optimal", "oracle"}:
         typer.echo(f"note: {agent} plays as it would for the {built_in_reward(scenario)}", err=True)
     if player.note:
         typer.echo(f"note: {player.note}", err=True)

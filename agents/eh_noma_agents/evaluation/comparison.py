@@ -14,6 +14,7 @@ from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import (
     OTHER_DYNAMICS,
+    PASSES_UPPER_BOUND,
     caveats_in_notes,
     joined,
     of_unsettled_queues,
@@ -25,7 +26,8 @@ from eh_noma_agents.evaluation.reward_words import reward_notes
 from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks, records_per_run
 from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_agents.registry import AGENT_NAMES
+from eh_noma_agents.experts.relaxation.bound import upper_bound
+from eh_noma_agents.registry import AGENTS, default_agents
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
@@ -63,14 +65,14 @@ def benchmark(
             One that does not cover the scenario is left out with a note. So is one that you did not list,
             if it would take over two minutes.
         yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed,
-            and `greedy` to note where an expert loses to it.
+            and `greedy` to note where an expert loses to it. With traffic, also compute `upper_bound`.
         record: Keep every slot, as a report needs.
         progress: Called with each agent's label before it plays.
         cores: How many the built-in agents may use, by default all. Scores do not depend on it.
     """
-    listed = _by_label(AGENT_NAMES if agents is None else agents)
     setup = EnvSetup.of(env)
     scenario = setup.scenario
+    listed = _by_label(default_agents(scenario) if agents is None else agents)
     check_counts(slots, seeds, first_seed, records=len(listed) * records_per_run(scenario) if record else 0)
     seed_range, episode_slots = (
         range(first_seed, first_seed + seeds),
@@ -115,7 +117,7 @@ def benchmark(
     with cores_for(scenario, cores):
         # All are built before any plays, so that a misspelt name costs no waiting.
         slow = [label for label, spec in specs.items() if isinstance(spec, str) and spec in _SLOW_TO_BUILD]
-        for label in sorted(specs, key=lambda label: label in AGENT_NAMES):
+        for label in sorted(specs, key=lambda label: label in AGENTS):
             if label not in slow:
                 with warnings.catch_warnings():
                     if label not in listed or agents is None:  # unasked, and its note says the same
@@ -151,7 +153,27 @@ def benchmark(
             notes += _of_wide_gap(scenario, _earnings(played["oracle"]), bounds)
     oracle_bound = None if bounds is None else float(bounds.mean())
     restart_slots = setup.episode_slots if setup.cuts_short(slots) else None
-    return Benchmark(setup.name, scenario, slots, seed_range, results, oracle_bound, notes, restart_slots)
+    found = Benchmark(setup.name, scenario, slots, seed_range, results, oracle_bound, notes, restart_slots)
+    if scenario.traffic is None or not yardsticks or setup.cuts_short(slots):
+        return found
+    with cores_for(scenario, cores), working_on("the upper bound"):
+        return _with_upper_bound(found)
+
+
+def _with_upper_bound(found: Benchmark) -> Benchmark:
+    try:
+        bound = upper_bound(found.scenario)
+    except NotCoveredError as error:
+        return replace(found, notes=[*found.notes, f"no upper bound: {error}"])
+
+    def compared(result: Result) -> Result:
+        if not result.rollout.bare_dynamics:
+            return result
+        gap = estimate(bound - result.rollout.reward)
+        note = joined(result.note, PASSES_UPPER_BOUND * (gap.high < -1e-9))
+        return replace(result, gap_to_upper_bound=gap, note=note)
+
+    return replace(found, results=list(map(compared, found.results)), upper_bound=bound)
 
 
 def _notes_on_setup(setup: EnvSetup, slots: int) -> list[str]:
@@ -195,7 +217,7 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
     if not isinstance(specs, Collection):
         specs = [specs]
     if not specs:
-        raise UserError(f"no agents are given: choose from {', '.join(AGENT_NAMES)}")
+        raise UserError(f"no agents are given: choose from {', '.join(AGENTS)}")
     if isinstance(specs, Mapping):
         for name in _YARDSTICKS:
             if not isinstance(specs.get(name, name), str) or specs.get(name, name) != name:
@@ -205,7 +227,7 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
     for spec in specs:
         is_name = isinstance(spec, str | os.PathLike)
         label = os.fspath(spec) if is_name else getattr(spec, "__name__", type(spec).__name__)
-        while not is_name and (label in labelled or label in AGENT_NAMES):
+        while not is_name and (label in labelled or label in AGENTS):
             label += "'"
         labelled[label] = spec
     return labelled

@@ -13,6 +13,9 @@ from eh_noma_gym import CaveatWarning
 from eh_noma_gym.support.errors import each_warning_once
 
 OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
+PASSES_UPPER_BOUND = (
+    "it passes the upper bound, which holds for the mean of a long run: use more slots and seeds"
+)
 WHAT_A_GAP_IS = (
     "A gap is the reward of optimal or oracle minus the agent's, paired by seed: smaller is better."
 )

@@ -16,6 +16,7 @@ class Result:
             Where a reward can be negative they flatter every agent: use the gaps. They are None for a
             user's own reward, whose zero is not known.
         gap_to_optimal, gap_to_oracle: That agent's reward minus this one's, paired by seed.
+        gap_to_upper_bound: With traffic, `Benchmark.upper_bound` minus this agent's reward.
         gain_over_lyapunov: The difference in reward, paired by seed.
     """
 
@@ -28,6 +29,7 @@ class Result:
     gain_over_lyapunov: Estimate | None = None
     gap_to_optimal: Estimate | None = None
     gap_to_oracle: Estimate | None = None
+    gap_to_upper_bound: Estimate | None = None
 
     @property
     def label(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.spreadsheet import csv_text
 from eh_noma_agents.evaluation.statistics import Estimate, or_none
-from eh_noma_agents.evaluation.table import Cells, table_cells, table_html, table_text
+from eh_noma_agents.evaluation.table import Cells, table_cells, table_html, table_text, with_upper_bound
 from eh_noma_gym import ENV_IDS, Scenario, __version__, make_scenario
 from eh_noma_gym.processes.traffic import Traffic
 
@@ -24,6 +24,7 @@ class Benchmark:
             `share_of_oracle` and `gap_to_oracle` compare with.
         notes: The scenario's caveats, and why an agent or a yardstick is missing.
         restart_slots: The time limit, if it restarts the episodes.
+        upper_bound: On a NOMA uplink with traffic: a long-run reward that no causal policy exceeds.
     """
 
     env: str
@@ -34,6 +35,7 @@ class Benchmark:
     oracle_bound: float | None = None
     notes: list[str] = field(default_factory=list)
     restart_slots: int | None = None
+    upper_bound: float | None = None
 
     @property
     def changes(self) -> str:
@@ -73,6 +75,8 @@ class Benchmark:
         seeds, changes = self.seeds, f" with {self.changes}" if self.changes else ""
         title = f"{self.env}{changes}: {len(seeds)} × {self.slots:,} slots, seeds {seeds[0]} to {seeds[-1]}"
         cells = table_cells(title, self.results, self.scenario, self.oracle_bound)
+        if self.upper_bound is not None:
+            cells = with_upper_bound(cells, self.results, self.upper_bound)
         return cells._replace(notes=cells.notes + self.notes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,6 +87,7 @@ class Benchmark:
             "seeds": list(self.seeds),
             "results": [self._row(result) for result in self.results],
             "oracle_bound": self.oracle_bound,
+            **({"upper_bound": self.upper_bound} if self.scenario.traffic else {}),
             "notes": self.notes,
             "scenario": self.scenario.to_dict(),
         }
@@ -106,6 +111,8 @@ class Benchmark:
 
     def _row(self, result: Result) -> dict[str, Any]:
         rollout, of_users = result.rollout, result.user_measures
+        of_bound = {"upper_bound": self.upper_bound}
+        of_bound |= _with_intervals(gap_to_upper_bound=result.gap_to_upper_bound)
         return {
             "env": self.env,
             "changes": self.changes,
@@ -128,6 +135,7 @@ class Benchmark:
                 gap_to_optimal=result.gap_to_optimal,
                 gap_to_oracle=result.gap_to_oracle,
             ),
+            **(of_bound if self.scenario.traffic else {}),
             "note": result.note,
             "user_rates": rollout.user_rates.mean(axis=0).tolist(),
             **{f"user_{key}": [or_none(own.mean) for own in each] for key, each in of_users.items()},

@@ -125,6 +125,22 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     return Cells(title, list(cells), [list(row) for row in zip(*cells.values(), strict=True)], notes)
 
 
+def with_upper_bound(cells: Cells, results: list[Result], bound: float) -> Cells:
+    """A first row for the bound, and a column of gaps after the reward."""
+    decimals = decimals_for(result.reward.mean for result in results)
+    gaps = [with_interval(result.gap_to_upper_bound, decimals) for result in results]
+    header, *rows = (
+        [*row[:2], gap, *row[2:]]
+        for row, gap in zip([cells.header, *cells.rows], ["gap to upper bound", *gaps], strict=True)
+    )
+    own = ["upper bound", f"{bound:.{decimals}f}", *[_MISSING] * (len(header) - 2)]
+    note = (
+        "No causal policy exceeds the upper bound in the long run, and in general none reaches it. So a gap "
+        "to it overstates what an agent could still gain."
+    )
+    return Cells(cells.title, header, [own, *rows], [*cells.notes, note])
+
+
 def notes_on_measures(scenario: Scenario) -> list[str]:
     notes = []
     if scenario.traffic is not None and scenario.traffic.kind == "always":

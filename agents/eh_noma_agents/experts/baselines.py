@@ -240,13 +240,19 @@ def _any_user_levels(slot: Slot, observation: Floats, constants: Floats, memory:
     return OWN_ACTION
 
 
-@kernel
-def _any_order(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+@inlined
+def draw_entries(slot: Slot, memory: Floats) -> None:
+    """A uniform number from a `RandomAgent`'s memory for each user."""
     stream: _Stream = memory.view(_STREAM)[0]
     stream.played_slots += 1
-    queues.read_queues(slot, observation, constants)
     for user in range(slot.num_users):
         slot.entries[user] = _uniform(stream, slot.num_users, user)
+
+
+@kernel
+def _any_order(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    queues.read_queues(slot, observation, constants)
+    draw_entries(slot, memory)
     return in_turn.rank_admitted(slot)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from eh_noma_agents.learned.policy_file import POLICY_FILE
-from eh_noma_agents.registry import AGENT_NAMES, split_options
+from eh_noma_agents.registry import AGENTS, split_options
 from eh_noma_agents.sweep.digests import OWN_PACKAGES, file_digest, module_digest, module_files
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.support.errors import unknown_name
@@ -72,7 +72,7 @@ class Inputs:
         """The agent's name and options as they read the copies."""
         name, options = split_options(spec)
         needs = Needs()
-        if name in AGENT_NAMES:
+        if name in AGENTS:
             pass
         elif _expanded(name).exists():
             name = self._copy_policy(_expanded(name), needs)
@@ -80,7 +80,7 @@ class Inputs:
             name = self._copy_code(name, needs)
             needs |= self._agents_files
         else:
-            raise unknown_name("agent or run folder", name, AGENT_NAMES)
+            raise unknown_name("agent or run folder", name, AGENTS)
         for option, value in options.items():
             if option == "wrap" and isinstance(value, str) and ":" in value:
                 options[option] = self._copy_code(value, needs)

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from eh_noma_agents.registry import AGENT_NAMES
+from eh_noma_agents.registry import AGENTS
 from eh_noma_gym import UserError
 from eh_noma_gym.support.parameters import Parameters, validated
 
@@ -171,7 +171,7 @@ def _train_table(label: str, table: Any) -> TrainTable:
 
 def _check_labels(sweep: SweepFile) -> None:
     if not sweep.agents and not sweep.train:
-        raise UserError(f"agents is required, or a [train.NAME] table: choose from {', '.join(AGENT_NAMES)}")
+        raise UserError(f"agents is required, or a [train.NAME] table: choose from {', '.join(AGENTS)}")
     for label in sweep.agents.keys() & sweep.train.keys():
         raise UserError(f"train.{label} has the name of one of agents: rename it")
     for table, labels in (("agents", sweep.agents), ("train", sweep.train)):
@@ -181,7 +181,7 @@ def _check_labels(sweep: SweepFile) -> None:
                     f"{table}: the label {label!r} is blank or has a control character: rename it"
                 )
             is_itself = sweep.agents.get(label, "ppo").partition("[")[0] == label
-            if label in AGENT_NAMES and not is_itself:
+            if label in AGENTS and not is_itself:
                 raise UserError(f"{table}.{label}: this label is kept for the built-in agent: rename it")
 
 

@@ -37,11 +37,15 @@ def constants_of(scenario: Scenario, weighting: Weighting, v_and_c: Floats) -> F
     return np.concatenate([setting_of(scenario, weighting.harvest_share), weighting[:2], v_and_c])
 
 
+def median_gains(scenario: Scenario) -> Floats:
+    """Of each device, or on a downlink of all users together."""
+    gains = np.vstack([sample_path(scenario, PRIVATE_SEEDS + seed, _SLOTS).gains for seed in range(_SEEDS)])
+    return np.atleast_1d(np.median(gains, axis=0 if scenario.is_uplink else None)).clip(1e-100)
+
+
 def packet_energies_j(scenario: Scenario) -> Floats:
     """What a lone packet costs each battery at its median gain, or all that it can give if that is less."""
-    gains = np.vstack([sample_path(scenario, PRIVATE_SEEDS + seed, _SLOTS).gains for seed in range(_SEEDS)])
-    medians = np.median(gains, axis=0 if scenario.is_uplink else None).clip(1e-100)
-    powers_w = np.atleast_1d(math.expm1(scenario.packet_rate * NATS_PER_BIT) / medians)
+    powers_w = math.expm1(scenario.packet_rate * NATS_PER_BIT) / median_gains(scenario)
     cells, drawn_w = batteries_of(scenario), np.array([scenario.drawn_w(each) for each in powers_w])
     return np.minimum(drawn_w * scenario.slot_s, np.minimum(cells.capacity_j, cells.top_j))
 

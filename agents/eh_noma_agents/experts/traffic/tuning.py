@@ -9,7 +9,6 @@ from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.block_play import play_blocks
 from eh_noma_agents.core.compiled import CompiledAgent
-from eh_noma_agents.core.decision import Decision
 from eh_noma_agents.experts.traffic import max_weight
 from eh_noma_agents.experts.traffic.max_weight import Weighting
 from eh_noma_gym import Scenario
@@ -22,23 +21,25 @@ _ROUNDS, _MOST_STEPS = 4, 6
 _MOST_TUNED_SINGLY = 8
 
 
-class Trial(CompiledAgent):
-    """Plays a decision with one set of constants after another, always on the same sample paths."""
+def private_reward(players: Sequence[CompiledAgent]) -> float:
+    """The sum of their mean rewards, each in its own scenario and always on the same sample paths."""
+    total = 0.0
+    for player in players:
+        count = _SEEDS_OVER_DROPS if player.scenario.varies_by_episode else _SEEDS
+        seeds = range(PRIVATE_SEEDS, PRIVATE_SEEDS + max(count // len(players), 1))
+        slots = max(_USER_SLOTS // (count * max(player.scenario.num_users, 6)), _LEAST_SLOTS)
+        player.reset(seeds[0])
+        total += float(play_blocks(player, seeds, slots, ()).totals[REWARD].mean()) / slots
+    return total
 
-    def __init__(self, scenario: Scenario, decision: Decision, scenarios: int = 1) -> None:
-        super().__init__(scenario)
-        self.decision, self._constants = decision, np.empty(0)
-        seeds = _SEEDS_OVER_DROPS if scenario.varies_by_episode else _SEEDS
-        self._seeds = range(PRIVATE_SEEDS, PRIVATE_SEEDS + max(seeds // scenarios, 1))
-        self._slots = max(_USER_SLOTS // (seeds * max(scenario.num_users, 6)), _LEAST_SLOTS)
+
+class _MaxWeight(CompiledAgent):
+    decision = staticmethod(max_weight.decide)
+    tried: tuple[Floats, Floats, Weighting]
 
     def constants(self) -> Floats:
-        return self._constants
-
-    def reward(self, constants: Floats) -> float:
-        self._constants = constants
-        self.reset()
-        return float(play_blocks(self, self._seeds, self._slots, ()).totals[REWARD].mean()) / self._slots
+        v, c, weighting = self.tried
+        return max_weight.constants_of(self.scenario, weighting, np.append(v, c))
 
 
 def climb(
@@ -63,9 +64,9 @@ def climb(
     return point
 
 
-def battery_steps(energies_j: Floats) -> tuple[Floats, Floats]:
-    """Ways to move one number for each battery: all alike or by their packets' costs, and each alone."""
-    logs, count = np.log(energies_j), energies_j.size
+def steps_for(sizes: Floats) -> tuple[Floats, Floats]:
+    """Ways to move one number for each size: all alike or in step with the sizes' logs, and each alone."""
+    logs, count = np.log(sizes), sizes.size
     tilts = [(logs - logs.mean()) / np.ptp(logs)] if np.ptp(logs) > 0.2 else []
     return np.array([np.ones(count), *tilts]), np.eye(count)[: count * (1 < count <= _MOST_TUNED_SINGLY)]
 
@@ -77,7 +78,7 @@ def search(scenarios: tuple[Scenario, ...]) -> tuple[Floats, Floats, Weighting]:
     A point is a, b, the log-odds of the harvesting share, the log of the prices' relative rise from half
     charge to empty, and for each battery the log of what a typical packet costs at half charge.
     """
-    first, trials = scenarios[0], [Trial(each, max_weight.decide, len(scenarios)) for each in scenarios]
+    first, players = scenarios[0], list(map(_MaxWeight, scenarios))
     cells, energies_j = batteries_of(first), max_weight.packet_energies_j(first)
     half_j = 0.5 * cells.capacity_j
     typical_backlog = 1.0 + first.num_users / first.most_senders if first.objective == "age" else 1.0
@@ -90,15 +91,13 @@ def search(scenarios: tuple[Scenario, ...]) -> tuple[Floats, Floats, Weighting]:
         return half_j * energies_j / (costs * rise), c, Weighting(backlog_power, wait_power, share)
 
     def score(point: Floats) -> float:
-        v, c, weighting = constants_at(point)
-        rewards = (
-            each.reward(max_weight.constants_of(each.scenario, weighting, np.append(v, c))) for each in trials
-        )
-        return sum(rewards)
+        for player in players:
+            player.tried = constants_at(point)
+        return private_reward(players)
 
     starts = [np.r_[a, 0.0, 0.0, 0.0, np.full(half_j.size, x)] for a in (0.3, 1.0) for x in (-3, -0.7, 1, 3)]
     has_effect = [True, first.traffic.kind != "always", first.shares_slot, not first.on_mains]
     own = np.eye(4, 4 + half_j.size) * [[0.4], [0.3], [0.8], [0.5]]
-    together, singly = (np.pad(each, ((0, 0), (4, 0))) for each in battery_steps(energies_j))
+    together, singly = (np.pad(each, ((0, 0), (4, 0))) for each in steps_for(energies_j))
     steps = np.vstack([0.7 * together[: 2 * (not first.on_mains)], own[has_effect]])
     return constants_at(climb(score, starts, steps, 0.5 * singly[: len(singly) * (not first.on_mains)]))

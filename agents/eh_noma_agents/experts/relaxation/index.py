@@ -1,0 +1,126 @@
+"""The index policy, which plays the solution of the relaxed problem under the real rules."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.experts.relaxation.bound import relax
+from eh_noma_agents.experts.traffic import assignment
+from eh_noma_agents.experts.traffic.queues import (
+    SETTING_SIZE,
+    age_of,
+    limits_of_ranks,
+    read_queues,
+    setting_of,
+    wait_of,
+)
+from eh_noma_gym.kernels.jit import inlined, kernel, python_function
+from eh_noma_gym.kernels.numerics import Floats
+from eh_noma_gym.kernels.records import Record
+from eh_noma_gym.slot.battery import capacity_j, share_of_range
+from eh_noma_gym.slot.state import Slot
+
+
+class _Chain(Record):
+    """The constants are the setting, this, a `_Device` for each user, the states' keys, and the tables."""
+
+    states: int
+    most_age: int
+    most_wait: int
+
+
+class _Device(Record):
+    """Its table starts at `first`, with the shape (states, whether it sends, `steps` + 1)."""
+
+    first: int
+    steps: int
+    joule_price: float
+
+
+_CHAIN, _CHAIN_SIZE = _Chain.dtype, _Chain.packed().size
+_DEVICE, _DEVICE_SIZE = _Device.dtype, _Device.packed().size
+
+
+@inlined
+def _key(earlier: int, value: int) -> int:
+    """A hash of a queue's age and waits, one value at a time. A float holds it exactly."""
+    return (earlier * 2053 + value + 1) % (2**50 - 27)
+
+
+@inlined
+def _at_level(row: Floats, steps: int, share: float) -> float:
+    place = min(max(share, 0.0), 1.0) * steps
+    below = int(place)
+    return row[below] + (place - below) * (row[min(below + 1, steps)] - row[below])
+
+
+@kernel
+def _decide(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
+    setting, users, own = read_queues(slot, observation, constants), slot.num_users, constants[SETTING_SIZE:]
+    chain: _Chain = own[:_CHAIN_SIZE].view(_CHAIN)[0]
+    first_key = _CHAIN_SIZE + users * _DEVICE_SIZE
+    devices, keys = own[_CHAIN_SIZE:first_key].view(_DEVICE), own[first_key : first_key + chain.states]
+    tables, states, best = own[first_key + chain.states :], slot.scratch.decision[0], 0.0
+    for user in range(users):
+        key = _key(0, min(max(int(age_of(slot, observation, user)), 1), chain.most_age))
+        for place in range(int(slot.queued[user])):
+            key = _key(key, min(int(wait_of(slot, observation, setting, user, place)), chain.most_wait))
+        low, high = 0, chain.states - 1
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
+        states[user] = low
+    for senders in range(1, assignment.most_layers(slot) + 1):
+        first_new = assignment.open_layers(slot, setting.residual, senders)
+        for user in range(users):
+            device, cell = devices[user], slot.batteries[user]
+            rows = tables[device.first + int(states[user]) * 2 * (device.steps + 1) :]
+            share = share_of_range(cell, cell.level_j)
+            silent = _at_level(rows, device.steps, share)
+            for layer in range(first_new, senders):
+                spent_j, surplus = assignment.drawn_on_layer(slot, user, layer) * cell.slot_s, -math.inf
+                if spent_j < math.inf:
+                    sent = _at_level(
+                        rows[device.steps + 1 :], device.steps, share - spent_j / capacity_j(cell)
+                    )
+                    # A price that falls as the battery fills keeps one without a grid near half charge.
+                    surplus = sent - silent - device.joule_price * 2.0 * (1.0 - share) * spent_j
+                assignment.set_surplus(slot, layer, user, surplus)
+        total = assignment.assign_layers(slot, first_new, senders, best)
+        if total <= best:
+            break
+        best = total
+    return 0.0
+
+
+class IndexAgent(CompiledAgent):
+    """In each slot, the assignment of devices to layers that gains most by the devices' value functions.
+
+    Those come from the relaxed problem of `upper_bound`, so it covers the same scenarios. It knows the laws
+    of the channel, the harvest and the traffic, and does not look at the coming arrival.
+    """
+
+    decision = staticmethod(_decide)
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        chain, devices, kinds, prices, _ = relax(self.scenario)
+        keys = np.zeros(len(chain.states), np.int64)
+        for values in chain.states[:, 1:].astype(np.int64).T:
+            keys = np.where(values < 0, keys, python_function(_key)(keys, values))
+        order = np.argsort(keys)
+        tables = [each.worths().swapaxes(0, 1)[order].ravel() for each in devices]
+        records = _Device.packed(
+            len(devices),
+            first=np.cumsum([0, *map(len, tables)])[:-1],
+            steps=[each.grid.steps for each in devices],
+            joule_price=prices[:, -1] / [each.income_j for each in devices],
+        )
+        head = _Chain.packed(states=len(keys), most_age=chain.most_age, most_wait=chain.most_wait)
+        parts = setting_of(self.scenario), head, records[kinds].ravel(), keys[order], *tables
+        self._constants, self.note = np.concatenate(parts), limits_of_ranks(self.scenario)
+
+    def constants(self) -> Floats:
+        return self._constants
