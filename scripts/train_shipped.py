@@ -16,7 +16,8 @@ from eh_noma_agents.learned.policy_file import POLICY_FILE, Policy
 from eh_noma_agents.training import train
 from eh_noma_gym import ENV_IDS, UserError, make_scenario
 
-CONTROLS = {"ppo": "full", "ppo-price": "price"}
+# `ppo` has the id's own control.
+CHANGES = {"ppo": {}, "ppo-price": {"control": "price"}}
 # Each policy has seed 0 and the default recipe of its id and control, with these steps in place of the
 # recipe's. On the outage ids, longer runs of `ppo` ended no better.
 STEPS: dict[str, dict[str, int]] = {
@@ -34,7 +35,10 @@ STEPS: dict[str, dict[str, int]] = {
 
 
 def retrain(agent: str, env_id: str, runs: Path, progress: bool) -> None:
-    scenario, file = make_scenario(env_id, control=CONTROLS[agent]), shipped_file(agent, env_id)
+    if agent == "ppo-price" and make_scenario(env_id).traffic is not None:
+        print(f"{agent} on {env_id}: left out, since prices are not allowed with traffic")
+        return
+    scenario, file = make_scenario(env_id, **CHANGES[agent]), shipped_file(agent, env_id)
     run = train(scenario, runs / file.stem, steps=STEPS[agent].get(env_id), resume=True, progress=progress)
     Policy.load(run / POLICY_FILE).save(file)
     print(f"{agent} on {env_id}: shipped the policy of {run}", flush=True)
@@ -43,7 +47,7 @@ def retrain(agent: str, env_id: str, runs: Path, progress: bool) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description="Retrain the shipped policies.")
     parser.add_argument("ids", nargs="*", metavar="ID", help="default: all")
-    parser.add_argument("--agent", choices=CONTROLS, help="default: both")
+    parser.add_argument("--agent", choices=CHANGES, help="default: both")
     parser.add_argument("--runs", type=Path, default=Path("runs/shipped"), help="where the run folders go")
     parser.add_argument("--jobs", type=int, default=1, help="trainings at once")
     arguments = parser.parse_args()
@@ -52,7 +56,7 @@ def main() -> int:
     try:
         Parallel(arguments.jobs)(
             delayed(retrain)(agent, env_id, arguments.runs, arguments.jobs == 1)
-            for agent in ([arguments.agent] if arguments.agent else CONTROLS)
+            for agent in ([arguments.agent] if arguments.agent else CHANGES)
             for env_id in arguments.ids or ENV_IDS
         )
     except UserError as error:

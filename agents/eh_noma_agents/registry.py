@@ -22,7 +22,7 @@ from eh_noma_agents.learned.external import external_agent
 from eh_noma_agents.learned.masks import mask_source
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.learned.translated import TranslatedAgent, known_scenario
-from eh_noma_agents.learned.translation import Translation, price_range_of, under_control
+from eh_noma_agents.learned.translation import Translation, check_control, price_range_of, under_control
 from eh_noma_agents.settings import split_options
 from eh_noma_agents.yardsticks.optimal import OptimalAgent
 from eh_noma_agents.yardsticks.oracle import OracleAgent
@@ -138,6 +138,7 @@ def _with_control(
     named: _Named, setup: EnvSetup, wrap: Wrap | None, control: str, power_levels: int | None
 ) -> Agent:
     """An agent whose actions are said to be of this control."""
+    check_control(control)
     own = under_control(setup.scenario, control, power_levels)
     translation = Translation(setup.scenario, own)
     if not translation.is_needed:

@@ -60,8 +60,8 @@ class Roles:
         share_out = _of_uplink if scenario.is_uplink else _of_cooperation
         shares = share_out(scenario, Layout(scenario), np.arange(self._num_entries))
         self.names = list(shares)
-        self._columns = {name: columns for name, (columns, _) in shares.items()}
-        self._entries = {name: entries for name, (_, entries) in shares.items()}
+        self.columns = {name: columns for name, (columns, _) in shares.items()}
+        self.entries = {name: entries for name, (_, entries) in shares.items()}
         self.observation_spaces: dict[str, spaces.Box] = {}
         self.action_spaces: dict[str, spaces.Space[Any]] = {}
         for name, (columns, entries) in shares.items():
@@ -72,12 +72,12 @@ class Roles:
                 self.action_spaces[name] = spaces.Box(-1.0, 1.0, entries.shape, np.float32)
 
     def split(self, observation: Floats32) -> dict[str, Floats32]:
-        return {name: observation[columns] for name, columns in self._columns.items()}
+        return {name: observation[columns] for name, columns in self.columns.items()}
 
     def join(self, actions: Mapping[str, Any]) -> Floats:
         self.check_names(actions, "action")
         joint = np.empty(self._num_entries)
-        for name, entries in self._entries.items():
+        for name, entries in self.entries.items():
             try:
                 own = np.asarray(actions[name], np.float64)
             except (TypeError, ValueError):
@@ -92,8 +92,8 @@ class Roles:
     def check_names(self, given: object, what: str) -> None:
         if not isinstance(given, Mapping):
             raise UserError(f"give a dict with one {what} for each of {', '.join(self.names)}")
-        if given.keys() != self._entries.keys():
-            for name in given.keys() - self._entries.keys():
+        if given.keys() != self.entries.keys():
+            for name in given.keys() - self.entries.keys():
                 raise unknown_name("agent", name, self.names)
             missing = [name for name in self.names if name not in given]
             raise UserError(f"there is no {what} for {', '.join(missing)}: give one for every agent")

@@ -190,8 +190,8 @@ def rewritten(path, header=None, **arrays):
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(UserError, match=r"format 3.*upgrade"):
-        make_agent(rewritten(tmp_path, {"format": 3, "novelty": 1}), ONE_USER)
+    with pytest.raises(UserError, match=r"format 4.*upgrade"):
+        make_agent(rewritten(tmp_path, {"format": 4, "novelty": 1}), ONE_USER)
 
 
 @pytest.mark.parametrize(

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from eh_noma_agents.core.base import scenario_of
 from eh_noma_agents.core.compiled import CompiledAgent
+from eh_noma_agents.learned import network, shared_network
 from eh_noma_agents.learned.archive import is_model
-from eh_noma_agents.learned.network import memory_size, packed, run_network
 from eh_noma_agents.learned.policy_file import POLICY_FILE, Header, Policy, choices_in
 from eh_noma_agents.learned.preprocessing import Normaliser, check_spaces, prepare
-from eh_noma_agents.learned.provenance import Provenance
+from eh_noma_agents.learned.provenance import Provenance, describe
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.learned.translation import Translation
+from eh_noma_agents.learned.user_rows import UserRows, has_user_rows
 from eh_noma_gym import ENV_IDS, EHEnv, NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.numerics import Flags, Floats
 from eh_noma_gym.simulation.observation import action_space, observation_space
@@ -34,14 +36,19 @@ def shipped_file(name: str, env_id: str) -> Path:
 class PolicyAgent(CompiledAgent):
     """Plays a `Policy` that is known to fit."""
 
-    decision = staticmethod(run_network)
+    decision = staticmethod(network.run_network)
 
     def __init__(self, env: Any, policy: Policy) -> None:
         super().__init__(env)
         self._adopt(policy, Translation(self.scenario, self.scenario))
 
     def _adopt(self, policy: Policy, translation: Translation) -> None:
-        self._network, self._memory_size = packed(policy), memory_size(policy)
+        if policy.header.sharing is None:
+            self._network, self._memory_size = network.packed(policy), network.memory_size(policy)
+        else:
+            self.decision = shared_network.run_shared_network
+            self._network = shared_network.packed(policy, UserRows(translation.own))
+            self._memory_size = shared_network.memory_size(policy, self.scenario.num_users)
         self.translation, self.chooses_power = translation, translation.is_needed
 
     def constants(self) -> Floats:
@@ -59,7 +66,8 @@ class PolicyAgent(CompiledAgent):
 class LearnedAgent(PolicyAgent):
     """A trained network, played without exploration noise.
 
-    One that was trained to choose only the power, a level or the price plays under every `control`.
+    One that was trained to choose only the power, a level, the price or the ranks plays under every
+    `control`. With traffic, that holds for the ranks alone.
 
     Args:
         source: A run folder or a policy file, which need no extra, or a stable-baselines3 model (.zip),
@@ -72,13 +80,13 @@ class LearnedAgent(PolicyAgent):
     _shipped_as = "ppo"
 
     def __init__(self, env: Any, source: str | Path | None = None, normaliser: Normaliser = None) -> None:
-        self.supported_parts = ("batteries",) if source is None else None
+        self.supported_parts = ("batteries", "traffic") if source is None else None
         CompiledAgent.__init__(self, env)
         self.source, name = source, str(source or self._shipped_as)
         self._model: SavedModel | None = None
         self._state: Any = None
         self._starts: Flags | None = None
-        path = None if source is None else _policy_path(Path(source))
+        path = None if source is None else policy_path(Path(source))
         if path is not None and is_model(path):
             self._model = model = SavedModel(path)
             header, shapes = model.header, (model.observation_space.shape, model.action_space.shape)
@@ -91,7 +99,7 @@ class LearnedAgent(PolicyAgent):
         else:
             policy = self._closest_shipped() if path is None else Policy.load(path)
             header = policy.header
-            self._adopt(policy, self._translating(name, header, policy.shapes))
+            self._adopt(policy, self._translating(name, header, _shapes(policy)))
         own = self.translation.own
         if source is None:  # a table says once that built-in agents do not know a `reward=`
             own = own.replace(reward=None)
@@ -123,12 +131,12 @@ class LearnedAgent(PolicyAgent):
     def forget(self, rows: Flags) -> None:
         self._starts = rows
 
-    def _translating(self, name: str, header: Header | None, shapes: _Shapes) -> Translation:
+    def _translating(self, name: str, header: Header | None, shapes: _Shapes | None) -> Translation:
         if header is None:
             return Translation(self.scenario, self.scenario)
         origin = Provenance.of(header)
         own = origin.as_trained(self.scenario)
-        if misfit := _misfit(own, shapes, origin) or _other_choices(own, header):
+        if misfit := _misfit(own, shapes, header, origin):
             raise UserError(f"{name} {misfit}: use the scenario that it was trained on, or train anew")
         return Translation(self.scenario, own, header.price_range)
 
@@ -137,9 +145,10 @@ class LearnedAgent(PolicyAgent):
         shipped = [_load_shipped(file) for file in files if file.is_file()]
         if not shipped:
             raise NotCoveredError(f"{files[0]} is missing: reinstall eh-noma-gym")
-        own, misfits = shipped[0][1].as_trained(self.scenario), []
-        for policy, origin in sorted(shipped, key=lambda each: each[1].distance(own)):
-            misfits.append(_misfit(own, policy.shapes, origin) or _other_choices(own, policy.header))
+        wanted, misfits = shipped[0][1].as_trained(self.scenario), []
+        for policy, origin in sorted(shipped, key=lambda each: each[1].distance(wanted)):
+            own = origin.as_trained(self.scenario)
+            misfits.append(_misfit(own, _shapes(policy), policy.header, origin))
             if not misfits[-1]:
                 return policy
         raise NotCoveredError(
@@ -153,6 +162,8 @@ class LearnedPriceAgent(LearnedAgent):
     _shipped_as = "ppo-price"
 
     def __init__(self, env: Any) -> None:
+        if scenario_of(env).traffic is not None:
+            raise NotCoveredError("ppo-price sets prices, which are not allowed with traffic: take ppo")
         super().__init__(env)
 
 
@@ -162,7 +173,30 @@ def _load_shipped(file: Path) -> tuple[Policy, Provenance]:
     return policy, Provenance.of(policy.header)
 
 
-def _misfit(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
+def _shapes(policy: Policy) -> _Shapes | None:
+    """None if it plays any number of users."""
+    return None if policy.header.sharing else policy.shapes
+
+
+def _misfit(scenario: Scenario, shapes: _Shapes | None, header: Header, origin: Provenance) -> str:
+    if shapes is None:
+        return _other_rows(scenario, header, origin)
+    return _other_shapes(scenario, shapes, origin) or _other_choices(scenario, header)
+
+
+def _other_rows(scenario: Scenario, header: Header, origin: Provenance) -> str:
+    assert header.sharing is not None
+    if other_columns := origin.other_columns(scenario, is_shared=True):
+        return f"was trained with {other_columns}, so its entries mean something else here"
+    if not has_user_rows(scenario):
+        return "needs a row for each user, which only the uplink and scenarios with traffic have"
+    own, needed = header.sharing.model_dump(), UserRows(scenario).sharing(header.sharing.sees_others)
+    differences = [f"{name} {own[name]} in place of {each}" for name, each in needed if own[name] != each]
+    cause = f" (it was trained with {describe(origin.changes(scenario))})"
+    return f"has the {differences[0].replace('_', ' ', 1)}{cause}" if differences else ""
+
+
+def _other_shapes(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:
     """Equal shapes are not enough: two users with unequal minimum rates fill as many columns as four."""
     needed = observation_space(scenario).shape, action_space(scenario).shape
     other_columns = origin.other_columns(scenario)
@@ -179,7 +213,7 @@ def _other_choices(scenario: Scenario, header: Header) -> str:
     return f"has {list(header.choices)} choices in its entries, but this scenario has {list(needed)}"
 
 
-def _policy_path(source: Path) -> Path:
+def policy_path(source: Path) -> Path:
     if source.is_dir() and not (source / POLICY_FILE).is_file():
         raise UserError(f"{source} holds no {POLICY_FILE}: name the folder of one run of eh-noma train")
     if not source.exists():

@@ -10,8 +10,8 @@ from typing import Any
 from eh_noma_agents.learned.policy_file import newer_format
 from eh_noma_gym import UserError
 
-# Format 2 is written only for runs that need it: DDPG, and those whose policy file has it.
-RUN_FORMAT = 2
+# A run has the format of its policy file, and with DDPG at least format 2.
+RUN_FORMAT = 3
 # One more member of the archive, which stable-baselines3 ignores: one rename then stores a whole checkpoint.
 STATE_MEMBER = "eh_noma.json"
 A_MODEL = "a stable-baselines3 model"

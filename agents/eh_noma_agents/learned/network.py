@@ -4,15 +4,16 @@ It computes in float64, one slot at a time, so that an action does not depend on
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from eh_noma_agents.learned.policy_file import Policy
+from eh_noma_agents.learned.policy_file import Header, Policy
 from eh_noma_agents.learned.translation import TRANSLATION_SIZE, translate
 from eh_noma_gym.kernels import lane_math, lanes
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.lanes import WIDTH, Lanes, where
-from eh_noma_gym.kernels.numerics import Floats, clip
+from eh_noma_gym.kernels.numerics import Floats, Floats32, clip
 from eh_noma_gym.kernels.records import Record
 from eh_noma_gym.slot.state import Slot
 
@@ -26,14 +27,14 @@ _SQUASHES, _CHOOSES = 1, 2
 _SATURATED = 20.0
 
 
-class _Settings(Record):
+class Settings(Record):
     layers: int
     activation: int
     output: int
     observation_clip: float
 
 
-_SETTINGS, _SETTINGS_SIZE = _Settings.dtype, _Settings.packed().size
+SETTINGS, SETTINGS_SIZE = Settings.dtype, Settings.packed().size
 
 
 def packed(policy: Policy) -> Floats:
@@ -43,27 +44,41 @@ def packed(policy: Policy) -> Floats:
     block by block, their biases and weights; and for each entry of the action its curvature or its choices.
     """
     header = policy.header
-    entries = np.array(header.choices or np.zeros(policy.layers[-1][1].size), np.float64)
-    if not header.choices:
-        entries[list(header.power_entries)] = header.power_curvature
-    kinds = {"activation": _ACTIVATIONS.index(header.activation), "output": _OUTPUTS.index(header.output)}
-    parts = [_Settings.packed(layers=len(policy.layers), observation_clip=header.observation_clip, **kinds)]
-    parts += [policy.observation_mean, policy.observation_std]
+    parts = [packed_settings(policy), policy.observation_mean, policy.observation_std]
     for weights, biases in policy.layers:
-        units = np.pad(np.column_stack([biases, weights]), ((0, -biases.size % _BLOCK), (0, 0)))
-        blocks = units.reshape(-1, _BLOCK, units.shape[1]).transpose(0, 2, 1)
-        parts += [np.array([biases.size]), blocks.ravel()]
+        parts += [np.array([biases.size]), packed_layer(weights, biases)]
+    entries = packed_entries(header, header.choices, header.power_entries, policy.layers[-1][1].size)
     return np.concatenate([*parts, entries], dtype=np.float64)
+
+
+def packed_settings(policy: Policy) -> Floats:
+    header = policy.header
+    kinds = {"activation": _ACTIVATIONS.index(header.activation), "output": _OUTPUTS.index(header.output)}
+    return Settings.packed(layers=len(policy.layers), observation_clip=header.observation_clip, **kinds)
+
+
+def packed_layer(weights: Floats32, biases: Floats32) -> Floats:
+    units = np.pad(np.column_stack([biases, weights]), ((0, -biases.size % _BLOCK), (0, 0)))
+    return units.reshape(-1, _BLOCK, units.shape[1]).transpose(0, 2, 1).ravel().astype(np.float64)
+
+
+def packed_entries(header: Header, choices: Sequence[int], powers: Sequence[int], outputs: int) -> Floats:
+    curvatures = np.isin(np.arange(outputs), powers) * header.power_curvature
+    return np.array(choices or curvatures, np.float64)
+
+
+def in_blocks(units: int) -> int:
+    """The room that `apply_layer` needs for so many."""
+    return units + -units % _BLOCK
 
 
 def memory_size(policy: Policy) -> int:
     """Room for a layer's inputs and its outputs."""
-    widest = max(policy.observation_mean.size, *(biases.size for _, biases in policy.layers))
-    return 2 * (widest + -widest % _BLOCK)
+    return 2 * in_blocks(max(policy.observation_mean.size, *(biases.size for _, biases in policy.layers)))
 
 
 @inlined
-def _activated(values: Lanes, kind: int) -> Lanes:
+def activated(values: Lanes, kind: int) -> Lanes:
     if kind == _RELU:
         return where(values > 0.0, values, 0.0)
     half = 0.5 * values
@@ -74,7 +89,7 @@ def _activated(values: Lanes, kind: int) -> Lanes:
 
 
 @inlined
-def _apply_layer(network: Floats, at: int, inputs: Floats, units: int, outputs: Floats) -> int:
+def apply_layer(network: Floats, at: int, inputs: Floats, units: int, outputs: Floats) -> int:
     """Returns where the layer's numbers end."""
     for first in range(0, units, _BLOCK):
         a, b = lanes.load(network, at), lanes.load(network, at + WIDTH)
@@ -103,7 +118,7 @@ def _argmax(values: Floats) -> int:
 
 
 @inlined
-def _write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) -> None:
+def write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) -> None:
     first = 0
     for index in range(entries.size):
         if output == _CHOOSES:
@@ -121,17 +136,17 @@ def _write_entries(slot: Slot, output: int, outputs: Floats, entries: Floats) ->
 def run_network(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     network, size = constants[TRANSLATION_SIZE:], observation.size
     inputs, outputs = memory[: memory.size // 2], memory[memory.size // 2 :]
-    settings: _Settings = network[:_SETTINGS_SIZE].view(_SETTINGS)[0]
+    settings: Settings = network[:SETTINGS_SIZE].view(SETTINGS)[0]
     limit, layers, activation = settings.observation_clip, settings.layers, settings.activation
-    means, deviations = network[_SETTINGS_SIZE:], network[_SETTINGS_SIZE + size :]
+    means, deviations = network[SETTINGS_SIZE:], network[SETTINGS_SIZE + size :]
     for index in range(size):
         inputs[index] = clip((observation[index] - means[index]) / deviations[index], -limit, limit)
-    at = _SETTINGS_SIZE + 2 * size
+    at = SETTINGS_SIZE + 2 * size
     for layer in range(layers):
         units = int(network[at])
-        at = _apply_layer(network, at + 1, inputs[:size], units, outputs)
+        at = apply_layer(network, at + 1, inputs[:size], units, outputs)
         for first in range(0, units if layer < layers - 1 else 0, WIDTH):
-            lanes.store(outputs, first, _activated(lanes.load(outputs, first), activation))
+            lanes.store(outputs, first, activated(lanes.load(outputs, first), activation))
         inputs, outputs, size = outputs, inputs, units
-    _write_entries(slot, settings.output, inputs, network[at:])
+    write_entries(slot, settings.output, inputs, network[at:])
     return translate(slot, constants)

@@ -10,16 +10,29 @@ import numpy as np
 from gymnasium import spaces
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from eh_noma_gym import UserError
+from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.numerics import Floats, Floats32
+from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.support.files import atomic_path
 from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 
-POLICY_FORMAT = 2
+POLICY_FORMAT = 3
 POLICY_FILE = "policy.npz"
 MOST_CURVATURE = 20.0
+# Besides its row, a shared network sees this many numbers of each user: see `UserRows.traits`.
+TRAITS = 3
 
 Activation = Literal["relu", "silu", "tanh"]
+
+
+class Sharing(Parameters):
+    """Of a network that all users share: the widths of its inputs by name, and the sizes of its outputs."""
+
+    own_columns: dict[str, PositiveInt]
+    common_columns: dict[str, PositiveInt]
+    own_outputs: NonNegativeInt
+    common_outputs: NonNegativeInt
+    sees_others: bool
 
 
 class Header(Parameters):
@@ -39,6 +52,8 @@ class Header(Parameters):
     choices: Annotated[tuple[PositiveInt, ...], ADDED] = ()
     price_range: Annotated[tuple[PositiveFloat, PositiveFloat] | None, ADDED] = None
     power_entries: Annotated[tuple[NonNegativeInt, ...], ADDED] = (0,)
+    # Format 3. With it, `choices` and `power_entries` are those of the users that it was trained with.
+    sharing: Annotated[Sharing | None, ADDED] = None
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
@@ -51,7 +66,7 @@ class Header(Parameters):
     @property
     def format(self) -> int:
         """The oldest that can hold it."""
-        return 2 if self.stored().keys() & self.added_defaults().keys() else 1
+        return 3 if self.sharing else 2 if self.stored().keys() & self.added_defaults().keys() else 1
 
 
 def choices_in(actions: spaces.Space[Any]) -> tuple[int, ...]:
@@ -59,6 +74,13 @@ def choices_in(actions: spaces.Space[Any]) -> tuple[int, ...]:
     if isinstance(actions, spaces.Discrete):
         return (int(actions.n),)
     return tuple(map(int, actions.nvec)) if isinstance(actions, spaces.MultiDiscrete) else ()
+
+
+def power_entries(scenario: Scenario) -> tuple[int, ...]:
+    """The entries of a continuous action that decide a power: one for each battery."""
+    if scenario.control in ("power", "price"):
+        return tuple(range(scenario.num_batteries))
+    return scheme_of(scenario).power_entries(scenario)
 
 
 def bend_power(actions: Any, curvature: float, entries: Sequence[int] = (0,)) -> Floats32:
@@ -82,7 +104,10 @@ def unbend_power(actions: Any, curvature: float, entries: Sequence[int] = (0,)) 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """A normaliser and a feed-forward network. Each layer is weights (outputs, inputs) and biases."""
+    """A normaliser and a feed-forward network. Each layer is weights (outputs, inputs) and biases.
+
+    With `header.sharing`, the normaliser is that of one user's row and the common columns.
+    """
 
     header: Header
     observation_mean: Floats
@@ -91,7 +116,7 @@ class Policy:
 
     @property
     def shapes(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Of one observation and of one action."""
+        """Of one observation and of one action, unless the network is shared."""
         choices = self.header.choices
         discrete = () if len(choices) == 1 else (len(choices),)
         return self.observation_mean.shape, discrete if choices else self.layers[-1][1].shape
@@ -136,12 +161,17 @@ class Policy:
         layers = [(arrays[f"weights_{i}"], arrays[f"biases_{i}"]) for i in range(count)]
         if mean.ndim != 1 or std.shape != mean.shape or not (std > 0.0).all():
             raise ValueError("its normaliser is not valid")
-        inputs = mean.size
+        sharing = header.sharing
+        inputs, views = mean.size + TRAITS * bool(sharing), 3 if sharing and sharing.sees_others else 1
         for weights, biases in layers:
             if biases.ndim != 1 or weights.shape != (biases.size, inputs):
                 raise ValueError("its layers do not fit together")
-            inputs = biases.size
-        if inputs != (sum(header.choices) or inputs) or max(header.power_entries, default=0) >= inputs:
+            inputs, outputs = views * biases.size, biases.size
+        if sharing:
+            columns = sum(sharing.own_columns.values()) + sum(sharing.common_columns.values())
+            if (mean.size, outputs) != (columns, sharing.own_outputs + sharing.common_outputs):
+                raise ValueError("its layers do not fit its users' rows")
+        elif outputs != (sum(header.choices) or outputs) or max(header.power_entries, default=0) >= outputs:
             raise ValueError("its last layer does not fit its action")
         return cls(header, mean, std, layers)
 

@@ -29,9 +29,13 @@ class Provenance:
     def control(self) -> str:
         return str(self._values.get("control", "full"))
 
+    @property
+    def _has_traffic(self) -> bool:
+        return any(name.startswith("traffic.") for name in self._values)
+
     def as_trained(self, scenario: Scenario) -> Scenario:
         """With the control of the training, if actions of that one can be translated."""
-        if self.control not in POWER_CONTROLS:
+        if self.control not in (POWER_CONTROLS if scenario.traffic is None else ("schedule",)):
             return scenario
         levels = self._values.get("power_levels", scenario.added_defaults()["power_levels"])
         return under_control(scenario, self.control, levels)
@@ -58,18 +62,26 @@ class Provenance:
         """For sorting. The scheme and the rules of minimum rates shape a policy more than any number."""
         changes = self.changes(scenario)
         other_min_rates = bool(self._values.get("min_rate")) != scenario.has_floors
-        return "access" in changes, other_min_rates, "floors_raise_power" in changes, len(changes)
+        other_task = "direction" in changes, self._has_traffic != (scenario.traffic is not None)
+        other_rules = "access" in changes, other_min_rates, "floors_raise_power" in changes
+        return *other_task, "harvest_time" in changes, *other_rules, len(changes)
 
-    def other_columns(self, scenario: Scenario) -> str:
-        """The training values that give the observation's or the action's columns another meaning."""
+    def other_columns(self, scenario: Scenario, is_shared: bool = False) -> str:
+        """The training values that give the observation's or the action's columns another meaning.
+
+        A network that is shared among the users takes any number of them.
+        """
         changes = self.changes(scenario)
         if len(changes.get("recent_harvest_slots", ())) == len(scenario.recent_harvest_slots):
             changes.pop("recent_harvest_slots", None)
         unequal = {"min_rate": scenario.has_unequal_floors, "rate_weights": scenario.has_unequal_weights}
-        names = ["num_users", "control", "power_levels", "subchannels"]
+        if self._has_traffic != (scenario.traffic is not None):
+            return "traffic" if self._has_traffic else "no traffic"
+        names = ["direction", *["num_users"] * (not is_shared), "control", "power_levels", "subchannels"]
         names += ["observe_time_of_day", "recent_harvest_slots", "extra_parts"]
         names += [name for name, is_seen in unequal.items() if _is_unequal(changes.get(name)) != is_seen]
-        names += ["access"] * (self.control not in POWER_CONTROLS)
+        names += ["access"] * (self.control not in POWER_CONTROLS and not is_shared)
+        names += ["harvest_time"] * ("always" in (changes.get("harvest_time"), scenario.harvest_time))
         return describe({name: changes[name] for name in names if name in changes})
 
     def note(self, scenario: Scenario) -> str:

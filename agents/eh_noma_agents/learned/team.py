@@ -11,8 +11,10 @@ import numpy as np
 from eh_noma_agents.core.base import scenario_of
 from eh_noma_agents.core.wrapping.layers import Layer, layers_of
 from eh_noma_agents.core.wrapping.members import JointEnv, MemberEnv
+from eh_noma_agents.learned.agent import policy_path
 from eh_noma_agents.learned.archive import is_model
 from eh_noma_agents.learned.decider import Decider, Deciders, check_policy, is_factory, own_copy, wrapped_by
+from eh_noma_agents.learned.device import Device, LocalPolicy
 from eh_noma_agents.learned.preprocessing import Normaliser, is_sb3_model
 from eh_noma_agents.learned.saved_model import SavedModel
 from eh_noma_agents.settings import split_options
@@ -36,7 +38,7 @@ class Team:
         normaliser: As in `make_agent`, for a saved or loaded model. With several models, a dict by agent.
         policies: By agent. A name without its number, such as `user` for `user_0` and `user_1`, stands for
             all of those that are not named. Each is a function of that agent's observation, an object with
-            `predict`, or the .zip of a stable-baselines3 model.
+            `predict`, the .zip of a stable-baselines3 model, or a run that was trained with network="local".
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class Team:
         self._named = {name: _loaded(name, policy) for name, policy in policies.items()}
 
     def __call__(self, env: Any) -> "_Members":
-        roles = Roles(scenario_of(env))
+        roles = Roles(scenario := scenario_of(env))
         members = dict.fromkeys(roles.names, self._shared) if self._shared else {}
         members |= _by_agent(self._named, roles)
         roles.check_names(members, "policy")
@@ -74,7 +76,10 @@ class Team:
             policy, normaliser = members[name]
             try:
                 own = wrapped_by(wraps.get(name), MemberEnv(*(space(name) for space in spaces)))
-                policy = policy(own) if is_factory(policy) else own_copy(policy)
+                if isinstance(policy, LocalPolicy):
+                    policy = policy.device(scenario, name)
+                else:
+                    policy = policy(own) if is_factory(policy) else own_copy(policy)
                 if normaliser is None and (is_sb3_model(policy) or isinstance(self._normaliser, Mapping)):
                     normaliser = normalisers.get(name)
                     models.add(getattr(members[name][0], "name", id(members[name][0])))
@@ -98,7 +103,7 @@ class _Members(Deciders):
 
     def __init__(self, deciders: dict[str, Decider], env: Layer, roles: Roles | None) -> None:
         self._deciders, self.env, self._roles = deciders, env, roles
-        notes = {name: each.note for name, each in deciders.items() if each.note}
+        notes = {name: note for name, each in deciders.items() if (note := _note_of(each))}
         owners = {note: [name for name in notes if notes[name] == note] for note in notes.values()}
         self.note = "; ".join(f"{', '.join(names)}: {note}" for note, names in owners.items())
 
@@ -116,6 +121,10 @@ class _Members(Deciders):
         return (actions if self._roles is None else self._roles.join(actions)), None
 
 
+def _note_of(member: Decider) -> str:
+    return member.policy.agent.note if isinstance(member.policy, Device) else member.note
+
+
 def _loaded(name: str, policy: Any) -> tuple[Any, Normaliser]:
     """The policy, and the normaliser that its path names, as in "mine.zip[normaliser=mine.pkl]"."""
     if isinstance(policy, str | os.PathLike):
@@ -124,6 +133,8 @@ def _loaded(name: str, policy: Any) -> tuple[Any, Normaliser]:
             raise unknown_name(f"option of {name}", option, ["normaliser"])
         if is_model(Path(path)):
             return SavedModel(Path(path)), options.get("normaliser")
+        if Path(path).exists() and not options:
+            return LocalPolicy(policy_path(Path(path))), None
     check_policy(policy, f"{name}={policy!r} is no policy")
     return policy, None
 

@@ -29,6 +29,8 @@ class _OwnControl(Record):
     power_step_w: float
     lowest_price: float
     highest_price: float
+    num_entries: int
+    gives_ranks: bool
 
 
 _OWN_CONTROL, TRANSLATION_SIZE = _OwnControl.dtype, _OwnControl.packed().size
@@ -43,8 +45,7 @@ def check_control(control: object) -> None:
 
 
 def under_control(scenario: Scenario, control: str, power_levels: int | None = None) -> Scenario:
-    """The same scenario with one of `POWER_CONTROLS`; `NotCoveredError` if it cannot be played so."""
-    check_control(control)
+    """The same scenario with another control; `NotCoveredError` if it cannot be played so."""
     levels = scenario.power_levels if control == "levels" else scenario.added_defaults()["power_levels"]
     try:
         own = scenario.replace(control=control, power_levels=levels)
@@ -75,6 +76,11 @@ class Translation:
         self._is_rescaled = not all(map(math.isclose, self.prices, own_prices))
         self._changes_control = (own.control, own.power_levels) != (scenario.control, scenario.power_levels)
         self.is_needed = self._changes_control or self._is_rescaled
+        if self._changes_control and scenario.traffic is not None and own.control != "schedule":
+            raise NotCoveredError(
+                f"with traffic, actions of control={own.control!r} cannot become those of "
+                f"control={scenario.control!r}: score the agent under its own control"
+            )
 
     @property
     def keeps_the_score(self) -> bool:
@@ -84,6 +90,8 @@ class Translation:
     @property
     def note(self) -> str:
         own, notes = self.own, []
+        if self._changes_control and own.control == "schedule":
+            return f"chooses only the ranks, which are played as near as control={self.scenario.control!r} allows"
         if self._changes_control:
             chosen = f"one of {own.power_levels} powers" if own.control == "levels" else f"the {own.control}"
             played = "the slot's best answer" if own.control == "price" else "the best split"
@@ -101,7 +109,8 @@ class Translation:
             return np.zeros(TRANSLATION_SIZE)
         own, (lowest, highest) = self._own_engine.slot, self.prices
         scales = {"power_step_w": own.power_step_w, "lowest_price": lowest, "highest_price": highest}
-        return _OwnControl.packed(asked_power=own.asked_power, **scales)
+        action = {"num_entries": own.num_entries, "gives_ranks": self.own.control == "schedule"}
+        return _OwnControl.packed(asked_power=own.asked_power, **scales, **action)
 
     @cached_property
     def _own_engine(self) -> Engine:
@@ -135,6 +144,11 @@ def translate(slot: Slot, constants: Floats) -> float:
     own: _OwnControl = constants[:TRANSLATION_SIZE].view(_OWN_CONTROL)[0]
     if not own.asked_power:
         return OWN_ACTION
+    if own.gives_ranks:  # `controls.express` reads them from the entries
+        return 0.0
+    kept_action = slot.num_entries, slot.is_discrete
+    if slot.is_uplink:  # its harvesting share is the last entry
+        slot.num_entries, slot.is_discrete = own.num_entries, False
     kept = slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price
     slot.asked_power = own.asked_power
     slot.lowest_price, slot.highest_price = own.lowest_price, own.highest_price
@@ -142,6 +156,7 @@ def translate(slot: Slot, constants: Floats) -> float:
         slot.power_step_w = own.power_step_w
     power_w = controls.asked_power(slot)
     slot.asked_power, slot.power_step_w, slot.lowest_price, slot.highest_price = kept
+    slot.num_entries, slot.is_discrete = kept_action
     if slot.num_floors and power_w > 0.0:
         # It may be just enough for a floor, and float32 rounds both the observation and the action.
         power_w += SAFE_MARGIN * (power_w + 0.03 * slot.battery.max_power_w)

@@ -5,11 +5,11 @@ from typing import Any
 
 from gymnasium.spaces import Box
 
-from eh_noma_agents.learned.policy_file import choices_in
+from eh_noma_agents.learned.policy_file import choices_in, power_entries
 from eh_noma_agents.learned.translation import price_range_of, under_control
+from eh_noma_agents.learned.user_rows import UserRows
 from eh_noma_gym import NotCoveredError, Scenario
 from eh_noma_gym.simulation.observation import action_space
-from eh_noma_gym.slot.access import scheme_of
 
 
 def is_discrete(scenario: Scenario) -> bool:
@@ -20,6 +20,8 @@ def as_learnt_by(algo: str, scenario: Scenario) -> Scenario:
     """DQN needs discrete actions, so in place of continuous ones it chooses among levels."""
     if algo == "dqn" and scenario.users_have_batteries:
         raise NotCoveredError("dqn makes a single choice, and each of several batteries needs one: take ppo")
+    if algo == "dqn" and scenario.traffic is not None and not is_discrete(scenario):
+        raise NotCoveredError("dqn needs discrete actions: with traffic, set control='levels', or take ppo")
     return under_control(scenario, "levels") if algo == "dqn" and not is_discrete(scenario) else scenario
 
 
@@ -34,20 +36,13 @@ def must_learn_silence(scenario: Scenario) -> bool:
     return scenario.reward is not None and scenario.circuit_power_w > 0.0 and chooses_power
 
 
-def power_entries(scenario: Scenario) -> tuple[int, ...]:
-    """The entries of a continuous action that decide a power: one for each battery."""
-    if scenario.control in ("power", "price"):
-        return tuple(range(math.prod(action_space(scenario).shape or ())))
-    return scheme_of(scenario).power_entries(scenario)
-
-
 def output_scale(scenario: Scenario) -> float:
     """What PPO's outputs are multiplied by. One unit is then a factor of e in a price, whatever its range."""
     prices = price_range_of(scenario)
     return 1.0 if prices is None else 2.0 / math.log(prices[1] / prices[0])
 
 
-def header_fields(scenario: Scenario, algo: str) -> dict[str, Any]:
+def header_fields(scenario: Scenario, algo: str, network: str = "plain") -> dict[str, Any]:
     """What a policy file says of these actions."""
     choices = choices_in(action_space(scenario))
     return {
@@ -55,5 +50,6 @@ def header_fields(scenario: Scenario, algo: str) -> dict[str, Any]:
         "choices": choices,
         "price_range": price_range_of(scenario),
         "power_entries": power_entries(scenario),
+        "sharing": None if network == "plain" else UserRows(scenario).sharing(network == "shared"),
         "scenario": scenario.to_dict(),
     }

@@ -12,16 +12,23 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
 from eh_noma_agents.core.wrapping.layers import private
 from eh_noma_agents.evaluation.table import decimals_for
-from eh_noma_agents.learned.policy_file import Header, Policy
-from eh_noma_agents.training.actions import header_fields, is_discrete, power_entries
+from eh_noma_agents.learned.policy_file import Header, Policy, power_entries
+from eh_noma_agents.training.actions import header_fields, is_discrete
 from eh_noma_agents.training.checkpoint import restore_checkpoint, save_checkpoint
 from eh_noma_agents.training.curve import LearningCurve
-from eh_noma_agents.training.models import Model, actor_of, export, gradient_steps, new_model, set_start_bias
+from eh_noma_agents.training.models import (
+    Model,
+    actor_of,
+    export,
+    gradient_steps,
+    new_model,
+    new_normaliser,
+    set_start_bias,
+)
 from eh_noma_agents.training.progress import ProgressBar
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.training_data import training_seeds
@@ -64,13 +71,13 @@ class Learner(BaseCallback):
         super().__init__()
         self._folder, self._settings, self._trained_on = folder, settings, trained_on
         self._recipe = recipe = settings.recipe
-        self._studied, self._header_fields = studied, header_fields(scenario, recipe.algo)
+        self._studied, self._header_fields = studied, header_fields(scenario, recipe.algo, recipe.network)
         self._noisy_powers = [] if is_discrete(scenario) else list(power_entries(scenario))
         played, self._reward_offset, self._reward_scale = standardised(studied)
         self._copies = EHVecEnv(played, recipe.num_envs, recipe.episode_slots, slot_info=False)
         scattered = ScatteredStarts(self._copies, studied, settings.seed)
         self._rewards = CentredRewards(scattered if recipe.relative_critic else self._copies)
-        self._normaliser = VecNormalize(self._rewards, gamma=recipe.gamma)
+        self._normaliser = new_normaliser(recipe, self._rewards, studied)
         self._curve = LearningCurve(studied, [], caveats)
         self._interrupted = False
 
@@ -169,7 +176,7 @@ class Learner(BaseCallback):
             activation=recipe.activation,
             power_curvature=recipe.power_curvature or 0.0,
             observation_clip=self._normaliser.clip_obs,
-            recipe=recipe.model_dump(mode="json"),
+            recipe=recipe.stored(),
             seed=settings.seed,
             steps=self.model.num_timesteps,
             warm_start=settings.warm_start,

@@ -1,6 +1,6 @@
 """From a recipe to a stable-baselines3 model, and from that model to a `Policy`."""
 
-from collections.abc import Sequence
+import math
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,16 @@ from stable_baselines3 import DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common import utils
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from eh_noma_agents.core.wrapping.layers import private
-from eh_noma_agents.learned.policy_file import Header, Policy, bend_power
+from eh_noma_agents.learned.policy_file import Header, Policy, choices_in, power_entries
+from eh_noma_agents.learned.user_rows import UserRows
 from eh_noma_agents.training import start
-from eh_noma_agents.training.actions import is_discrete, must_learn_silence, output_scale, power_entries
+from eh_noma_agents.training.actions import is_discrete, must_learn_silence, output_scale
+from eh_noma_agents.training.bent_policy import BentPowerPolicy
 from eh_noma_agents.training.recipes import Recipe
 from eh_noma_agents.training.rollouts import BatchedPPO
+from eh_noma_agents.training.shared_policy import SharedMoments, SharedPolicy, described
 from eh_noma_agents.training.variance import SharedPathBuffer
 from eh_noma_gym import Scenario
 
@@ -26,42 +28,21 @@ _ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU, "tanh": torch.nn.T
 # The class replaced the function in stable-baselines3 2.7.
 _linear_schedule = getattr(utils, "LinearSchedule", None) or utils.get_linear_fn
 _FINAL_LEARNING_RATE_SHARE = 0.002
+# With little noise in the harvesting share, PPO settles for spending each slot's harvest at once. With this much
+# it meets slots without any harvest, and so learns what stored energy is worth.
+_FIRST_SHARE_NOISE = 1.5
 _REPLAY_STEPS = 200_000
 _TARGET_RENEWAL = 0.02
 # DQN explores most at first, and reaches `noise` after this share of the steps.
 _FIRST_EXPLORATION, _EXPLORING_SHARE = 0.5, 0.3
 
 
-class BentPowerPolicy(ActorCriticPolicy):
-    """PPO's usual policy, with a scale and `bend_power` between its Gaussian and the environment.
-
-    Saved models name this class, so it must stay importable from here.
-    """
-
-    def __init__(
-        self,
-        *args: Any,
-        power_curvature: float = 0.0,
-        power_entries: Sequence[int] = (0,),
-        output_scale: float = 1.0,
-        **kwargs: Any,
-    ) -> None:
-        super().__init__(*args, **kwargs)
-        private(super(), "_get_constructor_parameters")  # without it, `save` would lose what is added here
-        self.power_curvature, self.power_entries = power_curvature, list(power_entries)
-        self.output_scale = output_scale
-
-    @property
-    def squash_output(self) -> bool:
-        """True makes both `predict` and the rollouts pass their actions through `unscale_action`."""
-        return True
-
-    def unscale_action(self, scaled_action: np.ndarray) -> np.ndarray:
-        return bend_power(scaled_action * self.output_scale, self.power_curvature, self.power_entries)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("power_curvature", "power_entries", "output_scale")}
-        return {**super()._get_constructor_parameters(), **own}
+def new_normaliser(recipe: Recipe, env: VecEnv, scenario: Scenario) -> VecNormalize:
+    normaliser = VecNormalize(env, gamma=recipe.gamma)
+    if recipe.network != "plain":
+        rows = UserRows(scenario)
+        normaliser.obs_rms = SharedMoments(rows.columns.size + rows.common.size, rows.columns)
+    return normaliser
 
 
 def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) -> Model:
@@ -87,8 +68,13 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
                 "power_entries": list(power_entries(scenario)),
                 "output_scale": output_scale(scenario),
             }
-        return BatchedPPO(
-            ActorCriticPolicy if is_discrete(scenario) else BentPowerPolicy,
+        algorithm: type[PPO] = BatchedPPO
+        policy = ActorCriticPolicy if is_discrete(scenario) else BentPowerPolicy
+        if recipe.network != "plain":  # its arithmetic outweighs the calls, so batching would gain nothing
+            algorithm, policy = PPO, SharedPolicy
+            network["rows"] = described(UserRows(scenario), recipe.network == "shared")
+        return algorithm(
+            policy,
             n_steps=recipe.rollout_slots,
             batch_size=min(recipe.batch_size, recipe.rollout_slots * recipe.num_envs),
             n_epochs=recipe.epochs,
@@ -126,18 +112,24 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
 
 def set_start_bias(model: Model, scenario: Scenario) -> None:
     """Set the last biases of a new network. For powers the bend does that, unless silence must be learnt."""
-    biases: Any = actor_of(model)[-1].bias
+    powers = list(power_entries(scenario))
+    if isinstance(model, PPO) and scenario.shares_slot and not is_discrete(scenario):
+        model.policy.log_std.data[-1] = math.log(_FIRST_SHARE_NOISE / output_scale(scenario))
+    outputs = np.zeros(sum(choices_in(model.action_space)) or math.prod(model.action_space.shape or ()))
     if scenario.control == "price":
         entry = start.price_entry(scenario, start.starting_share(scenario))
-        biases.data[:] = entry / output_scale(scenario) if isinstance(model, PPO) else np.arctanh(entry)
-        renew_target(model)
+        outputs[powers] = entry / output_scale(scenario) if isinstance(model, PPO) else np.arctanh(entry)
     elif isinstance(model, PPO) and is_discrete(scenario):
-        powers = scenario.num_users if scenario.control == "user_levels" else 1
-        logits = start.level_logits(start.starting_share(scenario) / powers, scenario.power_levels)
-        logits = np.tile(logits, powers)
-        biases.data[: logits.size] = torch.as_tensor(logits)
+        logits = start.start_logits(scenario)
+        outputs[: logits.size] = logits
     elif isinstance(model, PPO) and must_learn_silence(scenario):
-        biases.data[list(power_entries(scenario))] = -1.0  # silent in half of the slots
+        outputs[powers] = -1.0  # silent in half of the slots
+    else:
+        return
+    biases = _layers(model)[-1].bias
+    units = UserRows(scenario).units() if isinstance(model.policy, SharedPolicy) else slice(None)
+    biases.data[units] = torch.as_tensor(outputs, dtype=biases.dtype)
+    renew_target(model)
 
 
 def renew_target(model: Model) -> None:
@@ -161,10 +153,18 @@ def actor_of(model: Model) -> torch.nn.Sequential:
     return torch.nn.Sequential(*list(model.actor.mu)[:-1])
 
 
+def _layers(model: Model) -> list[torch.nn.Linear]:
+    return [layer for layer in actor_of(model).modules() if isinstance(layer, torch.nn.Linear)]
+
+
 def export(model: Model, normaliser: VecNormalize, header: Header) -> Policy:
     statistics: Any = normaliser.obs_rms
-    linear = [layer for layer in actor_of(model) if isinstance(layer, torch.nn.Linear)]
+    linear = _layers(model)
     layers = [(each.weight.detach().numpy().copy(), each.bias.detach().numpy().copy()) for each in linear]
     scale = np.float32(getattr(model.policy, "output_scale", 1.0))
     layers[-1] = (scale * layers[-1][0], scale * layers[-1][1])
-    return Policy(header, statistics.mean.copy(), np.sqrt(statistics.var + normaliser.epsilon), layers)
+    mean, deviation = statistics.mean.copy(), np.sqrt(statistics.var + normaliser.epsilon)
+    if isinstance(model.policy, SharedPolicy):
+        kept = model.policy.rows["columns"][0] + model.policy.rows["common"]
+        mean, deviation = mean[kept], deviation[kept]
+    return Policy(header, mean, deviation, layers)

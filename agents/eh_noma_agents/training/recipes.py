@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from eh_noma_agents.core.wrapping.env_setup import EnvSetup
 from eh_noma_agents.learned.policy_file import MOST_CURVATURE, Activation
+from eh_noma_agents.learned.user_rows import UserRows, has_user_rows
 from eh_noma_agents.training.actions import as_learnt_by, is_discrete, must_learn_silence
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.simulation.observation import action_space
 from eh_noma_gym.support.errors import unknown_name
-from eh_noma_gym.support.parameters import Parameters, validated
+from eh_noma_gym.support.parameters import ADDED, Parameters, validated
 
 ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "dqn")
 
@@ -45,6 +46,7 @@ class Recipe(Parameters):
     copies_per_path: int = Field(default=4, ge=1)
     relative_critic: bool = False
     power_curvature: Annotated[float, Field(ge=0, le=MOST_CURVATURE)] | None = None
+    network: Annotated[Literal["plain", "shared", "local"], ADDED] = "plain"
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
@@ -61,7 +63,14 @@ class Recipe(Parameters):
         return self
 
 
-_PPO_ONLY = ("final_power_noise", "gae_lambda", "copies_per_path", "relative_critic", "power_curvature")
+_PPO_ONLY = (
+    "final_power_noise",
+    "gae_lambda",
+    "copies_per_path",
+    "relative_critic",
+    "power_curvature",
+    "network",
+)
 _UNUSED = {
     "ppo": (),
     "sac": (*_PPO_ONLY, "noise"),
@@ -200,6 +209,27 @@ _PPO_FOR_PRICES_WITH_GROUPS: dict[str, Any] = {
     "learning_rate": 5e-3,
     "gamma": 0.998,
 }
+# Every slot teaches a shared network about all users, so it can be small.
+_PPO_FOR_USER_ROWS: dict[str, Any] = {
+    "network": "shared",
+    "steps": 3_000_000,
+    "num_envs": 512,
+    "episode_slots": 512,
+    "rollout_slots": 16,
+    "epochs": 1,
+    "learning_rate": 1e-2,
+    "gamma": 0.99,
+    "actor_layers": (16, 16),
+    "critic_layers": (16,),
+    "activation": "relu",
+    "final_power_noise": 0.2,
+    "gae_lambda": 0.8,
+    "copies_per_path": 8,
+    "relative_critic": True,
+}
+_PPO_WITH_TRAFFIC: dict[str, Any] = {"rollout_slots": 32, "gae_lambda": 0.9}
+# Short episodes start from charged batteries often, which shows what saving across slots is worth.
+_PPO_WITH_HARVEST_SHARE: dict[str, Any] = {"episode_slots": 64, "gamma": 0.999, "noise": 0.3}
 # The policy has to step from silence to a useful power, and noise would blur that step.
 _NOISE_BESIDE_SILENCE = 0.03
 # Each episode has one drop, which the critic cannot see.
@@ -232,6 +262,7 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
         raise UserError(f"recipe.noise={recipe.noise:g} is the share of dqn's random actions: give at most 1")
     if recipe.vary_weather and not _has_hourly_sun(scenario):
         raise UserError("recipe.vary_weather needs a whole solar year in hourly slots: leave it out")
+    _check_network(recipe.network, scenario)
     _check_sizes(recipe, scenario)
     return recipe
 
@@ -257,6 +288,24 @@ def _check_actions(algo: str, scenario: Scenario) -> None:
         )
 
 
+def _check_network(network: str, scenario: Scenario) -> None:
+    if network != "plain" and not has_user_rows(scenario):
+        raise NotCoveredError(
+            f"recipe.network={network!r} needs a row for each user, which only the uplink and scenarios with "
+            "traffic have: leave it out"
+        )
+    if network != "plain" and not UserRows(scenario).own_outputs:
+        raise NotCoveredError(
+            f"recipe.network={network!r} gives each user an action, and control={scenario.control!r} has "
+            "only the total power: leave it out, or set control='schedule'"
+        )
+    if network == "local" and (scenario.shares_slot or not scenario.is_uplink):
+        raise NotCoveredError(
+            "recipe.network='local' is for devices that decide everything alone, so it needs "
+            "direction='uplink' and harvest_time='always': take 'shared'"
+        )
+
+
 def _check_sizes(recipe: Recipe, scenario: Scenario) -> None:
     most = _MOST_NUMBERS // (scenario.num_gains + 4)
     sizes = {"num_envs × rollout_slots": recipe.num_envs * recipe.rollout_slots}
@@ -274,6 +323,8 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     drops = {"episode_slots": _SLOTS_OF_A_DROP} if scenario.varies_by_episode else {}
     if algo != "ppo":
         return _OFF_POLICY | {"ddpg": _DDPG, "dqn": _DQN}.get(algo, {}) | drops
+    if has_user_rows(scenario):
+        return _for_user_rows(scenario) | drops
     has_outages = scenario.has_floors and not scenario.floors_raise_power
     defaults = {} if scenario.independent else dict(_PPO_IF_CORRELATED)
     if scenario.control == "price":
@@ -291,6 +342,17 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
     if scenario.control == "price" or is_discrete(scenario):  # a price is on a logarithmic scale already
         defaults["power_curvature"] = 0.0
     return defaults | drops | ({"relative_critic": True} if drops else {})
+
+
+def _for_user_rows(scenario: Scenario) -> dict[str, Any]:
+    defaults = _PPO_FOR_USER_ROWS | ({} if scenario.traffic is None else _PPO_WITH_TRAFFIC)
+    if scenario.shares_slot and scenario.traffic is None:
+        defaults |= _PPO_WITH_HARVEST_SHARE
+    if not UserRows(scenario).own_outputs:
+        defaults["network"] = "plain"
+    if scenario.control == "price" or is_discrete(scenario):
+        defaults["power_curvature"] = 0.0
+    return defaults
 
 
 def _for_groups(scenario: Scenario) -> dict[str, Any]:

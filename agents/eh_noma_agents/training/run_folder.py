@@ -60,7 +60,7 @@ class RunFolder:
         raise newer_format(self.settings, version, RUN_FORMAT)
 
     def write_settings(self, settings: RunSettings, version: int) -> None:
-        values = {"format": version, **settings.model_dump(mode="json")}
+        values = {"format": version, **settings.stored()}
         write_text(self.settings, json.dumps(values, indent=2) + "\n")
 
     def has_content(self) -> bool:

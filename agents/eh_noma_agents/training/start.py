@@ -4,6 +4,8 @@ One that started by spending far more would find its battery empty, its requests
 lead it back. Only the harvest and the power drawn are looked at: no reward, and no expert.
 """
 
+from typing import Any
+
 import numpy as np
 
 from eh_noma_agents.core.slots import chargeable_j
@@ -24,7 +26,15 @@ def starting_share(scenario: Scenario) -> float:
     harvests = 1.5 if scenario.independent else 0.5
     paths = (sample_path(scenario, TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
     mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])
-    return float(np.clip(harvests * mean_j / (scenario.slot_s * scenario.max_power_w), 1e-9, 0.5))
+    return float(np.clip(harvests * mean_j / (scenario.slot_s * np.mean(scenario.max_power_w)), 1e-9, 0.5))
+
+
+def charged_to(scenario: Scenario, shares: Floats) -> dict[str, Floats] | None:
+    """Options of `reset` that fill each copy's transmitter, or all its devices, to its share."""
+    level: Any = scenario.parts["batteries"].variables[0]
+    spans_j = np.broadcast_to(level.high - level.low, level.shape)
+    levels_j = np.minimum(level.low + np.multiply.outer(shares, spans_j), level.high)
+    return None if scenario.on_mains else {level.name: levels_j}
 
 
 def curvature_for(scenario: Scenario, share: float) -> float:
@@ -33,8 +43,12 @@ def curvature_for(scenario: Scenario, share: float) -> float:
     Where silence must be learnt it is lower, so that useful powers lie near silence.
     """
     if must_learn_silence(scenario):
-        circuit_share = scenario.circuit_power_w * scenario.amplifier_efficiency / scenario.max_power_w
+        circuit_share = (
+            scenario.circuit_power_w * scenario.amplifier_efficiency / float(np.mean(scenario.max_power_w))
+        )
         share = min(2.0 * max(share, circuit_share), 0.5)
+    if scenario.is_uplink:  # it harvests for half of a shared slot, and otherwise sends in a few good slots
+        share = min(share * (0.5 if scenario.shares_slot else 2.5), 0.5)
     return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)
 
 
@@ -44,14 +58,27 @@ def level_logits(share: float, levels: int) -> Floats:
     return np.arange(levels, dtype=np.float64) * float(np.log(mean_level / (1.0 + mean_level)))
 
 
+def start_logits(scenario: Scenario) -> Floats:
+    """Of the discrete entries that decide who sends, and with what power."""
+    users = scenario.num_users
+    if scenario.control in ("schedule", "layers"):
+        # On average, at most one user asks for each rank or layer, and at least half are silent.
+        senders = scenario.most_senders
+        return np.tile([np.log(max(users - senders, senders)), *np.zeros(senders)], users)
+    powers = users if scenario.control == "user_levels" else 1
+    share = starting_share(scenario) / (1 if scenario.is_uplink else powers)
+    return np.tile(level_logits(share, scenario.power_levels), powers)
+
+
 def price_entry(scenario: Scenario, share: float) -> float:
     """The entry of control="price" at which a full battery gives this share on average."""
     copies, cheap, dear = EHVectorEnv(_PRICED_SLOTS, scenario, max_episode_steps=None), -1.0, 1.0
-    full = {"battery_j": scenario.battery_max_j}
+    full, actions = charged_to(scenario, np.ones(_PRICED_SLOTS)), np.zeros(copies.action_space.shape or ())
+    wanted_w = share * np.mean(scenario.max_power_w) * (scenario.num_users if scenario.is_uplink else 1)
     for _ in range(_HALVINGS):
-        entry = 0.5 * (cheap + dear)
-        copies.reset(seed=TRAINING_SEEDS, options=None if scenario.on_mains else full)
-        info = copies.step(np.full(copies.action_space.shape or (), entry))[4]
-        spends_more = info.get("drawn_w", info["power_w"]).mean() > share * scenario.max_power_w
+        actions[:, : scenario.num_batteries] = entry = 0.5 * (cheap + dear)
+        copies.reset(seed=TRAINING_SEEDS, options=full)
+        info = copies.step(actions)[4]
+        spends_more = info.get("drawn_w", info["power_w"]).mean() > wanted_w
         cheap, dear = (entry, dear) if spends_more else (cheap, entry)
     return 0.5 * (cheap + dear)

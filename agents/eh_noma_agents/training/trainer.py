@@ -12,7 +12,7 @@ from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.provenance import Provenance, describe
 from eh_noma_agents.registry import make_agent
 from eh_noma_agents.training.actions import as_learnt_by, header_fields
-from eh_noma_agents.training.recipes import check_warm_start, recipe_for
+from eh_noma_agents.training.recipes import Recipe, check_warm_start, recipe_for
 from eh_noma_agents.training.run_folder import RunFolder, RunSettings
 from eh_noma_agents.training.start import curvature_for, starting_share
 from eh_noma_agents.training.training_data import training_scenario
@@ -108,7 +108,7 @@ def train(
             if folder.has_content():
                 refuse_overwrite(folder.path, overwrite)
             folder.clear()
-        folder.write_settings(settings, _run_format(algo, learnt))
+        folder.write_settings(settings, _run_format(chosen, learnt))
         from eh_noma_agents.training.learner import Learner
 
         learner = Learner(folder, settings, learnt, studied, trained_on, scenario_caveats(scenario))
@@ -116,11 +116,11 @@ def train(
     return folder.path
 
 
-def _run_format(algo: str, learnt: Scenario) -> int:
+def _run_format(recipe: Recipe, learnt: Scenario) -> int:
     """The oldest that can hold the run."""
-    fields = header_fields(learnt, algo)
+    fields = header_fields(learnt, recipe.algo, recipe.network)
     is_new = any(fields[name] != default for name, default in Header.added_defaults().items())
-    return 2 if is_new or algo == "ddpg" else 1
+    return 3 if fields["sharing"] else 2 if is_new or recipe.algo == "ddpg" else 1
 
 
 def _check_same_run(folder: RunFolder, earlier: RunSettings, asked: RunSettings, scenario: Scenario) -> None:

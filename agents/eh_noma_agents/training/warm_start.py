@@ -9,9 +9,10 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents.core.base import Agent
-from eh_noma_agents.learned.policy_file import choices_in, unbend_power
-from eh_noma_agents.training.actions import output_scale, power_entries
+from eh_noma_agents.learned.policy_file import choices_in, power_entries, unbend_power
+from eh_noma_agents.training.actions import output_scale
 from eh_noma_agents.training.models import Model, actor_of, renew_target
+from eh_noma_agents.training.start import charged_to
 from eh_noma_agents.training.training_data import CLONING_SEEDS, run_seed
 from eh_noma_gym import EHVectorEnv
 from eh_noma_gym.kernels.numerics import Floats32
@@ -64,8 +65,7 @@ def _demonstrations(expert: Agent, first_seed: int) -> tuple[Floats32, Floats32]
     """The copies start at all levels of the battery, since an expert alone keeps to a narrow band."""
     scenario = expert.scenario
     copies = EHVectorEnv(_COPIES, scenario, max_episode_steps=None)
-    levels_j = np.linspace(scenario.battery_min_j, scenario.battery_max_j, _COPIES)
-    options = None if scenario.on_mains else {"battery_j": levels_j}
+    options = charged_to(scenario, np.linspace(0.0, 1.0, _COPIES))
     observations, actions = [copies.reset(seed=first_seed, options=options)[0]], []
     expert.reset(first_seed)
     for _ in range(_SLOTS):

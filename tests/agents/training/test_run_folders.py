@@ -103,7 +103,7 @@ def test_damaged_and_newer_runs_get_a_clear_error(quick_train):
     (run / "model.zip").write_bytes(model[: len(model) // 2])
     with pytest.raises(UserError, match=r"model\.zip is damaged"):
         quick_train(resume=True)
-    for text, message in (('{"format": 3}', "upgrade"), ("[1", "damaged"), ('{"format": 1}', "damaged")):
+    for text, message in (('{"format": 4}', "upgrade"), ("[1", "damaged"), ('{"format": 1}', "damaged")):
         (run / "run.json").write_text(text)
         with pytest.raises(UserError, match=message):
             quick_train(resume=True)

@@ -27,7 +27,8 @@ def test_each_copy_plays_as_a_single_environment_across_episodes(env_id):
     np.testing.assert_array_equal(
         copies.reset(), [env.reset(seed=11 + i)[0] for i, env in enumerate(singles)]
     )
-    for actions in np.random.default_rng(0).uniform(-1, 1, (12, 3, *copies.action_space.shape)):
+    copies.action_space.seed(0)
+    for actions in np.array([[copies.action_space.sample() for _ in singles] for _ in range(12)]):
         observations, rewards, dones, infos = copies.step(actions)
         for i, env in enumerate(singles):
             observation, reward, _, truncated, info = env.step(actions[i])
