@@ -28,6 +28,10 @@ _USERS_PER_ALLOCATION = 1024
 class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     """An energy-harvesting transmitter that serves K users by NOMA, OMA or a hybrid of the two.
 
+    With direction="uplink" the users send instead, each from a battery of its own, and `traffic=` gives each
+    a queue of packets. docs/uplink.md and docs/traffic.md have those spaces and rewards. The sections below
+    describe the downlink without traffic.
+
     ## Description
 
     The model is that of Ashraf, Wang and Vandendorpe (arXiv 1911.08839). In each slot the transmitter
@@ -81,7 +85,8 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     ## Rendering
 
     A frame shows the last 60 slots: battery, arrivals, gains, the split, and rates against their floors.
-    Set `render_title` on the unwrapped environment to change its heading. docs/rendering.md has more.
+    With traffic it shows queues and collisions. Set `render_title` on the unwrapped environment to change its
+    heading. docs/rendering.md has more.
 
     | `render_mode` | `render()` |
     |---|---|

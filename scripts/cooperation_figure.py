@@ -1,16 +1,12 @@
 """Draw the outage against the relays' income for docs/cooperation.md, and print its numbers."""
 
-import shutil
-import tempfile
-from pathlib import Path
+from diagrams import publish
 
 from eh_noma_agents import evaluate
 from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
-from eh_noma_agents.evaluation.drawing import save_chart
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import make_scenario
 
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 INCOMES_MW = (1.0, 3.0, 10.0, 30.0)
 AGENTS = {
     "greedy": "greedy",
@@ -29,10 +25,7 @@ def main() -> None:
         points = [estimate(100.0 * evaluate(agent, each, seeds=4).outage_rate) for each in scenarios]
         curves.append(Curve(label, INCOMES_MW, points, style))
     x_label, y_label = "Mean income of each relay (mW)", "User-slots in outage (%)"
-    chart = Chart("outage-against-relay-income", "", x_label, y_label, [Panel(curves)], log_x=True)
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(save_chart(chart, Path(folder))[0], IMAGES)
-    print(chart.to_csv())
+    publish(Chart("outage-against-relay-income", "", x_label, y_label, [Panel(curves)], log_x=True))
 
 
 if __name__ == "__main__":

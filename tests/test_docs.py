@@ -18,7 +18,9 @@ import typer
 from eh_noma_agents import AGENT_NAMES
 from eh_noma_agents.cli import app, main
 from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, MarkovHarvest, PoissonHarvest, Scenario
+from eh_noma_gym.processes.harvested import RadioHarvest
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
+from eh_noma_gym.processes.traffic import Traffic
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +28,7 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | r
 EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
 EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
 TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
+EXTRAS_OF_PAGE["uplink.md"] = "pettingzoo"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -97,4 +100,13 @@ def test_every_page_parameter_and_name_is_documented():
     fields = [name for cls in models for name in cls.model_fields]
     names = [*fields, *ENV_IDS, *env.step(env.action_space.low)[-1]]
     assert [name for name in names if f"`{name}`" not in text("docs/environment.md")] == []
+    for page, env_id, model in (
+        ("uplink", "EHWirelessPowered-v0", RadioHarvest),
+        ("traffic", "EHAge-v0", Traffic),
+    ):
+        own = EHEnv(env_id)
+        own.reset()
+        added = {*own.step(own.action_space.sample())[-1], *model.model_fields} - {*names}
+        pages = text(f"docs/{page}.md") + text("docs/uplink.md")
+        assert [name for name in added if not re.search(rf"[`.]{name}`", pages)] == []
     assert [name for name in AGENT_NAMES if f"`{name}`" not in text("docs/agents.md")] == []

@@ -13,4 +13,4 @@ def list_names() -> None:
     for heading, descriptions in (("environments", DESCRIPTIONS), ("agents", agents)):
         typer.echo(heading)
         for name, description in descriptions.items():
-            typer.echo(f"  {name:<17}  {description}")
+            typer.echo(f"  {name:<20}  {description}")

@@ -18,7 +18,7 @@ from eh_noma_gym.kernels.numerics import Floats, Integers
 _BATTERY_STRETCHES = 500
 _BATTERY_BINS = 40
 _MOST_RELAYS = 4
-_MOST_DEVICES, _DEVICE_SLOTS = 8, 100
+_MOST_DEVICES, _DEVICE_SLOTS = 9, 50
 # A mean over fewer slots than this is mostly noise.
 _LEAST_SLOTS_IN_A_BIN = 20
 
@@ -80,18 +80,19 @@ def _battery_chart(benchmark: Benchmark) -> Chart:
 
 
 def _device_chart(benchmark: Benchmark) -> Chart:
-    users, panels = benchmark.scenario.num_users, []
+    users = benchmark.scenario.num_users
     devices = np.linspace(0, users - 1, min(users, _MOST_DEVICES)).round().astype(np.int64)
     slots = np.arange(max(benchmark.slots - _DEVICE_SLOTS, 0), benchmark.slots + 1)
-    for result in benchmark.results:
-        levels_j = _levels_j(result, benchmark)[slots, 0]
+    levels_j = {result.label: _levels_j(result, benchmark)[slots, 0] for result in benchmark.results}
+    panels = []
+    for k in devices:
         curves = [
-            Curve(f"device {k}", slots.tolist(), exact(levels_j[:, k]), style, kind="line")
-            for style, k in enumerate(devices)
+            Curve(label, slots.tolist(), exact(own_j[:, k]), style, kind="line")
+            for style, (label, own_j) in enumerate(levels_j.items())
         ]
-        panels.append(Panel(curves, result.label))
+        panels.append(Panel(curves, f"device {k}"))
     which = "Each device's battery" if len(devices) == users else f"{len(devices)} of the {users} batteries"
-    caption = f"{which} at the start of the last {len(slots) - 1} slots, on seed {benchmark.seeds[0]}."
+    caption = f"{which} in the last {len(slots) - 1} slots, on seed {benchmark.seeds[0]}."
     return Chart("device-batteries", caption, "Slot", "Battery (J)", panels)
 
 
