@@ -13,6 +13,13 @@ nav:
       - Glossary: glossary.md
       - Symbols of the paper: symbols.md
       - The environment: environment.md
+      - Environment ids: ids.md
+      - Parameters: parameters.md
+      - Channels: channels.md
+      - Energy sources: harvests.md
+      - Parameters of the variants: variant-parameters.md
+      - Episodes, seeds and copies: episodes.md
+      - Physical units and wrappers: wrappers.md
       - Your own reward: reward.md
       - Agents: agents.md
       - Optimal policy and offline optimum: yardsticks.md

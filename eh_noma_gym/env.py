@@ -26,78 +26,64 @@ _USERS_PER_ALLOCATION = 1024
 
 
 class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
-    """An energy-harvesting transmitter that serves K users by NOMA, OMA or a hybrid of the two.
+    """A transmitter that runs on harvested energy and sends to K users. `gym.make` makes it.
 
-    With direction="uplink" the users send instead, each from a battery of its own, and `traffic=` gives each
-    a queue of packets. docs/uplink.md and docs/traffic.md have those spaces and rewards. The sections below
-    describe the downlink without traffic.
+    The users share the band by non-orthogonal or orthogonal multiple access (NOMA or OMA). The model is that
+    of Ashraf, Wang and Vandendorpe (arXiv 1911.08839). In each time slot, the agent sees the battery, the
+    energy that arrives and the users' channel gains. It chooses a total power and divides it among the users.
+    The arrival is stored afterwards, so it can be spent from the next slot on.
 
-    ## Description
-
-    The model is that of Ashraf, Wang and Vandendorpe (arXiv 1911.08839). In each slot the transmitter
-    sees its battery, the users' gains and the energy arriving. It picks a total power and splits it, for
-    OMA also the band. The arrival is stored afterwards, so it can be spent from the next slot on.
+    This text describes the downlink with the default parameters. docs/environment.md has the details. The
+    uplink, packet traffic, hybrid access and relays have other spaces, which their own pages describe.
 
     ## Action space
 
-    A float32 `Box` in [−1, 1], each entry mapped to [0, 1]. Users are weakest first.
+    The action is a float32 `Box` between −1 and 1. Each entry is mapped to the range from 0 to 1. The users
+    are sorted, with the weakest gain first.
 
     | entries | meaning |
     |---|---|
-    | 1 | total power as a share of `max_power_w` |
-    | K | power weights, normalised to shares; all zero means equal |
-    | K, OMA and flat hybrid | band weights, likewise |
-    | K, hybrid only | each user's group or subchannel, by equal bins; docs/hybrid.md has more |
+    | 1 | the total power, as a share of `max_power_w` |
+    | K | a weight for each user's power; if all are 0, the shares are equal |
+    | K, under OMA | a weight for each user's part of the band |
 
-    With another `control` the best split is applied, and the action is the first entry alone ("power"), a
-    `Discrete` power level ("levels") or a price of power ("price"). With "user_levels" it is
-    `MultiDiscrete`: one power level for each user.
-
-    Under access="cooperative" there is a battery for each pair too: docs/cooperation.md has those spaces.
-
-    Any action is projected onto the feasible ones. A wrong shape or a NaN raises and changes nothing.
+    The parameter `control` offers other actions, such as the total power alone or discrete power levels. The
+    environment replaces any action by a similar one that meets the constraints.
 
     ## Observation space
 
-    A float32 `Box` in [0, 1].
+    The observation is a float32 `Box` between 0 and 1.
 
     | entries | meaning |
     |---|---|
-    | 1 | battery as a share of its usable range |
-    | 1 | this slot's chargeable arrival, or the last one's, as a share of `charge_limit_j` |
-    | K | ln(1 + γ) / ln(1 + γ_max), weakest first; on N subchannels K × N, in the users' own order |
-    | K, with unequal floors | each floor as a share of the highest, in the same order |
-    | K, with unequal weights | each of `rate_weights`, likewise |
-    | 2, with `observe_time_of_day` | (1 + sin)/2 and (1 + cos)/2 of the time of day |
-    | one for each of `recent_harvest_slots` | running mean of the second entry over that many slots |
+    | 1 | the battery level, as a share of its usable range |
+    | 1 | the arrival that the battery could store, as a share of `charge_limit_j` |
+    | K | each gain γ as ln(1 + γ) / ln(1 + γ_max), with the weakest first |
+
+    More entries follow if the users have different minimum rates or weights, and with `observe_time_of_day`
+    or `recent_harvest_slots`.
 
     ## Reward
 
-    The slot's sum rate in bit/s/Hz (or its weighted sum, or its least rate), less `outage_penalty` for each
-    user in outage. `reward=` replaces it with your own function of `info`.
+    The reward is the sum of the users' rates in bit/s/Hz, minus `outage_penalty` for each user who misses its
+    minimum rate. The parameters `objective`, `rate_weights` and `reward` change it.
 
     ## Start and end
 
-    The battery starts at `battery_init_j`, or at `options={"battery_j": ...}`. An episode never
-    terminates; `gym.make` truncates it after `max_episode_steps`, 1,000 by default.
-    `options={"parameters": {...}}` changes parameters from this episode on, if the spaces stay the same.
+    The battery starts at `battery_init_j`. An episode never terminates. `gym.make` truncates it after
+    `max_episode_steps` slots, which is 1,000 by default.
 
-    ## Rendering
+    Args:
+        scenario: An id, a `Scenario` or its dict.
+        render_mode: None, "rgb_array", "ansi" or "human". See `render`.
+        **parameters: The parameters of the scenario to change. docs/parameters.md lists them.
 
-    A frame shows the last 60 slots: battery, arrivals, gains, the split, and rates against their floors.
-    With traffic it shows queues and collisions. Set `render_title` on the unwrapped environment to change its
-    heading. docs/rendering.md has more.
-
-    | `render_mode` | `render()` |
-    |---|---|
-    | `"rgb_array"` | returns a uint8 picture of shape (640, 800, 3) |
-    | `"ansi"` | returns text |
-    | `"human"` | is called by `reset` and `step`; draws in a window or, without a screen, prints the text |
-
-    ## Arguments
-
-    `scenario` is an id, a `Scenario` or its dict. Every further keyword replaces one of its parameters.
-    docs/environment.md lists them, and the keys of `info`.
+    Example:
+        >>> env = EHEnv("EHNoma-v0", num_users=2, channel=[[2.0, 20.0]])
+        >>> observation, _ = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0, 0.6, -0.6])
+        >>> round(info["power_w"], 3), round(reward, 3)
+        (0.5, 2.322)
     """
 
     metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}  # noqa: RUF012
@@ -143,6 +129,17 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: It fixes the gains and the arrivals of this episode and of the following ones.
+            options: "battery_j" sets the battery level for this episode ("batteries_j" on the uplink).
+                "parameters" is a dict of parameters to change from this episode on. They must not change the
+                spaces.
+
+        Returns:
+            The first observation, and an empty dict.
+        """
         super().reset(seed=seed)
         observations = self._start_episode([self.np_random], options)
         if self.render_mode is not None:
@@ -152,6 +149,16 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         return observations[0], {}
 
     def step(self, action: Any) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Simulate one time slot.
+
+        Args:
+            action: An element of the action space. A wrong shape or a NaN raises an error and changes
+                nothing.
+
+        Returns:
+            The next observation, the reward, False, False and `info`. The dict `info` describes the slot in
+            physical units, and its users are not sorted. docs/environment.md lists its keys.
+        """
         place = self._place
         if place == self._places:
             self._results = results = self._layout.new(self._places)
@@ -194,9 +201,13 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         return observation, reward, False, False, info
 
     def fork(self, seed: int) -> Self:
-        """A copy in the same state and with the same present slot, whose future is drawn anew from `seed`.
+        """Copy the environment for a planner. Unlike `copy.deepcopy`, this does not reveal the true future.
 
-        It is for planners: `copy.deepcopy` would show them the true future.
+        Args:
+            seed: The copy draws its later slots from this seed.
+
+        Returns:
+            A copy with the same state and the same present slot.
         """
         check_whole_number("seed", seed, 0)
         generator, _ = seeding.np_random(int(seed))
@@ -205,6 +216,12 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         return forked
 
     def render(self) -> Any:
+        """Draw the last 60 slots. The attribute `render_title` sets the heading. docs/rendering.md has more.
+
+        Returns:
+            Under "rgb_array", a uint8 picture with the shape (640, 800, 3). Under "ansi", text. Under
+            "human", None: `reset` and `step` then draw in a window, or print the text if there is no screen.
+        """
         if self.render_mode is None:
             gym.logger.warn('render() draws nothing: pass render_mode="rgb_array", "human" or "ansi" to make')
             return None
@@ -217,4 +234,5 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         return draw(self._history, title)
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         self._renderer.close()

@@ -23,14 +23,25 @@ _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
 
 
 class EHVectorEnv(BaseEnv, VectorEnv):
-    """Many copies of `EHEnv` in one compiled call, as made by `gym.make_vec`.
+    """Many copies of `EHEnv` that advance in one compiled call. `gym.make_vec` makes it.
 
-    After `reset(seed=s)`, copy i plays exactly as a single environment seeded with s + i, in later episodes
-    too. The copies run in step: all are truncated and reset together.
+    After `reset(seed=s)`, copy i behaves exactly like a single environment with the seed s + i, in later
+    episodes too. All copies start and end their episodes together.
 
     Args:
-        max_episode_steps: Slots in an episode; None or −1 for an episode without end.
-        autoreset_mode: `AutoresetMode.NEXT_STEP` (the default) or `AutoresetMode.SAME_STEP`.
+        num_envs: The number of copies.
+        scenario: An id, a `Scenario` or its dict.
+        max_episode_steps: The number of slots in an episode. With None or −1, an episode never ends.
+        autoreset_mode: With "NextStep", the step after an episode's last slot only resets the copies. With
+            "SameStep", the last step itself resets them.
+        render_mode: It must be None. To render copies, pass `vectorization_mode="sync"` to `gym.make_vec`.
+        **parameters: The parameters of the scenario to change.
+
+    Example:
+        >>> envs = EHVectorEnv(8, "EHNoma-v0", num_users=2)
+        >>> observations, _ = envs.reset(seed=0)
+        >>> observations.shape, envs.step(envs.action_space.sample())[1].shape
+        ((8, 4), (8,))
     """
 
     def __init__(
@@ -48,7 +59,7 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         if autoreset_mode not in (*_MODES, *(mode.value for mode in _MODES)):
             raise UserError(f"autoreset_mode={autoreset_mode!r} is not allowed: use 'NextStep' or 'SameStep'")
         if render_mode is not None:
-            raise UserError("the native vector environment does not render: pass vectorization_mode='sync'")
+            raise UserError("this vector environment does not render: pass vectorization_mode='sync'")
         self.num_envs = int(num_envs)
         self._start_simulator(scenario, parameters, (self.num_envs,))
         self.max_episode_steps = max_episode_steps
@@ -73,6 +84,15 @@ class EHVectorEnv(BaseEnv, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode in all copies.
+
+        Args:
+            seed: One seed s, which gives copy i the seed s + i, or a list with a seed for each copy.
+            options: The same as in `EHEnv.reset`.
+
+        Returns:
+            The observations, with one row for each copy, and an empty dict.
+        """
         options = dict(options or {})
         if not np.all(options.pop("reset_mask", True)):
             raise UserError("the copies reset together: for a reset_mask, pass vectorization_mode='sync'")
@@ -90,6 +110,15 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         return self._next_episode(options), {}
 
     def step(self, actions: Any) -> tuple[Floats32, Floats, Flags, Flags, dict[str, Any]]:
+        """Simulate one time slot in all copies.
+
+        Args:
+            actions: One row for each copy.
+
+        Returns:
+            The same five values as `EHEnv.step`. Each of them, and each key of `info`, has one row for each
+            copy.
+        """
         terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
         if self._slots_played == self.max_episode_steps:
             self._simulator.checked(actions)
@@ -126,7 +155,14 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         return observations, rewards, terminated, truncated, info
 
     def fork(self, seed: int) -> Self:
-        """As `EHEnv.fork`; copy i draws its future from `seed` + i."""
+        """Copy the environment for a planner, as `EHEnv.fork` does.
+
+        Args:
+            seed: Copy i draws its later slots from `seed` + i.
+
+        Returns:
+            The new vector environment.
+        """
         check_whole_number("seed", seed, 0)
         generators = [seeding.np_random(int(seed) + copy)[0] for copy in range(self.num_envs)]
         return self._forked(generators, {id(self._generators): generators})

@@ -18,10 +18,18 @@ _MOST_FLAT_ACTIONS = 2**24
 
 
 class FlattenAction(gym.wrappers.TransformAction[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Makes a `MultiDiscrete` action one `Discrete` choice, as DQN needs.
+    """Turns a `MultiDiscrete` action into one `Discrete` choice, as a deep Q-network (DQN) needs.
 
-    Action i is `np.unravel_index(i, nvec)`, so the last entry changes fastest. For a vector environment,
-    use `gymnasium.wrappers.vector.VectorizeTransformAction(envs, FlattenAction)`.
+    Action i stands for `np.unravel_index(i, nvec)`, so the last entry changes fastest. For a vector
+    environment, use `gymnasium.wrappers.vector.VectorizeTransformAction(envs, FlattenAction)`.
+
+    Args:
+        env: An environment with a `MultiDiscrete` action, such as that of `control="user_levels"`.
+
+    Example:
+        >>> from eh_noma_gym import EHEnv
+        >>> FlattenAction(EHEnv(control="user_levels", num_users=3, power_levels=4)).action_space
+        Discrete(64)
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -94,9 +102,17 @@ class _NamedObservations:
 class DictObservation(
     _NamedObservations, gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs
 ):
-    """Gives every entry of the observation by name and in physical units, as `Decoder.named` does.
+    """Returns each observation as a dict in physical units, as `Decoder.named` does.
 
     The space is a `Dict` of float32 boxes with the true bounds. A single number has the shape (1,).
+
+    Args:
+        env: An environment whose observation no other wrapper has changed.
+
+    Example:
+        >>> from eh_noma_gym import EHEnv
+        >>> DictObservation(EHEnv()).reset(seed=0)[0]["battery_j"]
+        array([5.], dtype=float32)
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -111,7 +127,16 @@ class DictObservation(
 
 
 class VectorDictObservation(_NamedObservations, gym.vector.VectorObservationWrapper):
-    """`DictObservation` for a vector environment."""
+    """`DictObservation` for a vector environment.
+
+    Args:
+        env: A Gymnasium vector environment with the default `autoreset_mode`.
+
+    Example:
+        >>> from eh_noma_gym import EHVectorEnv
+        >>> VectorDictObservation(EHVectorEnv(8)).reset(seed=0)[0]["gains"].shape
+        (8, 4)
+    """
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(env, gym.vector.VectorEnv):

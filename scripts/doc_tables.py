@@ -7,8 +7,10 @@ fail if a table is out of date.
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
+import parameter_tables
 import yaml
 
 from eh_noma_gym import ENV_IDS
@@ -88,6 +90,17 @@ def headline() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {"contents": contents, "extras": extras, "headline": headline}
+
+
+def with_heading(rows: Callable[..., parameter_tables.Rows], *arguments: str) -> str:
+    heading, *others = rows(*arguments)
+    return table(heading, others)
+
+
+TABLES["ids"] = partial(with_heading, parameter_tables.ids)
+TABLES["id-parameters"] = partial(with_heading, parameter_tables.id_parameters)
+for _group in parameter_tables.PARAMETERS:
+    TABLES[f"parameters-{_group}"] = partial(with_heading, parameter_tables.parameters, _group)
 
 
 def with_tables(text: str) -> str:

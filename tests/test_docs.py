@@ -11,23 +11,27 @@ import runpy
 import shlex
 import sys
 from pathlib import Path
+from typing import get_args
+from unittest import mock
 
 import pytest
 import typer
 
 from eh_noma_agents import AGENT_NAMES
 from eh_noma_agents.cli import app, main
-from eh_noma_gym import ENV_IDS, EHEnv, FadingChannel, MarkovHarvest, PoissonHarvest, Scenario
-from eh_noma_gym.processes.harvested import RadioHarvest
-from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
+from eh_noma_gym import ENV_IDS, EHEnv, Scenario
+from eh_noma_gym.processes.catalogue import Channel, Harvest
 from eh_noma_gym.processes.traffic import Traffic
+from eh_noma_gym.slot.relay_rules import RelayRules
+from eh_noma_gym.traces.options import ReadOptions
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
 EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
-TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
+with mock.patch.object(sys, "path", [*sys.path, str(ROOT / "scripts")]):
+    TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
 EXTRAS_OF_PAGE["uplink.md"] = "pettingzoo"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -94,19 +98,30 @@ def test_every_page_parameter_and_name_is_documented():
         return (ROOT / name).read_text(encoding="utf-8")
 
     assert [page.name for page in PAGES[1:] if f": {page.name}" not in text("mkdocs.yml")] == []
-    env = EHEnv("EHOma-v0")
-    env.reset()
-    models = (Scenario, FadingChannel, PoissonHarvest, MarkovHarvest, BernoulliHarvest, ContinuousHarvest)
-    fields = [name for cls in models for name in cls.model_fields]
-    names = [*fields, *ENV_IDS, *env.step(env.action_space.low)[-1]]
-    assert [name for name in names if f"`{name}`" not in text("docs/environment.md")] == []
-    for page, env_id, model in (
-        ("uplink", "EHWirelessPowered-v0", RadioHarvest),
-        ("traffic", "EHAge-v0", Traffic),
+    assert [env_id for env_id in ENV_IDS if f"`{env_id}`" not in text("docs/ids.md")] == []
+    tables = "".join(table() for name, table in TABLES["TABLES"].items() if name.startswith("parameters-"))
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [row for row in tables.splitlines() if row not in pages] == []
+    groups = [("", Scenario), ("relay.", RelayRules), ("traffic.", Traffic)]
+    groups += [("channel.", model) for model in get_args(Channel)]
+    groups += [("harvest.", model) for model in get_args(Harvest)]
+    names = {
+        prefix + name
+        for prefix, model in groups
+        for name in model.model_fields
+        if not (issubclass(model, ReadOptions) and name in ReadOptions.model_fields)
+    }
+    not_keywords = {"channel.model", "harvest.model", "channel.shared", "harvest.kind"}
+    assert sorted(name for name in names - not_keywords if f"| `{name}` |" not in tables) == []
+    for env_id, pattern in (
+        ("EHOma-v0", "environment.md"),
+        ("EHWirelessPowered-v0", "uplink.md"),
+        ("EHAge-v0", "traffic*.md"),
     ):
-        own = EHEnv(env_id)
-        own.reset()
-        added = {*own.step(own.action_space.sample())[-1], *model.model_fields} - {*names}
-        pages = text(f"docs/{page}.md") + text("docs/uplink.md")
-        assert [name for name in added if not re.search(rf"[`.]{name}`", pages)] == []
+        env = EHEnv(env_id)
+        env.reset()
+        files = {"environment.md", *(page.name for page in (ROOT / "docs").glob(pattern))}
+        files |= {"uplink.md"} if env.scenario.is_uplink else set()
+        own = "".join(text(f"docs/{file}") for file in files)
+        assert [key for key in env.step(env.action_space.sample())[-1] if f"`{key}`" not in own] == []
     assert [name for name in AGENT_NAMES if f"`{name}`" not in text("docs/agents.md")] == []

@@ -11,11 +11,20 @@ if TYPE_CHECKING:
 
 
 def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **parameters: Any) -> "EHParallelEnv":
-    """A PettingZoo `ParallelEnv` in which each battery has an agent, and all share the reward.
+    """Make a PettingZoo environment in which each battery has its own agent. All agents get the same reward.
+
+    It needs the `multiagent` extra.
 
     Args:
-        id: An id, a `Scenario` or its dict, with access="cooperative" or direction="uplink".
-        parameters: `max_episode_steps` (or `max_cycles`), `render_mode`, and any of the scenario's.
+        id: An id, a `Scenario` or its dict. It must have access="cooperative" or direction="uplink".
+        **parameters: `max_episode_steps` (or `max_cycles`), `render_mode`, and any parameter of the scenario.
+
+    Returns:
+        A `ParallelEnv`. Its method `state` returns the observation that a single agent would have.
+
+    Example:
+        >>> parallel_env("EHCoop-v0").possible_agents  # doctest: +SKIP
+        ['transmitter', 'relay_0', 'relay_1']
     """
     require("pettingzoo", "multiagent")
     from eh_noma_gym.multiagent.env import EHParallelEnv

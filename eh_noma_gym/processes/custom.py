@@ -16,24 +16,60 @@ _SLOTS_PER_CALL = 256
 
 
 class ChannelModel(Protocol):
-    """Pass an object like this as `channel=`.
+    """What your own channel model must offer. Pass such an object as `channel=`.
 
-    Every episode of every copy gets a deep copy of the object, so it may keep state between calls.
-    Set `independent = True` on it if its slots are independent and identically distributed.
+    Each episode uses its own deep copy of the object, so the object may keep a state between calls. Set
+    `independent = True` on it if its slots are independent and identically distributed.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario, sample_path
+        >>> class Nakagami:
+        ...     independent = True
+        ...
+        ...     def draw(self, rng, slots, num_users):
+        ...         return rng.gamma(2.0, 5.0, (slots, num_users))
+        >>> sample_path(make_scenario(channel=Nakagami()), seed=0, slots=3).gains.shape
+        (3, 4)
     """
 
     def draw(self, rng: np.random.Generator, slots: int, num_users: int) -> Floats:
-        """The next linear gains, of shape (slots, num_users), or on N subchannels (slots, num_users, N).
+        """Draw the gains of the next slots.
 
-        Take all randomness from `rng`.
+        Args:
+            rng: The source of all randomness, so that the seed fixes the gains.
+            slots: The number of slots.
+            num_users: The number of users.
+
+        Returns:
+            The gains as ratios, with the shape (slots, num_users). On N subchannels the shape is (slots,
+            num_users, N).
         """
 
 
 class HarvestModel(Protocol):
-    """Pass an object like this as `harvest=`. What `ChannelModel` says of state holds here too."""
+    """What your own energy source must offer. Pass such an object as `harvest=`.
+
+    Like a `ChannelModel`, it may keep a state, and it may set `independent = True`.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario, sample_path
+        >>> class Vibration:
+        ...     def draw(self, rng, slots):
+        ...         return rng.lognormal(-3.0, 0.5, slots)
+        >>> sample_path(make_scenario(harvest=Vibration()), seed=0, slots=3).arrivals_j.shape
+        (3,)
+    """
 
     def draw(self, rng: np.random.Generator, slots: int) -> Floats:
-        """The next arrivals in joules, of shape (slots,). Take all randomness from `rng`."""
+        """Draw the energy arrivals of the next slots.
+
+        Args:
+            rng: The source of all randomness, so that the seed fixes the arrivals.
+            slots: The number of slots.
+
+        Returns:
+            The arrivals in joules, with the shape (slots,).
+        """
 
 
 class CustomModel(Shareable):

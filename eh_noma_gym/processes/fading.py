@@ -26,23 +26,36 @@ _NEED_DISTANCES = ("path_loss", "noise_dbm_hz", "noise_figure_db")
 
 
 class FadingChannel(Parameters):
-    """Random gains, independent between users.
+    """Random gains: a user's mean signal-to-noise ratio (SNR) times a random number X, whose mean is 1.
+
+    The users fade independently. Pass this object, or a dict of its attributes, as `channel=`.
 
     Attributes:
-        kind: The law of X: "rayleigh" (Exp(1); also called "exponential"), "uniform" on [0, 2], "rician",
-            or "constant" (1).
-        snr_db: The mean SNR at 1 W before clipping: one number, or one for each user. None with `distance_m`.
-        min_db: Lower gains are raised to this (the paper's γ_min, assumption A1).
-        k_factor: For "rician": the power of the line of sight over that of the scattering, as a ratio.
-        doppler_hz: The largest Doppler shift. Without it, slots are independent.
-        correlation: With `doppler_hz`: "jakes" follows J₀(2π f τ) at every lag τ; "gauss-markov" is the
-            first-order autoregression that matches it at one slot.
-        distance_m: In place of `snr_db`, with the scenario's `bandwidth_hz`: one number, one for each user,
-            or {"min", "max"}, a ring on which the users are dropped for each episode.
-        path_loss: "macro", 128.1 + 37.6 log₁₀(d / km) dB, or {"exponent", "at_1m_db"}.
-        shadowing_db: The deviation of a normal term in each user's mean SNR, drawn for each episode.
-        noise_dbm_hz: The noise's spectral density.
-        noise_figure_db: What the receivers add to it.
+        kind: The distribution of X. It is exponential under `"rayleigh"`, which you may also call
+            `"exponential"`. `"uniform"` is uniform between 0 and 2. `"rician"` adds a line of sight.
+            `"constant"` has no fading.
+        snr_db: The mean SNR at 1 W, before clipping. A list has one value for each user. It is `None` when
+            you give distances.
+        min_db: The minimum gain: a lower gain is raised to it. This is the paper's γ_min.
+        k_factor: For `"rician"`: the power of the line of sight divided by the power of the scattered paths,
+            not in dB. The line of sight has no Doppler shift.
+        doppler_hz: The largest Doppler shift, for `"rayleigh"` and `"rician"`. It makes the fading correlated
+            in time. With `None`, the slots are independent.
+        correlation: With `doppler_hz`: the correlation after n slots is J₀(2πf nΔt) under `"jakes"`, and
+            J₀(2πfΔt)ⁿ under `"gauss-markov"`.
+        distance_m: The users' distances. A list has one value for each user. A dict with `min` and `max` is a
+            ring: each episode places the users on it at random, uniformly over its area.
+        path_loss: `"macro"` is 128.1 + 37.6 log₁₀(d / km) dB. A dict is `at_1m_db` + 10 × `exponent` ×
+            log₁₀(d / m) dB.
+        shadowing_db: The standard deviation of log-normal shadowing. Each episode draws it anew,
+            independently for each user, and adds it to the mean SNR.
+        noise_dbm_hz: The power spectral density of the noise.
+        noise_figure_db: The noise figure of the receivers.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> make_scenario(channel=FadingChannel(kind="rician", k_factor=3, snr_db=10)).channel.k_factor
+        3.0
     """
 
     kind: Literal["rayleigh", "uniform", "rician", "constant"] = "rayleigh"
@@ -103,7 +116,7 @@ class FadingChannel(Parameters):
 
     @property
     def independent(self) -> bool:
-        """Given the episode's mean SNRs."""
+        """Whether the slots are independent, given the episode's mean SNRs."""
         return self.doppler_hz is None
 
     @property

@@ -13,7 +13,12 @@ Metres = Annotated[float, Field(gt=0, le=1e12)]
 
 
 class Ring(Parameters):
-    """The radii in metres between which users are dropped, uniformly over the area, for each episode."""
+    """Each episode places the users on a ring at random, uniformly over its area.
+
+    Attributes:
+        min: The inner radius of the ring.
+        max: The outer radius of the ring.
+    """
 
     min: Metres
     max: Metres
@@ -32,7 +37,12 @@ class Ring(Parameters):
 
 
 class PathLoss(Parameters):
-    """A loss of `at_1m_db` + 10 `exponent` log₁₀(d / m) dB."""
+    """A loss of `at_1m_db` + 10 `exponent` log₁₀(d / m) dB.
+
+    Attributes:
+        exponent: The path loss exponent.
+        at_1m_db: The path loss at a distance of 1 m.
+    """
 
     exponent: float = Field(gt=0, le=10)
     at_1m_db: float = Field(ge=0, le=300)

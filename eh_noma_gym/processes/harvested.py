@@ -8,7 +8,12 @@ from eh_noma_gym.support.parameters import ADDED, Parameters
 
 
 class Shareable(Parameters):
-    """With `shared`, all devices of an uplink get the same path. Otherwise each draws its own."""
+    """A harvest that the devices of an uplink can share.
+
+    Attributes:
+        shared: On the uplink: if `True`, all devices get the same arrivals. Otherwise each draws its own.
+            Sunshine, arrays, files and your own model take it too.
+    """
 
     shared: Annotated[bool, ADDED] = False
 
@@ -17,7 +22,7 @@ class RadioHarvest(Parameters):
     """A whole slot brings `efficiency` × `source_w` × the device's path gain in that slot × `slot_s`.
 
     Attributes:
-        efficiency: The share of the received radio power that the rectifier delivers.
+        efficiency: The share of the received radio power that a device turns into usable energy.
         source_w: The power that the base station radiates.
     """
 

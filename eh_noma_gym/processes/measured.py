@@ -23,8 +23,10 @@ class Replayed(Parameters):
     """Which part of a measurement is used, and where an episode starts in it.
 
     Attributes:
-        part: "test" is the last `test_fraction` of the measurement, and "train" all that comes before.
-        start: The slot of that part at which every episode starts, or "random" for a seeded one.
+        part: The part of the recording that is used. `"test"` is its end, and `"train"` is all that comes
+            before.
+        test_fraction: The share of the recording that belongs to the part `"test"`.
+        start: The slot of that part at which every episode starts. With `"random"`, the seed chooses it.
     """
 
     part: Literal["all", "train", "test"] = "all"
@@ -49,10 +51,12 @@ class Replayed(Parameters):
 
 
 class SolarHarvest(Replayed, Shareable):
-    """A horizontal panel under one of the three typical weather years that pvlib ships.
+    """A horizontal panel under one of the three typical weather years that come with pvlib.
 
     Attributes:
-        panel_peak_w: The panel's power at 1,000 W/m².
+        site: The place whose weather is used: Greensboro in North Carolina, Miami in Florida, or Sand Point
+            in Alaska.
+        panel_peak_w: The panel's power in sunshine of 1,000 W/m².
     """
 
     kind: Literal["solar"] = "solar"
@@ -71,8 +75,9 @@ class FileHarvest(ReadOptions, Replayed, Shareable):
     """Irradiance, power or energy from a weather file, a table or a .npy array of joules for each slot.
 
     Attributes:
-        panel_peak_w: For irradiance: the panel's power at 1,000 W/m².
-        scale: A factor on the power, to fit a large plant's record to a small transmitter.
+        path: The file.
+        panel_peak_w: For a file of irradiance: the panel's power in sunshine of 1,000 W/m².
+        scale: A factor on the power. Use it to fit the record of a large plant to a small transmitter.
     """
 
     kind: Literal["file"] = "file"
@@ -94,7 +99,8 @@ class FileChannel(ReadOptions, Replayed):
     """Gains from logs of the SNR, tables, or an array of linear gains or coefficients of shape (slots, K).
 
     Attributes:
-        paths: One file for each user; or one file, with a column or an id for each user, or one for all.
+        paths: One file for each user, or a single file. A single file has a column or an id for each user, or
+            one column for all users.
     """
 
     kind: Literal["file"] = "file"

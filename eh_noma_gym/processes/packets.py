@@ -27,12 +27,19 @@ class _Packets(Shareable):
 
 
 class PoissonHarvest(_Packets):
-    """Arrival = `floor_j` + Poisson(`rate`) packets, each uniform on [0, 2 `packet_j`].
+    """Energy arrives in a Poisson number of packets. Each packet is uniform between 0 and 2 × `packet_j`.
+
+    Pass this object, or a dict of its attributes, as `harvest=`.
 
     Attributes:
-        rate: λ, the mean number of packets in a slot, whatever the slot's length.
-        packet_j: α, the mean energy of a packet.
-        floor_j: What arrives in every slot (the paper's assumption A2).
+        rate: For `"poisson"`: the mean number of packets in a slot. This is the paper's λ.
+        packet_j: The mean energy of a packet. This is the paper's α.
+        floor_j: A constant energy that arrives in every slot, in addition to the random part.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> make_scenario(harvest=PoissonHarvest(rate=1.5, packet_j=0.1)).harvest.rate
+        1.5
     """
 
     kind: Literal["poisson"] = "poisson"
@@ -44,11 +51,18 @@ class PoissonHarvest(_Packets):
 
 
 class MarkovHarvest(_Packets):
-    """A `PoissonHarvest` whose rate follows a hidden Markov chain, started in its stationary law.
+    """A `PoissonHarvest` whose rate follows a hidden Markov chain, so that energy arrives in bursts.
+
+    The chain starts in its stationary distribution. `packet_j` and `floor_j` are as in `PoissonHarvest`.
 
     Attributes:
-        rates: λ in each state.
-        transition: Row i holds the probabilities of the next slot's state, given state i.
+        rates: For `"markov"`: the mean number of packets in a slot, for each state of the chain.
+        transition: For `"markov"`: row i holds the probabilities of the next slot's state, if the present
+            state is i.
+
+    Example:
+        >>> MarkovHarvest(rates=[0, 2], transition=[[0.9, 0.1], [0.3, 0.7]]).stationary_law().round(2)
+        array([0.75, 0.25])
     """
 
     kind: Literal["markov"] = "markov"
@@ -69,6 +83,7 @@ class MarkovHarvest(_Packets):
         return len(set(self.transition)) == 1 or len(set(self.rates)) == 1
 
     def stationary_law(self) -> Floats:
+        """The share of the slots that the chain spends in each state, in the long run."""
         states = len(self.rates)
         balance = np.vstack([np.array(self.transition).T - np.eye(states), np.ones(states)])
         return np.linalg.lstsq(balance, np.eye(states + 1)[-1], rcond=None)[0].clip(0.0)

@@ -18,10 +18,11 @@ Start = Literal["random"] | int
 
 
 class ArrayReplay(Shareable):
-    """One row for each slot: linear gains of shape (slots, K) or (slots, K, N), or joules of shape (slots,).
+    """Linear gains of shape (slots, K) or (slots, K, N), or joules of shape (slots,).
 
     Attributes:
-        start: The row at which every episode starts, or "random" for a seeded one.
+        values: The array, with one row for each slot.
+        start: The row at which every episode starts. With `"random"`, the seed chooses it.
     """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)

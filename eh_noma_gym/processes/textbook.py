@@ -25,7 +25,11 @@ class _Memoryless(Shareable):
 
 
 class BernoulliHarvest(_Memoryless):
-    """Arrival = `floor_j`, and with this `probability` a packet of exactly `packet_j` on top."""
+    """Arrival = `floor_j`, and sometimes a packet of exactly `packet_j` in addition.
+
+    Attributes:
+        probability: For `"bernoulli"`: the probability that the packet arrives in a slot.
+    """
 
     kind: Literal["bernoulli"] = "bernoulli"
     probability: float = Field(default=0.5, ge=0, le=1)
@@ -41,7 +45,11 @@ class BernoulliHarvest(_Memoryless):
 
 
 class ContinuousHarvest(_Memoryless):
-    """Arrival = `floor_j` + `mean_j` × X, where X is Exp(1) or uniform on [0, 2]."""
+    """Arrival = `floor_j` + `mean_j` × X, where X is Exp(1) or uniform on [0, 2].
+
+    Attributes:
+        mean_j: For `"exponential"` and `"uniform"`: the mean of the random part.
+    """
 
     kind: Literal["exponential", "uniform"] = "exponential"
     mean_j: Joules = 0.1

@@ -26,7 +26,26 @@ _OF_QUEUES = ("buffer", "drop", "deadline_slots")
 
 
 class Traffic(Parameters):
-    """docs/traffic.md describes each field."""
+    """The data packets of each user. docs/traffic.md explains the model.
+
+    Attributes:
+        kind: How packets arrive. `probability`, `rate` and `values` each imply their kind. With `"always"`, a
+            fresh packet replaces the old one in every slot.
+        probability: For `"bernoulli"`: the probability that a user gets a packet in a slot.
+        rate: For `"poisson"`: the mean number of packets that a user gets in a slot.
+        values: For `"array"`: the numbers of packets, with the shape (slots, K), or a `.npy` file of them.
+            After the last row, the first row follows.
+        start: For `"array"`: the row at which every episode starts. With `"random"`, the seed chooses it.
+        rate_per_packet: The rate in bit/s/Hz that carries one packet in one slot.
+        packet_bits: The size of a packet, in place of `rate_per_packet`. That rate is then `packet_bits` /
+            (`bandwidth_hz` × `slot_s`).
+        max_per_slot: The most packets that a user can deliver in a slot. `None` means no limit.
+        buffer: The most packets that a user's queue can hold.
+        drop: Which packet is lost when one arrives at a full queue.
+        deadline_slots: The number of slots in which a packet may be sent. After them it is lost. `None` means
+            no deadline.
+        loss_penalty: The amount that is subtracted from the reward for each lost packet.
+    """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 

@@ -1,4 +1,4 @@
-"""A setting: its parameters, the ids, and the caveats that it earns."""
+"""A setting: its parameters, the ids, and its caveats."""
 
 from typing import TYPE_CHECKING
 

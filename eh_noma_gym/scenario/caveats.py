@@ -63,10 +63,20 @@ class _Sample(NamedTuple):
 
 
 def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list[str]:
-    """Why this scenario's numbers may mislead, one line for each reason. The ids earn none.
+    """Find the reasons why the scores of a scenario may mislead, such as gains that are clipped.
 
     Args:
-        slots: The length of the episodes that are scored, if that should be judged too.
+        scenario: A `Scenario` or an id.
+        slots: The length of the episodes that you score. If you give it, the length is checked too.
+
+    Returns:
+        One text for each reason, which names the parameter to change. An unchanged id has none, unless the
+        episodes are too short.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> scenario_caveats(make_scenario(channel={"snr_db": 30}))
+        ['About 9...% of the gains exceed gain_max_db=20 and are clipped, ...']
     """
     scenario = make_scenario(scenario)
     of_additions: list[tuple[Any, tuple[str, ...]]] = [(_of_relays, _OF_RELAYS)] * bool(scenario.num_relays)

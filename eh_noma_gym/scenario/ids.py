@@ -44,11 +44,11 @@ _MULTICARRIER = {
 }
 
 _FAMILIES: dict[str, tuple[dict[str, Any], str]] = {
-    "": ({}, "without rate floors (the paper's {}-WoR)"),
-    "QoS": (_QOS, "with floors that can always be met (the paper's {}-WR)"),
-    "Solar": (_SOLAR, "on a year of hourly sunshine, without floors"),
-    "Outage": (_OUTAGE, "with floors and too little energy to meet them"),
-    "Bursty": (_BURSTY, "with a small battery and energy that comes in spells, without floors"),
+    "": ({}, "without minimum rates (the paper's {}-WoR)"),
+    "QoS": (_QOS, "with minimum rates that can always be met (the paper's {}-WR)"),
+    "Solar": (_SOLAR, "on a year of hourly sunshine"),
+    "Outage": (_OUTAGE, "with minimum rates and too little energy to meet them"),
+    "Bursty": (_BURSTY, "with a small battery and energy that arrives in bursts"),
 }
 
 PRESETS: dict[str, dict[str, Any]] = {}
@@ -61,12 +61,10 @@ for _family, (_changes, _words) in _FAMILIES.items():
 
 PRESETS["EHHybridQoS-v0"] = {"access": "hybrid", **_QOS, "sic_residual": 0.01}
 DESCRIPTIONS["EHHybridQoS-v0"] = (
-    "NOMA pairs and single users on bands of their own, with floors and imperfect cancellation"
+    "NOMA pairs and single users on their own bands, with minimum rates and imperfect SIC"
 )
 PRESETS["EHMulticarrier-v0"] = {"access": "hybrid", **_MULTICARRIER}
-DESCRIPTIONS["EHMulticarrier-v0"] = (
-    "six users of a cell, paired on three subchannels, with floors and outages"
-)
+DESCRIPTIONS["EHMulticarrier-v0"] = "six users in pairs on three subchannels, with minimum rates and outages"
 # Under this cap one more user costs the others at most log2(1 + 316) − 1 = 7.31 bit/s/Hz. The paper's would
 # clip a fifth of the near users' gains.
 PRESETS["EHCoop-v0"] = {
@@ -77,7 +75,7 @@ PRESETS["EHCoop-v0"] = {
     "gain_max_db": 25.0,
     "channel": {"snr_db": (18.0, 8.0, 18.0, 8.0)},
 }
-DESCRIPTIONS["EHCoop-v0"] = "two pairs whose near users forward from batteries of their own"
+DESCRIPTIONS["EHCoop-v0"] = "two pairs, in which the near user relays for the far user from its own battery"
 
 _UPLINK = {
     "direction": "uplink",
@@ -89,7 +87,7 @@ _UPLINK = {
     "observe_arrival": False,
 }
 PRESETS["EHUplink-v0"] = _UPLINK
-DESCRIPTIONS["EHUplink-v0"] = "six devices with batteries of their own send to one receiver by NOMA"
+DESCRIPTIONS["EHUplink-v0"] = "six devices with their own batteries send to one receiver by NOMA"
 # Indoors at 2.4 GHz: a beacon of 3 W brings each device 3 to 13 µW.
 PRESETS["EHWirelessPowered-v0"] = {
     "direction": "uplink",

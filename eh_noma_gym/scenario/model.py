@@ -37,7 +37,33 @@ _MOST_LINK_DB = 200.0
 
 
 class Scenario(Rules):
-    """A complete setting. Build one with `make_scenario`; docs/environment.md describes each field."""
+    """The values of all parameters of an environment. They are checked once, and cannot be changed.
+
+    Make one with `make_scenario`, or read `env.unwrapped.scenario`. Every parameter is an attribute.
+    docs/parameters.md lists them all, also those that this class inherits.
+
+    Attributes:
+        gain_max_db: The cap on the gains: a higher gain is lowered to it. With `None`, the environment
+            chooses a cap that clips almost nothing. That is the default when you give distances.
+        bandwidth_hz: The width of the whole band. Distances need it. With it, tables also show bit/s and
+            bit/J.
+        channel: Where the gains come from: a dict, an array, a file or your own object. The default is
+            Rayleigh fading.
+        harvest: Where the energy comes from: a dict, an array, a file, your own object, or `"mains"` for no
+            battery. The default is Poisson arrivals.
+        observe_arrival: Whether the agent sees the energy that arrives in the present slot. If `False`, it
+            sees the arrival of the previous slot, and 0 in the first slot.
+        observe_time_of_day: Whether the agent sees the time of day. The clock is that of the weather or the
+            harvest file. Without such a clock, an episode starts at midnight.
+        recent_harvest_slots: For each entry, the agent sees a running mean of the arrivals. The entry is the
+            time constant of that mean, in slots.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> scenario = make_scenario("EHNomaQoS-v0")
+        >>> scenario.min_rate, scenario.harvest.floor_j
+        (1.0, 1.5)
+    """
 
     gain_max_db: Decibels | None = _DEFAULT_CAP_DB
     bandwidth_hz: Annotated[Positive | None, ADDED] = None
@@ -122,7 +148,8 @@ class Scenario(Rules):
         if not isinstance(channel, FadingChannel):
             if cap_db is None:
                 raise UserError(
-                    f"gain_max_db cannot be chosen for channel.kind={channel.kind!r}: give it in dB"
+                    f"gain_max_db cannot be chosen automatically for channel.kind={channel.kind!r}: give it "
+                    "in dB"
                 )
             return
         if channel.min_db is not None and cap_db is not None and channel.min_db > cap_db:
@@ -182,7 +209,7 @@ class Scenario(Rules):
 
     @property
     def cap_db(self) -> float:
-        """The cap in force: `gain_max_db`, or if that is None, one that clips under 0.1% of the gains."""
+        """The cap on the gains: `gain_max_db`, or if that is None, one that clips under 0.1% of them."""
         if self.gain_max_db is None:
             channels = (model for model in self.processes.values() if isinstance(model, FadingChannel))
             return max(automatic_cap_db(channel, self.bandwidth_hz) for channel in channels)
@@ -190,7 +217,7 @@ class Scenario(Rules):
 
     @property
     def max_gain(self) -> float:
-        """The paper's γ_max: the cap in force, as a ratio."""
+        """The paper's γ_max: the cap on the gains, as a ratio."""
         return float(10.0 ** (self.cap_db / 10.0))
 
     @property
@@ -211,7 +238,7 @@ class Scenario(Rules):
 
     @property
     def gain_shape(self) -> tuple[int, ...]:
-        """Of one slot's gains: (K,), unless the scheme has more."""
+        """The shape of one slot's gains. It is (K,), except with subchannels or relays."""
         return gain_shape(scheme_of(self), self)
 
     @property
@@ -225,7 +252,7 @@ class Scenario(Rules):
 
     @property
     def info_keys(self) -> tuple[InfoKey, ...]:
-        """What the scheme adds to `info`."""
+        """The keys that the access scheme adds to `info`."""
         return scheme_of(self).info_keys(self)
 
     @property
@@ -238,12 +265,23 @@ class Scenario(Rules):
 
     @property
     def varies_by_episode(self) -> bool:
-        """Whether each episode has a drop of its own: other mean SNRs, from a ring or from shadowing."""
+        """Whether each episode has other mean SNRs, from random distances or from shadowing."""
         models = self.processes.values()
         return any(isinstance(each, FadingChannel) and each.varies_by_episode for each in models)
 
     def replace(self, **overrides: Any) -> "Scenario":
-        """A copy with other parameters. Dotted names such as "harvest.rate" reach into the models."""
+        """Make a copy with other parameters.
+
+        Args:
+            **overrides: The new values. A dotted name such as "harvest.rate" changes one member of a group.
+
+        Returns:
+            The changed copy.
+
+        Example:
+            >>> Scenario().replace(num_users=2, **{"harvest.rate": 1.5}).harvest.rate
+            1.5
+        """
         values = dict(self)
         nested: dict[str, dict[str, Any]] = {role: {} for role in (*_ROLES, "relay", "traffic")}
         for name, value in overrides.items():
@@ -287,7 +325,15 @@ class Scenario(Rules):
         return changed
 
     def settings(self) -> dict[str, Any]:
-        """Every parameter by its dotted name, for display: an array or a user's model is only described."""
+        """List every parameter, for display.
+
+        Returns:
+            The values by their dotted names. An array or a user's model is only described in words.
+
+        Example:
+            >>> Scenario().settings()["channel.snr_db"]
+            15.0
+        """
         values = {
             name: value for name, value in self if name not in (*_ROLES, "relay", "traffic", *self._derived)
         }
@@ -303,13 +349,28 @@ class Scenario(Rules):
         return values
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, with the format's version."""
+        """Convert the scenario for storage.
+
+        Returns:
+            Plain values for JSON, with the number of the format. A user's model or reward is only named.
+
+        Example:
+            >>> Scenario.from_dict(Scenario(num_users=2).to_dict()).num_users
+            2
+        """
         stored = {name: value for name, value in self.stored().items() if name not in self._derived}
         return {"format": SCENARIO_FORMAT, **stored}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Scenario":
-        """The inverse of `to_dict`."""
+        """Rebuild a stored scenario.
+
+        Args:
+            stored: What `to_dict` returned.
+
+        Returns:
+            The scenario.
+        """
         values = dict(stored)
         version = values.pop("format", None)
         if version != SCENARIO_FORMAT:
@@ -343,7 +404,22 @@ def _has_distances(channel: object) -> bool:
 
 
 def make_scenario(base: str | Scenario | Mapping[str, Any] = "EHNoma-v0", /, **overrides: Any) -> Scenario:
-    """The scenario of an id, of `Scenario.to_dict`, or a given one, with some parameters replaced."""
+    """Make a scenario: a checked set of all parameters.
+
+    Args:
+        base: What to start from: an id, a `Scenario`, or the dict of `Scenario.to_dict`.
+        **overrides: The parameters to change, as for `gym.make`. docs/parameters.md lists them.
+
+    Returns:
+        The scenario. Environments, agents and `benchmark` accept it.
+
+    Raises:
+        UserError: If a name is unknown, or a value is not allowed.
+
+    Example:
+        >>> make_scenario("EHOma-v0", num_users=2, channel={"snr_db": [5, 15]}).channel.snr_db
+        (5.0, 15.0)
+    """
     if isinstance(base, Mapping):
         base = Scenario.from_dict(base)
     elif not isinstance(base, Scenario):

@@ -23,9 +23,18 @@ from eh_noma_gym.support.errors import UserError, check_whole_number, errors_wit
 
 
 class SamplePath(NamedTuple):
-    """Linear gains of shape (slots, *`Scenario.gain_shape`) in the users' own order, and the arrivals.
+    """The gains and the energy arrivals of one episode, as `sample_path` returns them.
 
-    On the uplink the arrivals have one column for each device, and are those of a whole slot.
+    Attributes:
+        gains: The gains as ratios, with the shape (slots, *`Scenario.gain_shape`). The users are not sorted.
+        arrivals_j: The energy that arrives in each slot. On the uplink it has one column for each device, and
+            is what a device gets if it harvests for the whole slot.
+
+    Example:
+        >>> from eh_noma_gym import sample_path
+        >>> gains, arrivals_j = sample_path("EHNoma-v0", seed=0, slots=10)
+        >>> gains.shape, arrivals_j.shape
+        ((10, 4), (10,))
     """
 
     gains: Floats
@@ -142,7 +151,20 @@ def draw_episode(scenario: Scenario, seed: int, slots: int) -> tuple[Floats, Flo
 
 
 def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
-    """What the episode after `reset(seed=seed)` will bring."""
+    """Draw the gains and the arrivals that the episode after `reset(seed=seed)` will have.
+
+    Args:
+        scenario: A `Scenario` or an id.
+        seed: The seed of the episode.
+        slots: The number of slots to draw.
+
+    Returns:
+        A `SamplePath`. With relays it also has the attribute `relay_arrivals_j`, and with traffic `packets`.
+
+    Example:
+        >>> sample_path("EHNoma-v0", seed=0, slots=100).gains.shape
+        (100, 4)
+    """
     check_whole_number("slots", slots, 1)
     scenario = make_scenario(scenario)
     gains, inputs = draw_episode(scenario, seed, slots)
@@ -159,11 +181,22 @@ def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
 
 
 def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
-    """The scenario with the drop of the episode after `reset(seed=seed)` kept for every episode.
+    """Keep the users' distances and shadowing of one episode for all episodes.
 
-    Distances and shadowing become one `channel.snr_db` for each user, and the cap stays, so this seed
-    brings the same path in both. A scenario with neither comes back unchanged. A radio harvest needs the link
-    budget, so there they become one distance for each user.
+    Args:
+        scenario: A `Scenario` or an id.
+        seed: The seed of that episode.
+
+    Returns:
+        A scenario with one `channel.snr_db` for each user, and the same cap on the gains. The seed has the
+        same sample path in both scenarios. Charging by radio needs distances, so there each user gets one
+        distance instead. A scenario without distances and shadowing is returned unchanged.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> cell = make_scenario(bandwidth_hz=1e6, channel={"distance_m": {"min": 35, "max": 500}})
+        >>> len(episode_scenario(cell, seed=0).channel.snr_db)
+        4
     """
     scenario, (channel_keys, _) = make_scenario(scenario), _episode_keys([_generator(seed)])
     drops = {"channel": (scenario.num_users, channel_keys)}

@@ -23,7 +23,7 @@ class BaseEnv:
 
     @property
     def scenario(self) -> Scenario:
-        """The parameters in force. `reset(options={"parameters": {...}})` changes them."""
+        """The current parameters. `reset(options={"parameters": {...}})` changes them."""
         return self._simulator.scenario
 
     @scenario.setter

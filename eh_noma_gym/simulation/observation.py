@@ -128,9 +128,22 @@ def _fill_recent(
 
 
 class SlotState(NamedTuple):
-    """An observation in physical units. Users are in its order; a batch keeps its leading axis.
+    """The main entries of an observation in physical units, as a `Decoder` returns them.
 
-    On the uplink, `battery_j` and `chargeable_j` have one value for each device.
+    The users are in the order of the observation. For a batch of observations, the first axis is the batch.
+
+    Attributes:
+        battery_j: The battery level. On the uplink, it has one value for each device.
+        chargeable_j: The arrival, after `charge_efficiency` and the charging limit. Its shape is that of
+            `battery_j`.
+        gains: Each user's signal-to-noise ratio at 1 W, not in dB.
+        min_rates: Each user's minimum rate in bit/s/Hz.
+
+    Example:
+        >>> from eh_noma_gym import Decoder
+        >>> state = Decoder("EHNoma-v0")([0.5, 0.0, 0.2, 0.4, 0.6, 1.0])
+        >>> float(state.battery_j), state.gains.round(1).tolist()
+        (5.0, [1.5, 5.3, 14.9, 100.0])
     """
 
     battery_j: Floats
@@ -156,13 +169,19 @@ def scenario_behind(env: Any) -> Scenario:
 
 
 class Decoder:
-    """Turns observations back into physical units, to the precision of float32.
+    """Turns observations back into physical units, with the precision of float32.
 
-    `named` gives every entry. Calling the decoder gives the four that most policies need.
+    The method `named` returns every entry. Calling the decoder returns the four that most policies need.
+    Every method takes one observation or a batch.
 
     Args:
         scenario: An environment (wrapped or not, single or vector), an id or a `Scenario`. The decoder keeps
-            the parameters that are in force now, so make a new one after a reset that changes them.
+            the present parameters, so make a new one after a reset that changes them.
+
+    Example:
+        >>> decoded = Decoder("EHNoma-v0").named([0.5, 0.0, 0.2, 0.4, 0.6, 1.0])
+        >>> list(decoded), float(decoded["battery_j"])
+        (['battery_j', 'chargeable_j', 'gains'], 5.0)
     """
 
     def __init__(self, scenario: Any) -> None:
@@ -178,6 +197,7 @@ class Decoder:
 
     @property
     def scenario(self) -> Scenario:
+        """The parameters with which this decoder was made."""
         return self._scenario
 
     @property
@@ -191,9 +211,13 @@ class Decoder:
         )
 
     def named(self, observation: Any) -> dict[str, Floats]:
-        """Every entry of one observation or a batch, in the observation's order. Users keep that order too.
+        """Decode every entry.
 
-        docs/environment.md lists the names.
+        Args:
+            observation: One observation or a batch, as the environment returned it.
+
+        Returns:
+            The entries by the names that docs/wrappers.md lists. The users are in the observation's order.
         """
         values, layout = np.asarray(observation, np.float64), self._layout
         if values.shape[-1:] != (layout.size,) or not np.all((values >= 0.0) & (values <= 1.0)):
@@ -240,6 +264,14 @@ class Decoder:
         return values.take(self._layout.named.get(name, _NO_COLUMNS), axis=-1)
 
     def __call__(self, observation: Any) -> SlotState:
+        """Decode the battery level, the arrival, the gains and the minimum rates.
+
+        Args:
+            observation: One observation or a batch, as the environment returned it.
+
+        Returns:
+            These four as a named tuple.
+        """
         values = np.asarray(observation, dtype=np.float64)
         gains = np.expm1(self._of(values, "gains") * self._log_max_gain)
         min_rates, (levels_j, chargeable_j) = (
@@ -251,7 +283,15 @@ class Decoder:
         return SlotState(levels_j, chargeable_j, gains, min_rates)
 
     def batteries(self, observation: Any) -> tuple[Floats, Floats]:
-        """Each battery's level and chargeable arrival in joules. On a downlink the transmitter's is first."""
+        """Decode all batteries.
+
+        Args:
+            observation: One observation or a batch, as the environment returned it.
+
+        Returns:
+            The levels and the chargeable arrivals in joules. The last axis of each has one value for each
+            battery. On a downlink, the transmitter's battery is first.
+        """
         values = np.asarray(observation, np.float64)
         levels_j, chargeable_j = (
             each["low"] + values.take(each["column"], axis=-1) * each["span"] for each in self._batteries
@@ -259,12 +299,19 @@ class Decoder:
         return levels_j, chargeable_j
 
     def relays(self, observation: Any) -> tuple[Floats, Floats]:
-        """`batteries` without the transmitter's."""
+        """The same as `batteries`, without the transmitter's battery."""
         levels_j, chargeable_j = self.batteries(observation)
         return levels_j[..., 1:], chargeable_j[..., 1:]
 
     def parts(self, observation: Any) -> dict[str, Floats]:
-        """Every observed variable of the parts of the state, by its name."""
+        """Decode the batteries, the queues and any parts of the state that you added.
+
+        Args:
+            observation: One observation or a batch, as the environment returned it.
+
+        Returns:
+            Every observed variable of those parts, by its name.
+        """
         values, decoded = np.asarray(observation, np.float64), {}
         for each in (each for part in self._scenario.parts.values() for each in part.variables):
             if each.observed_as:

@@ -17,11 +17,17 @@ _Level = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class RelayRules(Parameters):
-    """What `relay=` takes. A number holds for every relay; a list has one for each.
+    """What `relay=` takes. A number holds for every relay, and a list has one value for each.
 
     Attributes:
-        battery_init_j: Half of the battery by default.
-        harvest, channel: Validated models, as those of a `Scenario`. The channel is that of the links.
+        battery_max_j: The highest level of a relay's battery. Its lowest level is 0.
+        battery_init_j: The level at the start of an episode. `None` is half full.
+        charge_limit_j: The most energy that a relay can store in one slot.
+        max_power_w: A relay's highest transmit power.
+        harvest: The relays' energy source, given as `harvest` is. The default is Poisson packets of 0.02 J at
+            a rate of 0.5. An array has the shape (slots,) or (slots, pairs).
+        channel: The links from each relay to its far user, given as `channel` is. The default is Rayleigh
+            fading at 18 dB. `gain_max_db` clips these gains too. An array has the shape (slots, pairs).
     """
 
     battery_max_j: _Positive | tuple[_Positive, ...] = 0.5

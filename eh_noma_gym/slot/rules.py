@@ -44,11 +44,66 @@ def _as_numbers(value: Any) -> Any:
 
 def refuse_on_mains(names: Iterable[str]) -> None:
     if given := " and ".join(names):
-        raise UserError(f"harvest='mains' has no battery, so it cannot take {given}: drop one of them")
+        raise UserError(f"harvest='mains' has no battery, so it cannot take {given}: leave one of them out")
 
 
 class Rules(Parameters):
-    """docs/environment.md describes each field."""
+    """The parameters of a slot. The manual's tables are generated from these descriptions.
+
+    Attributes:
+        access: How the users share the band: `"noma"`, `"oma"`, `"hybrid"` or `"cooperative"`.
+        direction: On the downlink, one transmitter sends to the users. On the uplink, the users send.
+        control: What the action is: `"full"`, `"power"`, `"levels"`, `"price"`, `"user_levels"` or
+            `"groups"`. With traffic it can also be `"schedule"` or `"layers"`.
+        power_levels: The number of powers, including 0 W, under the controls `"levels"`, `"user_levels"` and
+            `"groups"`.
+        num_users: The number of users, K.
+        slot_s: The length of a time slot, Δt.
+        max_power_w: The highest transmit power. It limits the radiated power, not the power that the battery
+            gives.
+        circuit_power_w: The power P_c that the radio's circuits use while it sends. A silent slot uses no
+            energy.
+        amplifier_efficiency: The efficiency η of the amplifier. To radiate a power P > 0, the battery gives
+            P/η + P_c.
+        battery_min_j: The lowest battery level. Energy below it cannot be spent.
+        battery_max_j: The highest battery level.
+        battery_init_j: The level at the start of an episode. `None` is the middle between the lowest and the
+            highest level.
+        charge_limit_j: The charging limit: the most energy that the battery can store in one slot.
+        charge_efficiency: The share of an arrival that reaches the battery.
+        leakage_per_slot: The share of the energy above `battery_min_j` that is lost in each slot, after the
+            transmission. Only the uplink allows 1.
+        min_rate: The rate in bit/s/Hz that a user must get in every slot. A user who misses it is in outage.
+        floors_raise_power: If `True`, the environment raises the agent's power until the minimum rates
+            ("floors") are met, as far as it can. If `False`, the agent's power decides how many users are
+            served.
+        outage_penalty: The amount that is subtracted from the reward for each user in outage.
+        ordered_shares: Whether the order constraints apply: a stronger user never gets a larger share of the
+            power or the band than a weaker user. They never apply with minimum rates.
+        objective: What the reward measures. `"sum_rate"` is the sum of the rates. `"min_rate"` is the lowest
+            rate, which is 0 if any user is in outage. The other three need traffic, where `"throughput"` is
+            the default.
+        rate_weights: Each user's weight in the objectives `"sum_rate"` and `"throughput"`. The other
+            objectives take no weights.
+        reward: A reward that replaces the objective and the penalties: your own function of `info`,
+            `"energy_efficiency"` or `"proportional_fair"`.
+        max_group_size: The most users who share one band.
+        sic_residual: The share ε of a cancelled signal's power that remains as interference, under NOMA and
+            hybrid access. 0 is perfect SIC.
+        subchannels: The number N of equal subchannels, which fade independently. Hybrid access takes at most
+            128. With `None`, a user has one gain on the whole band, and the groups divide the band freely.
+        relay: A dict of the parameters below. It changes only those that it names.
+        extra_parts: The names of parts of the state that you have added, such as a temperature.
+        harvest_time: With `"always"`, a device harvests while it sends. Otherwise a share of the slot is for
+            harvesting only, and it comes before or after the sending. The action chooses that share.
+        decoding: The order in which NOMA decodes. `"strongest"` starts with the strongest received signal.
+            `"fixed"` starts with user 0, then user 1, and so on.
+        max_senders: The most devices that send in one slot. If more ask to send, those with the weakest
+            received signals stay silent and spend nothing. `None` allows all. It also limits
+            `control="schedule"`, on the downlink too. Under `control="layers"` it is the number of layers.
+        traffic: A dict of the parameters below. `{}` takes their defaults. With `None` there are no queues,
+            and every user always has data.
+    """
 
     access: str = "noma"
     direction: Annotated[Literal["downlink", "uplink"], ADDED] = "downlink"
@@ -175,7 +230,8 @@ class Rules(Parameters):
             raise UserError("rate_weights are all 0: give at least one user a weight")
         if self.objective not in ("sum_rate", "throughput") and (self.weights != 1.0).any():
             raise UserError(
-                f"rate_weights weigh a sum, but objective={self.objective!r} takes none: drop one of them"
+                f"objective={self.objective!r} takes no rate_weights, since it is not a sum over the users: "
+                "leave one of them out"
             )
         if self.objective in TRAFFIC_OBJECTIVES and self.traffic is None:
             raise UserError(f"objective={self.objective!r} counts packets: give traffic=, as in traffic={{}}")
@@ -189,7 +245,8 @@ class Rules(Parameters):
     def check_one_for_each_user(self, name: str, value: object) -> None:
         if isinstance(value, tuple) and len(value) != self.num_users:
             raise UserError(
-                f"{name} has {len(value)} entries: give one number, or num_users={self.num_users}"
+                f"{name} has {len(value)} entries: give one number, or one for each of the "
+                f"num_users={self.num_users} users"
             )
 
     @property
@@ -265,7 +322,7 @@ class Rules(Parameters):
 
     @property
     def min_rates(self) -> Floats:
-        """Each user's floor in bit/s/Hz."""
+        """Each user's minimum rate in bit/s/Hz."""
         return np.full(self.num_users, self.min_rate, dtype=np.float64)
 
     @property
@@ -300,7 +357,7 @@ class Rules(Parameters):
 
     @property
     def reward_of_silence(self) -> float:
-        """The reward of a slot that serves nobody, from which shares count; NaN if it is not constant."""
+        """The reward of a slot that serves nobody; NaN if it is not constant. Percentages count from it."""
         if self.reward is not None:
             known = {
                 "energy_efficiency": 0.0,

@@ -13,7 +13,7 @@ from typing import Any
 
 
 class UserError(ValueError):
-    """Bad input. The message is one line that names the cause and the fix."""
+    """The input is not allowed. The message is one line that names the cause and the fix."""
 
 
 class UnknownParameterError(UserError):
@@ -35,15 +35,15 @@ class MissingExtraError(UserError, ImportError):
 
 
 class NotCoveredError(UserError):
-    """A yardstick cannot give a correct answer for this scenario."""
+    """The optimal policy, the offline optimum or the best power allocation is not known for this scenario."""
 
 
 class ScenarioWarning(UserWarning):
-    """The run goes on, but its numbers may not mean what the user expects."""
+    """The run continues, but its numbers may not mean what you expect."""
 
 
 class CaveatWarning(ScenarioWarning):
-    """One of `scenario_caveats`. Tables print these as notes instead."""
+    """A text of `scenario_caveats`, given as a warning when an environment is made."""
 
 
 @contextmanager
