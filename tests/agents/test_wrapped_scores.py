@@ -100,7 +100,7 @@ def test_built_in_agents_play_bare_beside_a_users_and_the_table_says_so():
         assert results[name].share_of_oracle == pytest.approx(bare[name].share_of_oracle, rel=1e-4)
         ours, theirs = (each[name].rollout.history["battery_j"] for each in (results, bare))
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
-    assert "mine: plays through RescaleAction" in str(results) and "without RescaleAction" in str(results)
+    assert "mine: acts through RescaleAction" in str(results) and "without RescaleAction" in str(results)
     with pytest.warns(ScenarioWarning, match="without RescaleAction"):
         evaluate("greedy", wrap(gym.make(ID)), **RUN)
 

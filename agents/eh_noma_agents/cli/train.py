@@ -22,20 +22,20 @@ _STATUS_AFTER_CTRL_C = 130
 def train(
     env: Annotated[str | None, typer.Option(help="The environment id. Default: EHNoma-v0.")] = None,
     algo: Annotated[str | None, typer.Option(help="ppo (the default), sac, td3, ddpg or dqn.")] = None,
-    steps: Annotated[int | None, typer.Option(help="Slots to play in all. Default: the recipe's.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Time slots in total. Default: the recipe's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed. Default: 0.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run folder. Default: a new one under runs/.")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with the run in --out, or else the latest under runs/.")
+        bool, typer.Option("--resume", help="Continue the run in --out, or else the latest under runs/.")
     ] = False,
     warm_start: Annotated[
-        str | None, typer.Option(metavar="AGENT", help="Imitate this agent first, as in lyapunov.")
+        str | None, typer.Option(metavar="AGENT", help="Imitate this agent first, for example lyapunov.")
     ] = None,
     recipe: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Change the recipe, as in gamma=0.99. Repeatable."),
+        typer.Option(metavar="NAME=VALUE", help="Set a hyperparameter, as in gamma=0.99. Repeatable."),
     ] = None,
     settings: options.Set = None,
     harvest: options.Harvest = None,
@@ -69,7 +69,9 @@ def train(
         training.train(scenario, path, **choices)
     except KeyboardInterrupt:
         if RunFolder(path).settings.exists():
-            typer.echo(f"stopped; to go on: eh-noma train --resume --out {shlex.quote(str(path))}", err=True)
+            typer.echo(
+                f"stopped; to continue: eh-noma train --resume --out {shlex.quote(str(path))}", err=True
+            )
         raise typer.Exit(_STATUS_AFTER_CTRL_C) from None
     finally:
         if out is None:
@@ -92,6 +94,6 @@ def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) ->
     from eh_noma_agents.evaluation.comparison import benchmark
     from eh_noma_agents.yardsticks.coverage import optimal_covers
 
-    yardstick = "optimal" if optimal_covers(scenario) else "oracle"
-    agents = {yardstick: yardstick, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
+    best = "optimal" if optimal_covers(scenario) else "oracle"
+    agents = {best: best, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
     typer.echo(str(benchmark(EnvSetup(scenario, name), agents)))

@@ -64,17 +64,27 @@ class PolicyAgent(CompiledAgent):
 
 
 class LearnedAgent(PolicyAgent):
-    """A trained network, played without exploration noise.
+    """A trained neural network as an agent. It acts without exploration noise.
 
-    One that was trained to choose only the power, a level, the price or the ranks plays under every
-    `control`. With traffic, that holds for the ranks alone.
+    A policy that chooses only the power, a power level or the price works under every `control`. With
+    traffic, only a policy that chooses the ranks does. A shared network works for any number of users.
 
     Args:
-        source: A run folder or a policy file, which need no extra, or a stable-baselines3 model (.zip),
-            which needs the train extra and is unpickled. By default the shipped PPO policy whose scenario
-            is closest to this one.
+        env: An environment, an environment id or a `Scenario`.
+        source: A run folder or a policy file, neither of which needs torch. Or a stable-baselines3 model
+            (.zip), which needs the train extra and is unpickled. The default is the included PPO policy
+            whose scenario is closest to this one.
         normaliser: For a stable-baselines3 model that was trained under `VecNormalize`: the file that its
             `save` wrote. It is unpickled too. False says that the model needs none.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from eh_noma_agents import LearnedAgent
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> observation, _ = env.reset(seed=0)
+        >>> action, _ = LearnedAgent(env).predict(observation)
+        >>> action in env.action_space
+        True
     """
 
     _shipped_as = "ppo"
@@ -157,7 +167,19 @@ class LearnedAgent(PolicyAgent):
 
 
 class LearnedPriceAgent(LearnedAgent):
-    """The paper's policy with its price learnt: the shipped price policy whose scenario is closest."""
+    """The agent `ppo-price`: a trained network chooses the price of power.
+
+    The power then maximises rate − price × power, as in the paper's policy. The agent takes the included
+    policy whose scenario is closest to this one.
+
+    Args:
+        env: An environment, an environment id or a `Scenario`, without traffic.
+
+    Example:
+        >>> from eh_noma_agents import LearnedPriceAgent
+        >>> LearnedPriceAgent("EHNoma-v0").note.startswith("chooses only the price")
+        True
+    """
 
     _shipped_as = "ppo-price"
 

@@ -70,7 +70,7 @@ class ExternalAgent(Agent):
         self._seed: int | None = None
         driver, self.wrappers = first.driver, first.driver.wrappers
         self.observation_space, self.action_space = driver.observation_space, driver.action_space
-        notes = [driver.wrappers and f"plays through {listed(driver.wrappers)}", first.note]
+        notes = [driver.wrappers and f"acts through {listed(driver.wrappers)}", first.note]
         if isinstance(first.policy, Agent):
             self.causal = first.policy.causal
             notes.append(first.policy.note)
@@ -110,7 +110,7 @@ class ExternalAgent(Agent):
     ) -> tuple[Any, None]:
         if self.wrappers != self.setup.wrappers:
             raise UserError(
-                f"this agent plays through {listed(self.wrappers)}, which predict cannot step: score it "
+                f"this agent acts through {listed(self.wrappers)}, which predict cannot step: score it "
                 "with evaluate or benchmark, or wrap the environment yourself and pass that to make_agent"
             )
         if not self.setup.wrappers:
@@ -146,7 +146,7 @@ class ExternalAgent(Agent):
             self._deciders.append(decider)
         if any(decider.masks is not None for decider in self._deciders):
             raise UserError(
-                "this agent needs the action masks of the environment that it plays, which predict cannot "
+                "this agent needs the action masks of the environment that it acts in, which predict cannot "
                 "see: score it with evaluate or benchmark, or call your model's predict with action_masks"
             )
         return [decide(row) for decide, row in zip(self._deciders, observations, strict=False)]
@@ -170,19 +170,19 @@ def _check_takes_bare(agent: Agent, driver: Driver, setup: EnvSetup) -> None:
     fits = fits and accepts(driver.action_space, agent.action_space)
     if not fits or any(map(observation_statistics, driver.layers)):
         raise UserError(
-            f"{name_of(agent)} takes the bare scenario's observations and actions, which "
-            f"{listed(driver.wrappers)} changes: pass the bare environment, and give wrap=function only to "
-            "the agents that need it"
+            f"{name_of(agent)} takes the scenario's own observations and actions, which "
+            f"{listed(driver.wrappers)} changes: pass the environment without wrappers, and give "
+            "wrap=function only to the agents that need it"
         )
     if not agent.causal:
         raise UserError(
-            f"{name_of(agent)} plans the bare scenario: play it without {listed(driver.wrappers)}"
+            f"{name_of(agent)} plans for the scenario without wrappers: run it without {listed(driver.wrappers)}"
         )
 
 
 def _warn_of_other_scenario(agent: Agent, setup: EnvSetup) -> None:
     if agent.scenario != setup.scenario:
-        message = f"this {name_of(agent)} was built for another scenario than the one that it plays"
+        message = f"this {name_of(agent)} was built for another scenario than the one that it is run on"
         warnings.warn(message, ScenarioWarning, stacklevel=4)
 
 

@@ -57,7 +57,9 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
     if isinstance(played[-1], MemberEnv):
         own = _outside_the_view(own, played[-1])
     elif own and hasattr(own[-1], "possible_agents"):
-        raise UserError(f"{name} plays each of several agents: pass Team(model, wrap=function) as the agent")
+        raise UserError(
+            f"{name} was trained for each of several agents: pass Team(model, wrap=function) as the agent"
+        )
     missing = [layer for layer in filter(inspecting.is_active, own) if type(layer) not in map(type, played)]
     notes = [] if is_wrap_given else _notes_on_lost_wrappers(name, own, missing, played)
     vector = []
@@ -90,7 +92,7 @@ def prepare(model: Any, env: Layer, normaliser: Normaliser, is_wrap_given: bool 
             raise UserError(
                 f"{name} was trained with action masks, which this environment lacks: {_WRAP_FIX}"
             )
-        notes.append(f"gets no action masks here, so it may play forbidden actions: {_WRAP_FIX}")
+        notes.append(f"gets no action masks here, so it may choose forbidden actions: {_WRAP_FIX}")
     for note in notes:
         warnings.warn(f"{name} {note}", ScenarioWarning, stacklevel=2)
     return Prepared(env, normalise, "; ".join(notes))
@@ -136,7 +138,7 @@ def _notes_on_lost_wrappers(
     effect = EnvSetup(single).effect() if is_ours else "unknown"
     if effect == "other meaning" and not active_names(played):
         raise UserError(f"{name} was trained under {lost}, which this environment lacks: {_WRAP_FIX}")
-    return [] if effect == "none" else [f"was trained under {lost}, and plays without"]
+    return [] if effect == "none" else [f"was trained under {lost}, and runs without"]
 
 
 def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[str]:
@@ -151,7 +153,7 @@ def _notes_on_lost_normaliser(model: Any, name: str, is_wrapped: bool) -> list[s
         )
     if _is_only_a_network(model):
         return [
-            "is only the network of a model, and plays without the model's VecNormalize, if it had one: pass "
+            "is only the network of a model, and runs without the model's VecNormalize, if it had one: pass "
             "the model itself, or normaliser=FILE, or normaliser=False"
         ]
     if was_normalised is None:

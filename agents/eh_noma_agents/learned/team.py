@@ -26,19 +26,29 @@ _Wrap = Callable[[Any], Any]
 
 
 class Team:
-    """Give it to `benchmark`, `evaluate` or `make_agent` as one agent.
+    """One policy for each agent of `parallel_env`, which together are scored as one agent.
 
-    Each member is prepared as a single agent is: a live model brings its `VecNormalize` and other vector
-    wrappers. Every agent and seed plays a copy of its own.
+    Give it to `benchmark`, `evaluate` or `make_agent`. Each member is prepared like a single agent: a model
+    that still has its environment brings its `VecNormalize` and other vector wrappers. Each agent gets its
+    own copy of its policy for each seed.
 
     Args:
         shared: The policy of every agent that is not named.
-        wrap: A function that puts around a PettingZoo environment the wrappers of the training, such as
-            SuperSuit's. Or a dict by agent of functions that wrap that agent's own Gymnasium environment.
+        wrap: A function that puts the wrappers of the training, such as SuperSuit's, around a PettingZoo
+            environment. Or a dict with a function for each agent, which wraps that agent's own Gymnasium
+            environment.
         normaliser: As in `make_agent`, for a saved or loaded model. With several models, a dict by agent.
-        policies: By agent. A name without its number, such as `user` for `user_0` and `user_1`, stands for
-            all of those that are not named. Each is a function of that agent's observation, an object with
-            `predict`, the .zip of a stable-baselines3 model, or a run that was trained with network="local".
+        **policies: The policies by agent name. A name without its number, such as `relay` for `relay_0` and
+            `relay_1`, stands for all such agents that are not named. A policy is a function of that agent's
+            observation, an object with `predict`, the .zip of a stable-baselines3 model, or a run folder
+            that was trained with network="local".
+
+    Example:
+        >>> from eh_noma_agents import Team, evaluate
+        >>> def send_when_charged(observation):
+        ...     return [1.0 if observation[0] > 0.5 else -1.0]
+        >>> evaluate(Team(device=send_when_charged), "EHUplink-v0", slots=20, seeds=2).reward.shape
+        (2,)
     """
 
     def __init__(
@@ -152,7 +162,7 @@ def _parallel_view(env: Layer, wrap: _Wrap | None = None) -> Any:
     from eh_noma_gym.multiagent.env import EHParallelEnv
 
     if not isinstance(env, gym.Env):
-        raise UserError("a Team with wrappers of its own cannot play under vector wrappers: pass one copy")
+        raise UserError("a Team with wrappers of its own cannot run under vector wrappers: pass one copy")
     view = EHParallelEnv.around(env)
     wrapped = view if wrap is None else wrap(view)
     if not isinstance(wrapped, pettingzoo.ParallelEnv) or layers_of(wrapped)[-1] is not view:

@@ -30,7 +30,7 @@ class TranslatedAgent(Agent):
             self.stand_in.note = self.note
         elif isinstance(inner, ExternalAgent) and inner.wrappers:
             raise NotCoveredError(
-                f"it plays through {listed(inner.wrappers)}, so its actions cannot be rounded or rescaled to "
+                f"it acts through {listed(inner.wrappers)}, so its actions cannot be rounded or rescaled to "
                 f"this scenario's control={self.scenario.control!r}: score it on the one that it was made for"
             )
 

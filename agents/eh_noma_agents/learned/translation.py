@@ -45,7 +45,7 @@ def check_control(control: object) -> None:
 
 
 def under_control(scenario: Scenario, control: str, power_levels: int | None = None) -> Scenario:
-    """The same scenario with another control; `NotCoveredError` if it cannot be played so."""
+    """The same scenario with another control; `NotCoveredError` if the scenario does not allow it."""
     levels = scenario.power_levels if control == "levels" else scenario.added_defaults()["power_levels"]
     try:
         own = scenario.replace(control=control, power_levels=levels)
@@ -91,11 +91,11 @@ class Translation:
     def note(self) -> str:
         own, notes = self.own, []
         if self._changes_control and own.control == "schedule":
-            return f"chooses only the ranks, which are played as near as control={self.scenario.control!r} allows"
+            return f"chooses only the ranks, and follows them as far as control={self.scenario.control!r} can"
         if self._changes_control:
             chosen = f"one of {own.power_levels} powers" if own.control == "levels" else f"the {own.control}"
-            played = "the slot's best answer" if own.control == "price" else "the best split"
-            notes.append(f"chooses only {chosen}, and {played} is played")
+            best = "power for that price" if own.control == "price" else "power allocation"
+            notes.append(f"chooses only {chosen}, and the best {best} is applied")
         if self.is_needed and self.scenario.control not in ("full", "power"):
             notes.append(f"its power is rounded to what control={self.scenario.control!r} can ask for")
         if self._is_rescaled:

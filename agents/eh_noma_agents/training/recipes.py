@@ -22,7 +22,37 @@ _Layers = tuple[Annotated[int, Field(ge=1, le=4096)], ...]
 
 
 class Recipe(Parameters):
-    """Get one from `recipe_for`. docs/training.md describes each field."""
+    """The hyperparameters of a training run. Get one from `recipe_for`, whose defaults fit the scenario.
+
+    Args:
+        algo: One of `ALGORITHMS`.
+        steps: The time slots to simulate in total.
+        num_envs: The copies of the environment that advance together.
+        episode_slots: The time slots from one reset to the next.
+        rollout_slots: The time slots of each copy between two updates.
+        batch_size: The steps in one gradient step.
+        epochs: How often each step is used for learning, on average.
+        learning_rate: Its value at the start. It falls linearly to almost 0.
+        gamma: The discount factor.
+        actor_layers: The sizes of the policy's hidden layers.
+        critic_layers: The sizes of the critic's hidden layers.
+        activation: The function between the layers.
+        vary_weather: Train on random variations of two solar years, in place of the scenario's site.
+        noise: The standard deviation of the exploration, for PPO at the start. For DQN, the final share of
+            random actions.
+        final_power_noise: PPO's exploration noise on the powers at the end.
+        gae_lambda: The λ of PPO's generalised advantage estimate.
+        copies_per_path: The copies that get the same gains and arrivals, so that PPO can compare them.
+        relative_critic: PPO's critic learns only the differences between those copies.
+        power_curvature: How exponential PPO's scale of powers is. 0 is linear, and None fits the harvest.
+        network: "plain" is one network over the whole observation. "shared" applies one small network to
+            each user's row and a summary of all rows. "local" does so without the summary.
+
+    Example:
+        >>> from eh_noma_agents.training import Recipe
+        >>> Recipe(gamma=0.99).gamma
+        0.99
+    """
 
     algo: Literal["ppo", "sac", "td3", "ddpg", "dqn"] = "ppo"
     steps: int = Field(default=4_000_000, ge=1)
@@ -237,7 +267,22 @@ _SLOTS_OF_A_DROP = 256
 
 
 def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Recipe:
-    """The recipe that `train` uses for this scenario and algorithm, with some fields replaced."""
+    """The hyperparameters that `train` uses for this scenario and algorithm. It needs no torch.
+
+    Args:
+        env: An environment, an environment id or a `Scenario`.
+        algo: One of `ALGORITHMS`.
+        **changes: Fields of `Recipe` to replace. A field that the algorithm does not use is refused.
+
+    Returns:
+        The recipe.
+
+    Example:
+        >>> from eh_noma_agents.training import recipe_for
+        >>> recipe = recipe_for("EHUplink-v0", "ppo", steps=100_000)
+        >>> recipe.network, recipe.steps
+        ('shared', 100000)
+    """
     if algo not in ALGORITHMS:
         raise unknown_name("algorithm", algo, ALGORITHMS)
     setup = EnvSetup.of(env)

@@ -71,7 +71,7 @@ class RunFolder:
         if not self.model.exists() and (self.policy.exists() or any(self.checkpoints.glob("policy-*.npz"))):
             raise UserError(
                 f"{self.path} holds a trained policy but no {self.model.name} to resume from: restore that "
-                "file, or start a new run in another folder (the policy itself still plays)"
+                "file, or start a new run in another folder (the policy itself still works)"
             )
 
     def clear(self) -> None:

@@ -38,25 +38,34 @@ def train(
     recipe: Mapping[str, Any] | None = None,
     evaluate: bool = True,
 ) -> Path:
-    """Train a policy on one thread, and return the run folder, which `make_agent` takes.
+    """Train a policy with stable-baselines3, on one processor core. It needs the train extra.
 
-    Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`. The global generators of Python, numpy and
-    torch are left as they were. Runs in several threads take turns, and a seed repeats unless another thread
-    draws from those generators meanwhile. To train side by side, use processes.
+    Ctrl-C writes a checkpoint and then raises `KeyboardInterrupt`. The global random generators of Python,
+    numpy and torch are left as they were. Runs in several threads wait for each other, and a seed gives the
+    same result unless another thread uses those generators meanwhile. To train in parallel, use processes.
 
     Args:
-        env: An id, a `Scenario` or an environment, whose time limit becomes the episodes' length. One with
-            wrappers or a `step` of its own is refused.
-        out: The run folder.
+        env: An environment id, a `Scenario` or an environment, whose time limit becomes the length of the
+            episodes. An environment with wrappers or with its own `step` method is refused.
+        out: The run folder, into which all files are written.
         algo: One of `ALGORITHMS`. Where the actions are continuous, "dqn" learns under control="levels".
-        steps: Slots to play in all, rounded up to whole rollouts. By default the recipe's.
-        seed: Settles the first weights, the exploration and the sample paths, which are never a benchmark's.
+        steps: The time slots to simulate in total, rounded up to whole rollouts. The default is the recipe's.
+        seed: Fixes the first weights, the exploration and the sample paths. No benchmark uses these paths.
         warm_start: The name of an agent that the network imitates before it learns from the reward.
-        resume: Go on from the checkpoint in `out`, if there is one. Only `steps` may differ from that run.
+        resume: Continue from the checkpoint in `out`, if there is one. Only `steps` may differ from that run.
         overwrite: Replace a run that is in `out`.
         progress: Show a progress bar on standard error.
-        recipe: Fields of `Recipe` to replace.
+        recipe: The hyperparameters to change, as a dict of fields of `Recipe`.
         evaluate: Score the policy at every checkpoint, and draw the learning curve.
+
+    Returns:
+        The run folder. `make_agent`, `evaluate` and `benchmark` take it as an agent.
+
+    Example:
+        >>> from eh_noma_agents import benchmark
+        >>> from eh_noma_agents.training import train
+        >>> run = train("EHNoma-v0", "runs/mine", recipe={"gamma": 0.999})  # doctest: +SKIP
+        >>> print(benchmark("EHNoma-v0", [run, "lyapunov"]))  # doctest: +SKIP
     """
     if resume and overwrite:
         raise UserError("resume continues a run and overwrite replaces it: choose one")
@@ -96,7 +105,8 @@ def train(
     if learnt is not scenario:
         message = (
             f"dqn needs discrete actions, so it learns under control='levels' ({learnt.power_levels} powers, "
-            f"with the best split) in place of control={scenario.control!r}; its policy plays under either"
+            f"with the best power allocation) in place of control={scenario.control!r}; its policy works "
+            "under both"
         )
         warnings.warn(message, ScenarioWarning, stacklevel=2)
     with caveats_in_notes():
@@ -151,5 +161,5 @@ def _expert(name: str, scenario: Scenario) -> Agent:
     if not expert.causal:
         raise UserError(f"{name} knows the future, which a network cannot imitate: warm-start from lyapunov")
     if getattr(expert, "wrappers", None):
-        raise UserError(f"{name} plays through wrappers, which train does not: warm-start from lyapunov")
+        raise UserError(f"{name} needs wrappers, which train does not apply: warm-start from lyapunov")
     return expert

@@ -18,20 +18,27 @@ from eh_noma_gym.slot.parts.declaration import State, declared
 
 
 class EHVecEnv(VecEnv):
-    """Many copies of one scenario in one compiled call, as a stable-baselines3 `VecEnv`.
+    """Many copies of one scenario as a stable-baselines3 `VecEnv`. One compiled call advances them all.
 
-    After `seed(s)` and `reset()`, copy i plays exactly as a single environment seeded with s + i. All copies
-    are truncated and reset in the same step, whose infos hold `terminal_observation` and
+    After `seed(s)` and `reset()`, copy i behaves exactly like a single environment with the seed s + i. All
+    copies are truncated and reset in the same step. That step's infos hold `terminal_observation` and
     `TimeLimit.truncated`, so that the algorithms bootstrap. `set_options` takes the single environment's
-    options; the copies share one scenario, so all must get the same `parameters`.
+    options. The copies share one scenario, so all must get the same `parameters`.
 
     Args:
-        env: An id, a `Scenario`, or an environment. One with wrappers or a `step` of its own is refused.
-        max_episode_steps: Slots in an episode; None for an episode without end. By default the time limit of
-            `env`, or 1,000 for an id, a `Scenario` and `env.unwrapped`.
-        slot_info: Put the single environment's `info` into every step's infos. That costs more than
-            playing the slot, so switch it off if no callback reads them.
-        parameters: Replace parameters of the scenario, as in `gym.make`.
+        env: An environment id, a `Scenario` or an environment. An environment with wrappers or with its own
+            `step` method is refused.
+        num_envs: The number of copies.
+        max_episode_steps: The time slots in an episode, or None for an episode without end. The default is
+            the time limit of `env`, or 1,000 for an id, a `Scenario` and `env.unwrapped`.
+        slot_info: Put the single environment's `info` into every step's infos. That takes longer than the
+            simulation itself, so switch it off if no callback reads them.
+        **parameters: Replace parameters of the scenario, as in `gym.make`.
+
+    Example:
+        >>> from stable_baselines3 import PPO  # doctest: +SKIP
+        >>> from eh_noma_agents.training import EHVecEnv  # doctest: +SKIP
+        >>> model = PPO("MlpPolicy", EHVecEnv("EHNoma-v0", 16)).learn(100_000)  # doctest: +SKIP
     """
 
     def __init__(

@@ -164,7 +164,7 @@ def test_the_supersuit_example(monkeypatch, capsys):
     example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "supersuit_shared_ppo.py"))
     example["main"]()
     table, scenario = capsys.readouterr().out, SCENARIO.replace(control="price")
-    assert "shared-ppo: plays through PettingZoo wrappers" in table
+    assert "shared-ppo: acts through PettingZoo wrappers" in table
     model, pad = example["train"](scenario, 1), example["pad"]
     expected = team_loop(pad(parallel_env(scenario)), lambda _name: member(model, model.env.normalize_obs))
     assert score(Team(model, wrap=pad), scenario) == expected

@@ -195,7 +195,7 @@ def test_a_live_models_lost_wrapper_is_named():
     mirrored = gym.wrappers.TransformAction(gym.make(ID), lambda action: -action, None)
     with pytest.raises(UserError, match=r"trained under TransformAction.*wrap=function"):
         score(new_model(PPO, mirrored))
-    with pytest.warns(ScenarioWarning, match="trained under DelayObservation, and plays without"):
+    with pytest.warns(ScenarioWarning, match="trained under DelayObservation, and runs without"):
         score(new_model(PPO, gym.wrappers.DelayObservation(gym.make(ID), 1)))
 
 
