@@ -8,6 +8,8 @@ nav:
       - Tutorial: tutorial.md
       - The task as a decision process: decision-process.md
   - How-to guides:
+      - State your paper's model: how-to-state-a-model.md
+      - Use your own reward: how-to-use-a-reward.md
       - Your own models, and other libraries: ecosystem.md
   - Reference:
       - Glossary: glossary.md
@@ -33,6 +35,7 @@ nav:
       - The model: model.md
       - Hybrid NOMA and OMA: hybrid.md
       - Cooperation: cooperation.md
+      - The uplink: uplink.md
       - Not modelled: not-modelled.md
   - Results:
       - Scores of all agents: results.md

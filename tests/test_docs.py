@@ -30,6 +30,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
 EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
+EXACT_OUTPUT += ("how-to-state-a-model.md", "how-to-use-a-reward.md")
 with mock.patch.object(sys, "path", [*sys.path, str(ROOT / "scripts")]):
     TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
 EXTRAS_OF_PAGE["uplink.md"] = "pettingzoo"
