@@ -106,7 +106,7 @@ class CustomSampler:
         if not getattr(models[0], "independent", False):
             raise UserError(
                 f"fork cannot draw {type(models[0]).__name__} anew, since it has already been asked for "
-                "later slots and may remember them: set independent = True on it if its slots are"
+                "later slots and may remember them: set independent = True on it if it has no memory"
             )
         generators = [np.random.default_rng(int(key)) for key in keys]
         self._players = list(zip(models, generators, strict=True))

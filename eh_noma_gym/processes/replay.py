@@ -132,7 +132,7 @@ class ReplaySampler:
                 strides = 1.0 + np.floor(own * max(track.whole_slots // track.stride_slots - 1.0, 0.0))
                 offsets += np.rint(strides * track.stride_slots).astype(np.int64)
         elif any(np.ptp(track.values, axis=0).any() for track in tracks):
-            message = "a fork meets the true future of a replay with a fixed start: set its start to 'random'"
+            message = "a fork knows the true future of a replay with a fixed start: set its start to 'random'"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
 
     def align_days(self, count: int) -> None:

@@ -89,7 +89,7 @@ class Dashboard:
         scenario, unit = self._scenario, energy_unit(self._scenario)[0]
         rate = "Rate of each user (bit/s/Hz)"
         if scenario.has_floors:
-            rate = "Rate above each user's floor (bit/s/Hz), outages in red"
+            rate = "Rate above each user's minimum (bit/s/Hz), outages in red"
         latest_rate, total = "Rates (bit/s/Hz)", " of all devices" * scenario.is_uplink
         if scenario.traffic is not None:
             rate, latest_rate = "Packets delivered; red is a collision or too little power", "Delivered"
@@ -189,7 +189,7 @@ class Dashboard:
     def _add_floor_panels(self) -> None:
         self._bars["rate"].add_floors(self._scenario.min_rates)
         self._outages = Stack(self._course["outage"], [OUTAGE_COLOUR])
-        self._add_crosses([Line2D([], [], color="black", linewidth=1.2)], ["floor", "outage"])
+        self._add_crosses([Line2D([], [], color="black", linewidth=1.2)], ["minimum", "outage"])
 
     def _add_crosses(self, other_keys: list[Line2D], labels: list[str]) -> None:
         cross: dict[str, Any] = {"marker": "X", "markersize": 7, "color": OUTAGE_COLOUR, "linestyle": ""}

@@ -146,7 +146,7 @@ class Recent:
         battery = f"{name} {self.battery[-1]:.3g} {self.energy_unit}"
         battery = "mains power" if self.scenario.on_mains else battery
         if not self.slots:
-            return f"no slot played yet, {battery}"
+            return f"before the first slot, {battery}"
         earned = f"sum rate {self.rates[-1].sum():.2f} bit/s/Hz"
         if (packets := self.packets) is not None:
             earned = f"{packets.delivered[-1].sum():.0f} delivered, {packets.failed[-1].sum()} failed"

@@ -100,10 +100,10 @@ def _downlink_rows(recent: Recent) -> list[str]:
 
 def _floors(min_rates: Floats) -> str:
     if np.ptp(min_rates) == 0.0:
-        return f"floor {min_rates[0]:.3g}"
+        return f"min_rate {min_rates[0]:.3g}"
     if min_rates.size <= _MOST_LISTED_USERS:
-        return "floors " + ", ".join(f"{floor:.3g}" for floor in min_rates)
-    return f"floors {min_rates.min():.3g} to {min_rates.max():.3g}"
+        return "min_rate " + ", ".join(f"{floor:.3g}" for floor in min_rates)
+    return f"min_rate {min_rates.min():.3g} to {min_rates.max():.3g}"
 
 
 def _user_rows(

@@ -97,7 +97,7 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
     if scenario.control == "user_levels" and scenario.has_floors and scenario.reward_is_sum_rate:
         caveats.append(
             "control='user_levels' does not enforce min_rate, and an outage has no penalty, so the best "
-            "reward comes from serving one user: give outage_penalty."
+            "reward comes from serving only one user: give outage_penalty."
         )
     if scenario.control in ("schedule", "layers") and scenario.traffic.max_per_slot != 1:
         caveats.append(
@@ -151,15 +151,15 @@ def _of_reward(scenario: Scenario) -> Iterator[str]:
         )
     if scenario.reward is not None and (names := " and ".join(filter(replaced.get, replaced))):
         yield (
-            f"reward= replaces the whole reward, so only the experts and the best split still follow "
-            f"{names}: count in your function what should count."
+            "reward= replaces the whole reward, so only the experts and the environment's power allocation "
+            f"still use {names}: put everything that should count into your function."
         )
 
 
 def warn_of_caveats(scenario: Scenario) -> None:
     try:
         caveats = scenario_caveats(scenario)
-    except UserError:  # a user's model that draws bad values is refused when it is played
+    except UserError:  # a user's model that draws bad values is refused when it runs
         return
     for caveat in caveats:
         # From this one line, so that Python shows each text once however many environments are made.
@@ -181,12 +181,12 @@ def _of_gains(scenario: Scenario, sample: _Sample) -> Iterator[str]:
         of_radio = " and the radio harvest is cut too" * (scenario.harvest.kind == "radio")
         yield (
             f"{_share_of_gains(sample.clipped)} exceed gain_max_db={cap_db:.4g} and are clipped, so a "
-            f"stronger channel gains little{of_radio}: raise gain_max_db."
+            f"stronger channel hardly raises the rate{of_radio}: raise gain_max_db."
         )
     if sample.raised.max() > _NOTABLE_RAISED_SHARE:
         yield (
             f"{_share_of_gains(sample.raised)} are raised to channel.min_db={scenario.channel.min_db:g}, so "
-            "a weaker channel costs little: lower channel.min_db."
+            "a weaker channel hardly lowers the rate: lower channel.min_db."
         )
 
 
@@ -201,9 +201,9 @@ def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[s
     for whose, capacity_j, storable_j in batteries:
         if capacity_j > _NEGLIGIBLE_BATTERY_SHARE * slots * storable_j:
             yield (
-                f"Only {slots * storable_j:.3g} J can be stored in an episode, beside {whose} battery of "
-                f"{capacity_j:.3g} J: its starting and final charge distort the ranking, and "
-                "optimal is best only in the long run. Use more slots."
+                f"Only {slots * storable_j:.3g} J can be stored in an episode, which is little for {whose} "
+                f"battery of {capacity_j:.3g} J. So the charge at the start and at the end can change the "
+                "ranking of the agents, and optimal is best only in the long run. Use more slots."
             )
             return
 
@@ -241,7 +241,7 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
         when = "if it harvests for a whole slot" if scenario.shares_slot else "whatever the agent does"
         yield (
             f"About {lost[worst]:.0%} of the harvest{_whose(scenario, lost)} is lost {when}, "
-            f"since one slot's arrival does not fit: raise {' and '.join(limits)}."
+            f"since the battery cannot store one slot's arrival: raise {' and '.join(limits)}."
         )
     tops_w = cells["max_power_w"][: sample.storable_j.size]
     spendable_j = np.array([scenario.drawn_w(top_w) for top_w in tops_w]) * scenario.slot_s
@@ -250,7 +250,7 @@ def _of_energy(scenario: Scenario, sample: _Sample) -> Iterator[str]:
     if unspent[worst] > _NOTABLE_SHARE and not scenario.shares_slot:
         yield (
             f"About {unspent[worst]:.0%} of the energy{_whose(scenario, unspent)} that can "
-            "be stored cannot be spent, so there is little to decide: raise max_power_w from "
+            "be stored cannot be spent, so the agent has little to decide: raise max_power_w from "
             f"{tops_w[worst]:g}."
         )
 

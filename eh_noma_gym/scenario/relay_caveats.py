@@ -1,4 +1,4 @@
-"""The caveats that a scenario's relays earn."""
+"""The caveats about a scenario's relays."""
 
 from collections.abc import Iterator
 
@@ -27,7 +27,10 @@ def of_relays(
     relay, pairs, users = scenario.relay, scenario.num_relays, scenario.num_users
     assert relay is not None
     if not scenario.has_floors and scenario.objective == "sum_rate" and not scenario.has_unequal_weights:
-        yield "Without floors only the strongest user is worth serving, so no relay helps: give min_rate."
+        yield (
+            "Without minimum rates it is best to serve only the strongest user, so no relay helps: give "
+            "min_rate."
+        )
     swaps = (gains[:, 1:users:2] > gains[:, :users:2]).mean(axis=0)
     if swaps.max() > _NOTABLE_SWAPS:
         yield (
@@ -37,13 +40,13 @@ def of_relays(
     if (clipped := (gains[:, users:] > scenario.max_gain * (1.0 + 1e-9)).mean(axis=0).max()) > notable:
         yield (
             f"About {clipped:.0%} of a link's gains exceed gain_max_db={scenario.cap_db:.4g} and are "
-            "clipped, so a stronger relay.channel gains little: raise gain_max_db."
+            "clipped, so a stronger relay.channel hardly helps: raise gain_max_db."
         )
     storable_j = np.maximum(storable_j, 1e-300)
     if (kept := (storable_j / np.maximum(offered_j, 1e-300)).min()) < 1.0 - notable:
         yield (
-            f"About {1.0 - kept:.0%} of a relay's harvest is lost whatever the agent does, since one slot's "
-            "arrival does not fit: raise relay.charge_limit_j or relay.battery_max_j."
+            f"About {1.0 - kept:.0%} of a relay's harvest is lost whatever the agent does, since its "
+            "battery cannot store one slot's arrival: raise relay.charge_limit_j or relay.battery_max_j."
         )
     spendable_j = (
         np.array([scenario.drawn_w(top_w) for top_w in relay.each("max_power_w", pairs)]) * scenario.slot_s
@@ -56,11 +59,11 @@ def of_relays(
     if scenario.harvest.kind == relay.harvest.kind == "solar":
         if scenario.harvest.site != relay.harvest.site:
             yield (
-                f"The transmitter has the sun of {scenario.harvest.site} and the relays that of "
+                f"The transmitter has the weather of {scenario.harvest.site} and the relays that of "
                 f"{relay.harvest.site}: give relay.harvest.site too."
             )
         if "random" in (scenario.harvest.start, relay.harvest.start):
             yield (
-                "Each solar harvest starts at an hour of its own, so the relays' nights are not the "
+                "Each solar harvest starts at its own random hour, so the relays' nights are not the "
                 "transmitter's: give harvest.start and relay.harvest.start the same number."
             )

@@ -63,8 +63,8 @@ class RewardCaller:
         if self._reward.function is None:
             by_name = f", or import it with reward={name!r} (on the command line, --set reward={name})"
             raise UserError(
-                f"the stored scenario names the reward {name}, which is never imported unasked: pass that "
-                f"function as reward={'' if re.search(r'^__main__:|[<(]', name) else by_name}"
+                f"the stored scenario names the reward {name}, but opening a file never imports code: pass "
+                f"that function as reward={'' if re.search(r'^__main__:|[<(]', name) else by_name}"
             )
 
     def __call__(self, info: BatchInfo, rows: int) -> Floats:
@@ -107,7 +107,7 @@ class RewardCaller:
         self.trial = first = of(ALL_ROWS)
         if not np.array_equal(first, of(ALL_ROWS)):
             raise self._refusal(
-                "gave other values for the same slots: it must keep no state, and draw nothing"
+                "gave other values for the same slots: it must keep no state and use no random numbers"
             )
         for rows in (slice(None, None, -1), slice(count // 3), slice(count - 1, count)):
             if not np.allclose(first[rows], of(rows), rtol=1e-6, atol=1e-5 * np.ptp(first)):

@@ -82,7 +82,9 @@ class Control(ABC):
             try:
                 access.best_use(rules)
             except UserError as error:
-                raise UserError(f"control={rules.control!r} applies the best split, but {error}") from None
+                raise UserError(
+                    f"control={rules.control!r} needs the best power allocation, but {error}"
+                ) from None
 
 
 class FullControl(Control):

@@ -104,7 +104,7 @@ class Engine:
             else:
                 bind(slot, method, kernel)
         if rules.has_floors and projection.least_power is None and slot.num_batteries == 1:
-            raise NotImplementedError(f"the scheme {access.name!r} takes floors, but has no least_power")
+            raise NotImplementedError(f"the scheme {access.name!r} takes min_rate, but has no least_power")
 
     def warn_of_cut_search(self) -> None:
         """Once, if a search has stopped at its bound."""

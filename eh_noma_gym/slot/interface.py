@@ -172,7 +172,7 @@ class Scheme(ABC):
     name: str
     parameters: tuple[str, ...] = ()
     forms_groups = within_capacity = False
-    cut_search = "a search stopped at its bound: what it had found is played, which may not be the best"
+    cut_search = "a search stopped at its limit of steps. Its result is used, but a better one may exist"
 
     @abstractmethod
     def projection(self, rules: Rules) -> Projection: ...

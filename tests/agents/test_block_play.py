@@ -89,7 +89,7 @@ def test_experts_say_when_the_best_split_is_not_known():
     too_many_for_the_general_solver = make_scenario(num_users=13, rate_weights=np.arange(13.0))
     results = benchmark(too_many_for_the_general_solver, slots=50, seeds=1)
     assert {result.agent for result in results.results} <= {"random", "random-split", "ppo"}
-    assert "no optimal: the best split for unequal rate_weights under NOMA is known only" in str(results)
+    assert "no optimal: the best power allocation for unequal rate_weights under NOMA" in str(results)
     assert "weighted sum rate" in str(results) and "reward" in results.cells().header
 
 

@@ -71,7 +71,7 @@ def test_serving_always_pays_on_the_multicarrier_id():
 
 def test_a_low_penalty_is_named_by_the_scenario_and_the_yardsticks():
     scenario = make_scenario(CARRIERS, outage_penalty=2)
-    assert "group users into an outage" in scenario_caveats(scenario)[0]
+    assert "groups that cause an outage" in scenario_caveats(scenario)[0]
     assert "outage_penalty under 10" in make_agent("oracle", scenario).note
     assert scenario_caveats(scenario.replace(control="power")) == []
 
@@ -98,7 +98,7 @@ def test_where_a_rule_misses_the_floors_the_full_action_still_has_the_best_split
         for control in ("full", "groups")
     )
     np.testing.assert_allclose(full.history["reward"], groups.history["reward"], atol=1e-4)
-    assert "the cheapest are played" in make_agent("greedy", scenario, grouping=rule).note
+    assert "least power are used" in make_agent("greedy", scenario, grouping=rule).note
 
 
 @pytest.mark.parametrize("agent", ["lyapunov", "adaptive", "fixed-fraction", "greedy"])

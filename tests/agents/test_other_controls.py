@@ -205,7 +205,7 @@ def test_what_cannot_be_translated_is_refused_by_name(tmp_path):
         make_agent(dear_when_empty, "EHNoma-v0", control="price", power_levels=5)
     with pytest.raises(UserError, match="option of lyapunov"):
         make_agent("lyapunov[control=price]", "EHNoma-v0")
-    with pytest.raises(NotCoveredError, match="best split"):
+    with pytest.raises(NotCoveredError, match="best power allocation"):
         make_agent(file, make_scenario(rate_weights=(1, 2, 3, 4)))
     for control, action in (("levels", 21), ("levels", 0.5), ("price", [math.nan])):
         agent = make_agent(lambda _observation, action=action: action, "EHNoma-v0", control=control)

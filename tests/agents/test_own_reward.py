@@ -163,7 +163,7 @@ def test_the_commands_take_it_by_name(folder, capsys):
     )
     assert main(["watch", "--text", "--slots", "1", *reward]) == 0
     shown = capsys.readouterr()
-    assert "reward mine:priced" in shown.out and "plays as it would for the sum rate" in shown.err
+    assert "reward mine:priced" in shown.out and "acts as it would for the sum rate" in shown.err
     Path("broken.py").write_text("1 / 0")
     assert main(["benchmark", "--set", "reward=broken:f"]) == 2
     assert "ZeroDivisionError" in capsys.readouterr().err

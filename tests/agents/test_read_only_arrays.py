@@ -29,7 +29,7 @@ def as_in_a_worker(tmp_path):
         (None, {"channel.doppler_hz": 0.05}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:a fork meets the true future")
+@pytest.mark.filterwarnings("ignore:a fork knows the true future")
 def test_an_environment_goes_on_as_the_original(as_in_a_worker, copies, parameters):
     env = EHEnv(**parameters) if copies is None else EHVectorEnv(copies, **parameters)
     env.reset(seed=0)

@@ -159,7 +159,7 @@ def test_info_keys_that_do_not_fit_are_refused(sizes, monkeypatch):
     monkeypatch.setattr(
         Wide, "info_keys", lambda *_: [InfoKey(f"key{i}", size) for i, size in enumerate(sizes)]
     )
-    with pytest.raises(ValueError, match="room for MAX_INFO_KEYS"):
+    with pytest.raises(ValueError, match="at most MAX_INFO_KEYS"):
         EHEnv(access="wide", num_users=USERS)
 
 

@@ -88,7 +88,7 @@ def test_a_search_without_end_is_cut_and_says_so_once():
     gains = 10 ** np.linspace(0.5, 2.5, 128)
     floors = np.log2(1 + gains) / 64
     env, _ = one_slot_env(gains, access="oma", min_rate=floors, floors_raise_power=False, gain_max_db=35)
-    with pytest.warns(ScenarioWarning, match="stopped at its bound") as caught:
+    with pytest.warns(ScenarioWarning, match="stopped at its limit") as caught:
         infos = [env.step(np.ones(257))[4] for _ in range(2)]
     assert len(caught) == 1
     served = ~infos[0]["outage"]

@@ -169,7 +169,7 @@ def test_weights_and_the_least_rate_are_played_but_not_solved():
         env.reset(seed=0)
         _, reward, _, _, info = env.step(np.linspace(1, -1, 13))
         assert reward == pytest.approx(reward_of(info["rates"]))
-        with pytest.raises(UserError, match=f"best split for .*{next(iter(changes))}"):
+        with pytest.raises(UserError, match=f"best power allocation for .*{next(iter(changes))}"):
             make_scenario("EHHybridQoS-v0", control="power", **changes)
 
 

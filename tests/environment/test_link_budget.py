@@ -196,7 +196,7 @@ def test_dotted_names_and_dicts_change_only_what_they_name():
         (None, {"channel.distance_m.maks": 600}, "did you mean 'channel.distance_m.max'"),
         (None, {"channel.path_loss": "micro"}, "channel.path_loss='micro'.*'macro' or a dict"),
         (None, {"channel.path_loss.exponent": 3}, "channel.path_loss.at_1m_db is required"),
-        (None, {"channel": np.ones((1, 4))}, "gain_max_db cannot be chosen for channel.kind='array'"),
+        (None, {"channel": np.ones((1, 4))}, "chosen automatically for channel.kind='array'"),
     ],
 )
 def test_a_budget_without_meaning_is_refused_by_name(base, changes, message):

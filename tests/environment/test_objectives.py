@@ -130,7 +130,7 @@ def test_an_unseen_arrival_is_observed_one_slot_late():
     [
         ({"rate_weights": (1, 2)}, "rate_weights has 2 entries"),
         ({"rate_weights": 0}, "all 0"),
-        ({"rate_weights": (1, 2, 3, 4), "objective": "min_rate"}, "takes none"),
+        ({"rate_weights": (1, 2, 3, 4), "objective": "min_rate"}, "takes no rate_weights"),
         ({"rate_weights": (1, 2, 3, 4), "control": "power"}, "only with ordered_shares=False: .* not convex"),
         (
             {"rate_weights": (1, 2, 3, 4), "min_rate": 1, "sic_residual": 0.1, "control": "price"},

@@ -96,7 +96,7 @@ def test_frames_show_each_battery_and_the_harvesting_share():
     assert shown == pytest.approx(1e6 * infos[-1]["batteries_j"], rel=0.05, abs=1e-6)
     assert float(rows["harvesting"][1]) == pytest.approx(infos[-1]["harvest_share"], rel=0.01)
     env.reset()
-    assert "no slot played yet, batteries 0.6 µJ" in env.render()
+    assert "before the first slot, batteries 0.6 µJ" in env.render()
 
 
 def test_frames_show_queues_collisions_and_losses():
@@ -128,7 +128,7 @@ def test_text_of_slots_worked_by_hand():
         harvest=np.array([0.0, 0.0, 1.0]),
     )
     env.reset(seed=0, options={"battery_j": 6.0})
-    assert "no slot played yet, battery 6 J" in env.render()
+    assert "before the first slot, battery 6 J" in env.render()
     for _ in range(3):
         env.step(np.ones(2, np.float32))
     assert "slot 3, battery 4.5 J, power 1 W, sum rate 2.00 bit/s/Hz" in env.render()
@@ -150,7 +150,7 @@ def test_text_marks_the_outages_of_the_last_slots_with_unequal_floors():
     rows = text_rows(env.render())
     for user in range(4):
         assert [mark == "x" for mark in rows[f"rate {user}"][0]] == outage[:, user].tolist()
-    assert "floors 0.2, 0.5, 1, 2" in env.render()
+    assert "min_rate 0.2, 0.5, 1, 2" in env.render()
 
 
 @pytest.mark.parametrize("users", [1, 4, 256])

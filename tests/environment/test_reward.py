@@ -209,7 +209,7 @@ def test_a_stored_scenario_holds_the_name_and_imports_nothing(tmp_path, monkeypa
     assert stored["reward"] == "mine.py:priced" and "reward" not in make_scenario().to_dict()
     (tmp_path / "mine.py").write_text("open('imported', 'w').close()\n" + FILE)
     assert Scenario.from_dict(stored).replace(num_users=2).to_dict()["reward"] == "mine.py:priced"
-    with pytest.raises(UserError, match=r"never imported unasked.*--set reward=mine\.py:priced"):
+    with pytest.raises(UserError, match=r"never imports code.*--set reward=mine\.py:priced"):
         EHEnv(stored)
     assert not (tmp_path / "imported").exists()
     assert_priced(steps(EHEnv(stored, reward=stored["reward"])))

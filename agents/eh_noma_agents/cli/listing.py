@@ -6,7 +6,7 @@ from eh_noma_gym.scenario.ids import DESCRIPTIONS
 
 
 def list_names() -> None:
-    """Show the environment ids and the agents."""
+    """List the environment ids and the built-in agents."""
     from eh_noma_agents.registry import AGENTS
 
     agents = {name: description for name, (_cls, description) in AGENTS.items()}

@@ -19,20 +19,26 @@ if TYPE_CHECKING:
 
 
 def watch(
-    agent: Annotated[str, typer.Option(help="A name, a run folder or module:callable.")] = "lyapunov",
+    agent: Annotated[
+        str, typer.Option(help="A built-in agent, the folder of a training run, or module:function.")
+    ] = "lyapunov",
     env: options.Env = "EHNoma-v0",
-    slots: Annotated[int, typer.Option(min=1, help="Slots to show.")] = 120,
-    skip: Annotated[int, typer.Option(min=0, help="Slots to play unseen before those.")] = 0,
-    seed: Annotated[int, typer.Option(min=0, help="The episode's seed, as in the benchmark.")] = 0,
-    fps: Annotated[float | None, typer.Option(help="Slots shown each second. Default: render_fps.")] = None,
+    slots: Annotated[int, typer.Option(min=1, help="The number of time slots to show.")] = 120,
+    skip: Annotated[
+        int, typer.Option(min=0, help="The number of slots to simulate before the first one is shown.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed. A benchmark has the same episode on it.")] = 0,
+    fps: Annotated[float | None, typer.Option(help="Slots shown each second. The default is 8.")] = None,
     settings: options.Set = None,
     harvest: options.Harvest = None,
     channel: options.Channel = None,
     text: Annotated[bool, typer.Option("--text", help="Draw in the terminal, not in a window.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Save a GIF instead.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.gif", help="Save a GIF, and show nothing.")
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Show an agent's episode, or save it as a GIF."""
+    """Show what an agent does in each time slot, or save that as a GIF."""
     from rich.console import Console
     from rich.progress import track
 
@@ -71,7 +77,10 @@ def watch(
             gif.write_gif((renderer.picture(history, title) for history in tracked), out, fps)
             typer.echo(f"wrote {out}", err=True)
     if scenario.reward is not None and agent.partition("[")[0] in set(AGENTS) - {"optimal", "oracle"}:
-        typer.echo(f"note: {agent} plays as it would for the {built_in_reward(scenario)}", err=True)
+        typer.echo(
+            f"note: {agent} ignores reward=, and acts as it would for the {built_in_reward(scenario)}",
+            err=True,
+        )
     if player.note:
         typer.echo(f"note: {player.note}", err=True)
 

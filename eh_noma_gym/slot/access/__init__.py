@@ -99,7 +99,7 @@ def check_scheme(rules: Rules) -> None:
     sizes = {key.name: key.size for key in scheme.info_keys(rules)}
     if len(scheme.info_keys(rules)) > MAX_INFO_KEYS or max(sizes.values(), default=0) > rules.num_users:
         raise UserError(
-            f"access={scheme.name!r} adds info keys of the sizes {sizes}, but a slot has room for "
+            f"access={scheme.name!r} adds info keys of the sizes {sizes}, but a slot holds at most "
             f"MAX_INFO_KEYS={MAX_INFO_KEYS} keys of at most num_users={rules.num_users} values each"
         )
 

@@ -15,7 +15,7 @@ class UserLevelsControl(LevelsControl):
     """Any sum of levels is a multiple of one step, so experts choose the total as under control="levels"."""
 
     applies_best_split = False
-    shortfall = "under control='user_levels' a best split is played with the nearest levels"
+    shortfall = "under control='user_levels' the best power allocation is rounded to the nearest levels"
 
     def kernels(self, rules: Rules, access: Scheme) -> ControlKernels:
         return ControlKernels(downlink.play, downlink.asked_power, nearest.express)

@@ -109,7 +109,7 @@ def test_what_an_algorithm_cannot_do_is_refused_by_name(quick_train):
         recipe_for(make_scenario("EHHybridQoS-v0", control="groups"), "dqn")
     with pytest.raises(UserError, match="each of several batteries needs one"):
         recipe_for("EHCoop-v0", "dqn")
-    with pytest.raises(NotCoveredError, match="best split"):
+    with pytest.raises(NotCoveredError, match="best power allocation"):
         recipe_for(make_scenario(rate_weights=(1, 2, 3, 4)), "dqn")
     with pytest.raises(UserError, match=r"recipe\.noise with control='levels'"):
         recipe_for(levels, "ppo", noise=0.3)

@@ -54,7 +54,7 @@ class Sparks:
         ({"circuit_power_w": 0.5}, "which a relay draws too"),
         ({"control": "levels"}, "control='levels' is not allowed"),
         ({"control": "groups"}, "control='groups' is not allowed"),
-        ({"control": "power", "objective": "min_rate"}, "best split for objective='min_rate'"),
+        ({"control": "power", "objective": "min_rate"}, "best power allocation for objective='min_rate'"),
         ({"control": "price", "rate_weights": [1, 2, 1, 2]}, "unequal rate_weights"),
         ({"ordered_shares": False}, "ordered_shares has no effect"),
         ({"sic_residual": 0.1}, "sic_residual has no effect with access='cooperative'"),

@@ -24,8 +24,8 @@ class Cooperative(Scheme):
     name = "cooperative"
     parameters = ("relay",)
     cut_search = (
-        "the search for the users to serve stopped at its bound: the best set found so far is served, which "
-        "is feasible but may not be the best. At most five pairs make it exact"
+        "the search for the users to serve stopped at its limit of steps. The best set found so far is "
+        "served, but a better one may exist. The search is exact with at most five pairs"
     )
 
     def check(self, rules: Rules) -> None:
@@ -41,7 +41,7 @@ class Cooperative(Scheme):
             )
         if not rules.ordered_shares:
             raise UserError(
-                "ordered_shares has no effect with access='cooperative', whose shares are never ordered: "
+                "ordered_shares has no effect with access='cooperative', which has no order constraints: "
                 "leave it out"
             )
 
@@ -51,7 +51,9 @@ class Cooperative(Scheme):
     def best_use(self, rules: Rules) -> JointUse:
         if rules.has_unequal_weights or rules.objective == "min_rate":
             asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
-            raise NotCoveredError(f"the best split for {asked} is not known under access='cooperative'")
+            raise NotCoveredError(
+                f"the best power allocation for {asked} is not known under access='cooperative'"
+            )
         return JointUse(best_use.spend, best_use.answer_prices)
 
     def control_kernels(self, rules: Rules) -> ControlKernels:

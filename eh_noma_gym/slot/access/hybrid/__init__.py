@@ -22,9 +22,9 @@ class Hybrid(Scheme):
     parameters = ("max_group_size", "sic_residual", "subchannels")
     forms_groups = within_capacity = True
     cut_search = (
-        "the search for the best groups stopped at its bound, as it can among many subchannels with tied "
-        "gains: the best grouping found so far is played, which is feasible but may not be the best. Fewer "
-        "subchannels or users make it exact"
+        "the search for the best groups stopped at its limit of steps, which can happen if many subchannels "
+        "have equal gains. The best grouping found so far is used, but a better one may exist. The search "
+        "is exact with fewer subchannels or users"
     )
 
     def __init__(self, grouping: str = "best") -> None:
@@ -43,11 +43,12 @@ class Hybrid(Scheme):
     def caveats(self, rules: Rules) -> Iterator[str]:
         if rules.ordered_shares and not rules.has_floors and rules.num_users > 1:
             yield (
-                "Hybrid access has no order constraints, so without floors the strongest users take all: "
-                "give min_rate, or set ordered_shares=False here and in the NOMA or OMA that you compare."
+                "Hybrid access has no order constraints, so without minimum rates the strongest users get "
+                "all the power: give min_rate, or set ordered_shares=False here and in the NOMA or OMA that "
+                "you compare."
             )
         if loophole := _loophole(rules):
-            yield f"No yardstick is a limit here: {loophole}. Raise outage_penalty."
+            yield f"An agent can beat optimal and oracle here: {loophole}. Raise outage_penalty."
 
     def splits_band(self, rules: Rules) -> bool:
         return True
@@ -66,7 +67,7 @@ class Hybrid(Scheme):
             raise unknown_name("grouping", grouping, GROUPINGS)
         if grouping != "best" and rules.control not in ("full", "groups"):
             raise UserError(
-                f"grouping={grouping!r} cannot be played, since control={rules.control!r} applies the best "
+                f"grouping={grouping!r} cannot be used, since control={rules.control!r} applies the best "
                 "grouping: use control='full' or 'groups'"
             )
         return Hybrid(grouping)
@@ -80,18 +81,21 @@ class Hybrid(Scheme):
     def best_use(self, rules: Rules) -> BestUse:
         if rules.has_unequal_weights or (rules.objective == "min_rate" and rules.num_users > 1):
             asked = "objective='min_rate'" if rules.objective == "min_rate" else "unequal rate_weights"
-            raise NotCoveredError(f"the best split for {asked} is not known under access='hybrid'")
+            raise NotCoveredError(f"the best power allocation for {asked} is not known under access='hybrid'")
         has_rule, shortfalls = self._grouping != "best", []
         regroups = has_rule and rules.has_floors and rules.floors_raise_power
         if not _is_exact(rules):
             shortfalls.append(
-                f"beyond {EXACT_USERS} users, who gets the surplus comes from a local search"
+                f"beyond {EXACT_USERS} users, a local search chooses who gets the spare power"
                 if has_rule
                 else f"beyond {EXACT_USERS} users or {EXACT_SUBCHANNELS} subchannels, groups come from a "
                 "local search and may not be the best"
             )
         if regroups:
-            shortfalls.append("where its groups miss a floor that others would meet, the cheapest are played")
+            shortfalls.append(
+                "where its groups miss a minimum rate that other groups would meet, the groups that need the "
+                "least power are used"
+            )
         return BestUse(
             best_use.best_split,
             best_use.power_at_price,
@@ -156,5 +160,5 @@ def _loophole(rules: Rules) -> str:
     return (
         ""
         if rules.outage_penalty >= enough
-        else (f"with outage_penalty under {enough:.3g}, it can pay to group users into an outage")
+        else f"with outage_penalty under {enough:.3g}, groups that cause an outage can raise the reward"
     )

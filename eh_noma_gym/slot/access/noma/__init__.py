@@ -39,8 +39,8 @@ class Noma(Scheme):
             fixes = ["sic_residual=0"] * bool(rules.sic_residual)
             fixes += ["ordered_shares=False"] * (problem is Problem.WEIGHTED_ORDERED)
             raise NotCoveredError(
-                f"the best split for unequal rate_weights under NOMA is known only with {' and '.join(fixes)}"
-                ": otherwise the problem is not convex"
+                "the best power allocation for unequal rate_weights under NOMA is known only with "
+                f"{' and '.join(fixes)}: otherwise the problem is not convex"
             )
         if not rules.sic_residual or problem is Problem.LEAST_RATE:
             return _BEST_USE[problem]

@@ -20,9 +20,9 @@ _BEST_USE = {
 class Oma(Scheme):
     name = "oma"
     cut_search = (
-        "the search for the users who are cheapest to serve stopped at its bound: the best set found so far "
-        "is served, which is feasible but may be dearer or smaller than the best. Fewer distinct values of "
-        "min_rate, or at most 16 users, make it exact"
+        "the search for the users to serve stopped at its limit of steps. The best set found so far is "
+        "served, but another set may be larger or need less power. The search is exact with at most 16 "
+        "users, or with fewer different values of min_rate"
     )
 
     def projection(self, rules: Rules) -> Projection:
