@@ -90,7 +90,7 @@ def test_columns_and_charts_are_counts_of_info(number):
             means = [point.mean for point in charts["battery-j-per-user"].panels[0].curves[index].points]
             assert means == row["user_battery_j"] == pytest.approx(run["batteries_j"].mean(axis=(0, 1)))
             last = charts["device-batteries"].panels[-1].curves[index].points
-            assert [point.mean for point in last[1:]] == pytest.approx(run["batteries_j"][0, :, -1])
+            assert [point.mean for point in last] == pytest.approx(run["batteries_j"][0, -51:, -1])
 
 
 def test_a_user_without_packets_does_not_count_as_treated_unfairly():

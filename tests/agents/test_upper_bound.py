@@ -8,11 +8,15 @@ import numpy as np
 import pytest
 
 from eh_noma_agents import benchmark, evaluate, make_agent, upper_bound
+from eh_noma_agents.evaluation import report
+from eh_noma_agents.evaluation.report_charts import report_charts
 from eh_noma_agents.experts.relaxation import laws
 from eh_noma_agents.registry import default_agents
+from eh_noma_agents.sweep import run_sweep
 from eh_noma_gym import EHEnv, NotCoveredError, make_scenario, sample_path
 from eh_noma_gym.slot.parts.columns import Layout
 from playing import play
+from sweeping import PageText, read_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
 
@@ -89,6 +93,41 @@ def test_index_is_near_the_bound_and_the_table_shows_the_gaps():
     assert cells.header[1:3] == ["throughput", "gap to upper bound"]
     assert float(row["gap_to_upper_bound"]) == pytest.approx(index.gap_to_upper_bound.mean)
     assert json.loads(found.to_json())["upper_bound"] == found.upper_bound
+
+
+def test_index_is_near_the_bound_on_the_age():
+    assert 1.0 < evaluate("index", "EHAge-v0").reward.mean() / upper_bound("EHAge-v0") < 1.07
+
+
+def test_a_report_shows_the_bound_and_says_when_the_starting_charge_exceeds_it(tmp_path, monkeypatch):
+    """The income pays for 0.6 packets in a slot, and the charge for 2 during all 200 slots."""
+    scenario = whole_joules(0.3, 1000, num_users=2, traffic="always", battery_init_j=500, control="power")
+    found = benchmark(scenario, ["greedy"], slots=200, seeds=2, record=True)
+    line = report_charts(found)[0].panels[0].curves[-1]
+    assert {point.mean for point in line.points} == {found.upper_bound}
+    monkeypatch.setattr(report, "report_charts", lambda _: [])  # drawing is slow
+    texts = PageText(report.write_report(found, tmp_path / "report")).texts
+    assert {"upper", "0.600", "-1.400"} <= {*" ".join(texts).split()} and "gap to upper bound" in texts
+    assert "above the upper bound" in found["greedy"].note and "starting and final charge" in str(found)
+
+
+def test_a_sweep_that_lists_index_has_the_bound_and_the_gaps(tmp_path):
+    """On mains power each layer carries one packet. OMA has no bound."""
+    (study := tmp_path / "study.toml").write_text(
+        'envs = ["EHAge-v0"]\nslots = 50\nseeds = 2\nagents = ["index", "random"]\n'
+        '[set]\nharvest = "mains"\nobjective = "throughput"\n[grid]\naccess = ["noma", "oma"]'
+    )
+    run_sweep(study, out := tmp_path / "out", workers=1)
+    _, random, refused, without = read_rows(out / "summary.csv")
+    assert float(random["upper_bound"]) == pytest.approx(2.0, abs=1e-3)
+    assert float(random["gap_to_upper_bound"]) == pytest.approx(2.0 - float(random["reward"]), abs=1e-3)
+    assert (
+        refused["status"] == "not covered" and without["upper_bound"] == without["gap_to_upper_bound"] == ""
+    )
+    table = (out / "table.tex").read_text()
+    assert "access & upper bound & index" in table and "noma & 2.000 &" in table and "oma & - &" in table
+    assert "upper bound" in (out / "throughput-over-access.csv").read_text()
+    assert (out / "table-gap-to-upper-bound.tex").exists()
 
 
 def test_tables_without_traffic_say_nothing_of_its_agents_or_its_bound():

@@ -14,11 +14,11 @@ from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.limits import check_counts
 from eh_noma_agents.evaluation.remarks import (
     OTHER_DYNAMICS,
-    PASSES_UPPER_BOUND,
     caveats_in_notes,
     joined,
     of_unsettled_queues,
     passes_optimal,
+    passes_upper_bound,
 )
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.results import Benchmark
@@ -36,7 +36,7 @@ from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.support.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
-_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
+_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned", "index", "aloha")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
 _CLOSE_TO_BOUND = 0.99
@@ -169,9 +169,9 @@ def _with_upper_bound(found: Benchmark) -> Benchmark:
     def compared(result: Result) -> Result:
         if not result.rollout.bare_dynamics:
             return result
-        gap = estimate(bound - result.rollout.reward)
-        note = joined(result.note, PASSES_UPPER_BOUND * (gap.high < -1e-9))
-        return replace(result, gap_to_upper_bound=gap, note=note)
+        gaps = bound - result.rollout.reward
+        note = joined(result.note, passes_upper_bound(gaps))
+        return replace(result, gap_to_upper_bound=estimate(gaps), note=note)
 
     return replace(found, results=list(map(compared, found.results)), upper_bound=bound)
 

@@ -13,8 +13,10 @@ from eh_noma_gym import CaveatWarning
 from eh_noma_gym.support.errors import each_warning_once
 
 OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
-PASSES_UPPER_BOUND = (
-    "it passes the upper bound, which holds for the mean of a long run: use more slots and seeds"
+WHAT_THE_UPPER_BOUND_IS = (
+    "No causal policy has a higher mean reward than the upper bound in the long run. A short run can exceed "
+    "it, because it starts with charged batteries and empty queues. The optimum is usually below the bound, "
+    "so the gap to the bound overstates what an agent could still gain."
 )
 WHAT_A_GAP_IS = (
     "A gap is the reward of optimal or oracle minus the agent's, paired by seed: smaller is better."
@@ -33,6 +35,12 @@ def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
         f"it passes optimal by {gain.mean:.3g} ± {gain.half_width:.2g}: optimal is best only in the long "
         "run, and a short one rewards spending the starting charge, so use more slots"
     )
+
+
+def passes_upper_bound(gaps: ArrayLike) -> str:
+    """From the gap on each seed: a remark if the agent's whole interval lies above the bound."""
+    remark = "its reward is above the upper bound, which holds only in the long run: use more slots"
+    return remark if estimate(np.asarray(gaps)).high < -_ROUNDING else ""
 
 
 def of_silent_seeds(rollout: Rollout) -> str:

@@ -60,6 +60,9 @@ def _running_mean_chart(benchmark: Benchmark, key: str, words: str) -> Chart:
         # The first slots only spend the starting charge, and would flatten all that follows.
         first = int(np.searchsorted(slots, benchmark.slots / 100))
         curves.append(Curve(result.label, slots[first:], means[first:], style, kind="line"))
+    if benchmark.upper_bound is not None:
+        bounds = exact([benchmark.upper_bound] * len(curves[0].x))
+        curves.append(Curve("upper bound (long run)", curves[0].x, bounds, len(curves), kind="line"))
     caption = f"The mean {words} up to each slot, with 95% intervals across seeds."
     name = "running-mean-" + key.replace("_", "-")
     unit = reward_unit(benchmark.scenario) if key == "reward" else "bit/s/Hz"

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, joined, of_silent_seeds
+from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, WHAT_THE_UPPER_BOUND_IS, joined, of_silent_seeds
 from eh_noma_agents.evaluation.result import Result
 from eh_noma_agents.evaluation.reward_words import built_in_reward, reward_is_main_measure, reward_unit
 from eh_noma_agents.evaluation.statistics import Estimate
@@ -134,11 +134,7 @@ def with_upper_bound(cells: Cells, results: list[Result], bound: float) -> Cells
         for row, gap in zip([cells.header, *cells.rows], ["gap to upper bound", *gaps], strict=True)
     )
     own = ["upper bound", f"{bound:.{decimals}f}", *[_MISSING] * (len(header) - 2)]
-    note = (
-        "No causal policy exceeds the upper bound in the long run, and in general none reaches it. So a gap "
-        "to it overstates what an agent could still gain."
-    )
-    return Cells(cells.title, header, [own, *rows], [*cells.notes, note])
+    return Cells(cells.title, header, [own, *rows], [*cells.notes, WHAT_THE_UPPER_BOUND_IS])
 
 
 def notes_on_measures(scenario: Scenario) -> list[str]:

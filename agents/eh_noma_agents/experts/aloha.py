@@ -40,16 +40,24 @@ class _Aloha(RandomAgent):
 
 
 class AlohaAgent(_Aloha):
-    """Slotted ALOHA on the layers. A device whose gain reaches its threshold draws a layer, or silence.
+    """The agent `aloha`: random access to the layers of a NOMA uplink, without coordination.
 
-    Each device uses only its own gain. The constants are searched on seeds that no benchmark uses.
+    A device whose gain reaches its threshold picks a layer at random, or stays silent. Each device uses only
+    its own gain. The probabilities and thresholds are tuned by simulation, on seeds that no benchmark uses.
 
     Args:
+        env: An environment, an id or a `Scenario`, with traffic and `control="layers"`.
         seed: Chooses among the agent's sequences of random numbers.
 
     Attributes:
-        probabilities: Of each layer, the same for all devices.
+        probabilities: The probability of each layer. It is the same for all devices.
         thresholds: The least gain at which each device sends, as a ratio.
+
+    Example:
+        >>> from eh_noma_gym import make_scenario
+        >>> agent = AlohaAgent(make_scenario("EHDeadline-v0", control="layers"))  # doctest: +SKIP
+        >>> agent.probabilities.shape, agent.thresholds.shape  # doctest: +SKIP
+        ((3,), (6,))
     """
 
     supported_parts = ("batteries", "traffic")

@@ -1,11 +1,12 @@
 """Scores as curves over each swept parameter."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from eh_noma_agents.evaluation.charts import Chart, Curve, Panel
+from eh_noma_agents.evaluation.charts import Chart, Curve, Panel, exact
 from eh_noma_agents.evaluation.report_charts import user_chart
 from eh_noma_agents.sweep.plan import Point, point_text
 from eh_noma_agents.sweep.scores import Scores
@@ -57,6 +58,9 @@ def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:
     for title, points in groups.items():
         y = {label: [scores[points[index], label].of(metric) for index in order] for label in scores.shown}
         curves = [Curve(scores.shown[label], x, y[label], style) for style, label in enumerate(y)]
+        bounds = [scores.upper_bound(points[index], metric) for index in order]
+        if not all(map(math.isnan, bounds)):
+            curves.append(Curve("upper bound", x, exact(bounds), len(curves)))
         panels.append(Panel(curves, title))
     stem = re.sub("[^a-z0-9]+", "-", f"{metric}-over-{name}")
     starts = range(0, len(panels), _PANELS_IN_A_FIGURE)

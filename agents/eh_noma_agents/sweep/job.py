@@ -11,6 +11,8 @@ from eh_noma_gym.support.parameters import Parameters
 METRICS = ("sum_rate", "reward", "outage_rate", "power_w", "wasted_j", "fairness")
 # Only an oracle whose schedule is not exact has this one.
 BOUND = "reward_bound"
+# Only `index` has this one, since it solves the same problem.
+UPPER_BOUND = "upper_bound"
 # How often a job is started when its worker dies under it.
 ATTEMPTS = 3
 

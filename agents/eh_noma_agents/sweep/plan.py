@@ -31,7 +31,7 @@ from eh_noma_gym.support.importing import import_target
 MOST_JOBS = 100_000
 
 # Building these is most of their job.
-_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned")
+_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned", "index", "aloha")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from datetime import timedelta
 from eh_noma_agents.sweep.job import Job, Training
 
 # Rough, and in units of one plain slot. Only their order matters for long.
-_COST_OF_BUILDING = {"optimal": 60_000, "lyapunov-tuned": 100_000}
+_COST_OF_BUILDING = {"optimal": 60_000, "lyapunov-tuned": 100_000, "index": 100_000, "aloha": 100_000}
 _COST_OF_A_PPO_STEP = 0.5
 _COST_OF_AN_OFF_POLICY_STEP = 50.0
 _SEEDS_THAT_DOUBLE_A_SLOT = 64

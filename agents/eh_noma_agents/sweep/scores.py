@@ -11,7 +11,7 @@ import numpy as np
 
 from eh_noma_agents.evaluation.gaps import Earnings, why_oracle_is_no_bound
 from eh_noma_agents.evaluation.measures import MEASURES, RATIOS, measured, measured_for_users
-from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, passes_optimal
+from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, passes_optimal, passes_upper_bound
 from eh_noma_agents.evaluation.reward_words import (
     main_measure,
     reward_is_main_measure,
@@ -19,13 +19,17 @@ from eh_noma_agents.evaluation.reward_words import (
     reward_unit,
 )
 from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, or_none
-from eh_noma_agents.sweep.job import BOUND, METRICS, Outcome
+from eh_noma_agents.sweep.job import BOUND, METRICS, UPPER_BOUND, Outcome
 from eh_noma_agents.sweep.plan import Entry, Plan, Point
 from eh_noma_agents.sweep.spec import SWEEP_FORMAT, value_text
 from eh_noma_agents.sweep.store import policy_name
 from eh_noma_gym.kernels.numerics import Floats
 
-GAPS = {"gap_to_optimal": "Gap to optimal", "gap_to_oracle": "Gap to the oracle"}
+GAPS = {
+    "gap_to_optimal": "Gap to optimal",
+    "gap_to_oracle": "Gap to the oracle",
+    "gap_to_upper_bound": "Gap to the upper bound",
+}
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Scores:
         self._yardsticks = {
             (entry.point, entry.job.agent): outcome
             for entry, outcome in played
-            if entry.job.agent in ("optimal", "oracle") and outcome.status == "ok"
+            if entry.job.agent in ("optimal", "oracle", "index") and outcome.status == "ok"
         }
         self.played = [(entry, self._shown(entry.point, outcome)) for entry, outcome in played]
         self.points = list(dict.fromkeys(entry.point for entry in plan.entries))
@@ -95,7 +99,8 @@ class Scores:
         if not all(reward_is_main_measure(point.scenario) for point in self.points):
             self.metrics["reward"] = f"Reward ({unit})"
         self._gaps = [name for name in GAPS if any(name in outcome.metrics for _, outcome in self.played)]
-        if any(point.scenario.reward_can_be_negative for point in self.points):
+        self.has_upper_bound = "gap_to_upper_bound" in self._gaps
+        if self.has_upper_bound or any(point.scenario.reward_can_be_negative for point in self.points):
             self.metrics |= {name: f"{GAPS[name]} ({unit})" for name in self._gaps}
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
             self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
@@ -106,6 +111,14 @@ class Scores:
 
     def __getitem__(self, key: tuple[Point, str]) -> Score:
         return self._scores[key]
+
+    def upper_bound(self, point: Point, metric: str = "reward") -> float:
+        """NaN if `index` did not run at this point, or if the metric is not its reward."""
+        index, scenario = self._yardsticks.get((point, "index")), point.scenario
+        is_reward = metric == "reward" or (
+            metric == main_measure(scenario) and reward_is_main_measure(scenario)
+        )
+        return float(_values(index, UPPER_BOUND)[0]) if index and is_reward else math.nan
 
     def _shown(self, point: Point, outcome: Outcome) -> Outcome:
         """With traffic, the sum rate also counts signals that deliver nothing, and nobody is in outage."""
@@ -125,6 +138,13 @@ class Scores:
             best = _values(oracle, BOUND if BOUND in oracle.metrics else "reward")
             if not (caveat := why_oracle_is_no_bound(point.scenario, own, _earnings(oracle), best)):
                 metrics["gap_to_oracle"] = list(map(or_none, best - own.reward))
+        if index := self._yardsticks.get((point, "index")):
+            gaps = _values(index, UPPER_BOUND) - own.reward
+            metrics |= {
+                UPPER_BOUND: index.metrics[UPPER_BOUND],
+                "gap_to_upper_bound": list(map(or_none, gaps)),
+            }
+            caveat = joined(caveat, passes_upper_bound(gaps))
         return outcome.model_copy(update={"metrics": metrics, "note": joined(outcome.note, caveat)})
 
     def caveats(self, point: Point, label: str) -> list[str]:
@@ -173,6 +193,7 @@ class Scores:
             row = {**_place(point), "agent": label}
             for name in dict.fromkeys((*METRICS, *self.metrics, *self._gaps)):
                 row |= _cells(name, score.of(name))
+            row |= {UPPER_BOUND: or_none(self.upper_bound(point))} if self.has_upper_bound else {}
             across = "training seeds" if score.is_trained else "seeds"
             row |= {"interval_across": across, "causal": self.shown[label] == label, "status": score.status}
             note = "; ".join(dict.fromkeys(outcome.note for outcome in score.outcomes if outcome.note))

@@ -1,11 +1,13 @@
 """Scores as a table, with a row for each point and a column for each agent."""
 
+import math
 from collections import defaultdict
 
 from eh_noma_agents.evaluation.measures import MEASURES
-from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS
+from eh_noma_agents.evaluation.remarks import WHAT_A_GAP_IS, WHAT_THE_UPPER_BOUND_IS
 from eh_noma_agents.evaluation.reward_words import reward_notes
 from eh_noma_agents.evaluation.shortfalls import of_shortfall
+from eh_noma_agents.evaluation.statistics import Estimate
 from eh_noma_agents.evaluation.table import (
     PHYSICAL_UNITS,
     Cells,
@@ -13,6 +15,7 @@ from eh_noma_agents.evaluation.table import (
     notes_on_measures,
     with_interval,
 )
+from eh_noma_agents.experts.relaxation.bound import obstacle
 from eh_noma_agents.sweep.plan import Point
 from eh_noma_agents.sweep.scores import GAPS, Scores
 from eh_noma_agents.sweep.spec import value_text
@@ -22,11 +25,13 @@ _PLACES_NAMED = 3
 
 def score_cells(scores: Scores, metric: str) -> Cells:
     sweep = scores.sweep
+    has_bound = any(not math.isnan(scores.upper_bound(point, metric)) for point in scores.points)
     rows = [
-        [point.env, *map(value_text, point.values.values()), *_cells(scores, point, metric)]
+        [point.env, *map(value_text, point.values.values()), *_cells(scores, point, metric, has_bound)]
         for point in scores.points
     ]
-    return Cells(scores.metrics[metric], ["env", *sweep.grid, *scores.shown.values()], rows, _notes(scores))
+    header = ["env", *sweep.grid, *["upper bound"] * has_bound, *scores.shown.values()]
+    return Cells(scores.metrics[metric], header, rows, _notes(scores))
 
 
 def table_text(scores: Scores) -> str:
@@ -41,7 +46,7 @@ def table_text(scores: Scores) -> str:
     return "\n".join([*parts, *cells.notes])
 
 
-def _cells(scores: Scores, point: Point, metric: str) -> list[str]:
+def _cells(scores: Scores, point: Point, metric: str, has_bound: bool) -> list[str]:
     row = [scores[point, label] for label in scores.shown]
     means = [score.of("reward" if metric in GAPS else metric).mean for score in row]
     is_physical = metric in PHYSICAL_UNITS
@@ -49,7 +54,10 @@ def _cells(scores: Scores, point: Point, metric: str) -> list[str]:
     usual = max(usual, 4) if metric == "loss_rate" else usual
     decimals, comma = {"outage_rate": 4, "noma_share": 3}.get(metric, usual), "," * is_physical
     texts = [with_interval(score.of(metric), decimals, comma=comma) for score in row]
-    return [text if score.status == "ok" else score.status for text, score in zip(texts, row, strict=True)]
+    texts = [text if score.status == "ok" else score.status for text, score in zip(texts, row, strict=True)]
+    return [
+        with_interval(Estimate(scores.upper_bound(point, metric), math.nan), decimals)
+    ] * has_bound + texts
 
 
 def _notes(scores: Scores) -> list[str]:
@@ -59,11 +67,17 @@ def _notes(scores: Scores) -> list[str]:
         f"{sweep.first_seed + sweep.seeds - 1}; ± is the 95% interval across seeds."
     ]
     notes += dict.fromkeys(note for point in scores.points for note in notes_on_measures(point.scenario))
-    if GAPS.keys() & scores.metrics.keys():
+    if scores.has_upper_bound:
+        notes.append(WHAT_THE_UPPER_BOUND_IS)
+    elif "index" not in sweep.agents.values() and any(
+        not obstacle(point.scenario) for point in scores.points
+    ):
+        notes.append("For the upper bound and each agent's gap to it, list index among the agents.")
+    if {"gap_to_optimal", "gap_to_oracle"} & scores.metrics.keys():
         notes.append(
             f"{WHAT_A_GAP_IS} Where the oracle is not exact, its bound takes the place of its reward."
         )
-    elif any(point.scenario.reward_can_be_negative for point in scores.points):
+    elif not scores.has_upper_bound and any(point.scenario.reward_can_be_negative for point in scores.points):
         notes.append("For each agent's gap to the optimum, list optimal or oracle among the agents.")
     if sweep.set:
         notes.append(f"With {', '.join(f'{name}={value_text(value)}' for name, value in sweep.set.items())}.")

@@ -17,10 +17,11 @@ from eh_noma_agents.core.cores import using_cores
 from eh_noma_agents.evaluation.remarks import OTHER_DYNAMICS, joined, of_silent_seeds, of_unsettled_queues
 from eh_noma_agents.evaluation.rollout import agent_for, play
 from eh_noma_agents.evaluation.statistics import or_none
+from eh_noma_agents.experts.relaxation.bound import upper_bound
 from eh_noma_agents.learned.policy_file import POLICY_FILE
 from eh_noma_agents.sweep.digests import module_digest, release_digest
 from eh_noma_agents.sweep.inputs import Needs
-from eh_noma_agents.sweep.job import BOUND, METRICS, Job, Outcome, Reply, Training
+from eh_noma_agents.sweep.job import BOUND, METRICS, UPPER_BOUND, Job, Outcome, Reply, Training
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import CaveatWarning, NotCoveredError, Scenario, ScenarioWarning, UserError, make_scenario
 from eh_noma_gym.support.lazy import when_imported
@@ -110,6 +111,8 @@ def _play(spec: str, scenario: Scenario, job: Job) -> Outcome:
     if (bounds := unreached_bounds(agent, rollout.reward)) is not None:
         metrics[BOUND] = bounds
         notes.append(f"not exact: the offline optimum lies between its reward and {BOUND} in results.csv")
+    if spec == "index":
+        metrics[UPPER_BOUND] = np.full(job.seeds, upper_bound(scenario))
     if not rollout.bare_dynamics:
         notes.append(OTHER_DYNAMICS)
     note = joined(*notes, of_silent_seeds(rollout), of_unsettled_queues(rollout, job.slots))

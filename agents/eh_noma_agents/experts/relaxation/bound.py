@@ -55,9 +55,27 @@ class Relaxation(NamedTuple):
 
 
 def upper_bound(env: Any) -> float:
-    """A long-run mean reward that no causal policy exceeds, on a NOMA uplink with traffic.
+    """A mean reward that no causal policy exceeds in the long run, on a NOMA uplink with traffic.
 
-    `env` is an environment, id or `Scenario`. A scenario that it does not cover raises `NotCoveredError`.
+    The optimum is usually a few percent lower. A short run can exceed the bound, because it starts with
+    charged batteries and empty queues. docs/traffic-agents.md lists the scenarios that are covered.
+
+    Args:
+        env: An environment, an id or a `Scenario`.
+
+    Returns:
+        The bound on the reward of one slot, in the unit of the scenario's `objective`.
+
+    Raises:
+        NotCoveredError: If the scenario is not covered. The message names the parameter.
+
+    Example:
+        Each of the two layers carries at most one packet in a slot:
+
+        >>> from eh_noma_gym import make_scenario
+        >>> scenario = make_scenario("EHDeadline-v0", harvest="mains", traffic="always", max_senders=2)
+        >>> round(upper_bound(scenario), 2)
+        2.0
     """
     return _upper_bound(scenario_of(env))
 
@@ -78,7 +96,8 @@ def _upper_bound(scenario: Scenario) -> float:
     return float(np.array(spread(optimum, range(len(devices))))[kinds].sum() + prices[0, :-1].sum())
 
 
-def _obstacle(scenario: Scenario) -> str:
+def obstacle(scenario: Scenario) -> str:
+    """The first requirement that the scenario does not meet, apart from the limits on its size."""
     channel, harvest = scenario.channel, scenario.harvest
     if scenario.traffic is None or not scenario.is_uplink or scenario.access != "noma":
         return "traffic, direction='uplink' and access='noma'"
@@ -92,20 +111,20 @@ def _obstacle(scenario: Scenario) -> str:
         ),
         f"a harvest of one of the kinds {', '.join(laws.HARVEST_KINDS)}": harvest.kind
         not in laws.HARVEST_KINDS,
-        "fixed mean SNRs: pass one drop, as episode_scenario(scenario, seed)": scenario.varies_by_episode,
+        "fixed mean SNRs: give one drop, as in episode_scenario(scenario, seed)": scenario.varies_by_episode,
     }
     return next(filter(needs.get, needs), "")
 
 
 def _refusal(need: str) -> NotCoveredError:
-    return NotCoveredError(f"the relaxed problem behind the upper bound and index needs {need}")
+    return NotCoveredError(f"the upper bound and the agent index need {need}")
 
 
 @functools.lru_cache(maxsize=4)
 def relax(scenario: Scenario) -> Relaxation:
     """The highest age that is counted doubles until the devices seldom reach it."""
-    if obstacle := _obstacle(scenario):
-        raise _refusal(obstacle)
+    if need := obstacle(scenario):
+        raise _refusal(need)
     first, growth = python_function(layer_snrs)(scenario.packet_rate * NATS_PER_BIT, 0.0, 1)
     reach = math.log(scenario.max_gain * np.max(scenario.max_power_w) / first) / math.log(growth)
     snrs = first * growth ** np.arange(np.clip(math.floor(reach + 1.0 + 1e-6), 1, scenario.most_senders))

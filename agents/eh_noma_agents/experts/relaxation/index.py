@@ -1,4 +1,4 @@
-"""The index policy, which plays the solution of the relaxed problem under the real rules."""
+"""The index policy, which applies the solution of the relaxed problem under the real rules."""
 
 import math
 from typing import Any
@@ -96,10 +96,21 @@ def _decide(slot: Slot, observation: Floats, constants: Floats, memory: Floats) 
 
 
 class IndexAgent(CompiledAgent):
-    """In each slot, the assignment of devices to layers that gains most by the devices' value functions.
+    """The agent `index`, which schedules a NOMA uplink with traffic by a value function for each device.
 
-    Those come from the relaxed problem of `upper_bound`, so it covers the same scenarios. It knows the laws
-    of the channel, the harvest and the traffic, and does not look at the coming arrival.
+    In each slot it assigns devices to layers so that the sum of their values is highest. The value functions
+    come from the computation of `upper_bound`, so the agent covers the same scenarios. It knows the
+    distributions of the gains, the energy and the packets. It does not use the coming energy arrival.
+
+    Args:
+        env: An environment, an id or a `Scenario`.
+
+    Example:
+        >>> from eh_noma_gym import EHEnv
+        >>> env = EHEnv("EHDeadline-v0", num_users=2, max_senders=2, channel={"snr_db": 10})
+        >>> observation, _ = env.reset(seed=0)
+        >>> IndexAgent(env).predict(observation)[0].tolist()  # both queues are empty
+        [0, 0]
     """
 
     decision = staticmethod(_decide)

@@ -12,6 +12,8 @@ from eh_noma_gym.processes.drops import unshadowed_snrs_db
 HARVEST_KINDS = ("poisson", "bernoulli", "exponential", "uniform", "mains")
 _CELLS_PER_PACKET, _QUANTILES = 2048, 16_384
 _DEEPEST_FADE, _HIGHEST_PEAK = 1e-4, 12.0
+# No uniform number of the environment is smaller.
+_LEAST_CHANCE = 2.0**-53
 
 
 class Law(NamedTuple):
@@ -49,7 +51,7 @@ def arrival_law(scenario: Scenario) -> Law:
         chances = np.array([1.0 - harvest.probability, harvest.probability])
         return Law(harvest.floor_j + np.array([0.0, harvest.packet_j]), chances)
     if harvest.kind != "poisson":
-        exceeded = (np.arange(_QUANTILES) / _QUANTILES).clip(1e-300)
+        exceeded = (np.arange(_QUANTILES) / _QUANTILES).clip(_LEAST_CHANCE)
         return Law(harvest.exceeded_j(exceeded), np.full(_QUANTILES, 1.0 / _QUANTILES))
     # The law of a Poisson sum is the inverse transform of exp(λ (φ − 1)).
     size = _CELLS_PER_PACKET * math.ceil(harvest.rate + 7.0 * math.sqrt(harvest.rate) + 7.0)

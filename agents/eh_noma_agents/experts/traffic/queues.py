@@ -53,7 +53,7 @@ def limits_of_ranks(scenario: Scenario, harvest_share: float = 0.5) -> str:
     """The note of an agent that ranks the users: what the scenario's actions allow beyond that."""
     most_layers = MAX_PART_VALUES // scenario.num_users
     limits = {
-        "it aims at one packet for each user in a slot": may_send_several(scenario),
+        "it tries to deliver only one packet for each user in a slot": may_send_several(scenario),
         f"it harvests for {harvest_share:.0%} of a slot in which it sends": scenario.shares_slot,
         "it sets the power for its choice of users, but the environment chooses whom that power serves": (
             not scenario.is_uplink and scenario.control in ("power", "levels")

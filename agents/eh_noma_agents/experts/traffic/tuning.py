@@ -1,4 +1,4 @@
-"""Searching the constants of a decision with traffic, by playing it on seeds that no benchmark uses."""
+"""Searching the constants of a decision with traffic, by simulating it on seeds that no benchmark uses."""
 
 import functools
 from collections.abc import Callable, Sequence
