@@ -10,6 +10,9 @@ nav:
   - How-to guides:
       - State your paper's model: how-to-state-a-model.md
       - Use your own reward: how-to-use-a-reward.md
+      - Train and score your own algorithm: how-to-train.md
+      - Train several agents: how-to-train-several-agents.md
+      - Report results fairly: how-to-report.md
       - Your own models, and other libraries: ecosystem.md
   - Reference:
       - Glossary: glossary.md
@@ -26,7 +29,12 @@ nav:
       - Agents: agents.md
       - Optimal policy and offline optimum: yardsticks.md
       - Benchmarks: benchmark.md
+      - Caveats and notes: caveats.md
+      - Scoring your own agent: scoring-your-agent.md
       - Training: training.md
+      - Training recipes: recipes.md
+      - Trained policies and their files: policy-files.md
+      - Your own stable-baselines3 models: stable-baselines3.md
       - Measurements: traces.md
       - Sweeps: sweeps.md
       - Rendering: rendering.md

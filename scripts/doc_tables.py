@@ -6,6 +6,7 @@ fail if a table is out of date.
 
 import re
 import tomllib
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,8 @@ from pathlib import Path
 import parameter_tables
 import yaml
 
-from eh_noma_gym import ENV_IDS
+from eh_noma_agents.training.recipes import ALGORITHMS, UNUSED_FIELDS, recipe_for
+from eh_noma_gym import ENV_IDS, make_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,6 +57,36 @@ def extras() -> str:
     return table(("extra", "needed for"), ((f"`{name}`", _EXTRAS[name]) for name in names))
 
 
+def _recipe_cell(value: object) -> str:
+    if isinstance(value, tuple):
+        return str(list(value)).replace(" ", "")
+    return f"{value:_}" if type(value) is int and value >= 10_000 else str(value)
+
+
+def recipes() -> str:
+    of_algo = {algo: dict(recipe_for("EHNoma-v0", algo)) for algo in ALGORITHMS}
+    rows = (
+        (
+            f"`{name}`",
+            *("-" if name in UNUSED_FIELDS[algo] else _recipe_cell(of_algo[algo][name]) for algo in of_algo),
+        )
+        for name in of_algo["ppo"]
+        if name != "algo"
+    )
+    return table(("field", *(f"`{algo}`" for algo in of_algo)), rows)
+
+
+def recipes_of_ids(**parameters: str) -> str:
+    """How PPO's recipe on each id differs from that on `EHNoma-v0`. No control is changed with traffic."""
+    plain, ids_of_changes = dict(recipe_for("EHNoma-v0")), defaultdict(list)
+    for env_id in ENV_IDS:
+        if not parameters or make_scenario(env_id).traffic is None:
+            recipe = recipe_for(make_scenario(env_id, **parameters))
+            changes = (f"`{name}={_recipe_cell(value)}`" for name, value in recipe if value != plain[name])
+            ids_of_changes[", ".join(changes) or "none"].append(f"`{env_id}`")
+    return table(("ids", "changes"), ((", ".join(ids), changes) for changes, ids in ids_of_changes.items()))
+
+
 def scores() -> dict[str, dict[str, str]]:
     """For each id, each agent's mean reward in the first table of the results that has a column for it."""
     found: dict[str, dict[str, str]] = {}
@@ -90,6 +122,11 @@ def headline() -> str:
 
 
 TABLES: dict[str, Callable[[], str]] = {"contents": contents, "extras": extras, "headline": headline}
+TABLES |= {
+    "recipes": recipes,
+    "recipes-of-ids": recipes_of_ids,
+    "recipes-for-prices": lambda: recipes_of_ids(control="price"),
+}
 
 
 def with_heading(rows: Callable[..., parameter_tables.Rows], *arguments: str) -> str:

@@ -34,6 +34,9 @@ EXACT_OUTPUT += ("how-to-state-a-model.md", "how-to-use-a-reward.md")
 with mock.patch.object(sys, "path", [*sys.path, str(ROOT / "scripts")]):
     TABLES = runpy.run_path(str(ROOT / "scripts" / "doc_tables.py"))
 EXTRAS_OF_PAGE["uplink.md"] = "pettingzoo"
+EXTRAS_OF_PAGE |= dict.fromkeys(("stable-baselines3.md", "how-to-train.md"), "stable_baselines3")
+EXTRAS_OF_PAGE["how-to-train-several-agents.md"] = "supersuit"
+EXACT_OUTPUT += ("how-to-report.md",)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

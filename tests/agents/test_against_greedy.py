@@ -110,7 +110,7 @@ def test_the_note_says_where_the_energy_went(changes, slots, cause):
 def test_the_note_names_bursts_and_the_coarse_level():
     settings = STEADY | {"control": "levels", "power_levels": 3, "battery_init_j": 0}
     own, _ = compared("fixed-fraction", settings, 10_000)
-    assert "bursts, which earn less for each joule: 0.5 W in 4.0% of the slots" in own.note
+    assert "bursts, which give less rate per joule: 0.5 W in 4.0% of the slots" in own.note
     assert "lowest level of 0.5 W" in own.note
 
 

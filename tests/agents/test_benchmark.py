@@ -102,7 +102,7 @@ def test_a_schedule_far_below_its_bound_gets_a_note():
         scenario = make_scenario(control="levels", power_levels=levels)
         return " ".join(benchmark(scenario, "greedy", slots=1000, seeds=1).notes)
 
-    assert "of its bound" in notes(3) and "of its bound" not in notes(21)
+    assert "its upper bound" in notes(3) and "of its bound" not in notes(21)
 
 
 def test_one_seed_has_no_interval(capsys):

@@ -107,7 +107,7 @@ def test_results_do_not_depend_on_the_cores_and_progress_is_reported():
     heard = []
     with reporting_to(heard.append):
         tables = [benchmark("EHNomaOutage-v0", slots=700, seeds=5, cores=n).to_json() for n in (1, 3)]
-    assert tables[0] == tables[1] and "playing oracle: planning path 5 of 5" in heard
+    assert tables[0] == tables[1] and "running oracle: planning path 5 of 5" in heard
     with pytest.raises(UserError, match="cores=0"):
         benchmark("EHNoma-v0", cores=0)
 

@@ -56,7 +56,7 @@ def test_a_benchmark_gives_its_caveats_in_every_form(tmp_path):
 def test_a_run_that_cannot_fill_the_battery_is_named_however_much_arrives():
     scenario = make_scenario(harvest={"packet_j": 20}, battery_max_j=1500)
     results = benchmark(scenario, ["greedy", "random-split"], slots=1000, seeds=3)
-    assert results["greedy"].share_of_optimal > 1 and "passes optimal" in results["greedy"].note
+    assert results["greedy"].share_of_optimal > 1 and "beats optimal" in results["greedy"].note
     assert any("can be stored in an episode" in note for note in results.notes)
     assert benchmark("EHNoma-v0", "greedy", slots=1000, seeds=3)["greedy"].note == ""
 
@@ -69,13 +69,11 @@ def test_a_sweep_gives_its_caveats_in_every_form_and_goes_on_without_lyapunov(sw
     out = tmp_path / "out"
     tex = "".join(line for line in (out / "table.tex").read_text().splitlines() if not line.startswith("%"))
     for text in (summary.table, "".join(PageText(out / "index.html").texts), tex.replace("\\_", "_")):
-        assert text.count("raise gain_max_db") == 1 and "battery_max_j=2000: it passes optimal" in text
+        assert text.count("raise gain_max_db") == 1 and "battery_max_j=2000: it beats optimal" in text
     for name in ("results.csv", "summary.csv"):
         rows = {(row["battery_max_j"], row["agent"]): row for row in read_rows(out / name)}
         assert all("raise gain_max_db" in row["caveats"] for row in rows.values())
-        assert (
-            "passes" in rows["2000", "greedy"]["caveats"] and "passes" not in rows["1", "greedy"]["caveats"]
-        )
+        assert "beats" in rows["2000", "greedy"]["caveats"] and "beats" not in rows["1", "greedy"]["caveats"]
         assert rows["1", "lyapunov"]["status"] == "not covered" and "V_max" in rows["1", "lyapunov"]["note"]
         assert rows["2000", "lyapunov"]["status"] == "ok"
 

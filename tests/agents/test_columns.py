@@ -171,7 +171,7 @@ def test_the_gap_to_an_inexact_oracle_is_to_its_bound():
 def test_a_large_penalty_does_not_hide_a_schedule_far_below_its_bound():
     coarse = {"control": "levels", "power_levels": 3, "min_rate": 1e-4, "outage_penalty": 1000}
     results = benchmark(make_scenario(**coarse, harvest={"floor_j": 0.01}), "oracle", slots=500, seeds=1)
-    (note,) = (note for note in results.notes if "of its bound" in note)
+    (note,) = (note for note in results.notes if "its upper bound" in note)
     assert results["oracle"].share_of_oracle > 0.99
     assert f"is {results['oracle'].gap_to_oracle.mean:.3g} short" in note and "%" not in note
 

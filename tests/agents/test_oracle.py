@@ -92,7 +92,7 @@ def test_it_gives_no_bound_where_it_has_none():
         evaluate("oracle", make_scenario(min_rate=1.0), slots=500, seeds=1)
     scenario = make_scenario("EHNomaQoS-v0", harvest={"floor_j": 0.9})
     result = benchmark(scenario, ["greedy", "oracle"], slots=300, seeds=2, yardsticks=False)["greedy"]
-    assert result.share_of_oracle is None and "breaks floors" in result.note
+    assert result.share_of_oracle is None and "misses minimum rates" in result.note
 
 
 def test_it_notices_other_arrivals_under_the_same_gains():

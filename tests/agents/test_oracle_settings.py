@@ -127,7 +127,7 @@ def test_an_agent_above_the_bound_gets_no_share_of_it(monkeypatch):
     plan = offline.plan
     monkeypatch.setattr(offline, "plan", lambda *given: plan(*given)._replace(upper_bound=0.5))
     greedy = benchmark(make_scenario(**RADIO), ["greedy", "oracle"], slots=200, yardsticks=False)["greedy"]
-    assert greedy.share_of_oracle is None and "passes the oracle's bound" in greedy.note
+    assert greedy.share_of_oracle is None and "above the oracle's bound" in greedy.note
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_a_path_that_is_cut_into_stretches_gets_the_same_plan(monkeypatch):
 def test_its_labelled_bound_is_not_for_agents_that_break_floors(changes):
     scenario = make_scenario("EHNomaQoS-v0", harvest={"floor_j": 0.95}, **changes)
     table = benchmark(scenario, ["greedy", "oracle"], slots=300, seeds=2, yardsticks=False)
-    assert table["greedy"].share_of_oracle is None and "breaks floors" in table["greedy"].note
+    assert table["greedy"].share_of_oracle is None and "misses minimum rates" in table["greedy"].note
     assert not table["oracle"].rollout.outage_rate.any() and 0.995 < table["oracle"].share_of_oracle <= 1
     assert "of oracle bound" in str(table)
 

@@ -24,7 +24,7 @@ FILE = (
     "from prices import PRICE\n\ndef priced(info):\n    return info['sum_rate'] - PRICE * info['power_w']\n"
 )
 SHORT = {"slots": 200, "seeds": 2}
-EXPERTS_NOTE = "only optimal and oracle play for this reward"
+EXPERTS_NOTE = "only optimal and oracle maximise this reward"
 # The general solver is quick for few actions.
 SMALL = {"num_users": 2, "control": "levels", "power_levels": 3, "battery_max_j": 1.0}
 
@@ -79,7 +79,7 @@ def test_experts_play_as_without_it_and_the_table_says_so_once(env_id):
         assert np.array_equal(before.user_rates, after.user_rates)
         np.testing.assert_allclose(after.reward, before.sum_rate - 0.5 * before.power_w)
     assert str(own).count(EXPERTS_NOTE) == 1 and EXPERTS_NOTE not in str(plain)
-    assert ("for the sum rate less outage penalty" in str(own)) == (env_id == "EHNomaOutage-v0")
+    assert ("for the sum rate minus outage penalty" in str(own)) == (env_id == "EHNomaOutage-v0")
     assert own["ppo"].note == plain["ppo"].note
 
 
@@ -116,7 +116,7 @@ def test_the_cause_of_a_low_sum_rate_is_not_the_reward_that_an_expert_ignores():
             for reward in (None, functools.partial(priced, price=1000))
         )
         assert "of greedy's sum rate, because" in plain and ("trades" in plain) == (agent == "adaptive")
-        assert own == plain.replace("for reward", "for the sum rate less outage penalty")
+        assert own == plain.replace("for reward", "for the sum rate minus outage penalty")
 
 
 def test_the_oracle_of_a_reward_bounds_an_agent_that_has_more_outage():
@@ -124,7 +124,7 @@ def test_the_oracle_of_a_reward_bounds_an_agent_that_has_more_outage():
     scenario = make_scenario("EHNomaQoS-v0")
     assert why_oracle_is_no_bound(scenario, own, oracle, oracle.reward)
     assert not why_oracle_is_no_bound(scenario.replace(reward=priced), own, oracle, oracle.reward)
-    assert "passes" in why_oracle_is_no_bound(scenario.replace(reward=priced), oracle, own, own.reward)
+    assert "above the" in why_oracle_is_no_bound(scenario.replace(reward=priced), oracle, own, own.reward)
 
 
 def test_a_reward_wrapper_is_pointed_to_the_parameter():

@@ -14,7 +14,8 @@ from eh_noma_gym import __version__
 from eh_noma_gym.support.errors import UserError, each_warning_once
 
 app = typer.Typer(
-    help="Energy-harvesting NOMA and OMA: simulate, train, and measure the distance to the optimum.",
+    help="Simulate radios that run on harvested energy, train agents, and compare them with the optimal "
+    "policy. Users share the band by non-orthogonal or orthogonal multiple access (NOMA or OMA).",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

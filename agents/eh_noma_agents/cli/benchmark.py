@@ -15,27 +15,32 @@ def benchmark(
     agents: Annotated[
         list[str] | None,
         typer.Option(
-            help="Names, run folders or module:callable, with commas or repeated. Default: all built-in."
+            help="The agents to compare, separated by commas: built-in names, run folders, saved models or "
+            "module:function. Default: all built-in agents."
         ),
     ] = None,
-    slots: Annotated[int, typer.Option(help="Slots in each episode.")] = 10_000,
-    seeds: Annotated[int, typer.Option(help="How many seeds; every agent plays the same ones.")] = 8,
-    first_seed: Annotated[int, typer.Option(help="The first of them.")] = 0,
+    slots: Annotated[int, typer.Option(help="The number of time slots for each seed.")] = 10_000,
+    seeds: Annotated[int, typer.Option(help="The number of seeds. Every agent runs on the same ones.")] = 8,
+    first_seed: Annotated[int, typer.Option(help="The first seed. The others follow it.")] = 0,
     settings: options.Set = None,
     harvest: options.Harvest = None,
     channel: options.Channel = None,
     yardsticks: Annotated[
-        bool, typer.Option(help="Compare with optimal, oracle and lyapunov even if they are not listed.")
+        bool,
+        typer.Option(
+            help="Also compare with the agents optimal, oracle and lyapunov if they are not listed."
+        ),
     ] = True,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV in place of the table.")] = False,
     report: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write an HTML page, figures and data here.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write a web page, figures and data into this folder."),
     ] = None,
     overwrite: options.Overwrite = False,
     cores: options.Cores = None,
 ) -> None:
-    """Compare agents on the same seeds, against the optimum."""
+    """Compare agents with each other and with the optimal policy."""
     from eh_noma_agents.cli.status import showing_progress
     from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation import comparison

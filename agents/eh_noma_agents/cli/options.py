@@ -7,23 +7,30 @@ import typer
 
 from eh_noma_agents.settings import parse_settings, split_list
 
-Env = Annotated[str, typer.Option("--env", help="The environment id; `eh-noma list` shows them.")]
+Env = Annotated[str, typer.Option("--env", help="The environment id. `eh-noma list` shows all ids.")]
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="NAME=VALUE", help="Override a parameter, as in harvest.rate=1.5. Repeatable."
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a parameter, as in harvest.rate=1.5. You can repeat this option.",
     ),
 ]
 Harvest = Annotated[
-    str | None, typer.Option("--harvest", metavar="FILE", help="Replay this file as the harvest.")
+    str | None,
+    typer.Option(
+        "--harvest", metavar="FILE", help="Take the energy arrivals from this file of measurements."
+    ),
 ]
 Channel = Annotated[
     list[str] | None,
     typer.Option(
-        "--channel", metavar="FILE", help="Replay this file as the channel. Repeat it for each user."
+        "--channel",
+        metavar="FILE",
+        help="Take the channel gains from this file. Repeat it if each user has its own file.",
     ),
 ]
-Cores = Annotated[int | None, typer.Option(help="How many cores to use. Default: all.")]
+Cores = Annotated[int | None, typer.Option(help="The number of processor cores to use. Default: all.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results that exist already.")]
 
 

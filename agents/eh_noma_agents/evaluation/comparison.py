@@ -1,4 +1,4 @@
-"""Several agents on the same seeds, scored against the yardsticks."""
+"""Several agents on the same seeds, compared with the optimal policy and the offline optimum."""
 
 import os
 import warnings
@@ -55,20 +55,34 @@ def benchmark(
     progress: Callable[[str], None] | None = None,
     cores: int | None = None,
 ) -> Benchmark:
-    """Play every agent on the same sample paths.
+    """Run several agents on the same channel gains and energy arrivals, and compare them.
+
+    Each agent runs one episode for each seed. Print the result to see the table and its notes.
 
     Args:
-        env: An environment, an id or a `Scenario`. The user's agents play through its wrappers, and built-in
-            ones play the bare scenario. Scores come from the slots played, never from a wrapper's reward:
-            give your own as `reward=` when you make the environment.
-        agents: Whatever `make_agent` takes, as a list or by label. By default all built-in agents.
-            One that does not cover the scenario is left out with a note. So is one that you did not list,
-            if it would take over two minutes.
-        yardsticks: Also play `oracle`, `optimal` and `lyapunov` for the comparisons, even if not listed,
-            and `greedy` to note where an expert loses to it. With traffic, also compute `upper_bound`.
-        record: Keep every slot, as a report needs.
-        progress: Called with each agent's label before it plays.
-        cores: How many the built-in agents may use, by default all. Scores do not depend on it.
+        env: An environment, an environment id or a `Scenario`. Your own agents run through its wrappers, and
+            built-in agents run without them. A reward that a wrapper changes is not scored. To use your own
+            reward, pass it as `reward=` when you make the environment.
+        agents: Anything that `make_agent` takes, as a list or as a dict by label. The default is all built-in
+            agents. An agent that does not apply to the scenario is left out with a note. So is an agent that
+            you did not list, if it would take over two minutes.
+        slots: The number of time slots in each episode.
+        seeds: The number of seeds. A confidence interval needs at least two.
+        first_seed: The first seed. The others are the whole numbers that follow it.
+        yardsticks: Also run `oracle`, `optimal` and `lyapunov` for the comparisons, even if they are not
+            listed. `greedy` runs too, so that a note can say where an expert loses to it. With traffic, also
+            compute `upper_bound`.
+        record: Keep the values of every slot. A report needs them.
+        progress: A function that is called with each agent's label before that agent runs.
+        cores: The number of processor cores for the built-in agents, by default all. It changes no score.
+
+    Returns:
+        A `Benchmark`, which holds one `Result` for each listed agent.
+
+    Example:
+        >>> results = benchmark("EHNoma-v0", ["lyapunov", "greedy"], slots=1000, seeds=2, yardsticks=False)
+        >>> results["lyapunov"].reward.mean > results["greedy"].reward.mean
+        True
     """
     setup = EnvSetup.of(env)
     scenario = setup.scenario
@@ -83,7 +97,7 @@ def benchmark(
     specs, notes = dict(listed), reward_notes([scenario]) + _notes_on_setup(setup, slots)
     for name in _YARDSTICKS if yardsticks and not setup.cuts_short(slots) else ():
         if name == "oracle" and name not in specs and slots > _MOST_SLOTS_FOR_UNASKED_ORACLE:
-            notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it plays only when listed")
+            notes.append(f"oracle: above {_MOST_SLOTS_FOR_UNASKED_ORACLE:,} slots it runs only when listed")
         else:
             specs.setdefault(name, name)
     if "lyapunov" in specs and yardsticks:
@@ -107,7 +121,7 @@ def benchmark(
         if progress is not None:
             progress(label)
         try:
-            with working_on(f"playing {label}"):
+            with working_on(f"running {label}"):
                 rollout = play(player, scenario, slots, seed_range, record and label in listed)
             note = joined(player.note, rollout.note, of_unsettled_queues(rollout, episode_slots))
             played[label] = Result(label, rollout, player.causal, note)
@@ -180,14 +194,14 @@ def _notes_on_setup(setup: EnvSetup, slots: int) -> list[str]:
     notes = []
     if setup.wrappers:
         notes.append(
-            f"Built-in agents play the bare scenario, without {', '.join(setup.wrappers)}. All scores come "
-            "from the slots played, not from a wrapper's reward. To be scored in a reward of your own, "
-            "pass it as reward= when you make the environment."
+            f"Built-in agents run without {', '.join(setup.wrappers)}. All scores use the "
+            "simulator's own reward, even if a wrapper changes it. To use a reward of your own, pass it as "
+            "reward= when you make the environment."
         )
     if setup.cuts_short(slots):
         notes.append(
-            f"The time limit restarts every agent's episode after {setup.episode_slots:,} slots, which no "
-            f"yardstick covers: to compare with one, pass slots={setup.episode_slots} or raise "
+            f"The time limit restarts every agent's episode after {setup.episode_slots:,} slots, so there is "
+            f"no comparison with optimal or oracle. To get one, pass slots={setup.episode_slots} or raise "
             "max_episode_steps."
         )
     return notes
@@ -199,11 +213,11 @@ def _of_wide_gap(scenario: Scenario, oracle: Earnings, bounds: Floats) -> list[s
     if gap <= 1e-9 + (0.0 if scenario.has_own_reward else (1.0 - _CLOSE_TO_BOUND) * (earned + gap)):
         return []
     if scenario.reward_can_be_negative:
-        short, effect = f"is {gap:.3g} short", "gaps to the bound may overstate"
+        short, effect = f"is {gap:.3g} below", "gaps to the bound may be too large"
     else:
-        short, effect = f"has only {earned / (earned + gap):.1%}", "shares of the bound may understate"
+        short, effect = f"is only {earned / (earned + gap):.1%} of", "shares of the bound may be too small"
     return [
-        f"The oracle's own schedule {short} of its bound. The offline optimum lies between the two, so "
+        f"The oracle's reward {short} its upper bound. The offline optimum lies between the two, so "
         f"{effect} by as much."
     ]
 
@@ -221,7 +235,7 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
     if isinstance(specs, Mapping):
         for name in _YARDSTICKS:
             if not isinstance(specs.get(name, name), str) or specs.get(name, name) != name:
-                raise UserError(f"the label {name!r} is kept for the built-in agent: choose another")
+                raise UserError(f"the label {name!r} is reserved for the built-in agent: choose another")
         return dict(specs)
     labelled = {}
     for spec in specs:

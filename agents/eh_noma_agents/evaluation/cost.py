@@ -1,4 +1,4 @@
-"""Which built-in agents would take too long to play unasked, estimated from a few slots."""
+"""Which built-in agents would take too long to run when they are not listed, estimated from a few slots."""
 
 import itertools
 import math
@@ -58,7 +58,7 @@ def too_slow(
 
     return {
         name: f"no {name}: it was not listed, and would take roughly {seconds / cores / 60:,.0f} minutes. "
-        f"To play it anyway, add it to your list of agents, as in --agents {name} or agents=['{name}']."
+        f"To run it anyway, add it to your list of agents, as in --agents {name} or agents=['{name}']."
         for name in names
         if (seconds := work_s(name)) > allowed_s
     }

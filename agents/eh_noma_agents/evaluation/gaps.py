@@ -31,7 +31,7 @@ def why_oracle_is_no_bound(scenario: Scenario, own: Earnings, oracle: Earnings, 
         scenario.floors_raise_power and not scenario.users_have_batteries and scenario.reward is None
     )
     if keeps_floors and scenario.control != "user_levels" and (own.outage_rate > oracle.outage_rate).any():
-        return "it breaks floors that the oracle keeps, so the oracle is no bound for it"
+        return "it misses minimum rates that the oracle meets, so the oracle is not an upper bound for it"
     if (own.reward - bounds).mean() > _ABOVE_BOUND * oracle.before_penalty(scenario) + 1e-9:
-        return "it passes the oracle's bound, which therefore does not hold here"
+        return "its reward is above the oracle's bound, so that bound does not hold here"
     return ""

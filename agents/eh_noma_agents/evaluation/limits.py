@@ -24,8 +24,8 @@ def check_counts(slots: int, seeds: int, first_seed: int, records: int = 0) -> N
         )
     if records * int(slots) * int(seeds) > MOST_RECORDED_SLOTS:
         raise UserError(
-            f"keeping every slot of {records} × {seeds:,} × {slots:,} passes the limit of "
-            f"{MOST_RECORDED_SLOTS:,}: use fewer slots or seeds, or go without the record and the report"
+            f"keeping every slot of {records} run(s) × {seeds:,} seed(s) × {slots:,} slots exceeds the limit "
+            f"of {MOST_RECORDED_SLOTS:,}: use fewer slots or seeds, or leave out record=True and --report"
         )
 
 
@@ -36,6 +36,6 @@ def check_oracle_size(scenario: Scenario, slots: int, seeds: int) -> None:
         most = min(MOST_UPLINK_GAINS // scenario.num_gains, MOST_UPLINK_VALUES // values)
     if slots > most:
         raise UserError(
-            f"the oracle holds whole paths in memory, so its limit is {most:,} slots for "
+            f"the oracle keeps whole episodes in memory, so its limit is {most:,} slots for "
             f"{scenario.num_users} user(s) and {seeds:,} seed(s): use fewer slots, or leave it out"
         )

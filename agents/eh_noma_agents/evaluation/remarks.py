@@ -12,14 +12,14 @@ from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_gym import CaveatWarning
 from eh_noma_gym.support.errors import each_warning_once
 
-OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents on the bare scenario"
+OTHER_DYNAMICS = "its wrappers change the dynamics, so it is not comparable with agents that run without them"
 WHAT_THE_UPPER_BOUND_IS = (
     "No causal policy has a higher mean reward than the upper bound in the long run. A short run can exceed "
     "it, because it starts with charged batteries and empty queues. The optimum is usually below the bound, "
     "so the gap to the bound overstates what an agent could still gain."
 )
 WHAT_A_GAP_IS = (
-    "A gap is the reward of optimal or oracle minus the agent's, paired by seed: smaller is better."
+    "A gap is the reward of optimal or oracle minus the agent's reward on the same seeds. Smaller is better."
 )
 
 _ROUNDING = 1e-6
@@ -32,8 +32,8 @@ def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
     if not gain.low > _ROUNDING * np.abs(optimal).mean():
         return ""
     return (
-        f"it passes optimal by {gain.mean:.3g} ± {gain.half_width:.2g}: optimal is best only in the long "
-        "run, and a short one rewards spending the starting charge, so use more slots"
+        f"it beats optimal by {gain.mean:.3g} ± {gain.half_width:.2g}, because optimal is best only in the "
+        "long run. In a short run it helps to spend the battery's starting charge, so use more slots"
     )
 
 
@@ -47,7 +47,7 @@ def of_silent_seeds(rollout: Rollout) -> str:
     fairness, verb = rollout.fairness, "sends" if rollout.scenario.traffic is None else "delivers"
     if not (silent := np.isnan(fairness).sum()):
         return ""
-    return f"it {verb} nothing on {silent} of {fairness.size} seed(s), which its fairness leaves out"
+    return f"it {verb} nothing on {silent} of {fairness.size} seed(s), so its fairness leaves those out"
 
 
 def of_unsettled_queues(rollout: Rollout, episode_slots: int) -> str:

@@ -78,7 +78,7 @@ def _battery_chart(benchmark: Benchmark) -> Chart:
         panels.append(Panel([curve], result.label))
     caption = f"The battery at the start of each slot, on seed {benchmark.seeds[0]}."
     if benchmark.slots >= 2 * _BATTERY_STRETCHES:
-        caption += " Of each short stretch, the lowest and the highest level are drawn."
+        caption += " The line joins the lowest and the highest level of each short interval."
     return Chart("battery-level", caption, "Slot", "Battery (J)", panels)
 
 
@@ -161,7 +161,7 @@ def _user_chart(benchmark: Benchmark) -> Chart:
         Curve(result.label, users, [estimate(rates) for rates in result.rollout.user_rates.T], style)
         for style, result in enumerate(benchmark.results)
     ]
-    caption = "Each user's mean rate, in the users' own order, with 95% intervals across seeds."
+    caption = "Each user's mean rate, with 95% intervals across seeds."
     return Chart("rate-per-user", caption, "User", "Mean rate (bit/s/Hz)", [Panel(curves)])
 
 
@@ -191,7 +191,7 @@ def _group_charts(benchmark: Benchmark) -> list[Chart]:
     gain = "mean gain" if benchmark.scenario.subchannels else "gain"
     rank = f"Rank of the user's {gain} in the slot, weakest first"
     often = "How often a user's signal shares its band with another signal, with 95% intervals across seeds."
-    with_whom = "Whom a user shares its band with. A falling line pairs the near with the far."
+    with_whom = "With whom a user shares its band. A falling line means that weak users join strong users."
     charts = [
         Chart("noma-share-by-rank", often, rank, "Share of slots in NOMA", [Panel(sharing)]),
         Chart("partners-by-rank", with_whom, rank, "Mean rank of its partners", [Panel(partners)]),

@@ -9,15 +9,30 @@ from eh_noma_agents.evaluation.statistics import Estimate, defined_estimate, est
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One agent's line. A comparison is None where it was not made or would mislead.
+    """The scores of one agent in a `Benchmark`.
+
+    An `Estimate` has a `mean` over the seeds and a 95% confidence interval: `half_width`, `low` and `high`.
+    A comparison is None if it was not made, or if it would mislead.
 
     Attributes:
-        share_of_optimal, share_of_oracle: Ratios of mean rewards, each counted from the reward of silence.
-            Where a reward can be negative they flatter every agent: use the gaps. They are None for a
-            user's own reward, whose zero is not known.
-        gap_to_optimal, gap_to_oracle: That agent's reward minus this one's, paired by seed.
+        agent: The agent's label.
+        rollout: The values of each seed.
+        causal: False for an agent that knows the future.
+        note: What a reader must know about this agent's scores.
+        share_of_optimal: The mean reward divided by that of `optimal`. Both are counted from the reward of
+            sending nothing. If a reward can be negative, this makes every agent look good, so use the gap.
+            It is None for your own reward, because the zero of that reward is not known.
+        share_of_oracle: The same for `oracle`.
+        gain_over_lyapunov: This agent's reward minus that of `lyapunov` on the same seeds.
+        gap_to_optimal: The reward of `optimal` minus this agent's reward on the same seeds.
+        gap_to_oracle: The same for `oracle`.
         gap_to_upper_bound: With traffic, `Benchmark.upper_bound` minus this agent's reward.
-        gain_over_lyapunov: The difference in reward, paired by seed.
+
+    Example:
+        >>> from eh_noma_agents import benchmark
+        >>> result = benchmark("EHNoma-v0", ["greedy"], slots=1000, seeds=2, yardsticks=False)["greedy"]
+        >>> result.sum_rate.low < result.sum_rate.mean < result.sum_rate.high
+        True
     """
 
     agent: str
@@ -38,15 +53,17 @@ class Result:
 
     @property
     def sum_rate(self) -> Estimate:
+        """The mean sum of the users' rates, in bit/s/Hz."""
         return estimate(self.rollout.sum_rate)
 
     @property
     def reward(self) -> Estimate:
+        """The mean reward of a slot."""
         return estimate(self.rollout.reward)
 
     @property
     def fairness(self) -> Estimate:
-        """Jain's index, over the seeds that send anything."""
+        """Jain's fairness index. Seeds on which the agent sends nothing are left out."""
         return defined_estimate(self.rollout.fairness)
 
     @property
@@ -57,7 +74,7 @@ class Result:
 
     @property
     def user_measures(self) -> dict[str, list[Estimate]]:
-        """Those of the packets for each user, and on the uplink each device's "battery_j" and "wasted_j"."""
+        """For each user: the measures of its packets, and on the uplink its "battery_j" and "wasted_j"."""
         return measured_for_users(self.rollout.user_measures)
 
     @property

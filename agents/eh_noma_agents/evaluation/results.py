@@ -17,14 +17,25 @@ RESULTS_FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class Benchmark:
-    """What `benchmark` returns. Index it by an agent's name; print it for the table.
+    """What `benchmark` returns. Print it to see the table, or index it by an agent's label for its `Result`.
 
     Attributes:
-        oracle_bound: Where the oracle's schedule is not exact: the bound on the mean reward that
-            `share_of_oracle` and `gap_to_oracle` compare with.
-        notes: The scenario's caveats, and why an agent or a yardstick is missing.
+        env: The environment id.
+        scenario: All parameters of the environment.
+        slots: The number of time slots for each seed.
+        seeds: The seeds on which every agent ran.
+        results: One `Result` for each listed agent.
+        oracle_bound: An upper bound on the mean reward, if the oracle is not exact. `share_of_oracle` and
+            `gap_to_oracle` then compare with this bound.
+        notes: The scenario's caveats, and the reason why an agent or a comparison is missing.
         restart_slots: The time limit, if it restarts the episodes.
         upper_bound: On a NOMA uplink with traffic: a long-run reward that no causal policy exceeds.
+
+    Example:
+        >>> from eh_noma_agents import benchmark
+        >>> results = benchmark("EHNoma-v0", ["greedy"], slots=1000, seeds=2, yardsticks=False)
+        >>> results["greedy"].agent, results.to_dict()["seeds"]
+        ('greedy', [0, 1])
     """
 
     env: str
@@ -80,6 +91,7 @@ class Benchmark:
         return cells._replace(notes=cells.notes + self.notes)
 
     def to_dict(self) -> dict[str, Any]:
+        """All scores, each seed's values, the notes and the scenario, as plain values."""
         return {
             "format": RESULTS_FORMAT,
             "version": __version__,
@@ -93,10 +105,11 @@ class Benchmark:
         }
 
     def to_json(self) -> str:
+        """The result of `to_dict` as JSON text."""
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
     def to_csv(self) -> str:
-        """One row for each agent; an interval takes two columns."""
+        """CSV text with one row for each agent. A confidence interval takes two columns."""
         rows = []
         for result in self.results:
             row: dict[str, Any] = {}

@@ -13,13 +13,13 @@ _OF_TRAFFIC = {
 
 
 def built_in_reward(scenario: Scenario) -> str:
-    """The reward without `reward=`, which is what the experts play for."""
+    """The reward without `reward=`, which is what the experts maximise."""
     if scenario.traffic is not None:
         earned = "weighted " * bool((scenario.weights != 1.0).any()) + _OF_TRAFFIC[scenario.objective][0]
-        return f"{earned} less loss penalty" if scenario.traffic.loss_penalty else earned
-    weighted = "least rate" if scenario.objective == "min_rate" else "weighted sum rate"
+        return f"{earned} minus loss penalty" if scenario.traffic.loss_penalty else earned
+    weighted = "lowest user rate" if scenario.objective == "min_rate" else "weighted sum rate"
     earned = "sum rate" if scenario.objective_is_sum_rate else weighted
-    return f"{earned} less outage penalty" if scenario.outage_penalty and scenario.has_floors else earned
+    return f"{earned} minus outage penalty" if scenario.outage_penalty and scenario.has_floors else earned
 
 
 def main_measure(scenario: Scenario) -> str:
@@ -45,9 +45,9 @@ def _unit(scenario: Scenario) -> str:
 
 
 def reward_notes(scenarios: Iterable[Scenario]) -> list[str]:
-    """Who plays for a `reward=` and who does not, if any of the scenarios has one."""
+    """Which agents maximise a `reward=`, if any of the scenarios has one."""
     aims = dict.fromkeys(built_in_reward(scenario) for scenario in scenarios if scenario.reward is not None)
     return [
-        "Of the built-in agents, only optimal and oracle play for this reward. The others play as they would "
+        "Of the built-in agents, only optimal and oracle maximise this reward. The others act as they would "
         f"for the {' or the '.join(aims)}, and are scored in this reward."
     ] * bool(aims)

@@ -1,4 +1,4 @@
-"""Playing one agent on a range of seeds."""
+"""Running one agent on a range of seeds."""
 
 import math
 import warnings
@@ -38,25 +38,37 @@ _SLOTS_PER_REPORT = 5000
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """Means over the slots, with one entry for each seed. Rates are in bit/s/Hz.
+    """What `evaluate` returns: means over the time slots, as arrays with one entry for each seed.
+
+    K is the number of users. Rates are in bit/s/Hz.
 
     Attributes:
-        outage_rate: The share of user-slots in outage.
-        power_w: Radiated, as a mean over the whole slot even if the devices send in a share of it.
-        wasted_j: Energy that arrived and was not stored, for each slot. On the uplink both are totals.
-        user_rates: Shape (seeds, K), in the users' own order.
-        history: If recorded: "reward", "sum_rate", "power_w" and "battery_j" (after the slot), each of
-            shape (slots, seeds). Also each state that a part reports, such as "relay_batteries_j":
-            (slots, seeds, pairs), or "batteries_j" on the uplink; and any "harvest_share".
-        bare_dynamics: False if a wrapper, subclass or time limit made the slots differ from those that the
-            bare scenario brings on these seeds. No yardstick applies then.
-        drawn_w: What the battery gave: `power_w`, with the amplifier's loss and the circuits.
-        relay_powers_w: With relays, what each radiated: shape (seeds, pairs).
-        relay_duty: Likewise, the share of the slots in which each forwarded.
-        relay_drawn_w: What their batteries gave together.
-        groups: Under hybrid access, the means of `group_counts`: shape (seeds, 3, K).
-        note: A caveat on the actions that were played.
-        parts: The keys of `info` that the uplink, traffic and `extra_parts` add, with the seeds first.
+        reward: The reward of a slot.
+        sum_rate: The sum of the users' rates.
+        outage_rate: The share of the slots in which a user is in outage, as a mean over the users.
+        power_w: The transmit power. It is a mean over the whole slot, even if the devices send in a part of
+            it. On the uplink it is the sum over the devices, as are the next two.
+        arrival_j: The energy that arrived in a slot.
+        wasted_j: The energy that arrived in a slot and was not stored.
+        user_rates: Each user's rate, with shape (seeds, K). The users are not sorted by their gains.
+        history: With `record=True`, the values of every slot. "reward", "sum_rate", "power_w" and "battery_j"
+            (after the slot) have shape (slots, seeds). Some scenarios add "relay_batteries_j" with shape
+            (slots, seeds, pairs), the uplink's "batteries_j", "harvest_share", or states of `extra_parts`.
+        bare_dynamics: False if a wrapper, a subclass or a time limit changed what happened in the slots. The
+            scores are then not comparable with those of `optimal` and `oracle`.
+        drawn_w: The power taken from the battery: `power_w`, the amplifier's loss and the circuit power.
+        relay_powers_w: With relays, the transmit power of each, with shape (seeds, pairs).
+        relay_duty: The share of the slots in which each relay forwarded, with the same shape.
+        relay_drawn_w: The power taken from all relays' batteries together.
+        groups: Under hybrid access, the means of `group_counts`, with shape (seeds, 3, K).
+        note: A warning about the agent's actions, or an empty text.
+        parts: The keys of `info` that the uplink, traffic and `extra_parts` add. The first axis is the seeds.
+
+    Example:
+        >>> from eh_noma_agents import evaluate
+        >>> rollout = evaluate("greedy", "EHNoma-v0", slots=100, seeds=3, record=True)
+        >>> rollout.user_rates.shape, rollout.history["battery_j"].shape
+        ((3, 4), (100, 3))
     """
 
     reward: Floats
@@ -100,7 +112,7 @@ class Rollout:
 
     @property
     def user_measures(self) -> dict[str, Floats]:
-        """Likewise with shape (seeds, K), and on the uplink each device's "battery_j" and "wasted_j"."""
+        """`measures` for each user, with shape (seeds, K). The uplink adds "battery_j" and "wasted_j"."""
         return user_samples(self.scenario, self.parts)
 
     @property
@@ -113,12 +125,12 @@ class Rollout:
 
     @property
     def group_metrics(self) -> dict[str, Floats]:
-        """Under hybrid access: "noma_share", the share of user-slots that are one of several signals."""
+        """Under hybrid access: "noma_share", how often a user's signal shares its band with another."""
         return {} if self.groups is None else {"noma_share": self.groups[:, SHARES].mean(axis=1)}
 
     @property
     def all_drawn_w(self) -> Floats:
-        """What all batteries gave together."""
+        """The power taken from all batteries together."""
         drawn_w = self.power_w if self.drawn_w is None else self.drawn_w
         return drawn_w if self.relay_drawn_w is None else drawn_w + self.relay_drawn_w
 
@@ -166,19 +178,34 @@ def evaluate(
     record: bool = False,
     cores: int | None = None,
 ) -> Rollout:
-    """Play `slots` slots on each of `seeds` consecutive seeds.
+    """Run one agent, and return its means for each seed. Use `benchmark` to compare several agents.
 
-    `agent` is whatever `make_agent` takes. A user's agent plays through a copy of the wrappers of `env`, and
-    a built-in one plays the bare scenario. The slots are one episode, unless `env` has a time limit other
-    than the default. A seed's result does not depend on the other seeds, and memory does not grow with the
-    slots unless `record` is set. Built-in agents use `cores` cores, by default all, with the same results.
+    The result of a seed does not depend on the other seeds.
+
+    Args:
+        agent: Anything that `make_agent` takes.
+        env: An environment, an environment id or a `Scenario`. Your own agent runs through a copy of its
+            wrappers, and a built-in agent runs without them.
+        slots: The number of time slots for each seed. They form one episode, unless `env` has a time limit
+            other than the default.
+        seeds: The number of seeds.
+        first_seed: The first seed. The others are the whole numbers that follow it.
+        record: Keep the values of every slot in `Rollout.history`. Memory then grows with the slots.
+        cores: The number of processor cores for a built-in agent, by default all. It changes no score.
+
+    Returns:
+        A `Rollout`, whose arrays have one entry for each seed.
+
+    Example:
+        >>> evaluate("greedy", "EHNoma-v0", slots=100, seeds=3).sum_rate.shape
+        (3,)
     """
     setup = EnvSetup.of(env)
     check_counts(slots, seeds, first_seed, records=record * records_per_run(setup.scenario))
     with cores_for(setup.scenario, cores):
         player = agent_for(agent, setup, slots, seeds)
         if setup.wrappers and not (isinstance(player, ExternalAgent) and player.wrappers):
-            message = f"built-in agents play the bare scenario, without {listed(setup.wrappers)}"
+            message = f"built-in agents run without {listed(setup.wrappers)}"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
         rollout = play(player, setup.scenario, slots, range(first_seed, first_seed + seeds), record)
     if rollout.note:

@@ -30,7 +30,7 @@ _MOST_SLOTS_RECORDED, _MOST_SEEDS_RECORDED = 10_000, 32
 def of_shortfall(spec: object, sum_rate: float, greedy_sum_rate: float) -> str:
     """For a sweep, whose jobs play apart and so cannot measure the causes."""
     is_expert = isinstance(spec, str) and split_options(spec)[0] in _EXPERT_NAMES
-    remark = f"it has under {_LEAST_SHARE:.0%} of greedy's sum rate: a benchmark there names the cause"
+    remark = f"it has under {_LEAST_SHARE:.0%} of greedy's sum rate: benchmark that setting to see why"
     return remark if is_expert and sum_rate < _LEAST_SHARE * greedy_sum_rate else ""
 
 
@@ -88,7 +88,7 @@ def _other_aim(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[st
     outages = f"{outage:.1%} outage against {greedy_outage:.1%}"
     reward, greedy_reward = (_played_for(scenario, each) for each in (own, greedy))
     if scenario.reward is not None and scenario.objective == "min_rate":
-        yield "it plays for the least rate"
+        yield "it maximises the lowest user rate"
     elif reward >= greedy_reward:
         aim = "reward" if scenario.reward is None else f"the {built_in_reward(scenario)}"
         rewards = f"{reward:.3g} against greedy's {greedy_reward:.3g}"
@@ -150,15 +150,15 @@ def _radios(scenario: Scenario, own: Rollout, greedy: Rollout) -> Iterator[str]:
         circuits = 1.0 - own.power_w.mean() / (efficiency * own.drawn_w.mean())
         greedy_circuits = 1.0 - greedy.power_w.mean() / (efficiency * greedy.drawn_w.mean())
         if circuits > greedy_circuits + _NOTABLE:
-            yield f"the circuits take {circuits:.0%} of what it draws against greedy's {greedy_circuits:.0%}"
+            yield f"the circuits take {circuits:.0%} of its energy against greedy's {greedy_circuits:.0%}"
     if own.relay_powers_w is not None and greedy.relay_powers_w is not None:
         relays_w, greedy_relays_w = own.relay_powers_w.sum(), greedy.relay_powers_w.sum()
         if 0.0 < relays_w < 0.5 * greedy_relays_w:
-            yield f"its relays radiate {relays_w / greedy_relays_w:.0%} of what greedy's do"
+            yield f"its relays send with {relays_w / greedy_relays_w:.0%} of the power of greedy's relays"
 
 
 def _uneven_power(scenario: Scenario, own_w: Floats, greedy_w: Floats) -> Iterator[str]:
-    """The rate is concave in the power, so the same energy earns less if it is spent unevenly."""
+    """The rate is concave in the power, so the same energy gives less rate if it is spent unevenly."""
     own_on_w, greedy_on_w = own_w[own_w > 0.0], greedy_w[greedy_w > 0.0]
     if not own_on_w.size or not greedy_on_w.size:
         return
@@ -167,12 +167,12 @@ def _uneven_power(scenario: Scenario, own_w: Floats, greedy_w: Floats) -> Iterat
         step_w = control_of(scenario).power_step_w(scenario)
         coarse = f" (only a nearly empty battery gives less than the lowest level of {step_w:.3g} W)"
         yield (
-            f"it sends in bursts, which earn less for each joule: {own_on_w.mean():.3g} W in "
+            f"it sends in bursts, which give less rate per joule: {own_on_w.mean():.3g} W in "
             f"{own_on_w.size / own_w.size:.1%} of the slots against greedy's {greedy_on_w.mean():.3g} W in "
             f"{greedy_on_w.size / greedy_w.size:.1%}{coarse if step_w > np.median(greedy_on_w) else ''}"
         )
     elif own_w.mean() > _LEAST_SHARE * greedy_w.mean() and spread > greedy_spread + 2.0 * _NOTABLE:
         yield (
-            "its power is less even, which earns less for each joule: the standard deviation is "
+            "its power is less even, which gives less rate per joule: the standard deviation is "
             f"{spread:.2f} times the mean against greedy's {greedy_spread:.2f}"
         )

@@ -75,9 +75,10 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     }
     cells = {name: list(map(cell, results)) for name, cell in columns.items() if not is_left_out.get(name)}
     cells = {name: column for name, column in cells.items() if set(column) != {_MISSING}}
-    paired = ", paired against lyapunov" if "vs lyapunov" in cells else ""
     units = "rates in bit/s/Hz" if scenario.traffic is None else "throughput in packets"
-    notes = [f"Means per slot; {units}; ± is the 95% interval across seeds{paired}."]
+    notes = [f"Values are means per slot, with {units}. ± is the 95% confidence interval over the seeds."]
+    if "vs lyapunov" in cells:
+        notes.append("The column vs lyapunov is the agent's reward minus that of lyapunov on the same seeds.")
     notes += notes_on_measures(scenario)
     if scenario.reward is not None:
         notes.append(f"Agents are compared by their rewards ({reward_unit(scenario)}).")
@@ -85,7 +86,11 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         if "reward" in cells:
             notes.append(f"The reward is the {built_in_reward(scenario)}; agents are compared by it.")
     elif not scenario.objective_is_sum_rate:
-        earned = "the slot's least rate" if scenario.objective == "min_rate" else "the weighted sum rate"
+        earned = (
+            "the lowest user rate of each slot"
+            if scenario.objective == "min_rate"
+            else "the weighted sum rate"
+        )
         notes.append(f"The reward counts {earned}; agents are compared by their rewards.")
     if any(name.startswith("gap to") for name in cells):
         why = (
@@ -95,16 +100,14 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         )
         notes.append(f"{WHAT_A_GAP_IS} No percentage is given, since {why}.")
     if "in NOMA" in cells:
-        notes.append(
-            "In NOMA is the share of user-slots in which a user's band also carries another's signal."
-        )
+        notes.append("In NOMA says how often a user's band also carries the signal of another user.")
     if scenario.bandwidth_hz is not None:
         sources = "batteries" if scenario.users_have_batteries else "battery"
         if scenario.on_mains:
             sources = "mains and the relays' batteries" if scenario.num_relays else "mains"
         notes.append(
-            "Bits per joule are all seeds' bits over all the energy that the "
-            f"{sources} gave, for the amplifier and circuits too."
+            f"Bits per joule are the bits of all seeds divided by all the energy taken from the {sources}, "
+            "including that for the amplifier and the circuits."
         )
     if scenario.is_uplink and "wasted J" in cells:
         notes.append("Wasted J is the sum over the devices.")
@@ -114,11 +117,9 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         of_waste = "Wasted J is the transmitter's alone. " * ("wasted J" in cells)
         notes.append(f"{of_waste}Relay W is the mean power of one relay.")
     if any(oracle in name for name in cells):
-        notes.append("The oracle is non-causal: it knows the whole sample path.")
+        notes.append("The oracle is non-causal: it knows all future channel gains and arrivals.")
         if oracle_bound is not None:
-            notes.append(
-                f"Its bound is a reward of {oracle_bound:.{rewards + 1}f}, which no schedule exceeds."
-            )
+            notes.append(f"Its bound is a reward of {oracle_bound:.{rewards + 1}f}, which no policy exceeds.")
     for result in results:
         if note := joined(result.note, of_silent_seeds(result.rollout)):
             notes.append(f"{result.agent}: {note}")
@@ -144,7 +145,7 @@ def notes_on_measures(scenario: Scenario) -> list[str]:
     elif scenario.traffic is not None:
         notes.append(
             "The loss is a share of all packets that arrived. The delay is a mean over the delivered packets "
-            "only, and 1 for one that is sent at once. Delay and age are in slots."
+            "only. A packet that is sent at once has a delay of 1. Delay and age are in slots."
         )
     if scenario.traffic is not None and scenario.bandwidth_hz is not None:
         notes.append("Only the bits of delivered packets count.")

@@ -1,4 +1,4 @@
-"""Playing through a user's wrappers, one seed at a time, and recording the slots beneath them."""
+"""Running through a user's wrappers, one seed at a time, and recording the slots beneath them."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -76,7 +76,7 @@ class Episode:
             idle_steps = 0 if self._infos else idle_steps + 1
             if idle_steps == _MOST_IDLE_STEPS:
                 raise UserError(
-                    f"{idle_steps} steps of {listed(driver.wrappers)} played no slot: a wrapper must call "
+                    f"{idle_steps} steps of {listed(driver.wrappers)} simulated no slot: a wrapper must call "
                     "self.env.step, and a subclass super().step"
                 )
             infos, self._infos = self._infos, []

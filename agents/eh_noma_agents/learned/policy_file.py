@@ -36,7 +36,7 @@ class Sharing(Parameters):
 
 
 class Header(Parameters):
-    """All that a policy file holds besides arrays. docs/training.md describes each field."""
+    """All that a policy file holds besides arrays. docs/policy-files.md describes each field."""
 
     activation: Activation
     output: Literal["clip", "tanh", "argmax"]

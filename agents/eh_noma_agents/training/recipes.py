@@ -101,7 +101,7 @@ _PPO_ONLY = (
     "power_curvature",
     "network",
 )
-_UNUSED = {
+UNUSED_FIELDS = {
     "ppo": (),
     "sac": (*_PPO_ONLY, "noise"),
     "td3": _PPO_ONLY,
@@ -297,7 +297,7 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
     values = {**defaults, "vary_weather": _has_hourly_sun(scenario), **changes, "algo": algo}
     recipe = validated(Recipe, values, "recipe.")
     is_discrete_ppo = algo == "ppo" and is_discrete(scenario)
-    for name in _UNUSED_BY_DISCRETE_PPO if is_discrete_ppo else _UNUSED[algo]:
+    for name in _UNUSED_BY_DISCRETE_PPO if is_discrete_ppo else UNUSED_FIELDS[algo]:
         if getattr(recipe, name) != defaults.get(name, Recipe.model_fields[name].default):
             where = f" with control={scenario.control!r}" * is_discrete_ppo
             raise UserError(f"{algo} does not use recipe.{name}{where}: leave it out")
