@@ -12,8 +12,10 @@ nav:
       - Use your own reward: how-to-use-a-reward.md
       - Train and score your own algorithm: how-to-train.md
       - Train several agents: how-to-train-several-agents.md
+      - Use your measurements: how-to-use-measurements.md
+      - Run a study: how-to-run-a-study.md
       - Report results fairly: how-to-report.md
-      - Your own models, and other libraries: ecosystem.md
+      - Use other libraries: ecosystem.md
   - Reference:
       - Glossary: glossary.md
       - Symbols of the paper: symbols.md
@@ -35,8 +37,12 @@ nav:
       - Training recipes: recipes.md
       - Trained policies and their files: policy-files.md
       - Your own stable-baselines3 models: stable-baselines3.md
-      - Measurements: traces.md
+      - Measured harvests and channels: traces.md
+      - File formats for measurements: traces-formats.md
+      - Gaps and clean-up: traces-cleanup.md
+      - Options for measurements: traces-options.md
       - Sweeps: sweeps.md
+      - The results of a sweep: sweeps-results.md
       - Rendering: rendering.md
       - Classes and functions: reference.md
   - Explanation:

@@ -28,7 +28,7 @@ from eh_noma_gym.traces.options import ReadOptions
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "traces.md": "pvlib", "cooperation.md": "pettingzoo"}
+EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "cooperation.md": "pettingzoo"}
 EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
 EXACT_OUTPUT += ("how-to-state-a-model.md", "how-to-use-a-reward.md")
 with mock.patch.object(sys, "path", [*sys.path, str(ROOT / "scripts")]):
