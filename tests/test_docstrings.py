@@ -6,7 +6,7 @@ import inspect
 
 import pytest
 
-PACKAGES = ("gym", "agents", "agents.training", "agents.sweep", "agents.reproduction")
+PACKAGES = ("gym", "gym.traces", "agents", "agents.training", "agents.sweep", "agents.reproduction")
 
 
 def public_objects(package):

@@ -21,15 +21,33 @@ _SHORTEST_NIGHT_S, _LONGEST_NIGHT_S = 4 * 3600, 20 * 3600
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A trace after clean-up."""
+    """The samples that an environment replays: evenly spaced and without gaps. `clean` returns them.
 
-    values: Floats  # (samples, series), in the trace's unit: W/m², W, dB or a ratio
+    Attributes:
+        values: Shape (samples, series), in W/m², W, dB or as a ratio.
+        step_s: The time that one sample lasts.
+        steps: The number of steps from the file's start to each sample. It jumps where a gap was cut out.
+        time_of_day_s: The time since midnight at the start of each sample, or None if it is unknown.
+        filled: For each sample, whether one of its values was filled in and not measured.
+        merged_rows: The number of rows that were averaged with an earlier row of the same step.
+        long_gaps: The number of gaps that were longer than `max_gap_s`.
+        remarks: Its lists `notes` and `warnings` say what the clean-up changed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from eh_noma_gym.traces import clean, read_trace
+        >>> _ = Path("log.csv").write_text("time (s),snr (dB)\\n0,5\\n1,-\\n2,9\\n")
+        >>> clean(read_trace("log.csv")).filled.tolist()
+        [False, True, False]
+    """
+
+    values: Floats
     step_s: float
-    steps: np.ndarray  # from the file's start to each sample; they skip the gaps that were cut
+    steps: np.ndarray
     time_of_day_s: Floats | None
-    filled: np.ndarray  # for each sample, whether any of its values was filled in rather than measured
-    merged_rows: int  # that were averaged with an earlier one of the same step
-    long_gaps: int  # the number of gaps that were longer than `max_gap_s`
+    filled: np.ndarray
+    merged_rows: int
+    long_gaps: int
     remarks: Remarks
 
 
@@ -39,7 +57,7 @@ class _Samples:
     def __init__(self, name: str, row_steps: Floats, values: Floats) -> None:
         valid = ~np.isnan(values + row_steps)
         if not valid.any():
-            raise UserError(f"column {quoted(name)} has no valid value: set `column` to another")
+            raise UserError(f"column {quoted(name)} has no valid value: set `column` to another one")
         self.steps, self.values = row_steps[valid].astype(np.int64), values[valid]
         self.name, self.rows = name, len(self.steps)
         if (self.steps[1:] <= self.steps[:-1]).any():
@@ -62,7 +80,28 @@ class _Samples:
 
 
 def clean(trace: Trace, options: ReadOptions | None = None) -> Cleaned:
-    """Average repeated times, clip negative harvests, fill short gaps and deal with long ones."""
+    """Turn the rows of a file into evenly spaced samples without gaps.
+
+    Rows with the same time are averaged, and a negative harvest becomes 0. In a short gap, a harvest is
+    interpolated and a channel keeps its last value. By default a long gap is cut out.
+
+    Args:
+        trace: What `read_trace` returned.
+        options: Of these, only `step_s`, `max_gap_s` and `long_gaps` matter here.
+
+    Returns:
+        The samples, with notes and warnings on what was changed.
+
+    Raises:
+        UserError: If the rows cannot be replayed without another option. The message names it.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from eh_noma_gym.traces import read_trace
+        >>> _ = Path("log.csv").write_text("time (s),power (W)\\n0,1\\n1,2\\n3,6\\n")
+        >>> clean(read_trace("log.csv")).values[:, 0].tolist()
+        [1.0, 2.0, 4.0, 6.0]
+    """
     with naming(trace.name):
         return _clean(trace, options or ReadOptions(), Remarks())
 
@@ -107,7 +146,8 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
         if trimmed := int(((row_steps < first) | (row_steps > last)).sum()):
             shortest = listed([min(series, key=lambda each: each.steps[-1] - each.steps[0]).name])
             lack = "without a value" if len(series) == 1 else "where not every series has a value,"
-            hint = f": the shortest is {shortest}; `ids` or `column` picks others" * (len(series) > 1)
+            hint = f": the shortest series is {shortest}; choose others with `ids` or `column`"
+            hint *= len(series) > 1
             remarks.warn(f"left out {counted(trimmed, 'row')} {lack} at the start or the end{hint}")
         if is_harvest and options.long_gaps is None and _is_night(at_ends * step_s):
             lack = f"the replay skips {duration(at_ends * step_s)} between its end and its start"
@@ -128,9 +168,10 @@ def _clean(trace: Trace, options: ReadOptions, remarks: Remarks) -> Cleaned:
         remarks.note(done, doubtful=in_short_gaps > _FILLED_SHARE_TO_WARN * len(grid))
     if merged_rows := max(each.rows - len(each.steps) for each in series):
         many = options.step_s is None and merged_rows > _MERGED_SHARE_TO_WARN * max(s.rows for s in series)
-        hint = ": if they are of several users, set `id_column`"
+        hint = ": if they belong to several users, set `id_column`"
         hint += f"; if the times are too coarse, {WITHOUT_TIMES}"
-        remarks.note(f"averaged {counted(merged_rows, 'row')} with another of its step{hint * many}", many)
+        done = f"averaged {counted(merged_rows, 'row')} with an earlier row of the same time step"
+        remarks.note(done + hint * many, many)
     if len(grid) < _FEW_SAMPLES and (rows := min(each.rows for each in series)) >= 4 * _FEW_SAMPLES:
         left = f"{rows:,} rows leave only {counted(len(grid), 'sample')} of {duration(step_s)}"
         remarks.warn(f"{left}, so the replay hardly changes: check `step_s` and `time_column`")
@@ -153,7 +194,8 @@ def _check_noon(day: Floats, step_s: float, quantity: str, remarks: Remarks) -> 
     # A few hours of a day need not lie around noon.
     allowed_h = max(_FAR_FROM_NOON_H, 8.5 - known.sum() * row_h / 2)
     if is_sun and abs(centre) > 0.4 * np.nansum(day) and abs(peak_h - 12) > allowed_h:
-        remarks.warn(f"it peaks near {peak_h:.0f}:00, far from noon: if this is the sun, set `utc_offset_h`")
+        found = f"the harvest peaks near {peak_h:.0f}:00, far from noon"
+        remarks.warn(f"{found}: if it comes from the sun, correct the time zone with `utc_offset_h`")
 
 
 def _ranges(firsts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
@@ -174,8 +216,8 @@ def _covered_steps(series: list[_Samples], first: int, last: int, short_steps: i
     for each in series[1:]:
         grid = grid[each.covers(grid, short_steps)]
     if not grid.size:
-        fix = "pick others by `column` or `ids`; or if they are of one device, set `id_column` to 'none'"
-        fix += "; or if they are logged in turn, raise `max_gap_s` to the length of a round"
+        fix = "choose others with `column` or `ids`. If they belong to one device, set `id_column` to 'none'"
+        fix += ", and if the users take turns, raise `max_gap_s` to the time between a user's turns"
         raise UserError(f"the series never all have values at the same time: {fix}")
     return grid
 
@@ -202,6 +244,6 @@ def _long_gaps(gaps_s: Floats, kept_s: float, max_gap_s: float, is_harvest: bool
     # Inverters log nothing at night. Cutting the nights out would double the harvest.
     nights_s = gaps_s[_is_night(gaps_s)]
     if wanted is None and is_harvest and len(nights_s) > 1 and nights_s.sum() > 0.2 * kept_s:
-        raise UserError(f"{found} look like nights: set `long_gaps` to zero if they are, else to cut")
+        raise UserError(f"{found} look like nights: set `long_gaps` to zero if they are nights, else to cut")
     done = {"fill": "filled", "zero": "put zeros in"}.get(wanted or "", "cut out")
-    return f"{done} {found}" + ("" if wanted else "; see `long_gaps`")
+    return f"{done} {found}" + ("" if wanted else "; `long_gaps` offers other choices")

@@ -35,14 +35,14 @@ _KINDS = {
 }
 # What is neither a harvest nor a gain, and what would make it one.
 FOREIGN = {
-    "loss": "a path loss, not an SNR: set `bandwidth_hz` or `noise_dbm` to convert it by the link budget",
-    "received": "a received power, not an SNR or a harvest: set `noise_dbm` or `bandwidth_hz` to make it an "
-    "SNR, or name it as `column` if it is harvested",
-    "quality": "no SNR, since it is not the signal over the noise: take a received power with `noise_dbm`",
-    "own": "what the device spends or stores, not a harvest: name it as `column` to take it all the same",
-    "illuminance": "in lux, which is no power: convert it by `lux_per_w_m2` (about 120 in the sun)",
-    "voltage": "a voltage, not a power: set `load_ohm`, or set `column` to it and a current, with a comma",
-    "current": "a current, not a power: set `load_ohm`, or set `column` to it and a voltage, with a comma",
+    "loss": "a path loss, not an SNR: to convert it, give the noise with `bandwidth_hz` or `noise_dbm`",
+    "received": "a received power, not an SNR or a harvest: to convert it to an SNR, give the noise with "
+    "`noise_dbm` or `bandwidth_hz`; if this power is harvested, name it in `column`",
+    "quality": "not an SNR, and cannot be converted to one: use a column of received power with `noise_dbm`",
+    "own": "what the device spends or stores, not a harvest: to use it anyway, name it in `column`",
+    "illuminance": "in lux, not a power: convert it with `lux_per_w_m2`, which is about 120 in sunlight",
+    "voltage": "a voltage, not a power: set `load_ohm`, or name it and a current in `column`, as in U,I",
+    "current": "a current, not a power: set `load_ohm`, or name a voltage and it in `column`, as in U,I",
 }
 _BESIDE_GLOBAL = re.compile(r"\bd[nh]i\b|direct|diffuse|\bir\b|pyrgeo|\bnet\b|\buv|\bpar\b|welling|reflect")
 _DECOY = re.compile(

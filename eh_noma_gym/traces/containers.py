@@ -55,7 +55,7 @@ class Unpacker:
             raise UserError(f"the file is damaged ({quoted(str(error))}): save it again") from None
         if self._wanted:
             fix = f"set `table` to {listed([self._path[:-1]])}" if self._path else "leave out `table`"
-            raise UserError(f"it has no table {quoted(self._wanted)}: {fix}")
+            raise UserError(f"the file has no table {quoted(self._wanted)}: {fix}")
         return content
 
     def _content(self, opener: Opener) -> Source | Array:
@@ -81,7 +81,7 @@ class Unpacker:
 
     def _pick(self, names: Collection[str], what: str) -> str:
         if not names:
-            raise UserError(f"it holds no {what} that can be read: save the series as CSV or a plain array")
+            raise UserError(f"the file holds no {what} that can be read: save the data as CSV or .npy")
         fits = [name for name in names if spaced(name) == self._wanted]
         fits = fits or [name for name in names if self._wanted.startswith(f"{spaced(name)}/")]
         fits = fits or [name for name in names if spaced(name).endswith(f"/{self._wanted}")]
@@ -89,7 +89,7 @@ class Unpacker:
             self._path, self._wanted = f"{self._path}{fits[0]}/", self._wanted[len(spaced(fits[0])) + 1 :]
         elif len(names) > 1:
             choices = listed(self._path + name for name in fits or names)
-            raise UserError(f"it holds {len(names)} {what}s: set `table` to one of {choices}")
+            raise UserError(f"the file holds {len(names)} {what}s: set `table` to one of {choices}")
         self._taken += fits or names
         self._remarks.note(f"took the {what} {quoted(self._taken[-1])}")
         return self._taken[-1]

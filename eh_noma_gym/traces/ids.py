@@ -112,7 +112,7 @@ def part(
     cells, asked = cells.iloc[rows], bool(picks) or options.id_column is not None
     varied = [c for c in owners if options.id_column is not None or cells[c.index].nunique() > 1]
     if picks and not (varied := varied or owners[-1:]):
-        raise UserError("no column of ids was found for `ids` to pick from: set `id_column`")
+        raise UserError("`ids` needs a column of user or device ids, and none was found: set `id_column`")
     if not varied or (not asked and 2 * cells[varied[-1].index].nunique() > len(cells)):
         return rows, {}
     seconds = stamps.seconds[rows] if stamps else np.zeros(len(cells))
@@ -122,11 +122,11 @@ def part(
     name = "/".join(column.label for column in varied)
     if not asked and stamps and found and _follow_each_other([seconds[own] for own in found.values()]):
         fix = f"if they are several users, set `id_column` to {listed([','.join(c.label for c in varied)])}"
-        remarks.warn(f"the ids in {name} follow each other in time and are read as one: {fix}")
+        remarks.warn(f"the ids in {name} follow each other in time and are read as one user: {fix}")
         return rows, {}
     if unowned := len(cells) - sum(map(len, found.values())):
-        lack = "without an id, or with a code for none such as 0 or -1"
-        remarks.warn(f"left out {counted(unowned, 'row')} {lack}; `ids` takes any id that it lists")
+        lack = "without an id, or with a code such as 0 or -1 that means no id"
+        remarks.warn(f"left out {counted(unowned, 'row')} {lack}; if the code is a user, list it in `ids`")
     known = sorted(found, key=lambda key: re.sub(r"\d+", lambda digits: digits[0].zfill(20), key))
     # An id may hold a comma, or be typed as its series is called.
     whole = spaced(str(options.ids)).removeprefix(f"{name} ")
@@ -134,7 +134,7 @@ def part(
     wanted = [pick if pick in found else pick.removeprefix(f"{name} ") for pick in picks] or known
     if not wanted or len(set(wanted) & found.keys()) < len(wanted):
         raise UserError(f"set `ids` to some of {listed(known)}, each once, or `id_column` to another column")
-    remarks.note(f"{name} parts the rows into {len(found)} series; see `ids` and `id_column`")
+    remarks.note(f"{name} divides the rows into {len(found)} series; see `ids` and `id_column`")
     ends = pairwise(accumulate((len(found[key]) for key in wanted), initial=0))
     runs = {f"{name} {key}": slice(*pair) for key, pair in zip(wanted, ends, strict=True)}
     order = np.concatenate([found[key] for key in wanted])

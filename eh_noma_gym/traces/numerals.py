@@ -58,7 +58,7 @@ def parse_numbers(
     numbers = {}
     for line, cell, text in zip(distinct.index, distinct, texts, strict=True):
         if not mark and set(text) & {".", ","} - {likely} and is_numeral(text):
-            doubt = "may have a decimal mark or a thousands mark: set `decimal` to ',' or '.'"
+            doubt = "may have a decimal mark or a thousands separator: set `decimal` to ',' or '.'"
             raise UserError(f"line {line}: {quoted(text)} {doubt}")
         try:
             numbers[cell] = np.nan if NO_VALUE.fullmatch(text) else _number(text, mark or likely or ".", unit)

@@ -17,7 +17,16 @@ CONVERTS = {
 
 
 class ReadOptions(Parameters):
-    """What settles or converts a file, as `eh-noma trace --help` explains. None means: work it out."""
+    """Options that say how to read a file of measurements, or how to convert its quantity.
+
+    An option that is None is detected from the file. docs/traces-options.md and `eh-noma trace --help`
+    explain every option. They are also keys of a scenario's `harvest` and `channel`.
+
+    Example:
+        >>> options = ReadOptions(column="panel", unit="mW", date_order="dmy")
+        >>> options.unit, options.separator
+        ('mW', None)
+    """
 
     column: str | int | tuple[str | int, ...] | None = None
     unit: str | None = None

@@ -24,7 +24,7 @@ def stated_units(columns: list[Column], wanted: str | None, remarks: Remarks) ->
     units = [settled_unit(text) for text in wanted.split(",")]
     for own in filter(None, map(parse_unit, {column.unit or "" for column in columns})):
         if own.name.lower() not in (unit.name.lower() for unit in units):
-            remarks.warn(f"the file says {own.name}, but it is read as {wanted}, as asked")
+            remarks.warn(f"the file says {own.name}, but it is read as {wanted} because you set `unit`")
     return units
 
 
@@ -44,7 +44,7 @@ def infer_unit(column: Column, numbers: Floats, row_s: float, file_format: Forma
         sun = f"W/m2, kW/m2, Wh/m2, kWh/m2, J/m2 or MJ/m2 (its highest value is {peak:g})"
         usual = {"sun": sun, "snr": EXAMPLES["channel"]}.get(column.kind or "", ", ".join(EXAMPLES.values()))
         fix = f"set `unit` to one like {'V, mA, lux, dB or dBm' if what else usual}"
-        raise UserError(f"column {quoted(column.label)} {what}states no unit that is known: {fix}")
+        raise UserError(f"column {quoted(column.label)} {what}states no known unit: {fix}")
     # Only a negative value rules out a ratio.
     may_be_ratio = kind == "snr" and not (numbers < 0).any()
     remarks.note(f"no unit is stated, so {unit} is assumed; see `unit`", may_be_ratio)
@@ -87,7 +87,7 @@ def convert(
         is_overruled = options.unit and kind in ("voltage", "current") and unit.quantity == "power"
         if not is_overruled and (not is_asked or kind not in ("received", "own", "quality")):
             raise UserError(f"{column} is {FOREIGN[kind]}")
-        remarks.warn(f"taken as asked, although {column} is {FOREIGN[kind].partition(':')[0]}")
+        remarks.warn(f"{column} is used as asked, although it is {FOREIGN[kind].partition(':')[0]}")
     return numbers, unit
 
 
@@ -95,9 +95,10 @@ def _gains_db(numbers: Floats, unit: Unit, is_loss: bool, options: ReadOptions, 
     """The SNR at 1 W, from a path's loss or gain, or from the power that was received over it."""
     band = options.given("bandwidth_hz", "noise_dbm_hz", "noise_figure_db")
     if "bandwidth_hz" not in band if options.noise_dbm is None else band:
-        raise UserError("set either `noise_dbm`, or `bandwidth_hz` with the noise's density and figure")
+        with_band = "`bandwidth_hz` with an optional `noise_dbm_hz` and `noise_figure_db`"
+        raise UserError(f"give the noise either as `noise_dbm` alone, or as {with_band}")
     if unit.per_row or unit.quantity not in (("level", "ratio") if is_loss else ("power",)):
-        raise UserError(f"{unit.name} is no unit of a {'path loss' if is_loss else 'power'}: set `unit`")
+        raise UserError(f"{unit.name} is not a unit of {'path loss' if is_loss else 'power'}: set `unit`")
     noise_dbm = noise_power_dbm(**band) if options.noise_dbm is None else options.noise_dbm
     with np.errstate(all="ignore"):
         levels_db = numbers if unit.quantity == "level" else 10 * np.log10(unit.convert(numbers, 1.0))
@@ -107,6 +108,6 @@ def _gains_db(numbers: Floats, unit: Unit, is_loss: bool, options: ReadOptions, 
     # A path never amplifies, so the sign tells a loss from a gain.
     sign = -1 if (levels_db < 0).sum() > (levels_db > 0).sum() else 1
     loss_db = sign * levels_db if is_loss else sent_dbm - ONE_WATT_DBM - levels_db
-    sent = "" if is_loss else f" and {sent_dbm:g} dBm sent; see `tx_power_dbm`"
+    sent = "" if is_loss else f" and a transmit power of {sent_dbm:g} dBm; see `tx_power_dbm`"
     remarks.note(f"converted from {unit.name} to the SNR at 1 W, with noise of {noise_dbm:.1f} dBm{sent}")
     return np.asarray(gain_at_1w_db(loss_db, noise_dbm))

@@ -24,18 +24,39 @@ from eh_noma_gym.traces.units import EXAMPLES, Role, Unit, settled_unit, unit_in
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """The chosen columns of one file, row by row, before clean-up."""
+    """The chosen columns of one file, row by row, before the clean-up. `read_trace` returns them.
 
-    name: str  # the file's, for messages
-    format: str  # who published it, or "table", "npy", "npz" or "MATLAB"
-    columns: tuple[str, ...]  # as the file names them, or as "index 13" where it does not
-    unit: Unit  # that the file is written in
-    unit_inferred: bool  # whether it was concluded from the name and size of the values
-    values: Floats  # (rows, columns) in W/m², W, dB or as a ratio; NaN where a value is missing
+    Attributes:
+        name: The file's name.
+        format: The publisher's format, such as "TMY3", or else "table", "npy", "npz" or "MATLAB".
+        columns: The names of the chosen columns. A column without a name is called, say, "index 13".
+        unit: The file's unit. `unit.name` is its spelling, and `unit.role` is "harvest" or "channel".
+        unit_inferred: Whether the unit was guessed from the column's name and the size of its values.
+        values: Shape (rows, columns), in W/m², W, dB or as a ratio. A missing value is NaN.
+        timeline: `timeline.elapsed_s` is each row's time, and `timeline.row_s` the usual step.
+        remarks: Its lists `notes` and `warnings` say what was assumed or changed.
+        time_column: The columns that gave the time, or None.
+        series: For each user or device: its name, its rows and its column of `values`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from eh_noma_gym.traces import read_trace
+        >>> _ = Path("log.csv").write_text("time (s),snr (dB)\\n0,5\\n1,-\\n2,9\\n")
+        >>> trace = read_trace("log.csv")
+        >>> trace.columns, trace.missing, trace.mean
+        (('snr (dB)',), 1, 7.0)
+    """
+
+    name: str
+    format: str
+    columns: tuple[str, ...]
+    unit: Unit
+    unit_inferred: bool
+    values: Floats
     timeline: Timeline
     remarks: Remarks
     time_column: str | None
-    series: list[tuple[str, slice, int]]  # the name, the rows and the column of each user or device
+    series: list[tuple[str, slice, int]]
 
     @property
     def missing(self) -> int:
@@ -44,6 +65,7 @@ class Trace:
 
     @property
     def mean(self) -> float | None:
+        """The mean of the valid values in W/m², W or dB, or None if there is none."""
         return self.unit.mean(self.values)
 
 
@@ -54,10 +76,27 @@ def read_trace(
     slot_s: float = 1.0,
     bandwidth_hz: float | None = None,
 ) -> Trace:
-    """Read a weather file, a table, a log or an array, packed or not, whatever its name ends in.
+    """Read a measured harvest or channel from a weather file, a table, a log or an array.
 
-    `role` is "harvest" or "channel" if the file must be one of them. The scenario's `slot_s` and
-    `bandwidth_hz` serve where neither the file nor `options` gives a row's length or a conversion's band.
+    Args:
+        path: The file, which may be compressed. Its content decides the format, and its name does not.
+        options: How to read the file. By default everything is detected.
+        role: "harvest" or "channel" if the file must be that. By default it may be either.
+        slot_s: The time that one row lasts, if neither the file nor `options` says it.
+        bandwidth_hz: The bandwidth that converts a path loss to an SNR, if `options` gives no noise.
+
+    Returns:
+        The file's rows as they are. Pass them to `clean` to get what an environment would replay.
+
+    Raises:
+        UserError: If the file cannot be read, or is ambiguous. The message names the option to set.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("log.csv").write_text("time (s),power (mW)\\n0,250\\n60,500\\n")
+        >>> trace = read_trace("log.csv")
+        >>> trace.values[:, 0].tolist(), trace.timeline.row_s
+        ([0.25, 0.5], 60.0)
     """
     path = Path(path).expanduser()
     with naming(path.name or str(path)):
@@ -114,10 +153,10 @@ class _Reading:
             raise UserError(f"the array holds {numbers.dtype} in shape {numbers.shape}: {fix}")
         for option, value in self.options.given("ids", "id_column", "time_column").items():
             if value != "none":
-                raise UserError(f"an array has no use for `{option}`: pick its columns by `column`")
+                raise UserError(f"`{option}` does not apply to an array: choose its columns with `column`")
         numbers, unit = numbers.reshape(len(numbers), -1), unit_in_name(name)
         if name and len(numbers) < numbers.shape[1]:
-            self.remarks.note(f"its shape {numbers.shape} is read as (users, slots)", len(numbers) > 1)
+            self.remarks.note(f"the shape {numbers.shape} is read as (users, slots)", len(numbers) > 1)
             numbers = numbers.T
         if np.iscomplexobj(numbers):
             if settled_unit(self.options.unit or "linear").quantity != "ratio":
@@ -162,7 +201,8 @@ class _Reading:
         """The columns after a product or a sum, if they suit the role."""
         if self.role and unit.role != self.role:
             fix = f"set `column`, or `unit` to one like {EXAMPLES[self.role]}"
-            raise UserError(f"column {quoted(labels[0])} is in {unit.name}, which is no {self.role}: {fix}")
+            found = f"column {quoted(labels[0])} is in {unit.name}, which is not a unit of a {self.role}"
+            raise UserError(f"{found}: {fix}")
         signs = str(self.options.or_else(column=self.format.column).column).count("+")
         if numbers.shape[1] < len(labels):
             labels = [" * ".join(labels)]
@@ -172,9 +212,10 @@ class _Reading:
             labels, numbers = ["+".join(labels)], numbers.sum(axis=1, keepdims=True)
         if len(labels) > 1 and (unit.role == "harvest" or self.runs):
             what = "a table with ids" if self.runs else "a harvest"
-            raise UserError(f"{what} is one column, not {len(labels)}: set `column` to one, or to a sum a+b")
+            fix = "set `column` to one name, or to a sum such as a+b"
+            raise UserError(f"{what} needs one column of values, not {len(labels)}: {fix}")
         if self.runs and unit.role == "harvest":
-            several = f"it has a harvest for each of {listed(self.runs)}: pick one by `ids`"
+            several = f"it has a harvest for each of {listed(self.runs)}: choose one with `ids`"
             if self.role:
                 raise UserError(several)
             self.remarks.warn(f"an environment would refuse the file, since {several}")

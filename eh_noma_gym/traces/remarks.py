@@ -50,7 +50,7 @@ def naming(file_name: str) -> Iterator[None]:
     except MissingExtraError:
         raise
     except (UserError, OSError, MemoryError) as error:
-        cause = "it does not fit in memory: cut it" if isinstance(error, MemoryError) else str(error)
+        cause = "it does not fit in memory: shorten it" if isinstance(error, MemoryError) else str(error)
         raise UserError(f"{file_name}: {getattr(error, 'strerror', None) or with_flags(cause)}") from None
 
 

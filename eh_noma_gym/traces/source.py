@@ -41,7 +41,7 @@ class Source:
 def check_size(rows: int, size_bytes: int) -> None:
     if rows > MAX_ROWS or size_bytes > MAX_BYTES:
         limit = f"{MAX_ROWS:,} rows and {MAX_BYTES / 1e9:g} GB"
-        raise UserError(f"its content is past the limit of {limit}: cut it, or average it to a longer step")
+        raise UserError(f"the data is past the limit of {limit}: shorten it, or average it to a longer step")
 
 
 def text_source(opener: Opener, start: bytes, encoding: str | None, remarks: Remarks) -> Source:
@@ -55,12 +55,12 @@ def text_source(opener: Opener, start: bytes, encoding: str | None, remarks: Rem
         raise UserError(f"unknown encoding {encoding!r}: set `encoding` to one like cp1252") from None
     # A few NULs are no sign: loggers leave them behind when the power fails.
     if len(re.findall(r"[\x00-\x08\x0e-\x1f]", text)) > 0.05 * len(text):
-        raise UserError("the file is neither text nor a known container: save it as CSV, or set `encoding`")
+        raise UserError("the file is neither text nor a known format: save it as CSV, or set `encoding`")
     line_end, lines, size_bytes = b"\n" if b"\n" in start else b"\r", 0, 0
     with opener() as stream:
         while block := stream.read(HEAD_BYTES):
             if len(block) == HEAD_BYTES and line_end not in block:
-                raise UserError(f"line {lines + 1} is longer than 1 MB, which no row is: remove or break it")
+                raise UserError(f"line {lines + 1} is longer than 1 MB: remove it, or break it into rows")
             lines, size_bytes = lines + block.count(line_end), size_bytes + len(block)
             check_size(lines, size_bytes)
     return Source(opener, "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding)

@@ -139,7 +139,7 @@ def _midnights(dates: pd.Series, date_order: str | None) -> Floats:
     faults = [np.isnan(reading) & given for reading in readings]
     fitting = [reading for reading, fault in zip(readings, faults, strict=True) if not fault.any()]
     if not fitting:
-        raise _refusal(dates, min(faults, key=np.sum), "is no date: correct it, or set `date_order`")
+        raise _refusal(dates, min(faults, key=np.sum), "is not a date: correct it, or set `date_order`")
     if given.sum() > 1 and (doubtful := (fitting[0] != fitting[-1]) & given).any():
         raise _refusal(dates, doubtful, "may have the day or the month first: set `date_order` to dmy or mdy")
     # 24-01-13, 24-01-14 also read as 24 January of two years, which no logger means.

@@ -45,7 +45,7 @@ def read_cells(
     if not blocks:
         raise UserError("the table has no rows of data: export or download it again")
     if inside := [line for line in text_lines if line < blocks[-1].index[-1]]:
-        remarks.warn(f"passed over {counted(len(inside), 'line')} of text, from line {inside[0]} on")
+        remarks.warn(f"skipped {counted(len(inside), 'line')} of text, from line {inside[0]} on")
     return pd.concat(blocks)
 
 

@@ -69,7 +69,7 @@ def _steps(seconds: Floats, dated: bool, remarks: Remarks) -> Floats:
     timed = ~np.isnan(seconds)
     steps = np.diff(known := seconds[timed])
     if dated and (joined := _join_years(known, steps)) is not None:
-        remarks.note("joined the months of different years, or the days around a left-out leap day")
+        remarks.note("the dates jump between years or over 29 February, which is not counted as a gap")
         seconds[timed], steps = known[0] + np.append(0.0, np.cumsum(joined)), joined
     if (back := steps < 0).any() and (steps > 0).any():
         if not dated:

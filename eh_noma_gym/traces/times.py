@@ -98,7 +98,7 @@ def _parts_in_order(layout: Layout, columns: list[int], date_order: str | None) 
         return {}
     elif not date_order and not re.match(r"\d{4}", cells[0][0]):
         raise UserError(
-            "the first `time_column` is no year of four digits: set `date_order` to dmy, mdy or ymd"
+            "the first `time_column` is not a four-digit year: set `date_order` to dmy, mdy or ymd"
         )
     elif len(columns) == 3 and highest[1] > 31 and date_order in (None, "ymd"):
         parts = ["year", "doy", "hhmm"]

@@ -31,7 +31,7 @@ def without_codes(numbers: Floats, own_codes: list[str]) -> Floats:
 def measured(numbers: Floats, unit: Unit, timeline: Timeline, meter: bool | None, remarks: Remarks) -> Floats:
     """One series in W/m², W, dB or as ratios. `meter` is whether it is a running total, if that is known."""
     if meter and not unit.per_row:
-        raise UserError(f"`cumulative` is for a meter's energy, but the unit is {unit.name}")
+        raise UserError(f"`cumulative` needs a unit of energy, but the unit is {unit.name}")
     values = unit.convert(numbers, timeline.row_s)
     if unit.quantity == "level":
         values[np.isin(numbers, _NO_LEVEL)] = np.nan
@@ -71,7 +71,7 @@ def check_plausible(
     low, high = valid.min(), valid.max()
     if low == high and valid.size > 1:
         same = f"all its {valid.size:,} values are the same ({low + 0:g})"
-        remarks.warn(f"{column} is dead: {same}; check the sensor, or set `column`")
+        remarks.warn(f"{column} never changes: {same}; check the sensor, or set `column`")
     if unit.quantity == "ratio" and low < 0:
         is_code = (valid[valid < 0] == low).all()
         code = f"; if {low:.15g} is a code for no value, set `missing_value` to {low:.15g}" * int(is_code)
@@ -89,7 +89,8 @@ def check_plausible(
         far = np.abs(valid - (median := pd.Series(valid).median())) > _FAR_DB
         if median < -40 or (valid > 100).any():
             span = f"{np.nanmin(valid):g} to {np.nanmax(valid):g} dB"
-            remarks.warn(f"{span} is no signal-to-noise ratio: {_CHECK}; a path's gain needs `noise_dbm`")
+            fix = f"{_CHECK}; to convert a path gain, give the noise with `noise_dbm`"
+            remarks.warn(f"{span} is not a plausible signal-to-noise ratio: {fix}")
     if far.any() and valid.size > 3:
         warn_of_code(far, "far from the rest, such as")
 
@@ -137,7 +138,7 @@ def _check_energy_per_row(energy: Floats, timeline: Timeline, cumulative: bool |
     # Sun rises about as often as it falls. A meter falls only when it is reset.
     if cumulative is None and rises >= 20 and rises > 8 * falls:
         fix = "set `cumulative` to true if it is one, or else to false (--no-cumulative)"
-        raise UserError(f"the energy hardly ever falls, like a meter's reading: {fix}")
+        raise UserError(f"the energy hardly ever falls, like the running total of a meter: {fix}")
     if not timeline.regular:
         fix = f"give a column of power or a meter's readings, or {WITHOUT_TIMES}"
         raise UserError(f"the rows are unevenly spaced, so their energy does not tell the power: {fix}")

@@ -75,7 +75,7 @@ def jobs_of(file):
         (ENVS + 'agents = ["absent_module:act"]', "no module 'absent_module'"),
         (ENVS + 'agents = ["broken.py:act"]', "ZeroDivisionError"),
         (ENVS + 'agents = ["random:random"]', "Python's own modules"),
-        (ENVS + '[agents]\noptimal = "greedy"', "agents.optimal: this label is kept"),
+        (ENVS + '[agents]\noptimal = "greedy"', "agents.optimal: this label is reserved"),
         (ENVS + '[agents]\n"a\\nb" = "greedy"', "control character"),
     ],
     ids=lambda value: value[-30:],

@@ -9,19 +9,28 @@ from eh_noma_gym.support.errors import UserError
 
 
 def sweep(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The sweep's TOML file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file that describes the sweep.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Its folder. Jobs that are done there are not run again."),
+        typer.Option(metavar="DIR", help="The folder for the results. Finished jobs are not run again."),
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Local processes. Default: one for each core.")] = None,
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list the jobs.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(help="The number of jobs that run at once. Default: one for each core.")
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the jobs on the Ray cluster at HOST:PORT.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check the file and list the jobs.")
+    ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Write into a folder that holds something else than a sweep.")
+        bool, typer.Option("--overwrite", help="Allow a folder that holds other files and no sweep.")
     ] = False,
 ) -> None:
-    """Run a grid of scenarios, agents and training seeds. The status is 1 if a job failed."""
+    """Run agents on every combination of some parameter values, and write tables and figures.
+
+    The exit status is 1 if a job failed.
+    """
     from eh_noma_agents.sweep import list_jobs, run_sweep
 
     if dry_run:

@@ -1,4 +1,4 @@
-"""`eh-noma trace`: what is understood of a file of measurements."""
+"""`eh-noma trace`: how a file of measurements is read."""
 
 import json
 import math
@@ -16,54 +16,64 @@ if TYPE_CHECKING:
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def _settles(help: str, *names: str) -> Any:
+def _reading(help: str, *names: str) -> Any:
     return typer.Option(None, *names, help=help, rich_help_panel="Reading the file", show_default=False)
 
 
-def _converts(help: str) -> Any:
+def _converting(help: str) -> Any:
     return typer.Option(None, help=help, rich_help_panel="Converting another quantity", show_default=False)
 
 
 def trace(
-    file: Annotated[Path, typer.Argument(help="A weather file, a table, a log or an array, packed or not.")],
+    file: Annotated[
+        Path, typer.Argument(help="A weather file, a table, a log or an array. It may be compressed.")
+    ],
     figure: Annotated[
         Path | None,
-        typer.Argument(help="With --plot: where to save it (.png, .pdf or .svg).", show_default=False),
+        typer.Argument(help="With --plot: the figure's file (.png, .pdf or .svg).", show_default=False),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")] = False,
     plot: Annotated[
-        bool, typer.Option("--plot", help="Save a figure under the name that follows, or else as FILE's.")
+        bool, typer.Option("--plot", help="Save a figure. By default, that of sun.csv is sun.png.")
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a figure that exists.")] = False,
-    column: str | None = _settles("A name or an index from 0; several as a,b; a sum as a+b."),
-    unit: str | None = _settles("Such as W, mJ, W/m2, MJ/m2, dB or linear."),
-    cumulative: bool | None = _settles(
+    column: str | None = _reading(
+        "The column of values, by name or by index from 0. Write a,b for several users, and a+b for a sum."
+    ),
+    unit: str | None = _reading("The unit of the values, such as W, mJ, W/m2, MJ/m2, dB or linear."),
+    cumulative: bool | None = _reading(
         "Whether an energy is a meter's running total.", "--cumulative/--no-cumulative"
     ),
-    missing_value: str | None = _settles("One more number or text that means no value; several as 0/-1."),
-    encoding: str | None = _settles("Such as cp1252 or shift_jis."),
-    separator: str | None = _settles("One character, tab or space."),
-    decimal: str | None = _settles("The decimal mark: '.' or ','."),
-    time_column: str | None = _settles("A name or an index; several with commas; or none."),
-    time_unit: str | None = _settles("Of plain numbers: ns, us, ms, s, min, h, d or excel."),
-    date_order: str | None = _settles("dmy, mdy or ymd."),
-    stamps: str | None = _settles("Whether a time marks its interval's start or end."),
-    utc_offset_h: float | None = _settles("Local time less UTC, for a file in UTC."),
-    step_s: float | None = _settles("The time a row lasts, or a longer step to average to."),
-    max_gap_s: float | None = _settles("The longest gap that is filled."),
-    long_gaps: str | None = _settles("What becomes of longer ones: cut, fill, zero or error."),
-    table: str | None = _settles("The sheet, array or packed file, among several."),
-    id_column: str | None = _settles("The column that tells users or devices apart, or none."),
-    ids: str | None = _settles("The users or devices to take, with commas; DL or UL."),
-    noise_dbm: float | None = _converts("The noise, for a received power or a path loss."),
-    bandwidth_hz: float | None = _converts("The band, in place of --noise-dbm."),
-    noise_dbm_hz: float | None = _converts("The noise's density in it; by default -174."),
-    noise_figure_db: float | None = _converts("The receiver's; by default 0."),
-    tx_power_dbm: float | None = _converts("What was sent, for a received power; by default 30."),
-    load_ohm: float | None = _converts("The load, for a voltage or a current."),
-    lux_per_w_m2: float | None = _converts("For lux; about 120 in sunlight."),
+    missing_value: str | None = _reading("A number or text that means no value. Write several as 0/-1."),
+    encoding: str | None = _reading("The text encoding, such as cp1252 or shift_jis."),
+    separator: str | None = _reading("What separates the cells: one character, or the word tab or space."),
+    decimal: str | None = _reading("The decimal mark: '.' or ','."),
+    time_column: str | None = _reading(
+        "The column of times, by name or by index. Write a,b for several, and none to ignore the times."
+    ),
+    time_unit: str | None = _reading(
+        "The unit of times that are plain numbers: ns, us, ms, s, min, h, d, or excel for spreadsheet days."
+    ),
+    date_order: str | None = _reading("The order of day, month and year: dmy, mdy or ymd."),
+    stamps: str | None = _reading("Whether a row's time is the start or the end of its interval."),
+    utc_offset_h: float | None = _reading("For a file in UTC: local time minus UTC, in hours."),
+    step_s: float | None = _reading(
+        "Without times: the seconds that one row lasts. With times: a longer step to average the rows to."
+    ),
+    max_gap_s: float | None = _reading("The longest gap that is filled in, in seconds."),
+    long_gaps: str | None = _reading("What to do with longer gaps: cut, fill, zero or error."),
+    table: str | None = _reading("The sheet, array or archived file to read, if there are several."),
+    id_column: str | None = _reading("The column that says which user or device a row belongs to, or none."),
+    ids: str | None = _reading("The users or devices to read, as in 3,1. DL or UL chooses a link direction."),
+    noise_dbm: float | None = _converting("The noise power. It converts a received power or a path loss."),
+    bandwidth_hz: float | None = _converting("The bandwidth, to compute the noise in place of --noise-dbm."),
+    noise_dbm_hz: float | None = _converting("With --bandwidth-hz: the noise density. Default: -174."),
+    noise_figure_db: float | None = _converting("With --bandwidth-hz: the noise figure. Default: 0."),
+    tx_power_dbm: float | None = _converting("The transmit power behind a received power. Default: 30."),
+    load_ohm: float | None = _converting("The load resistance. It converts a voltage or a current to power."),
+    lux_per_w_m2: float | None = _converting("The lux that equal 1 W/m2. In sunlight it is about 120."),
 ) -> None:
-    """Show what is understood of a measured harvest or channel, before you train on it."""
+    """Show how a file with a measured harvest or channel is read. Check this before you use the file."""
     given = locals().copy()
     from eh_noma_gym.support.parameters import validated
     from eh_noma_gym.traces import ReadOptions, clean, read_trace

@@ -1,4 +1,4 @@
-"""A grid of scenarios, agents and training seeds from one TOML file."""
+"""Sweeps: one TOML file runs agents on every combination of some parameter values."""
 
 from eh_noma_agents.sweep.runner import SweepSummary, list_jobs, run_sweep
 

@@ -65,7 +65,7 @@ def _charts_over(scores: Scores, name: str, metric: str) -> Iterator[Chart]:
     stem = re.sub("[^a-z0-9]+", "-", f"{metric}-over-{name}")
     starts = range(0, len(panels), _PANELS_IN_A_FIGURE)
     for number, start in enumerate(starts[:_MOST_FIGURES_OF_A_KIND], 1):
-        caption = f"{scores.metrics[metric]} over {name}, with 95% intervals."
+        caption = f"{scores.metrics[metric]} against {name}, with 95% confidence intervals."
         if number == _MOST_FIGURES_OF_A_KIND < len(starts):
             caption += " Further panels are not drawn: summary.csv holds their numbers."
         yield Chart(

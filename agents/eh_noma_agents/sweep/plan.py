@@ -84,7 +84,7 @@ def make_plan(file: Path, root: Path) -> Plan:
         runs = len(sweep.agents) + sum(table.seeds for table in sweep.train.values())
         count = runs * len(sweep.envs) * math.prod(map(len, sweep.grid.values()))
         if count > MOST_JOBS:
-            raise UserError(f"grid makes {count:,} jobs, and the limit is {MOST_JOBS:,}: split the sweep")
+            raise UserError(f"grid makes {count:,} jobs, and the limit is {MOST_JOBS:,}: use several sweeps")
         with contextlib.chdir(file.parent):
             with blaming("files"):
                 inputs = Inputs(root, sweep.files)
@@ -163,7 +163,7 @@ def _check_importable(name: str) -> None:
             f"importing {name} raised {type(error).__name__}: {error} (does `files` list what it reads?)"
         ) from error
     if not (callable(target) or hasattr(target, "predict")):
-        raise UserError(f"{name} is no agent: give a function, a class or an object with predict")
+        raise UserError(f"{name} is not an agent: give a function, a class or an object with predict")
 
 
 def _trainings(

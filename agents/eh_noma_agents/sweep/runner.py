@@ -19,12 +19,19 @@ from eh_noma_gym.support.errors import check_whole_number, require
 
 @dataclass(frozen=True)
 class SweepSummary:
-    """What `run_sweep` did.
+    """What a call of `run_sweep` did.
 
     Attributes:
-        ran, reused: How many jobs were run now, and how many were found in the folder.
+        folder: The folder with the results.
+        ran: The number of jobs that this call ran, including those that failed.
+        reused: The number of jobs whose results were in the folder already.
         failures: One line for each job that failed.
-        table: The sum rates as text, with the notes on them.
+        table: The main tables and their notes, as `eh-noma sweep` prints them.
+
+    Example:
+        >>> from eh_noma_agents.sweep import run_sweep
+        >>> summary = run_sweep("study.toml", "study")  # doctest: +SKIP
+        >>> print(summary.table)  # doctest: +SKIP
     """
 
     folder: Path
@@ -35,7 +42,24 @@ class SweepSummary:
 
 
 def list_jobs(file: str | Path, out: str | Path | None = None) -> list[tuple[str, bool]]:
-    """Check the file, and describe each job with whether `out` holds its result. Nothing is written."""
+    """Check a sweep's file and list its jobs. No job runs, and nothing is written to `out`.
+
+    Args:
+        file: The sweep's TOML file. docs/sweeps.md explains its keys.
+        out: The folder in which to look for finished jobs.
+
+    Returns:
+        For each job: its description, and whether `out` holds its result.
+
+    Raises:
+        UserError: If the file has a mistake. The message names the key.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('envs = ["EHNoma-v0"]\\nagents = ["greedy", "random"]')
+        >>> list_jobs("study.toml")
+        [('greedy on EHNoma-v0', False), ('random on EHNoma-v0', False)]
+    """
     with _planned(file) as plan:
         store = None if out is None else Store(Path(out))
         if store is not None:
@@ -52,16 +76,33 @@ def run_sweep(
     overwrite: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> SweepSummary:
-    """Run the jobs of a TOML file that `out` does not hold yet, and write the tables and figures.
+    """Run the jobs of a sweep that are not finished yet, and write its tables and figures.
+
+    It changes the working folder while it checks the file, so no other thread should run meanwhile.
 
     Args:
-        workers: Local processes of one thread each. By default one for each core.
-        ray: The address of a Ray cluster to run on instead.
-        overwrite: Write into a folder that holds something else than a sweep.
-        progress: Called with one line as each job ends.
+        file: The sweep's TOML file. docs/sweeps.md explains its keys.
+        out: The folder for the results. Jobs that are finished there are not run again.
+        workers: The number of local processes that run jobs. The default is one for each core.
+        ray: The address of a Ray cluster, to run the jobs there. It excludes `workers`.
+        overwrite: Whether `out` may hold other files and no sweep.
+        progress: A function such as `print`. It gets a line of text at the start and after each job.
+
+    Returns:
+        How many jobs ran, which ones failed, and the main tables. A failed job raises no exception.
+
+    Raises:
+        UserError: If the file has a mistake, or the folder cannot be used.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('envs = ["EHNoma-v0"]\\nagents = ["greedy", "random"]')
+        >>> summary = run_sweep("study.toml", "study", workers=1)  # doctest: +SKIP
+        >>> summary.ran, summary.failures  # doctest: +SKIP
+        (2, [])
     """
     if workers is not None and ray is not None:
-        raise UserError("workers is for local runs, and a Ray cluster uses all its cores: give one of them")
+        raise UserError("workers is for local runs, and ray is for a cluster: give only one of them")
     if workers is not None:
         check_whole_number("workers", workers, 1)
     if ray is not None:

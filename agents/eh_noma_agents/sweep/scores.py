@@ -103,9 +103,9 @@ class Scores:
         if self.has_upper_bound or any(point.scenario.reward_can_be_negative for point in self.points):
             self.metrics |= {name: f"{GAPS[name]} ({unit})" for name in self._gaps}
         if any(any(outcome.metrics.get("outage_rate", ())) for _entry, outcome in self.played):
-            self.metrics["outage_rate"] = "Outage rate (share of user-slots)"
+            self.metrics["outage_rate"] = "Outage rate (share of all users and slots)"
         if any(point.scenario.forms_groups for point in self.points):
-            self.metrics["noma_share"] = "Users in NOMA groups (share of user-slots)"
+            self.metrics["noma_share"] = "Users in NOMA groups (share)"
         if any(point.scenario.bandwidth_hz for point in self.points):
             self.metrics |= {"bit_per_s": "Throughput (bit/s)", "bit_per_j": "Energy efficiency (bit/J)"}
 

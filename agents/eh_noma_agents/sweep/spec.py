@@ -131,7 +131,8 @@ def _dotted(table: dict[str, Any], where: str, prefix: str = "") -> dict[str, An
 def _check_parameters(fixed: dict[str, Any], grid: dict[str, Any]) -> None:
     for table, names in (("set", fixed), ("grid", grid)):
         for name in names.keys() & SweepFile.model_fields.keys():
-            raise UserError(f"{table}.{name} is no parameter of a scenario: put {name} above the first table")
+            fix = f"put {name} above the first table of the file"
+            raise UserError(f"{table}.{name} is not a parameter of the environment: {fix}")
     for name, values in grid.items():
         if not isinstance(values, list) or not values:
             raise UserError(
@@ -173,7 +174,7 @@ def _check_labels(sweep: SweepFile) -> None:
     if not sweep.agents and not sweep.train:
         raise UserError(f"agents is required, or a [train.NAME] table: choose from {', '.join(AGENTS)}")
     for label in sweep.agents.keys() & sweep.train.keys():
-        raise UserError(f"train.{label} has the name of one of agents: rename it")
+        raise UserError(f"train.{label} has the name of an entry of agents: rename it")
     for table, labels in (("agents", sweep.agents), ("train", sweep.train)):
         for label in labels:
             if not label.strip() or any(unicodedata.category(letter) == "Cc" for letter in label):
@@ -182,7 +183,7 @@ def _check_labels(sweep: SweepFile) -> None:
                 )
             is_itself = sweep.agents.get(label, "ppo").partition("[")[0] == label
             if label in AGENTS and not is_itself:
-                raise UserError(f"{table}.{label}: this label is kept for the built-in agent: rename it")
+                raise UserError(f"{table}.{label}: this label is reserved for the built-in agent: rename it")
 
 
 def _refuse_repeats(key: str, values: Iterable[Any]) -> None:

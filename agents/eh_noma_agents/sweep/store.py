@@ -24,7 +24,7 @@ class Store:
         is_ours = "outputs" in self._read(self._manifest) or self._lock.exists()
         if not (is_ours or overwrite) and self.folder.is_dir() and any(self.folder.iterdir()):
             raise UserError(
-                f"{self.folder} holds files and no sweep: choose another path, or pass --overwrite"
+                f"{self.folder} holds other files and no sweep: choose another folder, or pass --overwrite"
             )
 
     @contextmanager

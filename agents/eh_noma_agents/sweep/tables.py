@@ -63,8 +63,8 @@ def _cells(scores: Scores, point: Point, metric: str, has_bound: bool) -> list[s
 def _notes(scores: Scores) -> list[str]:
     sweep = scores.sweep
     notes = [
-        f"Means per slot over {sweep.seeds} × {sweep.slots:,} slots, seeds {sweep.first_seed} to "
-        f"{sweep.first_seed + sweep.seeds - 1}; ± is the 95% interval across seeds."
+        f"Means per slot over {sweep.seeds} × {sweep.slots:,} slots, on the seeds {sweep.first_seed} to "
+        f"{sweep.first_seed + sweep.seeds - 1}. ± is the 95% confidence interval across seeds."
     ]
     notes += dict.fromkeys(note for point in scores.points for note in notes_on_measures(point.scenario))
     if scores.has_upper_bound:
@@ -74,20 +74,18 @@ def _notes(scores: Scores) -> list[str]:
     ):
         notes.append("For the upper bound and each agent's gap to it, list index among the agents.")
     if {"gap_to_optimal", "gap_to_oracle"} & scores.metrics.keys():
-        notes.append(
-            f"{WHAT_A_GAP_IS} Where the oracle is not exact, its bound takes the place of its reward."
-        )
+        notes.append(f"{WHAT_A_GAP_IS} Where the oracle is not exact, the gap is to its upper bound.")
     elif not scores.has_upper_bound and any(point.scenario.reward_can_be_negative for point in scores.points):
-        notes.append("For each agent's gap to the optimum, list optimal or oracle among the agents.")
-    if sweep.set:
-        notes.append(f"With {', '.join(f'{name}={value_text(value)}' for name, value in sweep.set.items())}.")
+        notes.append("For gaps to the optimum, list optimal or oracle as an agent, where they apply.")
+    if fixed := ", ".join(f"{name}={value_text(value)}" for name, value in sweep.set.items()):
+        notes.append(f"All rows use {fixed}.")
     notes += [
-        f"{label} is trained at each point; its interval is across its {table.seeds} training seed(s)."
+        f"{label} is trained anew for each row. Its interval is across its {table.seeds} training seed(s)."
         for label, table in sweep.train.items()
     ]
     notes += [f"{label} is {spec}." for label, spec in sweep.agents.items() if label != spec]
     if any(label != shown for label, shown in scores.shown.items()):
-        notes.append("A non-causal agent knows the whole sample path.")
+        notes.append("A non-causal agent knows all future channel gains and energy arrivals.")
     places: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     greedy = next((label for label, spec in sweep.agents.items() if spec == "greedy"), None)
     for entry, outcome in scores.played:

@@ -133,7 +133,7 @@ def test_a_file_is_parsed_once_but_warns_each_time_and_never_goes_stale(write, m
     monkeypatch.setattr(reader, "read_trace", lambda *given: calls.append(given) or read_trace(*given))
     path = write("t_s,p_w\n0,2\n1,2\n")
     for start in (0, 1):
-        with pytest.warns(ScenarioWarning, match=r"log\.csv.*dead"):
+        with pytest.warns(ScenarioWarning, match=r"log\.csv.*never changes"):
             recording = FileHarvest(path=path, start=start).recording(1.0)
         assert recording.values.tolist() == [[2], [2]]
         recording.values[:] = 0

@@ -30,8 +30,8 @@ READ = {
 }
 REFUSED = {
     "pathloss.csv": "path loss, not an SNR.*--bandwidth-hz",
-    "rsrq.csv": r"'rsrq \(dB\)' is no SNR.*--noise-dbm",
-    "lux.csv": "no power.*--lux-per-w-m2",
+    "rsrq.csv": r"'rsrq \(dB\)' is not an SNR.*--noise-dbm",
+    "lux.csv": "not a power.*--lux-per-w-m2",
     "mixed_header.trace": "received power",
 }
 

@@ -80,15 +80,15 @@ def test_ways_to_name_a_column(read, column):
         ("a (W),b (W)", {}, r"--column.*'a \(W\)', 'b \(W\)'"),
         ("snr mean,snr max", {}, "--column"),
         ("Clearsky GHI,temperature", {"role": "harvest"}, "--unit"),
-        ("power,flag", {}, "'power' states no unit.*--unit"),
-        ("GHI,flag", {}, "'GHI' states no unit"),  # a peak of 3 may be MJ, kWh or night
+        ("power,flag", {}, "'power' states no known unit.*--unit"),
+        ("GHI,flag", {}, "'GHI' states no known unit"),  # a peak of 3 may be MJ, kWh or night
         ("POWER (MW),flag", {}, "milli or mega"),
         ("power_mw,flag", {}, "milli or mega"),
         ("power,flag", {"unit": "candela"}, "unknown unit 'candela'"),
         ("power,flag", {"column": "powr"}, "did you mean 'power'"),
         ("power,flag", {"column": 7}, "no column '7'"),
         ("p (W),p (W)", {"column": "p"}, "several columns"),
-        ("snr (dB),flag", {"role": "harvest"}, "no harvest"),
+        ("snr (dB),flag", {"role": "harvest"}, "not a unit of a harvest"),
         ("a (W),b (W)", {"column": "a,b"}, "one column"),
     ],
 )
@@ -100,9 +100,9 @@ def test_what_is_ambiguous_is_asked(read, header, options, message):
 @pytest.mark.parametrize(
     ("text", "options", "warning"),
     [
-        (hourly("snr (dB)", 0, 0, 0), {}, "is dead"),
+        (hourly("snr (dB)", 0, 0, 0), {}, "never changes"),
         (hourly("snr", 3, 9), {}, "dB is assumed"),
-        (hourly("level (dBm)", -90, -95), {"unit": "dB"}, "no signal-to-noise ratio"),
+        (hourly("level (dBm)", -90, -95), {"unit": "dB"}, "not a plausible signal-to-noise ratio"),
         (hourly("ghi (kW/m2)", 500, 800), {}, "brighter than the sun"),
         (hourly("p (W)", -5, -8), {}, "negative"),
         (hourly("p (W)", 1, 2), {"unit": "mW"}, "the file says W"),

@@ -120,5 +120,5 @@ def test_a_label_that_returns_after_long_stays_leaves_one_series(read):
 def test_an_array_refuses_ids(tmp_path):
     np.save(tmp_path / "two.npy", np.ones((5, 2)))
     scenario = make_scenario(num_users=2, channel={"path": tmp_path / "two.npy", "ids": [1, 0]})
-    with pytest.raises(UserError, match="no use for ids"):
+    with pytest.raises(UserError, match=r"ids.*does not apply to an array"):
         sample_path(scenario, 0, 1)
