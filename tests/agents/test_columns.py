@@ -173,7 +173,7 @@ def test_a_large_penalty_does_not_hide_a_schedule_far_below_its_bound():
     results = benchmark(make_scenario(**coarse, harvest={"floor_j": 0.01}), "oracle", slots=500, seeds=1)
     (note,) = (note for note in results.notes if "its upper bound" in note)
     assert results["oracle"].share_of_oracle > 0.99
-    assert f"is {results['oracle'].gap_to_oracle.mean:.3g} short" in note and "%" not in note
+    assert f"is {results['oracle'].gap_to_oracle.mean:.3g} below" in note and "%" not in note
 
 
 def test_the_caveat_of_a_yardstick_shows_though_it_is_not_listed():
