@@ -16,6 +16,7 @@ from eh_noma_gym.slot import battery, curve, joint_use
 from eh_noma_gym.slot.battery import ALWAYS, BEFORE
 from eh_noma_gym.slot.curve import SAFE_MARGIN
 from eh_noma_gym.slot.parts import batteries
+from eh_noma_gym.slot.rules import PER_DEVICE
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import is_finite_number
 
@@ -57,6 +58,21 @@ def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:
 def as_attribute(values: Floats) -> Any:
     """One value for each battery, as agents show it: with one battery, a plain number."""
     return float(values[0]) if values.size == 1 else values
+
+
+def as_downlink(scenario: Scenario) -> Scenario:
+    """For one device on an uplink, the downlink with the same slots. Any other scenario stays as it is.
+
+    The experts for one battery can then decide. The result is not validated, and only serves an `Engine`.
+    """
+    is_plain = scenario.traffic is None and not scenario.shares_slot and scenario.leakage_per_slot < 1.0
+    if not (scenario.is_uplink and scenario.num_users == 1 and is_plain):
+        return scenario
+    numbers = {name: value[0] for name in PER_DEVICE if isinstance(value := getattr(scenario, name), tuple)}
+    control = {"full": "power", "user_levels": "levels"}.get(scenario.control, scenario.control)
+    return scenario.model_copy(
+        update={"direction": "downlink", "control": control, "sic_residual": 0.0, **numbers}
+    )
 
 
 class KnownPath(NamedTuple):

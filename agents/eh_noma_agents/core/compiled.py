@@ -24,11 +24,12 @@ class CompiledAgent(Agent):
         grouping: The rule by which that best use groups the users.
         forward: False if it leaves the users' batteries unused: the baseline without cooperation.
         foresees: Whether it chooses a harvesting share by the arrivals of `Foresight`.
+        plans_on_downlink: Whether it decides for a single device as it would on the downlink.
     """
 
     decision: Decision
     chooses_power = True
-    grouping, forward, foresees = "best", True, False
+    grouping, forward, foresees, plans_on_downlink = "best", True, False, False
     _memories: Floats | None = None
 
     def _set_forward(self, forward: bool) -> None:
@@ -66,7 +67,7 @@ class CompiledAgent(Agent):
     @cached_property
     def runner(self) -> DecisionRunner:
         """Made on first use, since that compiles the kernels."""
-        options = self.chooses_power, self.grouping, self.forward, self.foresees
+        options = self.chooses_power, self.grouping, self.forward, self.foresees, self.plans_on_downlink
         return DecisionRunner(self.scenario, self.decision, *options)
 
     def act(self, observations: Floats) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from eh_noma_agents.core.batteries import as_downlink
 from eh_noma_agents.core.foresight import Foresight
 from eh_noma_agents.core.slots import load_users, user_rows
 from eh_noma_gym import Decoder, Scenario
@@ -80,6 +81,7 @@ class DecisionRunner:
         grouping: The rule by which it groups the users.
         forward: Whether it uses the users' batteries, if there are any.
         foresees: Whether it is shown the arrivals of `Foresight`.
+        plans_on_downlink: Whether its slot is that of `as_downlink`.
     """
 
     def __init__(
@@ -90,11 +92,13 @@ class DecisionRunner:
         grouping: str = "best",
         forward: bool = True,
         foresees: bool = False,
+        plans_on_downlink: bool = False,
     ) -> None:
-        self._arguments = scenario, decision, chooses_power, grouping, forward, foresees
+        self._arguments = scenario, decision, chooses_power, grouping, forward, foresees, plans_on_downlink
         self._foresight = Foresight(scenario) if foresees else None
+        planned = as_downlink(scenario) if plans_on_downlink else scenario
         with checking_methods("this agent"):
-            self.engine = agent_engine(scenario, forward, chooses_power, grouping)
+            self.engine = agent_engine(planned, forward, chooses_power, grouping)
             bind(self.engine.slot, decide, decision)
         self._decode, self._scheme = Decoder(scenario), scheme_of(scenario)
         self._space, self._weight_scale = action_space(scenario), scenario.weights.max()
@@ -119,7 +123,7 @@ class DecisionRunner:
         """The decisions and the actions for a batch."""
         levels_j, chargeable_j, *users = (np.ascontiguousarray(each, np.float64) for each in seen)
         rows, space = len(levels_j), self._space
-        powers_w, entries = np.empty(rows), np.empty((rows, *(space.shape or (1,))))
+        powers_w, entries = np.empty(rows), np.zeros((rows, *(space.shape or (1,))))
         given = (levels_j, chargeable_j, user_rows(*users), np.require(observations, np.float64, ["C", "W"]))
         _decide_rows(self.engine.handle, *given, constants, memories, powers_w, entries)
         self.engine.warn_of_cut_search()

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
-from eh_noma_agents.core.batteries import as_attribute, batteries_of, for_each_battery
+from eh_noma_agents.core.batteries import as_attribute, as_downlink, batteries_of, for_each_battery
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.core.decision import OWN_ACTION, Decision
 from eh_noma_agents.core.held_out import held_out_scenarios
@@ -27,7 +27,7 @@ from eh_noma_gym.slot.engine import is_concave, power_decides_service
 from eh_noma_gym.slot.state import Slot
 from eh_noma_gym.support.errors import check_whole_number
 
-_SLOTS_FOR_MEAN = 100_000
+_SLOTS_FOR_MEAN, _MOST_ARRIVALS_FOR_MEAN = 100_000, 2_000_000
 
 
 class _Stream(Record):
@@ -83,11 +83,11 @@ class FixedFractionAgent(CompiledPowerAgent):
             With several batteries, one number for all or one for each.
     """
 
-    foresees = True
+    foresees = plans_on_downlink = True
 
     def __init__(self, env: Any, fraction: Any = None, grouping: str = "best", forward: bool = True) -> None:
         super().__init__(env, grouping, forward)
-        scenario = self.scenario
+        scenario = as_downlink(self.scenario)
         misses_powers = scenario.control == "price" and not is_concave(scenario)
         has_least_power = scenario.circuit_power_w or control_of(scenario).power_step_w(scenario)
         saves_up = misses_powers or has_least_power or power_decides_service(scenario)
@@ -96,7 +96,7 @@ class FixedFractionAgent(CompiledPowerAgent):
         if scenario.is_uplink:
             self.decision, misses_powers = devices.spend_fractions, scenario.control == "price"
         if fraction is None:
-            sources, self.note = held_out_scenarios(scenario)
+            sources, self.note = held_out_scenarios(self.scenario)
             stored_j = chargeable_j(scenario, np.vstack([_arrivals_j(each) for each in sources]))
             fraction = np.minimum(stored_j / batteries_of(scenario).capacity_j, 1.0).mean(axis=0)
         fractions = for_each_battery("fraction", fraction, scenario)
@@ -116,7 +116,9 @@ class FixedFractionAgent(CompiledPowerAgent):
 def _arrivals_j(scenario: Scenario) -> Floats:
     """With one column for each battery."""
     if scenario.users_have_batteries:
-        return draw_episode(scenario, PRIVATE_SEEDS, _SLOTS_FOR_MEAN // 2)[1][:, : scenario.num_batteries]
+        slots = _SLOTS_FOR_MEAN // (2 if scenario.num_batteries > 1 else 1)
+        slots = min(slots, _MOST_ARRIVALS_FOR_MEAN // scenario.num_batteries) if scenario.is_uplink else slots
+        return draw_episode(scenario, PRIVATE_SEEDS, slots)[1][:, : scenario.num_batteries]
     alone = Scenario(num_users=1, channel=np.zeros((1, 1)), harvest=scenario.harvest, slot_s=scenario.slot_s)
     return draw_episode(alone, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1]
 

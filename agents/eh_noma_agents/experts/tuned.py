@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
-from eh_noma_agents.core.batteries import as_attribute
+from eh_noma_agents.core.batteries import as_attribute, as_downlink
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.held_out import GOLDEN_FRACTION, held_out_scenarios, is_self_contained
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
@@ -65,7 +65,7 @@ class TunedLyapunovAgent(QueuePricedAgent):
         if self.scenario.traffic is not None:
             self._tune_with_traffic(tuple(studied))
             return
-        is_joint = self.scenario.users_have_batteries
+        is_joint = any(as_downlink(each).users_have_batteries for each in (self.scenario, *studied))
         search, option = (tuned_joint.search, self.forward) if is_joint else (_search, grouping)
         found = (search if all(map(is_self_contained, studied)) else search.__wrapped__)(
             tuple(studied), option
@@ -111,7 +111,8 @@ def _search(scenarios: tuple[Scenario, ...], grouping: str) -> tuple[Floats, Flo
     lowest, highest = np.log(price_range(scenarios[0]))
     prices, price_step = np.linspace(lowest, highest, 20, retstep=True)
     points = np.column_stack([prices, np.full(len(prices), np.log(0.7))])
-    steps, is_concave = np.array([price_step, 2.0]), scheme_of(scenarios[0]).best_use(scenarios[0]).concave
+    first = paths[0].scenario
+    steps, is_concave = np.array([price_step, 2.0]), scheme_of(first).best_use(first).concave
     stencil = np.array([(x, y) for x in (0, -1, -0.5, 0.5, 1) for y in (0, -0.5, 0.5)])
 
     def rewards_of(logs: Floats, rounding: float) -> Floats:
@@ -135,7 +136,9 @@ def _paths_of(scenario: Scenario, scenarios: int) -> list[_Path]:
     slots = _SETTLING_SLOTS + _SLOTS * _SEEDS // seeds
     paths = (sample_path(scenario, PRIVATE_SEEDS + seed, slots) for seed in range(max(seeds // scenarios, 1)))
     return [
-        _Path(scenario, rows_of_path(scenario, gains), chargeable_j(scenario, arrivals_j))
+        _Path(
+            as_downlink(scenario), rows_of_path(scenario, gains), chargeable_j(scenario, arrivals_j.ravel())
+        )
         for gains, arrivals_j in paths
     ]
 

@@ -28,6 +28,9 @@ _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
 _CENTRING_ROUNDS, _LOOKS = 20, 16
 _ROUNDS, _MOST_STEPS = 3, 6
 _FIRST_RISE = 0.5
+# A large battery never reaches its ends on a short path, so the search would flatten its price. In a long run
+# the least error of that price would then fill or empty it.
+_LEAST_RISE_ON_UPLINK = 0.2
 
 
 class _Path(NamedTuple):
@@ -56,9 +59,11 @@ def _slots_for(scenario: Scenario) -> int:
     """Fewer on an uplink whose slots take long to answer. The factors are measured ratios of their cost."""
     if not scenario.is_uplink:
         return _SLOTS
-    is_plain = not (scenario.has_unequal_weights or scenario.sic_residual or scenario.objective == "min_rate")
-    picks_senders = scenario.circuit_power_w or scenario.most_senders < scenario.num_users
-    work = scenario.num_users * (1 if is_plain else 12) * (3 if picks_senders else 1)
+    users, is_least = scenario.num_users, scenario.objective == "min_rate"
+    work = users * (12 if is_least or scenario.has_unequal_weights or scenario.sic_residual else 1)
+    if scenario.access == "noma" and not is_least and (scenario.has_unequal_weights or scenario.sic_residual):
+        work *= min(users, 8)  # the powers come from a local search
+    work *= 3 if scenario.circuit_power_w or scenario.most_senders < users else 1
     return int(np.clip(_MOST_WORK // (work * (17 if scenario.shares_slot else 1)), _FEWEST_SLOTS, _SLOTS))
 
 
@@ -83,6 +88,8 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
 
     def score(trial: Floats) -> float:
+        if is_uplink and np.exp(trial[1, 0]) < _LEAST_RISE_ON_UPLINK:
+            return -np.inf
         v, c = queue_constants(scenarios[0], *np.exp(trial))
         return sum(spread(lambda run: _total_nats(run, forward, v, c, prices), runs))
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from eh_noma_agents.core.batteries import as_downlink
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
 from eh_noma_agents.experts.adaptive import experience, forecast, joint
 from eh_noma_agents.experts.adaptive.choice import best_power
@@ -57,6 +58,8 @@ class AdaptiveAgent(CompiledPowerAgent):
         memory_slots: About how far back it remembers. Shorten it if the statistics change.
     """
 
+    plans_on_downlink = True
+
     def __init__(
         self, env: Any, memory_slots: int = 5000, grouping: str = "best", forward: bool = True
     ) -> None:
@@ -65,14 +68,18 @@ class AdaptiveAgent(CompiledPowerAgent):
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots = float(memory_slots)
         for_one = _best_of_slot if self.scenario.on_mains else _learn_and_choose
-        self.decision = for_one if not self.scenario.users_have_batteries else joint.learn_and_choose
+        self.decision = joint.learn_and_choose if self._is_joint else for_one
+
+    @property
+    def _is_joint(self) -> bool:
+        return as_downlink(self.scenario).users_have_batteries
 
     def constants(self) -> Floats:
         scenario = self.scenario
         return np.array([self.memory_slots, scenario.observe_arrival, scenario.on_mains], dtype=np.float64)
 
     def new_memories(self, rows: int) -> Floats:
-        if self.scenario.users_have_batteries:
+        if self._is_joint:
             return np.zeros((rows, joint.memory_size(self.scenario.num_batteries)))
         return _Memory.packed(rows)
 
