@@ -52,7 +52,8 @@ nav:
       - The uplink: uplink.md
       - Not modelled: not-modelled.md
   - Results:
-      - Scores of all agents: results.md
+      - Scores on the core model: results.md
+      - Scores on the extensions: results-extensions.md
       - Speed and memory: speed.md
       - Known settings: known-settings.md
       - The paper's figures: reproduction.md

@@ -1,6 +1,6 @@
 """Measure the scores that the manual quotes: `python scripts/doc_figures.py [PAGE ...]`.
 
-Speeds, pictures, trainings and the reproduction have commands of their own, which their pages name.
+Score tables, speeds, pictures and trainings have commands of their own, which their pages name.
 """
 
 import argparse
@@ -31,24 +31,6 @@ def table_of(env_id: str) -> Benchmark:
 
 def optimum(*base: Any, **changes: Any) -> float:
     return OptimalAgent(make_scenario(*base, **changes)).long_run_reward
-
-
-def results() -> Iterator[str]:
-    """The cells of results.md, and the columns of the README's table."""
-    for env_id in ENV_IDS:
-        table = table_of(env_id)
-        reward = {result.agent: result.reward.mean for result in table.results}
-        yardstick = "optimal" if "optimal" in reward else "oracle"
-        bound = "" if table.oracle_bound is None else f"; the oracle's bound is {table.oracle_bound:.3f}"
-        has_gaps = table.scenario.reward_can_be_negative
-        yield f"{env_id}, {'gaps to' if has_gaps else 'shares of'} {yardstick}{bound}"
-        for result in table.results:
-            share, gap = (getattr(result, f"{kind}_{yardstick}") for kind in ("share_of", "gap_to"))
-            beside = f"gap {gap.mean:z.3f} ± {gap.half_width:.3f}" if has_gaps else f"{share:.2%}"
-            cell = f"{result.reward.mean:.3f} ± {result.reward.half_width:.3f} ({beside})"
-            yield f"  {result.agent}: {cell}, outage {result.rollout.outage_rate.mean():.1%}"
-        rule = max(reward["adaptive"], reward["lyapunov-tuned"])
-        yield f"  simple rule {rule:.2f}, room {reward[yardstick] - rule:z.3f}"
 
 
 def agents() -> Iterator[str]:
@@ -159,7 +141,6 @@ def training() -> Iterator[str]:
 
 
 PAGES = {
-    "results": results,
     "agents": agents,
     "known-settings": known_settings,
     "hybrid": local_search,
