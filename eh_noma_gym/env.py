@@ -17,7 +17,6 @@ from eh_noma_gym.simulation.observation import Decoder, action_space, observatio
 from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.simulation.reward import BatchInfo
 from eh_noma_gym.simulation.simulator import checked_reward
-from eh_noma_gym.slot.results import PER_USER, TOTALS
 from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
 
@@ -107,13 +106,13 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         if hasattr(self, "_renderer"):
             self.close()
         self._renderer: Renderer = Renderer(self.scenario)
-        self._splits_band, self._has_overheads = self.scenario.splits_band, self.scenario.has_overheads
+        self._has_overheads = self.scenario.has_overheads
         self._layout, self._reward = ResultLayout(self.scenario), checked_reward(self.scenario)
         self._place = self._places = max(_USERS_PER_ALLOCATION // self.scenario.num_users, 32)
 
     @property
     def spec(self) -> EnvSpec | None:
-        return vars(self).get("_spec")
+        return getattr(self, "_spec", None)  # `vars` would slow every later look-up of an attribute
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
@@ -161,15 +160,14 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         """
         place = self._place
         if place == self._places:
-            self._results = results = self._layout.new(self._places)
-            per_user, place = results.per_user[: len(PER_USER)], 0
-            self._views = results.totals[: len(TOTALS)].T, *per_user, results.outage
-            self._added_views = tuple(self._layout.added_info(results).items())
+            self._results, place = self._layout.new(self._places), 0
+            self._views, self._added_views = self._layout.views_of_each_place(self._results)
         observation, gains = self._simulator.step(action, self._results, place)
         self._place = place + 1
-        totals, rates, powers_w, band_shares, outage = self._views
-        values = totals[place].tolist()
-        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j, drawn_w = values
+        totals, rates, powers_w, outage = next(self._views)
+        reward, sum_rate, power_w, battery_j, arrival_j, harvested_j, wasted_j, leaked_j, drawn_w = (
+            totals.tolist()
+        )
         info = {
             "sum_rate": sum_rate,
             "power_w": power_w,
@@ -179,17 +177,14 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
             "wasted_j": wasted_j,
             "leaked_j": leaked_j,
             "gains": gains,
-            "rates": rates[place],
-            "powers_w": powers_w[place],
-            "outage": outage[place],
+            "rates": rates,
+            "powers_w": powers_w,
+            "outage": outage,
         }
-        if self._splits_band:
-            info["band_shares"] = band_shares[place]
         if self._has_overheads:
             info["drawn_w"] = drawn_w
-        if self._added_views:
-            for name, values in self._added_views:
-                info[name] = values[place]
+        for name, views in self._added_views:
+            info[name] = next(views)
         if self._reward is not None:
             reward = self._reward(
                 BatchInfo(self._layout, self._results, gains, slice(place, place + 1)), 1

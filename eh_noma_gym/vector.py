@@ -16,7 +16,7 @@ from eh_noma_gym.simulation.observation import action_space, observation_space
 from eh_noma_gym.simulation.outputs import ResultLayout
 from eh_noma_gym.simulation.reward import BatchInfo
 from eh_noma_gym.simulation.simulator import checked_reward
-from eh_noma_gym.slot.results import PER_USER, TOTALS
+from eh_noma_gym.slot.results import PER_USER, TOTALS, Results
 from eh_noma_gym.support.errors import UserError, check_whole_number
 
 _MODES = (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
@@ -79,6 +79,8 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         self._user_rows = [(key, row) for row, key in enumerate(PER_USER) if is_told.get(key, True)]
         keys = (*dict(self._total_rows), "gains", "outage", *dict(self._user_rows))
         self._layout, self._reward = ResultLayout(scenario), checked_reward(scenario)
+        # Many rows of a round length would compete for the same few lines of the processor's cache.
+        self._spare_places = 8 if self._layout.added_keys and self.num_envs % 64 == 0 else 0
         self._mask_keys = tuple(f"_{key}" for key in (*keys, *self._layout.added_keys))
 
     def reset(
@@ -124,8 +126,12 @@ class EHVectorEnv(BaseEnv, VectorEnv):
             self._simulator.checked(actions)
             return self._next_episode(None), np.zeros(self.num_envs), terminated, truncated, {}
         copies = self.num_envs
-        totals, per_user, outage = results = self._layout.new(copies)
+        totals, per_user, outage = results = self._layout.new(copies + self._spare_places)
         flat_observations, gains = self._simulator.step(actions, results, 0)
+        if self._spare_places:
+            totals, per_user, outage = results = Results(
+                totals[:, :copies], per_user[:, :copies], outage[:copies]
+            )
         observations = flat_observations.reshape(copies, -1)
         info: dict[str, Any] = {key: totals[row] for key, row in self._total_rows}
         info["gains"], info["outage"] = gains, outage

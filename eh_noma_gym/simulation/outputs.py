@@ -1,5 +1,6 @@
 """Where a scenario's results are kept, with the keys of `info` that its parts and its scheme add."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,16 @@ from eh_noma_gym.kernels.numerics import Floats, Integers
 from eh_noma_gym.scenario import Scenario
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.parts.declaration import Output, declared, row_size
-from eh_noma_gym.slot.results import DRAWN, PER_USER, REWARD, TOTALS, Results
+from eh_noma_gym.slot.results import (
+    DRAWN,
+    PER_USER,
+    REWARD,
+    TOTALS,
+    USER_BANDS,
+    USER_POWERS,
+    USER_RATES,
+    Results,
+)
 
 
 class ResultLayout:
@@ -59,6 +69,17 @@ class ResultLayout:
         for key, row in zip(self._scheme_keys, results.per_user[len(PER_USER) :], strict=True):
             info[key.name] = (row.view(np.int64) if key.is_whole else row)[:, : key.size]
         return info
+
+    def views_of_each_place(self, results: Results) -> tuple[Iterator[Any], list[tuple[str, Iterator[Any]]]]:
+        """Iterators over the places, which are faster than indexing.
+
+        The first gives the totals, the rates, the powers and the outages. Each further key has its own.
+        """
+        per_user, added = results.per_user, self.added_info(results)
+        if self._scenario.splits_band:
+            added = {"band_shares": per_user[USER_BANDS], **added}
+        usual = results.totals[: len(TOTALS)].T, per_user[USER_RATES], per_user[USER_POWERS], results.outage
+        return zip(*usual, strict=True), [(key, iter(values)) for key, values in added.items()]
 
     def view(self, results: Results, key: str, places: slice) -> Any:
         """One of the `keys` but for the gains, with these places as its first axis."""

@@ -169,11 +169,10 @@ def are_actions(slot: Slot, actions: Floats) -> bool:
     faults = 0
     for index in range(actions.size):
         faults += actions[index] != actions[index]
-    for index in range(actions.size if slot.is_discrete else 0):
-        entry = actions[index]
-        faults += not (
-            0.0 <= entry < slot.entry_choices[index % slot.num_entries] and entry == np.floor(entry)
-        )
+    for first in range(0, actions.size if slot.is_discrete else 0, slot.num_entries):
+        for index in range(slot.num_entries):
+            entry = actions[np.uint64(first + index)]
+            faults += (entry < 0.0) | (entry >= slot.entry_choices[index]) | (entry != np.floor(entry))
     return faults == 0
 
 

@@ -21,7 +21,7 @@ NO_PACKET = -1.0
 # The observation shows an age of this many slots as ½, and likewise a wait without a deadline.
 HALF_SCALE_SLOTS = 8.0
 KEYS = ("delivered", "lost", "queues", "ages", "arrived", "delays")
-_DELIVERED, _LOST, _QUEUES, _AGES, _ARRIVED, _DELAYS = range(len(KEYS))
+_NUM_KEYS = len(KEYS)
 _THROUGHPUT, _DELAY, _AGE = range(len(TRAFFIC_OBJECTIVES))
 
 
@@ -82,28 +82,30 @@ def advance(part: PartRecord, slot: Slot, state: Floats, arrivals: Floats, info:
     constants: _Constants = part.constants[:_SIZE].view(_CONSTANTS)[0]
     users, room, served = slot.num_users, constants.room, slot.served
     weighted = waiting = all_ages = all_lost = 0.0
+    # The loops have fixed lengths and the indices no sign, so that there is no branch to guess wrongly.
     for index in range(users):
         user = served.places[index]
-        waits, queued, arrived = state[2 * users + user * room :], int(state[user]), int(arrivals[user])
-        delivered, delays = int(min(slot.sendable[user], packets_carried(slot, served.rates[index]))), 0.0
-        for place in range(delivered):
-            delays += waits[place] + 1.0
-        age = (waits[delivered - 1] if delivered else state[users + user]) + 1.0
-        gone = delivered
-        while gone < queued and waits[gone] + 1.0 >= constants.deadline_slots:
-            gone += 1
+        own, waits = np.uint64(user), state[np.uint64(2 * users + user * room) :]
+        queued, arrived = int(state[own]), int(arrivals[own])
+        delivered = int(min(slot.sendable[own], packets_carried(slot, served.rates[index])))
+        delays, age, expired = 0.0, state[np.uint64(users + user)] + 1.0, 0
+        for place in range(room):
+            wait = waits[place] + 1.0
+            delays, age = delays + wait * (place < delivered), wait if place < delivered else age
+            expired += wait >= constants.deadline_slots
+        gone = max(delivered, expired)
         length = min(queued - gone + arrived, room)
         if constants.drops_oldest:
             gone = min(queued + arrived - length, queued)
-        for place in range(max(queued, length)):
-            new = 0.0 if place < length else NO_PACKET
-            waits[place] = waits[gone + place] + 1.0 if gone + place < queued else new
+        for place in range(room):
+            older = waits[np.uint64(min(gone + place, room - 1))] + 1.0
+            waits[place] = older * (gone + place < queued) + NO_PACKET * (place >= length)
         lost = queued + arrived - delivered - length
-        state[user], state[users + user] = length, age
-        info[_DELIVERED * users + user], info[_LOST * users + user] = delivered, lost
-        info[_QUEUES * users + user], info[_AGES * users + user] = length, age
-        info[_ARRIVED * users + user], info[_DELAYS * users + user] = arrived, delays
-        weighted, waiting = weighted + slot.own_weights[user] * delivered, waiting + queued - delivered
+        state[own], state[np.uint64(users + user)] = length, age
+        values = (float(delivered), float(lost), float(length), age, float(arrived), delays)
+        for key in range(_NUM_KEYS):
+            info[np.uint64(key * users + user)] = values[key]
+        weighted, waiting = weighted + slot.own_weights[own] * delivered, waiting + queued - delivered
         all_ages, all_lost = all_ages + age, all_lost + lost
     penalty = constants.loss_penalty * all_lost
     if constants.objective == _THROUGHPUT:
