@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = names_from("eh_noma_gym.public")
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 sys.meta_path.insert(0, MovedModules())
 when_imported("gymnasium", ids.register)
