@@ -16,6 +16,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = (
     "eh_noma_gym",
+    "eh_noma_gym.traces",
     "eh_noma_agents",
     "eh_noma_agents.training",
     "eh_noma_agents.sweep",

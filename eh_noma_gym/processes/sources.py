@@ -94,5 +94,7 @@ def _warn_if_flattened(role: str, recordings: list[Recording], slot_s: float) ->
                 found = f"loses most of its fading, since each slot is the mean of {per_slot:,} samples"
         if found:
             fix = f"to replay each sample, set slot_s={step_s:g}"
+            if role == "channel":
+                fix += ". A random harvest is given for each slot, so scale it to keep its mean power"
             warnings.warn(f"the {role}'s file {found}: {fix}", ScenarioWarning, stacklevel=3)
             return

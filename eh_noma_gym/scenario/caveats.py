@@ -194,7 +194,11 @@ def _of_short_run(scenario: Scenario, sample: _Sample, slots: int) -> Iterator[s
     """Of the first battery that is large for the run."""
     own = np.broadcast(scenario.capacity_j, sample.storable_j)
     owners = [f"device {k}'s" for k in range(scenario.num_users)] if scenario.is_uplink else ["a"]
-    batteries = [(whose, *each) for whose, each in zip(owners, own, strict=True) if not scenario.on_mains]
+    batteries = [
+        (whose, size_j, each_j)
+        for whose, (size_j, each_j) in zip(owners, own, strict=True)
+        if not scenario.on_mains
+    ]
     if scenario.relay is not None:
         sizes_j = scenario.relay.each("battery_max_j", scenario.num_relays)
         batteries += [("a relay's", *each) for each in zip(sizes_j, sample.storable_by_relays_j, strict=True)]

@@ -21,7 +21,8 @@ _Floor = Annotated[float, Field(ge=0, le=30)]
 _Weight = Annotated[float, Field(ge=0, le=1e6)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 if TYPE_CHECKING:  # code for one battery reads these as numbers, which they are on every downlink
-    _PositiveForEach = _LevelForEach = Any
+    _PositiveForEach = Any
+    _LevelForEach = Any
 else:
     _PositiveForEach, _LevelForEach = Positive | tuple[Positive, ...], float | tuple[float, ...] | None
 PER_DEVICE = ("battery_max_j", "battery_init_j", "charge_limit_j", "max_power_w")

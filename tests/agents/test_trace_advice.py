@@ -308,7 +308,7 @@ def test_slots_that_average_the_fading_away(slot_s, found, tmp_path):
     with warnings.catch_warnings(action="error"):
         channel_source(channel, 0.01 if found else slot_s, 4, 1e9)
     if found:
-        with pytest.warns(UserWarning, match=f"{found}.*set slot_s=0.01$") as caught:
+        with pytest.warns(UserWarning, match=f"{found}.*set slot_s=0.01\\b") as caught:
             channel_source(channel, slot_s, 4, 1e9)
         assert len(caught) == 1
 

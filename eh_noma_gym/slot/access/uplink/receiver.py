@@ -107,8 +107,8 @@ def noma_rates(slot: Slot, served: Served) -> None:
     receiver, count = tables(slot), served.count
     snrs, sinrs, order = receiver.snrs, receiver.disturbances, receiver.order
     if receiver.has_fixed_order:
-        for k in range(count):
-            order[k] = k
+        for place in range(count):
+            order[place] = place
     else:
         _order_strongest_first(receiver, served)
     later = 1.0
