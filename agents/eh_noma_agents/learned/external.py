@@ -176,7 +176,7 @@ def _check_takes_bare(agent: Agent, driver: Driver, setup: EnvSetup) -> None:
         )
     if not agent.causal:
         raise UserError(
-            f"{name_of(agent)} plans for the scenario without wrappers: run it without {listed(driver.wrappers)}"
+            f"{name_of(agent)} plans without wrappers: run it without {listed(driver.wrappers)}"
         )
 
 
