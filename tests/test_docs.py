@@ -4,12 +4,18 @@ A page's `python` blocks run in order as one program, and the `eh-noma` lines of
 commands, in an empty folder. A block with `title="name"` is written to that file. The commands of a
 `console` block are slow or need a user's files, so only their names and flags are checked. On the
 pages of `EXACT_OUTPUT`, a `text` block must be what the `python` block before it printed.
+
+A `bash` line `NUMBA_DISABLE_JIT=1 python name` runs such a file in a process of its own, so that what it
+registers reaches no other test. The `text` block after it must be what it printed.
 """
 
+import os
 import re
 import runpy
 import shlex
+import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import get_args
 from unittest import mock
@@ -28,7 +34,7 @@ from eh_noma_gym.traces.options import ReadOptions
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "cooperation.md": "pettingzoo"}
+EXTRAS_OF_PAGE = {"training.md": "stable_baselines3", "several-agents.md": "pettingzoo"}
 EXACT_OUTPUT = ("README.md", "tutorial.md", "decision-process.md")
 EXACT_OUTPUT += ("how-to-state-a-model.md", "how-to-use-a-reward.md")
 with mock.patch.object(sys, "path", [*sys.path, str(ROOT / "scripts")]):
@@ -37,6 +43,8 @@ EXTRAS_OF_PAGE["uplink.md"] = "pettingzoo"
 EXTRAS_OF_PAGE |= dict.fromkeys(("stable-baselines3.md", "how-to-train.md"), "stable_baselines3")
 EXTRAS_OF_PAGE["how-to-train-several-agents.md"] = "supersuit"
 EXACT_OUTPUT += ("how-to-report.md",)
+PLAIN_PYTHON = "NUMBA_DISABLE_JIT=1 python "
+WITH_PLAIN_PYTHON = [page for page in PAGES if f"bash\n{PLAIN_PYTHON}" in page.read_text("utf-8")]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -77,6 +85,19 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
             for words in filter(None, commands(text, "$ " if language == "console" else "")):
                 check_exists(words)
                 assert language == "console" or words[0] != "eh-noma" or main(words[1:]) == 0, words
+
+
+@pytest.mark.parametrize("page", WITH_PLAIN_PYTHON, ids=lambda page: page.name)
+def test_the_files_that_run_without_the_compiler_print_what_the_page_shows(page, tmp_path):
+    blocks, printed, shown = BLOCK.findall(page.read_text(encoding="utf-8")), [], []
+    for (language, title, text), following in pairwise(blocks):
+        if title:
+            (tmp_path / title).write_text(text, encoding="utf-8")
+        elif language == "bash" and text.startswith(PLAIN_PYTHON):
+            command, variables = [sys.executable, text.split()[-1]], os.environ | {"NUMBA_DISABLE_JIT": "1"}
+            printed.append(subprocess.check_output(command, cwd=tmp_path, env=variables, text=True))
+            shown.append(following[2])
+    assert printed and printed == shown
 
 
 @each_page
