@@ -16,6 +16,11 @@ nav:
       - Run a study: how-to-run-a-study.md
       - Report results fairly: how-to-report.md
       - Use other libraries: ecosystem.md
+      - Debug the physics: how-to-debug.md
+      - Extend the simulator: how-to-extend.md
+      - Add a part of the state: how-to-add-a-part.md
+      - Add an access scheme: how-to-add-a-scheme.md
+      - Add a control: how-to-add-a-control.md
   - Reference:
       - Glossary: glossary.md
       - Symbols of the paper: symbols.md
@@ -44,11 +49,15 @@ nav:
       - Sweeps: sweeps.md
       - The results of a sweep: sweeps-results.md
       - Rendering: rendering.md
+      - Several agents: several-agents.md
       - Classes and functions: reference.md
   - Explanation:
       - The model: model.md
+      - Optimal power allocation: power-allocation.md
       - Hybrid NOMA and OMA: hybrid.md
+      - Agents for hybrid access: hybrid-agents.md
       - Cooperation: cooperation.md
+      - Agents for cooperation: cooperation-agents.md
       - The uplink: uplink.md
       - Not modelled: not-modelled.md
   - Results:

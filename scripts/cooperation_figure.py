@@ -1,4 +1,4 @@
-"""Draw the outage against the relays' income for docs/cooperation.md, and print its numbers."""
+"""Draw the outage against the relays' income for docs/cooperation-agents.md, and print its numbers."""
 
 from diagrams import publish
 

@@ -1,4 +1,4 @@
-"""Draw the two figures of docs/hybrid.md, and print the numbers that the page gives."""
+"""Draw the two figures of docs/hybrid-agents.md, and print the numbers that the page gives."""
 
 import warnings
 from pathlib import Path

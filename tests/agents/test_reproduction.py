@@ -68,7 +68,7 @@ def test_the_gap_is_drawn_in_the_unit_of_its_bound(reproduction):
         if row["panel"].startswith("NOMA-WoR") and row["V / Vmax (ratio)"] == "1.0"
     }
     lyapunov_bits = float(read_rows(folder / "figure-5.csv")[0]["Long-run sum rate (bit/s/Hz)"])
-    assert at_v_max["The optimum's whole rate"] - at_v_max["Measured gap"] == pytest.approx(
+    assert at_v_max["Sum rate of the optimal policy"] - at_v_max["Measured gap"] == pytest.approx(
         lyapunov_bits * math.log(2)
     )
     assert at_v_max["Bound φ/V, up to Vmax"] == pytest.approx(0.5 / 0.085)

@@ -10,23 +10,28 @@ from eh_noma_agents.cli import options
 
 def reproduce(
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where the page, the figures and the data go.")
+        Path, typer.Option(metavar="DIR", help="The folder for the report, the figures and their data.")
     ] = Path("runs/reproduction"),
-    slots: Annotated[int, typer.Option(help="Slots in each run. Far fewer change the verdicts.")] = 10_000,
-    seeds: Annotated[int, typer.Option(help="How many seeds; every run plays the same ones.")] = 16,
+    slots: Annotated[
+        int,
+        typer.Option(help="Time slots in each simulation. Much shorter runs can change which claims hold."),
+    ] = 10_000,
+    seeds: Annotated[
+        int, typer.Option(help="The number of seeds. Every simulation uses the same ones.")
+    ] = 16,
     overwrite: options.Overwrite = False,
     cores: options.Cores = None,
 ) -> None:
-    """Draw the paper's figures again, and say which of its claims hold."""
+    """Draw the figures of the model's paper (arXiv 1911.08839) again, and check its claims."""
     from eh_noma_agents.cli.status import showing_progress
     from eh_noma_agents.core.cores import using_cores
     from eh_noma_agents.evaluation.page import PAGE_NAME
-    from eh_noma_agents.reproduction.study import method, reproduce_paper, tally
+    from eh_noma_agents.reproduction.study import TERMS, method, reproduce_paper, tally
     from eh_noma_gym.support.progress import report
 
     with showing_progress(), using_cores(cores):
         claims = reproduce_paper(out, slots=slots, seeds=seeds, overwrite=overwrite, progress=report)
-    typer.echo(method(slots, seeds))
+    typer.echo("\n".join([method(slots, seeds), *TERMS]))
     for claim in claims:
         typer.echo(f"\n{claim.verdict}  {claim.statement} ({claim.source})")
         for line in claim.evidence:

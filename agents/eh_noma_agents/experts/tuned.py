@@ -1,4 +1,9 @@
-"""The paper's policy with V and C searched for the scenario."""
+"""The paper's policy with V and C searched for the scenario.
+
+With groups, or with imperfect SIC, each slot's best power takes a search. The tuning then rounds prices, so
+that its candidates share searches. The step shrinks in each round, and ends at 2% to 3% on the hybrid ids.
+The best three candidates are compared without rounding.
+"""
 
 import functools
 import math

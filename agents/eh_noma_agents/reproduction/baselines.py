@@ -1,4 +1,4 @@
-"""Figures 3 to 7: the paper's policy against its two baselines, without floors."""
+"""Figures 3 to 7: the paper's policy against its two baselines, without minimum rates."""
 
 from itertools import product
 
@@ -26,7 +26,7 @@ def over_time(runs: Runs) -> Findings:
         for start_j in STARTS_J:
             played = {label: play(agent, scheme, law, start_j) for agent, label in AGENTS.items()}
             curves = [run.curve(label, style) for style, (label, run) in enumerate(played.items())]
-            panels.append(Panel(curves, f"{scheme}, {law} gains, from {start_j:g} J"))
+            panels.append(Panel(curves, f"{scheme}, {law} gains, start at {start_j:g} J"))
         caption = f"Figure {number}: the time-averaged sum rate of {scheme} with {law} gains."
         charts.append(Chart(f"figure-{number}", caption, "Slot", TIME_AVERAGE_LABEL, panels, log_x=True))
 
@@ -47,9 +47,10 @@ def over_time(runs: Runs) -> Findings:
         for agent in AGENTS:
             charged, empty = (play(agent, scheme, law, level).sum_rate.mean(axis=0) for level in STARTS_J)
             starts.append(agrees(f"{scheme}, {law}, {agent}", charged, empty, tolerance=0.01))
-    same_limit = "From 5 J and from 0 J the time average ends at the same value, to within 1%."
+    same_limit = "Starting the battery at 5 J or at 0 J changes the final time average by less than 1%."
+    allocation = "The power allocation matters: OPA beats RPA."
     claims += [
-        Claim("split-matters", "Figures 3 and 4", "The split matters: OPA beats RPA.", splits),
+        Claim("split-matters", "Figures 3 and 4", allocation, splits),
         Claim("start-is-forgotten", "Figures 3 and 4", same_limit, starts),
     ]
     return Findings(charts, claims)
@@ -68,7 +69,7 @@ def over_arrival_rate(runs: Runs) -> Findings:
         rises.append(monotone(agent, {f"λ = {rate:g}": own[rate] for rate in own}, rising=True))
     for baseline, name in _BASELINES.items():
         leads = {f"λ = {rate:g}": rates["lyapunov"][rate] - rates[baseline][rate] for rate in _ARRIVAL_RATES}
-        shrinks.append(monotone(f"lead over {name}", leads, rising=False))
+        shrinks.append(monotone(f"advantage over {name}", leads, rising=False))
     for rate in _ARRIVAL_RATES[::2]:
         ours, theirs = (play(agent, "OMA-WoR", rate) for agent in ("lyapunov", "greedy"))
         oma_wins.append(exceeds(f"λ = {rate:g}", ours, theirs))
@@ -76,7 +77,7 @@ def over_arrival_rate(runs: Runs) -> Findings:
     oma_statement = "For OMA-WoR the proposed policy beats OPA at λ = 0.5, 1.5 and 2.5."
     claims = [
         Claim("rises-with-arrivals", "Figure 5", "Every policy's rate rises with λ, from 0.5 to 2.5.", rises),
-        Claim("lead-shrinks", "Figure 5", "The proposed policy's lead shrinks as λ grows.", shrinks),
+        Claim("lead-shrinks", "Figure 5", "The proposed policy's advantage shrinks as λ grows.", shrinks),
         Claim("oma-wins-at-any-rate", whole_range, oma_statement, oma_wins),
     ]
     return Findings([chart], claims)

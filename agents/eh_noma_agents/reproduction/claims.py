@@ -19,10 +19,22 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Claim:
-    """A statement that holds if every one of its cases does.
+    """A statement about the paper's results, with the cases in which it was checked.
 
-    Attributes:
-        source: Where the paper makes it, or how it goes beyond the paper.
+    `reproduce_paper` returns a list of these.
+
+    Args:
+        name: A short name, as in the column `claim` of claims.csv.
+        source: Where the paper makes the statement, or why it is not in the paper.
+        statement: The statement in words.
+        checks: One for each case. Each has `holds`, and the measured numbers as the text `evidence`.
+
+    Example:
+        >>> from eh_noma_agents.reproduction.claims import Check
+        >>> cases = [Check(True, "at 15 dB"), Check(False, "at 0 dB")]
+        >>> claim = Claim("wins", "Figure 5", "The policy beats OPA.", cases)
+        >>> claim.verdict, claim.evidence
+        ('fails', ['yes: at 15 dB', 'NO: at 0 dB'])
     """
 
     name: str
@@ -32,14 +44,17 @@ class Claim:
 
     @property
     def holds(self) -> bool:
+        """Whether the statement holds in every case."""
         return all(check.holds for check in self.checks)
 
     @property
     def verdict(self) -> str:
+        """The word "holds" or "fails"."""
         return "holds" if self.holds else "fails"
 
     @property
     def evidence(self) -> list[str]:
+        """One line for each case: whether it holds, and the measured numbers."""
         return [f"{'yes' if check.holds else 'NO'}: {check.evidence}" for check in self.checks]
 
 
@@ -56,7 +71,7 @@ def shown(value: Estimate, sign: str = "") -> str:
 def exceeds(case: str, first: Floats, second: Floats) -> Check:
     """Whether `first` is the larger. Both hold one value for each of the same seeds."""
     difference = estimate(first - second)
-    tie = " (within the interval)" if difference.low <= 0.0 <= difference.high else ""
+    tie = " (not significant)" if difference.low <= 0.0 <= difference.high else ""
     evidence = f"{case}: {first.mean():.3f} against {second.mean():.3f}, {shown(difference, '+')}{tie}"
     return Check(difference.low > 0.0, evidence)
 

@@ -1,4 +1,4 @@
-"""Figure 8: NOMA against OMA when every user has a rate floor."""
+"""Figure 8: NOMA against OMA when every user has a minimum rate."""
 
 import numpy as np
 
@@ -22,24 +22,24 @@ def with_floors(runs: Runs) -> Findings:
         played = {f"{scheme}, {law}": play(scheme, law, start_j) for scheme, law in _CASES}
         curves = [run.curve(case, style) for style, (case, run) in enumerate(played.items())]
         panels.append(Panel(curves, f"Battery starts at {start_j:g} J"))
-        always_met = f"From a battery of {start_j:g} J the floors are met in every slot"
-        statement = f"{always_met}, so that the time average is never below 4."
+        always_met = f"If the battery starts at {start_j:g} J, the minimum rates are met in every slot"
+        statement = f"{always_met}, so the time-averaged sum rate is never below 4."
         checks = [floors_met(case, run) for case, run in played.items()]
         claims.append(Claim(f"floors-from-{start_j:g}-j", "Figure 8", statement, checks))
-    caption = "Figure 8: the proposed policy's time-averaged sum rate with floors of 1 bit/s/Hz."
+    caption = "Figure 8: the proposed policy's time-averaged sum rate with minimum rates of 1 bit/s/Hz."
     chart = Chart("figure-8", caption, "Slot", TIME_AVERAGE_LABEL, panels, log_x=True)
 
     noma_wins = [exceeds(law, *(play(scheme, law).long_run for scheme in _SCHEMES)) for law in LAWS]
-    claims.append(Claim("noma-beats-oma", "Figure 8", "With floors NOMA beats OMA.", noma_wins))
+    claims.append(Claim("noma-beats-oma", "Figure 8", "With minimum rates, NOMA beats OMA.", noma_wins))
 
     equal_gains = np.full((1, 4), 10.0**1.5)
     noma, oma = (runs.play("lyapunov", scheme, channel=equal_gains).long_run for scheme in _SCHEMES)
-    statement = "NOMA's lead comes from the users' different gains: with equal gains it is under 0.1%."
+    statement = "NOMA's advantage comes from the users' different gains: with equal gains it is under 0.1%."
     checks = [agrees("all gains at 15 dB", noma, oma, tolerance=0.001)]
     claims.append(Claim("lead-needs-unequal-gains", "Figure 8", statement, checks))
 
-    source = "beyond the paper, which has no baseline with floors"
-    statement = "With floors, too, the proposed policy beats OPA."
+    source = "not in the paper, which has no baseline with minimum rates"
+    statement = "With minimum rates, the proposed policy also beats OPA."
     checks = [exceeds(each, *(runs.play(agent, each).long_run for agent in _RIVALS)) for each in _SCHEMES]
     claims.append(Claim("beats-greedy-with-floors", source, statement, checks))
     return Findings([chart], claims)

@@ -32,7 +32,7 @@ def over_v(runs: Runs) -> Findings:
         curves = [
             Curve("Measured gap", _SHARES, [estimate(gap) for gap in gaps_nats.values()], 0),
             Curve("Bound φ/V, up to Vmax", _ALLOWED_SHARES, exact(bounds_nats.values()), 1),
-            Curve("The optimum's whole rate", _SHARES, [estimate(optimum_nats)] * len(_SHARES), 2),
+            Curve("Sum rate of the optimal policy", _SHARES, [estimate(optimum_nats)] * len(_SHARES), 2),
         ]
         panels.append(Panel(curves, f"{scheme}, Vmax = {vs[1.0]:.3g}"))
         bounded.append(within_bound(scheme, gaps_nats, bounds_nats, optimum_nats))
@@ -42,16 +42,17 @@ def over_v(runs: Runs) -> Findings:
         beyond.append(monotone(scheme, last_two, rising=False))
         # At V_max the bounds are the battery's own, which the environment enforces: that would test nothing.
         queue.append(queue_bounded(scheme, played[1 / 2], vs[1 / 2]))
-    caption = "The long-run gap between the best causal policy and the proposed one, against V, "
+    caption = "The long-run gap between the optimal policy and the proposed one, against V, "
     caption += "with C by the paper's formula."
     axes = "V / Vmax (ratio)", "Sum rate (nat/s/Hz)"
     chart = Chart("gap-against-v", caption, *axes, panels, log_x=True, log_y=True)
-    extended = "beyond the paper, whose Corollary 2 stops at V_max"
-    kept = "Once settled, at V_max/2, the queue keeps its bounds and no slot asks for all of the battery."
+    extended = "not in the paper, whose Corollary 2 stops at V_max"
+    kept = "At V_max/2, in the long run, the virtual queue Q stays within its bounds "
+    kept += "and no slot empties the battery."
     claims = [
-        Claim("gap-is-bounded", "Section V", "The gap to the optimum is at most φ/V, in nats.", bounded),
+        Claim("gap-is-bounded", "Section V", "The gap to the optimal policy is at most φ/V nats.", bounded),
         Claim("gap-shrinks", "Section V", "The gap, in nats, shrinks as V grows up to V_max.", shrinks),
-        Claim("gap-shrinks-past-v-max", extended, "The gap, in nats, goes on shrinking past V_max.", beyond),
+        Claim("gap-shrinks-past-v-max", extended, "The gap, in nats, keeps shrinking above V_max.", beyond),
         Claim("queue-is-bounded", "Corollary 1, Lemma 4 and Theorem 2", kept, queue),
     ]
     return Findings([chart], claims)
@@ -63,9 +64,9 @@ def within_bound(
     gaps = {share: estimate(gaps_nats[share]) for share in bounds_nats}
     closest = max(gaps, key=lambda share: gaps[share].high / bounds_nats[share])
     gap, bound_nats = gaps[closest], bounds_nats[closest]
-    evidence = f"{case}: closest at {closest:g} V_max, {shown(gap)} against {bound_nats:.2f}"
+    evidence = f"{case}: at {closest:g} V_max, gap {shown(gap)} against the bound {bound_nats:.2f}"
     if min(bounds_nats.values()) > optimum_nats.mean():
-        evidence += f" (vacuous: the whole optimum is {optimum_nats.mean():.2f})"
+        evidence += f" (of no use: it exceeds the optimal sum rate, {optimum_nats.mean():.2f})"
     return Check(gap.high <= bound_nats, evidence)
 
 
@@ -81,5 +82,5 @@ def queue_bounded(case: str, run: Run, v: float) -> Check:
     low_j, high_j = queue_j.min(), queue_j.max()
     inside = lowest_j - _ENERGY_TOLERANCE_J <= low_j <= high_j <= highest_j + _ENERGY_TOLERANCE_J
     ranges = f"Q from {low_j:.3f} to {high_j:.3f} J, bounds {lowest_j:.3g} and {highest_j:.3g} J"
-    evidence = f"{case}: {ranges}; at least {left_j:.3f} J left"
+    evidence = f"{case}: {ranges}; the battery keeps at least {left_j:.3f} J"
     return Check(bool(inside and left_j > _ENERGY_TOLERANCE_J), evidence)

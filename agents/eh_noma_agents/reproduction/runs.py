@@ -1,4 +1,4 @@
-"""The simulations behind the claims. All play the same seeds, and none is played twice."""
+"""The simulations behind the claims. All use the same seeds, and none is run twice."""
 
 import warnings
 from collections.abc import Callable
@@ -49,7 +49,7 @@ class Runs:
     slots: int
     seeds: int
     progress: Callable[[str], None] | None = None
-    # For each caveat, the changed parameters of the first run that earned it.
+    # For each caveat, the changed parameters of the first run that caused it.
     caveats: dict[str, str] = field(default_factory=dict)
     _played: dict[tuple[str, Scenario], Run] = field(default_factory=dict)
 

@@ -30,15 +30,15 @@ def over_snr(runs: Runs) -> Findings:
         panels.append(Panel([agent_curve("lyapunov", ours), agent_curve("greedy", theirs)], f"λ = {rate:g}"))
         percents = [estimate(100.0 * (ours[snr_db] / theirs[snr_db] - 1.0)) for snr_db in _SNRS_DB]
         leads.append(Curve(f"λ = {rate:g}", _SNRS_DB, percents, style + 3))
-    caption = "NOMA-WoR against the mean SNR, with gains capped at 20 dB."
-    lead_caption = "The proposed policy's lead over OPA for NOMA-WoR. Below zero it loses."
+    caption = "NOMA-WoR against the mean SNR, with gains of at most 20 dB."
+    lead_caption = "The proposed policy's advantage over OPA for NOMA-WoR. Below zero it is worse."
     charts = [
         Chart("rate-against-snr", caption, "Mean SNR (dB)", LONG_RUN_LABEL, panels),
         Chart("lead-against-snr", lead_caption, "Mean SNR (dB)", "Lead over greedy (%)", [Panel(leads)]),
     ]
-    reading = "Figure 5, under another reading of the paper's parameters"
+    reading = "Figure 5, under another interpretation of the paper's parameters"
     elsewhere = [check for snr_db in _SNRS_DB if snr_db != _DEFAULT_SNR_DB for check in wins(snr_db)]
-    as_ratio = f"{_STATEMENT}, with gains of mean 1 and the cap of 20 dB taken as a ratio of 20."
+    as_ratio = f"{_STATEMENT}, if the mean gain is 1 and the paper's limit of 20 dB means a ratio of 20."
     claims = [
         Claim("wins-at-15-db", "Figure 5", f"{_STATEMENT}, at our mean SNR of 15 dB.", wins(_DEFAULT_SNR_DB)),
         Claim("wins-at-any-snr", reading, f"{_STATEMENT}, at other mean SNRs.", elsewhere),

@@ -13,17 +13,23 @@ from eh_noma_gym import UserError
 from eh_noma_gym.support.files import refuse_overwrite
 
 CLAIMS_FORMAT = 1
+TERMS = (
+    "NOMA and OMA: non-orthogonal and orthogonal multiple access. WR, WoR: with and without minimum rates.",
+    "The proposed policy: the agent lyapunov. V is its parameter, and V_max the largest V the paper allows.",
+    "OPA and RPA: spend all available energy, with the optimal or a random power allocation.",
+    "λ: the mean number of energy packets in a slot. φ/V: the paper's bound on the gap to the optimum.",
+)
 
 _LEAST_SLOTS = 100
 # About how many runs are kept slot by slot.
 _MOST_RUNS = 100
 _EXPERIMENTS = {
-    "Without floors, over time": baselines.over_time,
+    "Without minimum rates, over time": baselines.over_time,
     "The arrival rate": baselines.over_arrival_rate,
-    "With floors": floors.with_floors,
+    "With minimum rates": floors.with_floors,
     "Theorem 1": theorem.theorem_1,
-    "The gap to the optimum": gap.over_v,
-    "The mean SNR": sensitivity.over_snr,
+    "The gap to the optimal policy": gap.over_v,
+    "The mean signal-to-noise ratio (SNR)": sensitivity.over_snr,
 }
 
 
@@ -35,11 +41,27 @@ def reproduce_paper(
     overwrite: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> list[Claim]:
-    """Check the paper's claims, and write index.html, claims.csv and each figure as PDF, PNG and CSV."""
+    """Draw the paper's figures again and check its claims, as `eh-noma reproduce` does.
+
+    Args:
+        folder: Where to write index.html, claims.csv, and each figure as PDF, PNG and CSV.
+        slots: The length of each simulation, at least 100. Much shorter runs can change the verdicts.
+        seeds: The number of seeds, at least 2. Every simulation uses the same ones.
+        overwrite: Whether the folder may already have content.
+        progress: A function that gets one line of text for each step, such as `print`.
+
+    Returns:
+        All claims, both those that hold and those that fail.
+
+    Example:
+        >>> claims = reproduce_paper("runs/reproduction")  # doctest: +SKIP
+        >>> [claim.statement for claim in claims if not claim.holds]  # doctest: +SKIP
+    """
     check_counts(slots, seeds, 0, records=_MOST_RUNS)
     if seeds < 2 or slots < _LEAST_SLOTS:
         raise UserError(
-            f"a verdict needs at least 2 seeds and {_LEAST_SLOTS} slots, not seeds={seeds} and slots={slots}"
+            f"checking a claim needs at least 2 seeds and {_LEAST_SLOTS} slots, "
+            f"not seeds={seeds} and slots={slots}"
         )
     folder = Path(folder)
     refuse_overwrite(folder, overwrite)
@@ -52,6 +74,7 @@ def reproduce_paper(
         progress("drawing the figures")
     page = Page("Ashraf, Wang and Vandendorpe (arXiv 1911.08839), reproduced", folder)
     page.paragraph(f"{tally(claims)} {method(slots, seeds)}")
+    page.notes(TERMS)
     page.table(["verdict", "claim", "source"], [(c.verdict, c.statement, c.source) for c in claims], 3)
     for heading, found in findings.items():
         page.heading(heading)
@@ -61,7 +84,7 @@ def reproduce_paper(
         for chart in found.charts:
             page.chart(chart)
     if runs.caveats:
-        page.heading("Where the paper's limits bind")
+        page.heading("Settings in which the paper's limits cut off gains or energy")
         page.notes(f"{setting}: {caveat}" for caveat, setting in runs.caveats.items())
     rows = [
         {
@@ -90,6 +113,7 @@ def tally(claims: list[Claim]) -> str:
 
 def method(slots: int, seeds: int) -> str:
     return (
-        f"Each run is {seeds} seeds of {slots:,} slots, and a long-run rate leaves out the first tenth. "
-        "Rates are in bit/s/Hz unless said; ± is the 95% interval, paired by seed."
+        f"Each simulation has {seeds} seeds of {slots:,} slots. A long-run rate leaves out the first tenth. "
+        "Rates are in bit/s/Hz unless another unit is given. "
+        "± gives the 95% confidence interval; a difference is taken on the same seeds."
     )

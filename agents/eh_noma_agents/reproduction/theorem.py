@@ -19,7 +19,7 @@ _EXAMPLE_PRICE = 2.0
 def theorem_1(runs: Runs) -> Findings:
     claims = []
     for scheme, source in (("NOMA-WoR", "Theorem 1"), ("OMA-WoR", "Theorem 1, as used for P17")):
-        statement = f"For {scheme} the policy's power never exceeds that of the one-user problem P7."
+        statement = f"For {scheme} the policy's power never exceeds that for the strongest user alone (P7)."
         checks = [_in_the_example(scheme), _along(runs.play("lyapunov", scheme))]
         claims.append(Claim(f"theorem-1-{scheme.lower()}", source, statement, checks))
     return Findings([], claims)
@@ -40,7 +40,7 @@ def _in_the_example(scheme: str) -> Check:
     power_w = evaluate("lyapunov", scenario.replace(battery_init_j=battery_j), slots=1, seeds=1).power_w[0]
     limit_w = one_user_power_w(scenario, np.array([battery_j]), np.array(_EXAMPLE_GAINS[-1:]))[0]
     gains = " and ".join(f"{gain:g}" for gain in _EXAMPLE_GAINS)
-    evidence = f"gains {gains}, {_EXAMPLE_PRICE:g} nats/W: {power_w:.3f} W against P7's {limit_w:.3f} W"
+    evidence = f"gains {gains}, price {_EXAMPLE_PRICE:g} nats/W: {power_w:.3f} W against P7's {limit_w:.3f} W"
     return Check(bool(power_w <= limit_w + _TOLERANCE_W), evidence)
 
 
@@ -51,7 +51,7 @@ def _along(run: Run) -> Check:
     excess_w = run.power_w[1:] - one_user_power_w(run.scenario, run.battery_j[:-1], strongest[1:])
     above = excess_w > _TOLERANCE_W
     if not above.any():
-        return Check(True, f"above P7 in none of {above.size:,} slots")
+        return Check(True, f"more power than P7 in none of {above.size:,} slots")
     percent = estimate(100.0 * above.mean(axis=0))
     share = f"{percent.mean:.1f} ± {percent.half_width:.1f}"
-    return Check(False, f"above P7 in {share}% of the slots, by up to {excess_w.max():.3f} W")
+    return Check(False, f"more power than P7 in {share}% of the slots, by up to {excess_w.max():.3f} W")

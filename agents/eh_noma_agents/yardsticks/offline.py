@@ -3,6 +3,9 @@
 At the optimum every slot answers a price of energy that falls only where the battery is empty and rises
 only where it is full. One pass over the path tells, for each slot, whether its price lies above a trial
 value, so all prices are bisected at once in a fixed number of passes: the time is linear in the slots.
+
+With groups, or with imperfect SIC, each slot's best power takes a search. It is then interpolated, at last to
+2 parts in a million. The schedule and the bound use exact powers at the final prices, so the bound holds.
 """
 
 import math

@@ -3,6 +3,8 @@
 Any prices give a bound: the Lagrangian dual. Good ones come from a proximal method. In each round every slot
 answers its prices; each battery's demand is then taken to be linear in the log of its own price, which makes
 it a problem of one battery, solved exactly. It stops after 14 rounds, and keeps the lowest bound.
+
+The schedule uses those prices, adjusted to lead each battery back to its planned level.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""From any bands and shares of power to feasible ones, and their rates."""
+"""From any bands and shares of power to feasible ones, and their rates.
+
+No set of users is solved if the dual bounds show who is served and the action can pay for them.
+"""
 
 import math
 

@@ -3,7 +3,8 @@
 Problem: maximise the value of `powers.water_fill` over bands that add up to 1.
 Method: Newton's, with a step that is halved until the value rises. A group's value is concave in a narrow
 band. With a residual it may turn convex in a wider one, where its slope rises towards that of the taker
-alone. If that leaves room for a second maximum, the search starts again from the wide side.
+alone. The search then starts again from the wide side, unless the band's price shows that the other groups
+cannot give up enough band for a second maximum. That rule is checked against SLSQP, not proved.
 Stop: when a step promises less than 1e-11 of the value's terms.
 """
 
