@@ -63,7 +63,7 @@ def settled_reward(name, scenario):
 
 def main(count=30, first_seed=0):
     warnings.simplefilter("ignore", ScenarioWarning)
-    above = 0
+    above, distances = 0, {"throughput": [], "delay": [], "age": []}
     for seed in range(first_seed, first_seed + count):
         scenario, started_s = random_scenario(seed), time.process_time()
         try:
@@ -76,12 +76,16 @@ def main(count=30, first_seed=0):
         rewards = {name: settled_reward(name, scenario) for name in names}
         above += any(each.low > bound for each in rewards.values())
         best = max(rewards, key=lambda name: rewards[name].mean)
+        distances[scenario.objective].append((bound - rewards[best].mean) / abs(bound))
         print(
             f"{seed}: {scenario.objective}, {scenario.control}: bound {bound:.4f} in {took_s:.1f} s; "
             f"index {rewards['index'].mean:.4f}; best {best} {rewards[best].mean:.4f} ± "
             f"{rewards[best].half_width:.4f}",
             flush=True,
         )
+    for objective, own in distances.items():
+        low, median, high = np.quantile(own or [np.nan], [0, 0.5, 1])
+        print(f"{objective}: the best agent is {low:.1%} to {high:.1%} below the bound, median {median:.1%}")
     print(f"An agent's 95% interval lies above the bound in {above} scenarios.")
     return above
 

@@ -61,6 +61,15 @@ def test_on_mains_the_bound_is_the_number_of_layers_within_reach():
     assert upper_bound(scenario) == pytest.approx(2.0, rel=1e-3)
 
 
+@pytest.mark.parametrize(("residual", "packets"), [(0.0, 3), (0.1, 2), (0.9, 1)])
+def test_imperfect_sic_puts_layers_out_of_reach(residual, packets):
+    """The gain of 5 at 1 W reaches the SNR 4 of a third layer. A residual of 0.1 raises that to 6.8."""
+    setting = {"harvest": "mains", "channel": {"kind": "constant", "snr_db": 7}, "traffic": "always"}
+    scenario = make_scenario(direction="uplink", control="schedule", sic_residual=residual, **setting)
+    assert upper_bound(scenario) == pytest.approx(packets, rel=1e-3)
+    assert evaluate("index", scenario, slots=20, seeds=1).reward[0] == packets
+
+
 def test_a_large_battery_is_bound_by_its_income():
     """Two devices with 0.3 J for each slot: 0.6 packets on the first layer, which costs 1 J."""
     scenario = whole_joules(0.3, 1000, num_users=2, traffic="always", battery_init_j=500)
@@ -108,7 +117,7 @@ def test_a_report_shows_the_bound_and_says_when_the_starting_charge_exceeds_it(t
     monkeypatch.setattr(report, "report_charts", lambda _: [])  # drawing is slow
     texts = PageText(report.write_report(found, tmp_path / "report")).texts
     assert {"upper", "0.600", "-1.400"} <= {*" ".join(texts).split()} and "gap to upper bound" in texts
-    assert "above the upper bound" in found["greedy"].note and "starting and final charge" in str(found)
+    assert "above the upper bound" in found["greedy"].note and "battery of 1e+03 J" in str(found)
 
 
 def test_a_sweep_that_lists_index_has_the_bound_and_the_gaps(tmp_path):

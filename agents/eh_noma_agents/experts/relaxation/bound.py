@@ -1,10 +1,10 @@
 """The upper bound for the NOMA uplink with traffic, by Lagrangian relaxation.
 
 If n devices each deliver a packet, the one that is decoded j-th from last is received with at least the SNR
-of layer j. That holds under every control, decoding order and residual. So no policy does better than the
-best one in which each layer has one sender at most. Let that rule hold only on average, and charge a price
-for each layer. The devices then do not interact, and the sum of their optima and of the prices bounds every
-causal policy.
+of the highest of j layers. That holds under every control and decoding order. So no policy does better than
+the best one in which each such layer has one sender at most. Let that rule hold only on average, and charge
+a price for each layer. The devices then do not interact, and the sum of their optima and of the prices
+bounds every causal policy.
 
 The prices that make this least are found by cutting planes in a trust region, on coarse grids. The search
 stops when it can gain less than 0.01%, or after 40 rounds. Each device is then solved once more, on a fine
@@ -12,7 +12,6 @@ grid. Stopping early or a coarse grid can only raise the bound.
 """
 
 import functools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +30,8 @@ from eh_noma_gym.slot.packets import layer_snrs
 from eh_noma_gym.support.progress import report
 
 _MOST_LAYERS, _MOST_KINDS = 12, 32
-# Of the queue, summed over the devices that differ.
-_MOST_STATES = 2048
+# Of the queue, summed over the devices that differ. Counting higher ages may use only half of them.
+_MOST_STATES = 4096
 _FIRST_MOST_AGE, _RARE, _TOO_OFTEN = 32, 1e-3, 0.1
 _MOST_ROUNDS, _TOLERANCE = 40, 1e-4
 _MOST_FINE_WORK = 2.5e8
@@ -57,8 +56,8 @@ class Relaxation(NamedTuple):
 def upper_bound(env: Any) -> float:
     """A mean reward that no causal policy exceeds in the long run, on a NOMA uplink with traffic.
 
-    The optimum is usually a few percent lower. A short run can exceed the bound, because it starts with
-    charged batteries and empty queues. docs/traffic-agents.md lists the scenarios that are covered.
+    The optimum is usually lower. A short run can exceed the bound, because it starts with charged batteries
+    and empty queues. docs/traffic-agents.md lists the scenarios that are covered.
 
     Args:
         env: An environment, an id or a `Scenario`.
@@ -120,14 +119,22 @@ def _refusal(need: str) -> NotCoveredError:
     return NotCoveredError(f"the upper bound and the agent index need {need}")
 
 
+def _least_snrs(scenario: Scenario) -> Floats:
+    """Of the first layer, and of each higher one that some device can reach."""
+    nats, snrs = scenario.packet_rate * NATS_PER_BIT, []
+    for below in range(min(scenario.most_senders, _MOST_LAYERS + 1)):
+        first, growth = python_function(layer_snrs)(nats, scenario.sic_residual, below + 1)
+        snrs.append(first * growth**below)
+    reach = scenario.max_gain * np.max(scenario.max_power_w) * (1.0 + 1e-6)
+    return np.array([snrs[0], *(snr for snr in snrs[1:] if snr <= reach)])
+
+
 @functools.lru_cache(maxsize=4)
 def relax(scenario: Scenario) -> Relaxation:
     """The highest age that is counted doubles until the devices seldom reach it."""
     if need := obstacle(scenario):
         raise _refusal(need)
-    first, growth = python_function(layer_snrs)(scenario.packet_rate * NATS_PER_BIT, 0.0, 1)
-    reach = math.log(scenario.max_gain * np.max(scenario.max_power_w) / first) / math.log(growth)
-    snrs = first * growth ** np.arange(np.clip(math.floor(reach + 1.0 + 1e-6), 1, scenario.most_senders))
+    snrs = _least_snrs(scenario)
     if snrs.size > _MOST_LAYERS:
         raise _refusal(f"at most {_MOST_LAYERS} layers: set max_senders")
     cells, traffic = batteries_of(scenario), scenario.traffic
@@ -139,16 +146,24 @@ def relax(scenario: Scenario) -> Relaxation:
 
     most_states, kinds, most_age = _MOST_STATES // max(users.size, 2), kinds.ravel(), _FIRST_MOST_AGE
     point, found, at_most_age = np.zeros(snrs.size + users.size), None, 1.0
-    while at_most_age > _RARE and (chain := queue_chain(scenario, most_age, most_states)):
+    while at_most_age > _RARE and (
+        chain := queue_chain(scenario, most_age, most_states // (2 if found else 1))
+    ):
         devices = [Device(scenario, user, chain, snrs) for user in users]
         point, usages, tolerance = _best_prices(scenario, devices, np.bincount(kinds), point)
         found = Relaxation(chain, devices, kinds, _rows(point, len(devices)), tolerance)
         at_most_age = max(each.at_most_age for each in usages) * (scenario.objective == "age")
         most_age *= 2
     if found is None:
-        raise _refusal(f"a queue of at most {most_states} states: lower traffic.buffer or deadline_slots")
+        raise _refusal(
+            f"a queue of at most {most_states} states: lower traffic.buffer, or set a short "
+            "traffic.deadline_slots"
+        )
     if at_most_age > _TOO_OFTEN:
-        raise _refusal(f"ages that mostly stay below {found.chain.most_age} slots, and a device's does not")
+        raise _refusal(
+            f"ages that mostly stay below {found.chain.most_age} slots, and one device delivers too rarely "
+            "for that: give it more energy or a higher gain"
+        )
     return found
 
 
