@@ -24,7 +24,7 @@ def main() -> None:
     for style, (label, agent) in enumerate(AGENTS.items()):
         points = [estimate(100.0 * evaluate(agent, each, seeds=4).outage_rate) for each in scenarios]
         curves.append(Curve(label, INCOMES_MW, points, style))
-    x_label, y_label = "Mean income of each relay (mW)", "User-slots in outage (%)"
+    x_label, y_label = "Mean harvest of each relay (mW)", "User-slots in outage (%)"
     publish(Chart("outage-against-relay-income", "", x_label, y_label, [Panel(curves)], log_x=True))
 
 

@@ -56,7 +56,7 @@ def against_the_residual() -> Chart:
     return Chart(
         "access-against-residual",
         "",
-        "Residual of cancellation",
+        "Share of a signal that SIC leaves",
         "Optimal sum rate (bit/s/Hz)",
         [Panel(curves)],
     )

@@ -34,7 +34,7 @@ def over_snr(runs: Runs) -> Findings:
     lead_caption = "The proposed policy's advantage over OPA for NOMA-WoR. Below zero it is worse."
     charts = [
         Chart("rate-against-snr", caption, "Mean SNR (dB)", LONG_RUN_LABEL, panels),
-        Chart("lead-against-snr", lead_caption, "Mean SNR (dB)", "Lead over greedy (%)", [Panel(leads)]),
+        Chart("lead-against-snr", lead_caption, "Mean SNR (dB)", "Advantage over greedy (%)", [Panel(leads)]),
     ]
     reading = "Figure 5, under another interpretation of the paper's parameters"
     elsewhere = [check for snr_db in _SNRS_DB if snr_db != _DEFAULT_SNR_DB for check in wins(snr_db)]
