@@ -103,16 +103,22 @@ def draw_batteries(family: str, draws: int, number: int) -> dict[str, Any]:
         settings |= sometimes(0.2, circuit_power_w=relay_j * between(0.05, 0.5), amplifier_efficiency=0.6)
         return settings | {"channel": {"snr_db": snrs_db.tolist(), **fading}}
     users, access = round(between(1, 24)), str(random.choice(["noma", "oma"]))
-    settings |= {"direction": "uplink", "access": access, "num_users": users}
-    settings["channel"] = {"snr_db": (snr_db + random.integers(-6, 7, users)).tolist(), **fading}
+    snrs_db = (snr_db + random.integers(-6, 7, users)).tolist()
     settings |= sometimes(0.25, circuit_power_w=income_j * between(0.05, 1), amplifier_efficiency=0.6)
     settings |= sometimes(0.3, harvest_time=str(random.choice(["before", "after"])))
     settings |= sometimes(0.4, control=str(random.choice(["power", "price", "user_levels"])))
     settings |= sometimes(0.2 * (access == "noma"), sic_residual=between(0.01, 0.1))
     if random.random() < 0.15:
-        return settings | {"objective": "min_rate"}
-    settings |= sometimes(0.25, rate_weights=[between(0.5, 2) for _ in range(users)])
-    return settings | sometimes(0.2, max_senders=int(random.integers(1, min(users, 3) + 1)))
+        settings["objective"] = "min_rate"
+    else:
+        settings |= sometimes(0.25, rate_weights=[between(0.5, 2) for _ in range(users)])
+        settings |= sometimes(0.2, max_senders=int(random.integers(1, min(users, 3) + 1)))
+        if access == "noma" and settings.keys() & {"sic_residual", "rate_weights"}:
+            users = min(users, 4 if "harvest_time" in settings else 8)  # each slot takes a slow search
+        if "rate_weights" in settings:
+            del settings["rate_weights"][users:]
+    settings["channel"] = {"snr_db": snrs_db[:users], **fading}
+    return settings | {"direction": "uplink", "access": access, "num_users": users}
 
 
 def earned(name: str, settings: dict[str, Any], slots: int, seeds: int) -> float:

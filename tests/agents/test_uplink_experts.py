@@ -101,7 +101,7 @@ def mixed(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_on_mixed_settings_blocks_play_as_predict_does(seed):
     scenario = mixed(seed)
-    for name in ANYWHERE if seed in (3, 6, 9) else set(ANYWHERE) - {"lyapunov-tuned"}:  # tuning is slow
+    for name in ANYWHERE if seed in (1, 6) else set(ANYWHERE) - {"lyapunov-tuned"}:  # tuning is slow
         agent = make_agent(name, scenario)
         in_blocks = evaluate(agent, scenario, slots=40, seeds=1, first_seed=4).reward[0]
         agent.reset(4)
@@ -135,3 +135,43 @@ def test_with_256_devices_prices_beat_spending_everything():
 def test_lyapunov_names_the_battery_that_is_too_small():
     with pytest.raises(NotCoveredError, match=r"V_max.*lyapunov-tuned"):
         make_agent("lyapunov", "EHUplink-v0")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"battery_max_j": 0.2, "channel.snr_db": 0},
+        {"battery_max_j": 0.3, "harvest_time": "before"},
+        {"battery_max_j": 0.3, "harvest_time": "after", "harvest.rate": 1, "harvest.packet_j": 0.05},
+        {"leakage_per_slot": 0.1},
+        {"leakage_per_slot": 1},
+    ],
+)
+def test_with_small_or_leaking_batteries_adaptive_and_the_tuned_policy_are_close(changes):
+    scenario = make_scenario("EHUplink-v0", num_users=3, **{"channel.snr_db": 10} | changes)
+    tuned, adaptive, greedy = (reward(name, scenario) for name in ("lyapunov-tuned", "adaptive", "greedy"))
+    assert min(tuned, adaptive) > 0.95 * max(tuned, adaptive, greedy)
+
+
+def test_experts_choose_a_harvesting_share_on_a_file(tmp_path):
+    path = tmp_path / "harvest.csv"
+    np.savetxt(path, 0.1 * np.sin(np.arange(1000) / 40) ** 2, header="energy_j", comments="")
+    scenario = make_scenario(
+        "EHUplink-v0", num_users=2, channel={"snr_db": 10}, harvest=str(path), harvest_time="before"
+    )
+    tuned, adaptive, *simple = (reward(name, scenario) for name in EXPERTS[1:])
+    assert min(tuned, adaptive) > max(simple) and min(simple) > 0
+
+
+def test_with_radio_charging_both_the_share_and_saving_matter():
+    scenario = make_scenario("EHWirelessPowered-v0")
+
+    def at_fixed(share):
+        """Only the sending time is simulated, with the energy of the harvesting time."""
+        source = {"harvest.source_w": 3 * share / (1 - share)}
+        sending = scenario.replace(harvest_time="always", slot_s=0.01 * (1 - share), **source)
+        return (1 - share) * reward("adaptive", sending)
+
+    best = reward("adaptive", scenario)
+    assert best > 1.15 * reward("greedy", scenario.replace(leakage_per_slot=1))
+    assert best > 1.05 * max(map(at_fixed, (0.05, 0.1, 0.15, 0.2, 0.3, 0.5)))

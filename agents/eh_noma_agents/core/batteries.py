@@ -15,6 +15,7 @@ from eh_noma_gym.scenario.paths import draw_episode
 from eh_noma_gym.slot import battery, curve, joint_use
 from eh_noma_gym.slot.battery import ALWAYS, BEFORE
 from eh_noma_gym.slot.curve import SAFE_MARGIN
+from eh_noma_gym.slot.objective import objective, sum_rate
 from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.rules import PER_DEVICE
 from eh_noma_gym.slot.state import Slot
@@ -166,12 +167,31 @@ def decision_at(slot: Slot, prices: Floats) -> float:
     return slot.scratch.second[0]
 
 
+@kernel
+def _reward_with_arrivals(slot: Slot, chargeable_j: Floats, planned_nats: float) -> float:
+    """A device that harvests before it sends may have planned on more than arrives. It then sends less."""
+    powers_w, is_short = slot.scratch.second, False
+    for index in range(slot.num_batteries):
+        cell = slot.batteries[index]
+        planned_j, cell.chargeable_j = cell.chargeable_j, chargeable_j[index]
+        limit_w = battery.power_limit(cell, slot.harvest_share)
+        is_short |= limit_w < cell.power_w
+        cell.chargeable_j, cell.power_w = planned_j, min(cell.power_w, limit_w)
+        powers_w[index] = cell.power_w
+    if not is_short:
+        return planned_nats
+    joint_use.spend(slot, powers_w[0])
+    return objective(slot, slot.served, sum_rate(slot.served))
+
+
 @inlined
 def play_prices(slot: Slot, prices: Floats, chargeable_j: Floats, levels_j: Floats) -> float:
     """Answer the loaded slot, advance the levels, and return the reward in nats."""
     powers_w = slot.scratch.second
     batteries.prepare(slot, slot.num_batteries, levels_j)
     nats, share = answer_slot(slot, prices, powers_w), slot.harvest_share
+    if slot.battery.harvest_time == BEFORE:
+        nats = _reward_with_arrivals(slot, chargeable_j, nats)
     for index in range(levels_j.size):
         cell, power_w, whole_j = slot.batteries[index], powers_w[index], chargeable_j[index]
         levels_j[index] = battery.advance_in_shares(cell, cell.level_j, power_w, whole_j, share)[0]

@@ -18,9 +18,10 @@ class Foresight:
 
     def __init__(self, scenario: Scenario) -> None:
         self._per_gain_j, self._means_j = 0.0, None
+        is_independent = getattr(scenario.harvest, "independent", False)
         if scenario.shares_slot and scenario.harvest.kind == "radio":
             self._per_gain_j = radio_energy_j(scenario) * scenario.charge_efficiency
-        elif scenario.shares_slot and not scenario.observe_arrival and scenario.harvest.independent:
+        elif scenario.shares_slot and not scenario.observe_arrival and is_independent:
             arrivals_j = draw_episode(scenario, PRIVATE_SEEDS, _SLOTS_FOR_MEAN)[1][:, : scenario.num_users]
             stored_j = np.minimum(arrivals_j * scenario.charge_efficiency, scenario.charge_limit_j)
             self._means_j = stored_j.mean(axis=0)

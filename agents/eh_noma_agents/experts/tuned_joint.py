@@ -27,10 +27,10 @@ _MOST_WORK, _FEWEST_SLOTS = 1_500_000, 800
 _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
 _CENTRING_ROUNDS, _LOOKS = 20, 16
 _ROUNDS, _MOST_STEPS = 3, 6
-_FIRST_RISE = 0.5
+_FIRST_RISE, _TARGET_CHARGES = 0.5, (0.5, 0.3)
 # A large battery never reaches its ends on a short path, so the search would flatten its price. In a long run
 # the least error of that price would then fill or empty it.
-_LEAST_RISE_ON_UPLINK = 0.2
+_LEAST_RISE, _LARGE_BATTERY_SLOTS = 0.2, 100
 
 
 class _Path(NamedTuple):
@@ -72,7 +72,7 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     """A coordinate search on the logs of the prices at half charge and of their rises towards empty.
 
     It starts where each battery spends its income, and moves the transmitter's or all the users' at a time.
-    On the uplink it starts where each battery stays half full, and moves all together.
+    On the uplink it starts from the better of two mean charges, and moves all together.
     It maximises the reward on held-out seeds, and stops after three rounds, each with half the step.
     """
     runs = []
@@ -84,19 +84,24 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
             path = _path_of(scenario, PRIVATE_SEEDS + seed, _SETTLING_SLOTS + slots // seeds)
             runs.append(_Run(scenario, path))
     is_uplink = scenarios[0].is_uplink
-    prices = _centring_prices(runs) if is_uplink else _balancing_prices(runs, forward)
-    point = np.log([prices, np.full(prices.size, _FIRST_RISE)])
+    if is_uplink:
+        firsts = [_centring_prices(runs, target) for target in _TARGET_CHARGES]
+    else:
+        firsts = [_balancing_prices(runs, forward)]
+    prices, starts = firsts[0], [np.log([each, np.full(each.size, _FIRST_RISE)]) for each in firsts]
+    is_large = batteries_of(scenarios[0]).capacity_j > _LARGE_BATTERY_SLOTS * _income_j(runs)
+    least_rise = _LEAST_RISE if is_uplink and is_large.any() else 0.0
 
     def score(trial: Floats) -> float:
-        if is_uplink and np.exp(trial[1, 0]) < _LEAST_RISE_ON_UPLINK:
+        if np.exp(trial[1, 0]) < least_rise:
             return -np.inf
         v, c = queue_constants(scenarios[0], *np.exp(trial))
         return sum(spread(lambda run: _total_nats(run, forward, v, c, prices), runs))
 
     # Where a charged battery must pay for minimum rates, an empty one can be best, and no step leads there.
-    nearly_free = point.copy()
+    nearly_free = starts[0].copy()
     nearly_free[0, : None if is_uplink else 1] = np.log(price_range(scenarios[0])[0])
-    best, point = max(((score(start), start) for start in (point, nearly_free)), key=lambda pair: pair[0])
+    best, point = max(((score(start), start) for start in (*starts, nearly_free)), key=lambda pair: pair[0])
     groups = (slice(None),) if is_uplink else (slice(1), slice(1, None))[: 1 + forward]
     for round_number in range(_ROUNDS):
         report(f"tuning, round {round_number + 1} of {_ROUNDS}")
@@ -115,12 +120,18 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     return queue_constants(scenarios[0], *np.exp(point))
 
 
+def _income_j(runs: list[_Run]) -> Floats:
+    """Each battery's mean, kept above 0."""
+    capacity_j = batteries_of(runs[0].scenario).capacity_j
+    income_j = np.mean([np.minimum(run.path.chargeable_j, capacity_j).mean(0) for run in runs], 0)
+    return np.asarray(np.maximum(income_j, 1e-4 * capacity_j))
+
+
 def _balancing_prices(runs: list[_Run], forward: bool) -> Floats:
     """Those at which full batteries would give their mean incomes, after 12 damped fixed-point steps."""
     scenario = runs[0].scenario
     cells, (lowest, highest) = batteries_of(scenario), price_range(scenario)
-    income_j = np.mean([np.minimum(run.path.chargeable_j, cells.capacity_j).mean(0) for run in runs], 0)
-    income_w = np.maximum(income_j, 1e-4 * cells.capacity_j) / scenario.slot_s
+    income_w = _income_j(runs) / scenario.slot_s
 
     def demand_w(run: _Run) -> Floats:
         users, engine = run.path.users[::_BALANCING_STRIDE].copy(), agent_engine(run.scenario, forward)
@@ -135,19 +146,21 @@ def _balancing_prices(runs: list[_Run], forward: bool) -> Floats:
     return prices
 
 
-def _centring_prices(runs: list[_Run]) -> Floats:
-    """Those at which the queues keep each battery half full, by steps that halve when they overshoot.
+def _centring_prices(runs: list[_Run], target: float) -> Floats:
+    """Those at which the queues keep each battery this full, by steps that halve when they overshoot.
 
     Devices compete for one receiver, so without the queues a small change of a price could move all demand.
+    A leaking battery counts as full at the level that it would reach if it never sent.
     """
     scenario = runs[0].scenario
     cells, ends = batteries_of(scenario), price_range(scenario)
-    half_j, count = cells.lowest_j + 0.5 * cells.capacity_j, scenario.num_batteries
-    income_j = np.mean([np.minimum(run.path.chargeable_j, cells.capacity_j).mean(0) for run in runs], 0)
-    prices = np.clip(scenario.slot_s / (count * np.maximum(income_j, 1e-4 * cells.capacity_j)), *ends)
+    leak, count = scenario.leakage_per_slot, scenario.num_batteries
+    kept_j = _income_j(runs) * (1.0 - leak * (scenario.harvest_time == "before"))
+    target_j = cells.lowest_j + target * np.minimum(cells.capacity_j, kept_j / leak if leak else np.inf)
+    prices = np.clip(scenario.slot_s / (count * _income_j(runs)), *ends)
 
     def mean_levels_j(run: _Run) -> Floats:
-        engine, levels_j, sum_j = agent_engine(run.scenario, True), half_j.copy(), np.zeros(count)
+        engine, levels_j, sum_j = agent_engine(run.scenario, True), target_j.copy(), np.zeros(count)
         v, c = queue_constants(scenario, prices, np.full(count, _FIRST_RISE))
         columns = [np.array_split(each[: max(len(each) // 4, 500)], _LOOKS) for each in run.path]
         for part in map(_Path, *columns):
@@ -157,7 +170,7 @@ def _centring_prices(runs: list[_Run]) -> Floats:
 
     steps, last_signs = np.full(count, 0.7), np.zeros(count)
     for _ in range(_CENTRING_ROUNDS):
-        signs = np.sign(half_j - np.mean(spread(mean_levels_j, runs), axis=0))
+        signs = np.sign(target_j - np.mean(spread(mean_levels_j, runs), axis=0))
         steps *= np.where(signs * last_signs < 0.0, 0.5, np.where(steps < 0.7, 1.2, 1.0))
         prices, last_signs = np.clip(prices * np.exp(signs * steps), *ends), signs
     return prices

@@ -67,6 +67,8 @@ class AdaptiveAgent(CompiledPowerAgent):
         if not is_finite_number(memory_slots) or memory_slots < 1:
             raise UserError(f"memory_slots={memory_slots!r} is not allowed: give one number, at least 1")
         self.memory_slots = float(memory_slots)
+        # A radio harvest follows from the observed gains. Any other is forecast without statistics.
+        self.foresees = self.scenario.shares_slot and self.scenario.harvest.kind == "radio"
         for_one = _best_of_slot if self.scenario.on_mains else _learn_and_choose
         self.decision = joint.learn_and_choose if self._is_joint else for_one
 
@@ -76,7 +78,8 @@ class AdaptiveAgent(CompiledPowerAgent):
 
     def constants(self) -> Floats:
         scenario = self.scenario
-        return np.array([self.memory_slots, scenario.observe_arrival, scenario.on_mains], dtype=np.float64)
+        knows_arrival = scenario.observe_arrival or self.foresees
+        return np.array([self.memory_slots, knows_arrival, scenario.on_mains], dtype=np.float64)
 
     def new_memories(self, rows: int) -> Floats:
         if self._is_joint:
