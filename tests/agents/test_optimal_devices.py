@@ -33,7 +33,7 @@ def assert_it_earns(scenario, expected, within=1e-6):
     agent = OptimalAgent(scenario)
     assert agent.long_run_reward == pytest.approx(expected, rel=within)
     rewards = evaluate(agent, scenario, slots=400, seeds=64, record=True).history["reward"][100:].mean(axis=0)
-    assert rewards.mean() == pytest.approx(expected, abs=4 * rewards.std() / 8)
+    assert rewards.mean() == pytest.approx(expected, abs=4 * rewards.std() / 8 + 1e-12)
 
 
 GAINS_4_AND_1 = {"kind": "constant", "snr_db": (10 * math.log10(4), 0)}
@@ -205,8 +205,6 @@ TWO = ONE | {"num_users": 2}
         ("EHNoma-v0", {"traffic": {}, "control": "schedule"}, "at most 2 users with traffic"),
         ("EHUplink-v0", TWO | {"harvest": "markov"}, "independent slots"),
         ("EHUplink-v0", ONE | {"harvest_time": "after", "observe_arrival": True}, "raise charge_limit_j"),
-        ("EHUplink-v0", ONE | {"harvest.rate": 0}, "no energy arrives"),
-        ("EHNoma-v0", {"harvest.rate": 0, "reward": "proportional_fair"}, "no energy arrives"),
         ("EHDeadline-v0", ONE | {"control": "power"}, "finite set of actions"),
         ("EHDeadline-v0", ONE | {"traffic.values": [[0], [1]]}, "independent slots"),
         ("EHDeadline-v0", ONE | {"traffic.deadline_slots": 100}, "states of one queue"),
@@ -220,6 +218,29 @@ def test_what_it_does_not_cover_is_refused_without_solving(env_id, changes, word
         OptimalAgent(make_scenario(env_id, **changes))
 
 
-def test_ages_beyond_the_grid_are_refused():
+@pytest.mark.parametrize("probability", [0.002, 0])
+def test_ages_beyond_the_grid_are_refused(probability):
     with pytest.raises(NotCoveredError, match="counts each age up to"):
-        OptimalAgent(whole_joules(1, 1, 0.002, **AGE))
+        OptimalAgent(whole_joules(1, 1, probability, **AGE))
+
+
+@pytest.mark.parametrize(
+    ("changes", "silence"),
+    [
+        ({"control": "power"}, 0.0),
+        ({"control": "power", "direction": "downlink"}, 0.0),
+        ({"control": "user_levels", "num_users": 2, "reward": "proportional_fair"}, 2 * math.log(0.01)),
+        # A packet waits in both of its two slots.
+        ({"traffic": DEADLINE, "objective": "delay", "num_users": 2}, -2 * 2 * 0.6),
+    ],
+)
+def test_without_a_harvest_it_has_the_reward_of_silence_and_says_so(changes, silence):
+    agent = OptimalAgent(whole_joules(1, 2, 0, **changes))
+    assert agent.long_run_reward == pytest.approx(silence, abs=1e-6)
+    assert "hardly any energy arrives" in agent.note
+
+
+def test_a_device_without_a_harvest_adds_nothing_to_the_other():
+    """The first device spends its steady 1 W over a gain of 4."""
+    changes = {"channel": GAINS_4_AND_1, "control": "user_levels", "power_levels": 3}
+    assert_it_earns(whole_joules(2, 2, 0, harvest=np.array([[1.0, 0.0]]), **changes), math.log2(5))

@@ -88,7 +88,7 @@ def test_an_empty_start_costs_only_the_first_slot():
 
 
 def test_it_gives_no_bound_where_it_has_none():
-    with pytest.raises(NotCoveredError, match="no schedule keeps the floors"):
+    with pytest.raises(NotCoveredError, match="no schedule meets the minimum rates"):
         evaluate("oracle", make_scenario(min_rate=1.0), slots=500, seeds=1)
     scenario = make_scenario("EHNomaQoS-v0", harvest={"floor_j": 0.9})
     result = benchmark(scenario, ["greedy", "oracle"], slots=300, seeds=2, yardsticks=False)["greedy"]

@@ -128,10 +128,10 @@ def test_no_causal_agent_passes_optimal_and_it_earns_what_its_programme_says():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"relay.harvest": "markov"}, r"relay.harvest \(markov\) has memory"),
+        ({"relay.harvest": "markov"}, r"relay.harvest \(markov\) is time-correlated"),
         ({"relay.channel.shadowing_db": 3}, "same mean SNRs"),
         ({"floors_raise_power": True}, "floors_raise_power=False"),
-        ({"outage_penalty": 1}, "serving always pays, here 6.31"),
+        ({"outage_penalty": 1}, "outage_penalty of at least 6.31"),
         ({"objective": "min_rate"}, "not known"),
     ],
 )

@@ -11,13 +11,13 @@ from eh_noma_agents.yardsticks.cooperative import policy as pair_policy
 from eh_noma_agents.yardsticks.dynamic_programme import solve
 from eh_noma_agents.yardsticks.general.policy import obstacle_to_optimal
 from eh_noma_gym import MarkovHarvest, NotCoveredError, Scenario, sample_path
-from eh_noma_gym.kernels.numerics import BITS_PER_NAT
+from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
 from eh_noma_gym.processes.textbook import BernoulliHarvest, ContinuousHarvest
 from eh_noma_gym.slot.access import scheme_of
 from eh_noma_gym.slot.engine import is_concave
 
 _MOST_STATES = 48
-_SLOTS_FOR_DEVIATION = 4096
+_SAMPLED_SLOTS = 4096
 # Arrivals that vary by less than this share of the battery are hardly worth seeing.
 _NOTABLE_DEVIATION = 0.02
 
@@ -56,17 +56,28 @@ def check_covered(scenario: Scenario) -> None:
         if states > _MOST_STATES:
             raise NotCoveredError(f"{refusal}: compare with oracle instead")
         if scenario.varies_by_episode:
-            raise NotCoveredError(f"{refusal}: seen_state_bound(episode_scenario(...)) bounds each drop")
+            raise NotCoveredError(f"{refusal}: for a bound, pass episode_scenario(...) to seen_state_bound")
         raise NotCoveredError(
-            f"{refusal}. A bound, not the optimum: even seeing the hidden state, the long-run reward is at "
-            f"most {seen_state_bound(scenario):.4f}"
+            f"{refusal}. A bound, not the optimum: even if a policy could see the hidden state, its long-run "
+            f"reward would be at most {seen_state_bound(scenario):.4f}"
         )
 
 
 def seen_state_bound(env: Any) -> float:
-    """The best long-run reward, in bit/s/Hz, if each arrival of a Markov harvest showed its hidden state.
+    """An upper bound on every causal policy, for a downlink with a Markov harvest of up to 48 states.
 
-    No causal policy exceeds it, and in general none reaches it. `env` is an environment, id or `Scenario`.
+    It is the optimum of an agent that sees the hidden state of the harvest together with each arrival. A real
+    agent does not see that state, so in general no policy reaches the bound.
+
+    Args:
+        env: An environment, an id or a `Scenario`.
+
+    Returns:
+        The long-run mean reward, in bit/s/Hz.
+
+    Example:
+        >>> round(seen_state_bound("EHNomaBursty-v0"), 1)
+        1.7
     """
     scenario = scenario_of(env)
     if scenario.users_have_batteries or needs_general_solver(scenario):
@@ -85,10 +96,12 @@ def seen_state_bound(env: Any) -> float:
 
 def caveats_of_knowledge(scenario: Scenario) -> list[str]:
     """What `optimal` knows that a reader may not expect, whichever solver it comes from."""
-    caveats = []
+    caveats, arrivals_j = [], sample_path(scenario, PRIVATE_SEEDS, _SAMPLED_SLOTS).arrivals_j
+    if scenario.independent and not (scenario.on_mains or arrivals_j.any()):
+        caveats.append("hardly any energy arrives, so all policies have the same long-run reward")
     if scenario.varies_by_episode:
         caveats.append("knows each drop's mean SNRs")
-    if scenario.relay is None and _could_pass_for_textbook(scenario):
+    if scenario.relay is None and _could_pass_for_textbook(scenario, arrivals_j):
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
     return caveats
 
@@ -112,20 +125,19 @@ def _obstacle(scenario: Scenario) -> str:
     for role in ("channel", "harvest"):
         model = getattr(scenario, role)
         if not getattr(model, "independent", False) and not isinstance(model, MarkovHarvest):
-            return f"independent slots or a Markov harvest, and this {role} ({model.kind}) has other memory"
+            return f"independent slots or a Markov harvest, and this {role} ({model.kind}) is time-correlated"
     if not scenario.independent:
         steps = np.array(scenario.harvest.transition) + np.eye(_hidden_states(scenario)) > 0.0
         if not np.linalg.matrix_power(steps, len(steps)).all():
-            return "a chain whose states all reach each other, and in harvest.transition they do not"
+            return "a Markov chain whose states all reach each other, and in harvest.transition they do not"
     return ""
 
 
-def _could_pass_for_textbook(scenario: Scenario) -> bool:
+def _could_pass_for_textbook(scenario: Scenario, arrivals_j: Floats) -> bool:
     """Whether it sees arrivals that vary, in a textbook's setting or with a battery that they matter to."""
     if not scenario.observe_arrival or scenario.harvest.kind == "radio":  # the gain tells that arrival
         return False
-    arrivals_j = chargeable_j(scenario, sample_path(scenario, PRIVATE_SEEDS, _SLOTS_FOR_DEVIATION).arrivals_j)
     has_textbook_harvest = isinstance(scenario.harvest, BernoulliHarvest | ContinuousHarvest)
     is_textbook = scenario.num_users == 1 or has_textbook_harvest
     notable_j = (1e-9 if is_textbook else _NOTABLE_DEVIATION) * scenario.capacity_j
-    return bool(np.any(arrivals_j.std(axis=0) > notable_j))
+    return bool(np.any(chargeable_j(scenario, arrivals_j).std(axis=0) > notable_j))

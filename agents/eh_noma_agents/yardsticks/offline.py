@@ -69,8 +69,8 @@ def plan(scenario: Scenario, path: SamplePath) -> Plan:
     short_slot = _first_short_slot(engine.handle, scenario.start_battery_j, income_j, known)
     if short_slot >= 0:
         raise NotCoveredError(
-            f"oracle does not cover this path: no schedule keeps the floors up to slot {short_slot}; "
-            "with floors_raise_power=False it gives a bound"
+            f"oracle does not cover this path: no schedule meets the minimum rates up to slot {short_slot}. "
+            "With floors_raise_power=False it gives a bound"
         )
     prices = _bisect_prices(scenario, engine, known, start_j, income_j, room_j)
     powers_w, drawn_w, values = np.empty((3, slots))

@@ -1,4 +1,9 @@
-"""The best causal policy, for independent slots or a harvest with two hidden states."""
+"""The best causal policy.
+
+With one battery, `dynamic_programme` finds the value function on 257 levels of charge (513 with discrete
+powers), from a stratified sample of 2,048 slots (512 above 32 users). A Markov harvest of two states has 97
+levels and 17 beliefs. `cooperative` solves one pair with a relay, and `general` the other cases.
+"""
 
 import functools
 import warnings
@@ -66,20 +71,24 @@ class _Solved(NamedTuple):
 
 
 class OptimalAgent(Yardstick):
-    """Maximises the slot's reward plus the value function V of the battery that is left.
+    """The optimal policy: the highest long-run mean reward without knowledge of the future.
 
-    V and the long-run reward g solve Bellman's equation g + V(b) = E[max over P of reward(P) + V(b′)].
-    The state b is the battery if slots are independent, and the battery and the belief for a Markov harvest
-    of two states. Other memory is refused. With several batteries it covers one pair and independent slots.
+    In each slot it maximises the reward plus the value function V of the next state. V and the long-run
+    reward g solve Bellman's equation g + V(s) = E[max over a of reward(a) + V(s′)]. The method is policy
+    iteration on a grid of states and a sample of slots, and it runs when the agent is made.
 
-    The method is policy iteration on a grid of states and a sample of slots. It stops when its upper and
-    lower bounds on g meet, and raises `NotCoveredError` if they do not.
-
-    Wherever that does not apply and slots are independent, as under `reward=`, the general solver takes over.
+    It needs independent slots, or on a downlink a Markov harvest of two states. On the uplink and with
+    traffic it takes one or two users. For a scenario that it does not cover, it raises `NotCoveredError`.
 
     Args:
-        seed: Where each episode has a drop of its own, the seed of the episode that it solves and plays; row
-            i of a batch has `seed` + i. `reset` changes it. It raises if it observes another episode.
+        env: An environment, an id or a `Scenario`.
+        seed: Only used if each episode has a drop of its own. It is the seed of the episode to solve, and row
+            i of a batch has the seed `seed` + i. `reset` changes it.
+        forward: With a relay, whether it may forward.
+
+    Example:
+        >>> round(OptimalAgent("EHNoma-v0").long_run_reward, 2)
+        2.17
     """
 
     def __init__(self, env: Any, seed: int = 0, forward: bool = True) -> None:
@@ -116,9 +125,9 @@ class OptimalAgent(Yardstick):
 
     @property
     def long_run_reward(self) -> float:
-        """The programme's own estimate of the optimum; with drops or a coarse grid, it warns.
+        """The solver's own estimate of the optimal mean reward. With drops or a coarse grid, it warns.
 
-        With drops it is the mean over the drops that it last played, or the value of the drop of its seed.
+        With drops it is the mean over the drops of its last run, or else the value of the drop of its seed.
         """
         if self.general is None:
             self._solved = self._solved or self._solve_drops(1)
@@ -134,8 +143,8 @@ class OptimalAgent(Yardstick):
             )
         if self.general is not None and self.general.is_coarse:
             warnings.warn(
-                "long_run_reward comes from a coarse grid, and can be several percent away from what this "
-                "policy earns. For a figure to report, use evaluate or benchmark",
+                "long_run_reward comes from a coarse grid, and can differ by several percent from the true "
+                "reward of this policy. For a figure to report, use evaluate or benchmark",
                 ScenarioWarning,
                 stacklevel=2,
             )

@@ -1,4 +1,7 @@
-"""The agent that knows the future."""
+"""The agent that knows the future.
+
+`offline` makes its plan for one battery, `offline_joint` with relays, and `uplink.offline` on the uplink.
+"""
 
 import math
 from typing import Any
@@ -45,20 +48,29 @@ _MEMORY, _MEMORY_SIZE = _Memory.dtype, _Memory.packed().size
 
 
 class OracleAgent(Yardstick):
-    """Non-causal: plans the episode that follows `env.reset(seed=seed)`, then plays the plan.
+    """The offline optimum: the best actions for one episode whose gains and arrivals are known in advance.
 
-    The plan maximises the episode's total reward, given all its gains and arrivals. `offline` finds it,
-    `offline_joint` with relays, and `uplink.offline` on the uplink. Each also proves an upper bound, which
-    shows how far from the optimum it stopped. The agent raises if what it observes is not that episode.
+    It plans the episode that follows `env.reset(seed=seed)`, and then applies the plan. It is not causal, so
+    no real transmitter can match it. It also computes an upper bound on the reward of any schedule. If it
+    observes another episode than the planned one, it raises `NotCoveredError`.
 
     Args:
-        seed: The seed of the episode; row i of a batch has `seed` + i. `reset` changes it.
-        slots: The episode's length. By default that of `env`.
+        env: An environment, an id or a `Scenario`.
+        seed: The seed of the episode. Row i of a batch has the seed `seed` + i. `reset` changes it.
+        slots: The length of the episode. The default is the time limit of `env`.
+        forward: With relays, whether they may forward.
 
     Attributes:
-        exact: Whether the plan is the offline optimum. If not, that lies between its reward and the bound.
-        upper_bounds: For each row, once it has acted: a mean reward that no schedule exceeds. The general
-            solver, which plans for one battery and a finite set of actions under any reward, gives none.
+        exact: Whether the plan is meant to reach the bound. If not, the offline optimum lies between the two.
+        upper_bounds: A mean reward that no schedule exceeds, for each row. It is set by the first `predict`.
+            It stays empty if the general solver makes the plan.
+
+    Example:
+        >>> from eh_noma_agents import evaluate
+        >>> oracle = OracleAgent("EHNoma-v0", slots=100)
+        >>> reward = evaluate(oracle, "EHNoma-v0", slots=100, seeds=1).reward[0]
+        >>> bool(abs(oracle.upper_bounds[0] - reward) < 1e-4)
+        True
     """
 
     causal = False
@@ -76,7 +88,7 @@ class OracleAgent(Yardstick):
         self.exact = offline_uplink.is_exact(scenario) if scenario.is_uplink else is_concave(scenario)
         self.decision = _follow_plan
         if scenario.num_batteries > 1 and scenario.has_floors and scenario.floors_raise_power:
-            self.note = "its bound lets slots skip floors that would raise the power, so it may be far off"
+            self.note = "its bound ignores that minimum rates raise the power, so it may be far too high"
 
     def _check_exact(self) -> None:
         """The uplink's bound holds even where a slot's best powers are only searched for."""

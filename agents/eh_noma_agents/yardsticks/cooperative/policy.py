@@ -33,14 +33,15 @@ def obstacle(scenario: Scenario) -> str:
         )
     for role, model in scenario.processes.items():
         if not getattr(model, "independent", False):
-            return f"needs independent slots, and this {role} ({model.kind}) has memory"
+            return f"needs independent slots, and this {role} ({model.kind}) is time-correlated"
     if scenario.varies_by_episode:
         return "needs the same mean SNRs in every episode, as episode_scenario(scenario, seed) gives"
     if scenario.has_floors and scenario.floors_raise_power:
         return "needs floors_raise_power=False"
     most_bits = math.log2(1.0 + scenario.max_gain * scenario.max_power_w) - scenario.min_rates.sum()
     if scenario.has_floors and scenario.outage_penalty < (enough := scenario.weights[0] * most_bits):
-        return f"needs an outage_penalty at which serving always pays, here {math.ceil(100 * enough) / 100:g}"
+        least = math.ceil(100 * enough) / 100
+        return f"needs an outage_penalty of at least {least:g}, so that serving a user is always better"
     return ""
 
 

@@ -29,7 +29,7 @@ def obstacle(scenario: Scenario) -> str:
         return f"takes at most {MOST_USERS} users {setting}, and num_users is {scenario.num_users}"
     actions, entries = count_actions(scenario), math.prod(action_space(scenario).shape or ())
     if actions is not None and actions > MOST_ACTIONS:
-        return f"enumerates at most {MOST_ACTIONS:,} actions, and there are {actions:,}: lower power_levels"
+        return f"tries at most {MOST_ACTIONS:,} actions, and there are {actions:,}: lower power_levels"
     if actions is None and entries > MOST_ENTRIES:
         return f"searches actions of at most {MOST_ENTRIES} entries, and this one has {entries}"
     if scenario.num_batteries > MOST_BATTERIES:

@@ -36,14 +36,16 @@ class GeneralOracle(Agent):
     def __init__(self, scenario: Scenario, seed: int, slots: int) -> None:
         super().__init__(scenario)
         if scenario.traffic is not None:
-            raise NotCoveredError("no offline optimum is known with traffic")
+            raise NotCoveredError(
+                "oracle does not cover traffic: compare with optimal or upper_bound instead"
+            )
         actions = count_actions(scenario)
         if (scenario.extra_parts or actions) and (words := limits.obstacle(scenario)):
             raise NotCoveredError(f"the general solver {words}")
         if actions is None or scenario.num_batteries > 1:
             raise NotCoveredError(
-                "the general solver plans a known path only for one battery and a finite set of actions, as "
-                "under control='levels' or 'user_levels'"
+                "the general solver finds the offline optimum only for one battery and a finite set of "
+                "actions, as with control='levels' or 'user_levels'"
             )
         points = int(np.clip(_WORK / (slots * actions), 129, 513))
         axes, is_exact = limits.lay_axes(scenario, Slots(scenario, scenario), points)

@@ -22,14 +22,14 @@ def obstacle_to_optimal(scenario: Scenario) -> str:
     if scenario.traffic and count_actions(scenario) is None:
         # Each packet needs an exact power, and a search ended up to 1.7% short of the schedule's optimum.
         return (
-            f"with traffic the general solver needs a finite set of actions, and control={scenario.control!r} "
-            "is continuous: use control='schedule' or 'user_levels'"
+            f"with traffic the general solver needs a finite set of actions, and "
+            f"control={scenario.control!r} is continuous: use control='schedule' or 'user_levels'"
         )
     # Without a state each slot's best is optimal, whatever the channel remembers.
     has_no_state = scenario.on_mains and scenario.relay is None and not scenario.added_parts
     if scenario.independent or has_no_state:
         return ""
-    return "the general solver needs independent slots, and these have memory"
+    return "the general solver needs independent slots, and here a slot depends on the earlier ones"
 
 
 class GeneralPolicy(Agent):

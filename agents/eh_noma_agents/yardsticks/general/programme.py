@@ -164,7 +164,7 @@ class Programme:
             if weighted[slots == slots.max()].sum() > _MOST_AT_END * weighted.sum():
                 raise NotCoveredError(
                     f"the general solver counts each {axis.name} up to {slots.max():,.0f} slots, and here "
-                    "the best policy often gets there: give every user packets, and more energy"
+                    "the best policy often reaches that limit: give every user packets and more energy"
                 )
 
     @functools.cached_property

@@ -128,19 +128,21 @@ class Slots:
 
     @property
     def charges(self) -> Law:
-        """The law of the energy that is offered to the batteries after the slot, and unseen before it."""
-        law = self._law_of("charge", _CHARGE_BINS)
-        return law._replace(values=(law.values * self._scales)[:, : self._scenario.num_batteries])
+        """The law of the energy that is offered to the batteries after the slot, and unseen before it.
+
+        A battery that never gets energy is empty in the long run. A negative charge says so at once, where
+        policy iteration would try to spread its first charge over endless time.
+        """
+        law, count = self._law_of("charge", _CHARGE_BINS), self._scenario.num_batteries
+        charges_j = (law.values * self._scales)[:, :count]
+        gets_energy = self._inputs[:, :count].any(axis=0) | charges_j.any(axis=0)
+        sizes_j = np.ptp(state_ends(self._scenario)[:count], axis=1)
+        return law._replace(values=np.where(gets_energy, charges_j, -sizes_j))
 
     def check(self) -> None:
         """Raises `NotCoveredError` if the long run on these slots is not what an agent meets."""
         count = self._scenario.num_batteries
         arrivals_j = self._inputs[:, :count]
-        if not arrivals_j.any():
-            raise NotCoveredError(
-                "no energy arrives, so every policy earns the same in the long run: give the harvest a rate, "
-                "or compare with oracle"
-            )
         if self._scenario.shares_slot and self._is_seen[0]:
             hidden_j = np.abs(arrivals_j - self._clipped[:, :count]).sum(axis=0)
             if np.any(hidden_j > _MOST_HIDDEN * arrivals_j.sum(axis=0)):

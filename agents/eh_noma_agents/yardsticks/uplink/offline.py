@@ -34,7 +34,7 @@ from eh_noma_gym.slot.engine import Engine
 # After each of these numbers of rounds, the slopes follow the prices, and the gap is measured.
 _STAGES = (0, 2, 4, 8, 12, 20, 30, 40, 60, 80, 110, 150, 200, 270, 360, 500, 700, 1000)
 _FEWEST_ROUNDS, _GAP, _STALLED, _SLOPE = 40, 5e-5, 5e-4, 1.5
-# The slacks of the schedules that answer prices. Beyond this gap they also try to choose the harvesting share.
+# The slacks of the schedules that answer prices. Beyond this gap they also choose the harvesting share.
 _SLACKS, _WIDE_GAP = (2.0, 6.0, 20.0, 60.0, 200.0), 0.01
 _SAME_ON_DOWNLINK = (
     *("slot_s", "max_power_w", "power_levels", "circuit_power_w", "amplifier_efficiency", "rate_weights"),
