@@ -35,6 +35,7 @@ nav:
       - Your own reward: reward.md
       - Agents: agents.md
       - Optimal policy and offline optimum: yardsticks.md
+      - The general solver: general-solver.md
       - Benchmarks: benchmark.md
       - Caveats and notes: caveats.md
       - Scoring your own agent: scoring-your-agent.md
@@ -65,6 +66,7 @@ nav:
       - Scores on the extensions: results-extensions.md
       - Speed and memory: speed.md
       - Known settings: known-settings.md
+      - Known settings of the uplink and traffic: known-settings-uplink.md
       - The paper's figures: reproduction.md
   - Project:
       - Architecture: architecture.md

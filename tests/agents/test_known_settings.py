@@ -1,4 +1,4 @@
-"""The values of docs/known-settings.md, through the public interface."""
+"""The values of docs/known-settings.md and known-settings-uplink.md, through the public interface."""
 
 import numpy as np
 import pytest
@@ -98,3 +98,15 @@ def test_one_device_that_harvests_after_it_sends():
     )
     nats = evaluate("oracle", scenario, slots=100, seeds=1).reward[0] * np.log(2)
     assert nats == pytest.approx(6.83, rel=WITHIN)
+    nats = evaluate("oracle", scenario, slots=20_000, seeds=1).reward[0] * np.log(2)
+    assert nats == pytest.approx(6.01, rel=WITHIN)
+
+
+def test_the_oracle_harvests_and_transmits_as_ju_and_zhang_do():
+    link = {"direction": "uplink", "access": "oma", "num_users": 2, "channel": [[160, 10]], "gain_max_db": 30}
+    energy = {"harvest": [1.0], "harvest_time": "before", "leakage_per_slot": 1, "battery_init_j": 0}
+    scenario = make_scenario(**link, **energy, battery_max_j=1, charge_limit_j=1, max_power_w=10)
+    run = evaluate("oracle", scenario, slots=1, seeds=1)
+    fair = evaluate("oracle", scenario.replace(objective="min_rate"), slots=1, seeds=1)
+    found = run.reward[0], run.parts["harvest_share"][0], fair.reward[0]
+    assert found == pytest.approx((4.38778, 0.24409, 1.4565), rel=WITHIN)

@@ -69,6 +69,7 @@ def test_for_weights_and_the_least_rate_under_oma_it_encloses_the_general_solver
     assert best * (1 - 1e-5) <= bound <= best * (1 + 5e-3)
 
 
+@pytest.mark.filterwarnings("ignore::eh_noma_gym.ScenarioWarning")
 @pytest.mark.parametrize("harvest_time", ["always", "before", "after"])
 @pytest.mark.parametrize(
     "changes",

@@ -4,6 +4,9 @@ At the optimum every slot answers a price of energy that falls only where the ba
 only where it is full. One pass over the path tells, for each slot, whether its price lies above a trial
 value, so all prices are bisected at once in a fixed number of passes: the time is linear in the slots.
 
+With circuit power, levels or outages, prices let a slot send for a part of its time. If that leaves a gap
+above 0.2%, `path_programme` improves the schedule and the bound on 512 cells, and above 0.5% on 2,048.
+
 With groups, or with imperfect SIC, each slot's best power takes a search. It is then interpolated, at last to
 2 parts in a million. The schedule and the bound use exact powers at the final prices, so the bound holds.
 """
