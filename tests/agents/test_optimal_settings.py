@@ -193,7 +193,8 @@ def test_its_note_says_what_a_reader_could_mistake():
 
     for env_id in ENV_IDS:
         if "Solar" not in env_id and "Coop" not in env_id:
-            assert bool(note(env_id)) == (make_scenario(env_id).battery_max_j < 10), env_id
+            scenario = make_scenario(env_id)  # the uplink's ids hide the arrival, or the gain tells it
+            assert bool(note(env_id)) == (scenario.battery_max_j < 10 and not scenario.is_uplink), env_id
     for changes in ({"harvest": "bernoulli"}, {"battery_max_j": 1}, {"num_users": 1}):
         assert "sees the coming arrival" in note(**changes) and not note(**changes, observe_arrival=False)
     assert "not exact" in note(control="price", circuit_power_w=0.1) and not note(control="price")
