@@ -58,9 +58,15 @@ def test_the_known_settings(arguments, changes, optimum):
     assert_it_earns(whole_joules(*arguments, **changes), optimum, within=1e-5)
 
 
-@pytest.mark.parametrize("is_shared", [False, True])
-@pytest.mark.parametrize("is_seen", [False, True])
-@pytest.mark.parametrize("harvest_time", ["always", "before", "after"])
+@pytest.mark.parametrize(
+    ("harvest_time", "is_seen", "is_shared"),
+    # Every pair of values occurs.
+    [
+        (time, seen, seen == (time == "before"))
+        for time in ("always", "before", "after")
+        for seen in (False, True)
+    ],
+)
 def test_two_unequal_devices_meet_a_linear_programme(harvest_time, is_seen, is_shared):
     """A packet of 2 J exceeds both charging limits, but half of it does not."""
     sizes_j, limits_j, gains = np.array([2.0, 1.0]), np.array([1.5, 1.0]), np.array([4.0, 1.0])
