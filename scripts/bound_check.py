@@ -85,7 +85,7 @@ def main(count=30, first_seed=0):
         )
     for objective, own in distances.items():
         low, median, high = np.quantile(own or [np.nan], [0, 0.5, 1])
-        print(f"{objective}: the best agent is {low:.1%} to {high:.1%} below the bound, median {median:.1%}")
+        print(f"{objective}: the best agent is {low:z.1%} to {high:.1%} below the bound, median {median:.1%}")
     print(f"An agent's 95% interval lies above the bound in {above} scenarios.")
     return above
 

@@ -74,6 +74,17 @@ def test_a_large_battery_is_bound_by_its_income():
     """Two devices with 0.3 J for each slot: 0.6 packets on the first layer, which costs 1 J."""
     scenario = whole_joules(0.3, 1000, num_users=2, traffic="always", battery_init_j=500)
     assert upper_bound(scenario) == pytest.approx(0.6, rel=1e-3)
+    assert "unlimited" in make_agent("index", scenario).note
+
+
+@pytest.mark.parametrize("control", ["full", "power", "user_levels", "schedule", "layers"])
+def test_whoever_index_lets_send_delivers_a_packet(control):
+    setting = {"num_users": 3, "channel": {"snr_db": 10}, "sic_residual": 0.02, "control": control}
+    env = EHEnv("EHDeadline-v0", traffic={"probability": 0.8, "deadline_slots": 1}, **setting)
+    agent = make_agent("index", env)
+    slots = play(env, lambda observation: agent.predict(observation)[0], 60)
+    assert ((slots["powers_w"] > 0) == (slots["delivered"] > 0)).all() and agent.note == ""
+    assert slots["delivered"].sum(axis=1).max() > 1
 
 
 @pytest.mark.parametrize(

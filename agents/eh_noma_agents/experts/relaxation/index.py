@@ -131,7 +131,10 @@ class IndexAgent(CompiledAgent):
         )
         head = _Chain.packed(states=len(keys), most_age=chain.most_age, most_wait=chain.most_wait)
         parts = setting_of(self.scenario), head, records[kinds].ravel(), keys[order], *tables
-        self._constants, self.note = np.concatenate(parts), limits_of_ranks(self.scenario)
+        self._constants, notes = np.concatenate(parts), [limits_of_ranks(self.scenario)]
+        if not (self.scenario.on_mains or all(each.grid.steps for each in devices)):
+            notes.append("its value functions treat large batteries as unlimited, which can lower its reward")
+        self.note = "; ".join(filter(None, notes))
 
     def constants(self) -> Floats:
         return self._constants
