@@ -60,6 +60,9 @@ nav:
       - Cooperation: cooperation.md
       - Agents for cooperation: cooperation-agents.md
       - The uplink: uplink.md
+      - Packets, deadlines and age: traffic.md
+      - Actions with traffic: traffic-actions.md
+      - Agents and the upper bound with traffic: traffic-agents.md
       - Not modelled: not-modelled.md
   - Results:
       - Scores on the core model: results.md
