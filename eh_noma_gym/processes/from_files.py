@@ -82,7 +82,9 @@ def _warn_once(messages: dict[str, list[str]]) -> None:
         for message in own:
             kinds.setdefault(gist(message), []).append((Path(path).name, message))
     for (name, message), *others in kinds.values():
-        _warn(f"{name}: {message}" + f" (likewise in {', '.join(dict(others))})" * bool(others))
+        differ = any(other != message for _, other in others)
+        numbers = ", with other numbers: run eh-noma trace on each file" * differ
+        _warn(f"{name}: {message}" + f" (likewise in {', '.join(dict(others))}{numbers})" * bool(others))
 
 
 def _load(

@@ -11,7 +11,7 @@ WITHOUT_TIMES = "set `time_column` to 'none' and give `step_s`"
 NO_TIME = (
     f"is not a time like 2024-01-31 13:45:00: correct it, name another `time_column`, or {WITHOUT_TIMES}"
 )
-_LIKEWISE = " (likewise in other series)"
+_LIKEWISE = " (likewise in other series, whose numbers may differ)"
 _LONGEST_NAME = 300
 
 

@@ -126,6 +126,11 @@ def test_a_benchmark_reports_it_and_experts_that_do_not_model_it_refuse_by_name(
         np.testing.assert_allclose(history["temperature_c"][:, 0], temperatures_c)
 
 
+def test_the_table_says_that_the_reward_includes_it():
+    table = str(benchmark(hot(), ["greedy"], slots=20, seeds=1, yardsticks=False))
+    assert "The reward is the sum rate, plus what extra_parts add" in table
+
+
 def test_a_stored_scenario_names_it_and_needs_it_registered():
     stored = hot().to_dict()
     assert Scenario.from_dict(stored) == hot() and "extra_parts" not in make_scenario().to_dict()
@@ -138,6 +143,7 @@ def test_a_stored_scenario_names_it_and_needs_it_registered():
     [
         ({"outputs": [Output("power_w")]}, "power_w a second time"),
         ({"outputs": [Output("map", (20_000,))]}, "16,384 outputs"),
+        ({"outputs": [Output("map", 3)]}, r"must be a tuple: write \(3,\)"),
         ({"variables": [State("flat", 1.0, 1.0, 1.0)]}, "not above its low"),
         ({"variables": [State("heat", np.zeros(4), 0.0, 1.0, is_per_user=True)]}, "sorts its users"),
         ({"advance": None}, "no kernel"),

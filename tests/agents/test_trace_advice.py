@@ -295,7 +295,7 @@ def test_a_warning_comes_once_for_all_users(tmp_path):
     assert sum("missing_value" in each for each in through_set(tmp_path / "log", "channel", {}, 3)[1]) == 1
     for ue in (1, 2, 3):
         (tmp_path / f"{ue}.csv").write_text(log("snr (dB)", idle(0, LEVELS[: 60 - 3 * ue])))
-    with pytest.warns(UserWarning, match=r"1.csv: .*likewise in 2.csv, 3.csv") as caught:
+    with pytest.warns(UserWarning, match=r"1.csv: .*likewise in 2.csv, 3.csv, with other numbers") as caught:
         make_scenario(num_users=3, channel=sorted(tmp_path.glob("*.csv"))).channel.recordings(1, 3)
     assert len(caught) == 1
 

@@ -151,7 +151,7 @@ def test_devices_on_mains_always_have_their_highest_power():
         ({"relay": {}}, "relay"),
         ({"control": "levels"}, "control='levels' is not allowed"),
         ({"access": "oma", "decoding": "fixed"}, "decoding has no effect"),
-        ({"max_senders": 7}, "max_senders=7"),
+        ({"max_senders": 7}, "max_senders=7 .* also give max_senders=6 or less"),
         ({"harvest": "mains", "harvest_time": "after"}, "harvest_time"),
         ({"direction": "downlink", "harvest_time": "before"}, "harvest_time has no meaning"),
         ({"direction": "downlink", "max_senders": 2}, "max_senders has no meaning"),

@@ -82,6 +82,11 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
     notes += notes_on_measures(scenario)
     if scenario.reward is not None:
         notes.append(f"Agents are compared by their rewards ({reward_unit(scenario)}).")
+    elif scenario.extra_parts:
+        notes.append(
+            f"The reward is the {built_in_reward(scenario)}, plus what extra_parts add; "
+            "agents are compared by it."
+        )
     elif scenario.traffic is not None:
         if "reward" in cells:
             notes.append(f"The reward is the {built_in_reward(scenario)}; agents are compared by it.")

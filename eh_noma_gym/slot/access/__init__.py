@@ -75,7 +75,10 @@ def _check_direction(rules: Rules) -> None:
         if np.any(np.asarray(getattr(rules, name)) != Rules.model_fields[name].default):
             raise UserError(f"{name} is not allowed with {setting}: leave it out")
     if rules.most_senders > rules.num_users:
-        raise UserError(f"max_senders={rules.max_senders} must not exceed num_users={rules.num_users}")
+        raise UserError(
+            f"max_senders={rules.max_senders} must not exceed num_users={rules.num_users}: an id may have "
+            f"set it, so also give max_senders={rules.num_users} or less"
+        )
 
 
 def check_scheme(rules: Rules) -> None:

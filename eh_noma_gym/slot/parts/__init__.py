@@ -36,6 +36,9 @@ def check_parts(rules: Rules) -> None:
     if not rules.extra_parts:
         return
     parts = [(PARTS | _BUILT_IN)[name](rules) for name in ("batteries", *rules.added_parts)]
+    for each in (each for part in parts for each in (*part.variables, *part.outputs)):
+        if isinstance(each.shape, int):
+            raise UserError(f"the shape of {each.name!r} must be a tuple: write ({each.shape},)")
     scheme_keys = [key.name for key in scheme_of(rules).info_keys(rules)]
     of_parts = [key.name for key, _ in declared(parts, Output)]
     keys = [*TOTALS, *PER_USER, "gains", "outage", *scheme_keys, *of_parts]

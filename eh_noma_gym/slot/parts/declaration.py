@@ -79,7 +79,7 @@ class RandomInput(NamedTuple):
 
 
 class Output(NamedTuple):
-    """A key of `info`."""
+    """A key of `info`: one number, or with a `shape` such as (3,) a row of them."""
 
     name: str
     shape: tuple[int, ...] = ()
