@@ -60,7 +60,7 @@ def draw(chart: Chart) -> Figure:
             axes.axhline(0.0, color="0.4", linewidth=0.7, zorder=1)
         axes.set_title(_wrapped(panel.title, width_in / columns - 0.5), loc="left")
         if index % columns == 0:
-            axes.set_ylabel(_wrapped(chart.y_label, 2.6 if rows == 1 else 1.8))
+            axes.set_ylabel(_wrapped(chart.y_label, 2.4 if rows == 1 else 1.8))
         if index + columns >= count:
             axes.set_xlabel(_wrapped(chart.x_label, width_in / columns - 0.3))
             axes.tick_params(labelbottom=True)
