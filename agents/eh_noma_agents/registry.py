@@ -31,18 +31,21 @@ from eh_noma_gym.support.errors import UserError, unknown_name
 from eh_noma_gym.support.importing import import_target
 
 AGENTS: dict[str, tuple[type[Agent], str]] = {
-    "oracle": (OracleAgent, "non-causal: the offline optimum of a known sample path"),
-    "optimal": (OptimalAgent, "the best causal policy, for independent slots or two-state Markov harvest"),
+    "oracle": (OracleAgent, "the offline optimum, which knows the future"),
+    "optimal": (OptimalAgent, "the best policy that does not know the future"),
     "index": (IndexAgent, "with traffic: assigns the layers by a value function for each device"),
-    "ppo": (LearnedAgent, "the trained PPO policy that ships for each id"),
-    "ppo-price": (LearnedPriceAgent, "the paper's policy with its price learnt by PPO, for each id"),
-    "lyapunov-tuned": (TunedLyapunovAgent, "the paper's policy with V and C searched for the scenario"),
-    "adaptive": (AdaptiveAgent, "learns the value function of its battery, without statistics"),
-    "lyapunov": (LyapunovAgent, "the paper's policy at V_max"),
+    "ppo": (LearnedAgent, "a trained neural network (PPO) that chooses the whole action"),
+    "ppo-price": (LearnedPriceAgent, "a trained neural network (PPO) that chooses the price of power"),
+    "lyapunov-tuned": (
+        TunedLyapunovAgent,
+        "the paper's Lyapunov policy, with V and C tuned for the scenario",
+    ),
+    "adaptive": (AdaptiveAgent, "learns to use its batteries while it runs, without statistics"),
+    "lyapunov": (LyapunovAgent, "the paper's Lyapunov policy, with the paper's V and C"),
     "fixed-fraction": (FixedFractionAgent, "spends a fixed fraction of the battery (Shaviv and Özgür)"),
-    "greedy": (GreedyAgent, "spends all it can, with the best split (the paper's OPA)"),
+    "greedy": (GreedyAgent, "spends all it can, with the optimal allocation (the paper's OPA)"),
     "aloha": (AlohaAgent, "with traffic: tuned random access, for control='layers'"),
-    "random-split": (RandomSplitAgent, "spends all it can, with a random split (the paper's RPA)"),
+    "random-split": (RandomSplitAgent, "spends all it can, with a random allocation (the paper's RPA)"),
     "random": (RandomAgent, "uniformly random actions"),
 }
 # These are made only for traffic, so a loop over `AGENT_NAMES` on any other scenario does not meet them.
@@ -55,7 +58,7 @@ def default_agents(scenario: Scenario) -> tuple[str, ...]:
 
 
 def make_agent(name: Any, env: Any, **options: Any) -> Agent:
-    """An agent for `env`, which may be an environment with its wrappers, an id or a `Scenario`.
+    """Make an agent for an environment.
 
     A built-in agent refuses wrappers that change the meaning of observations or actions.
 
@@ -63,10 +66,18 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
         name: One of `AGENT_NAMES` or `TRAFFIC_AGENT_NAMES`; a run folder, policy file or model;
             `module:callable`; or such a callable, or an object with `predict`. A name may end in options,
             as in "lyapunov[V=0.05]".
-        options: Keywords for the agent's class, and `wrap`: a function, or its `module:function`, that puts
+        env: An environment with its wrappers, an environment id or a `Scenario`.
+        **options: Keywords for the agent's class, and `wrap`: a function, or its `module:function`, that puts
             around an environment the wrappers that this agent was trained under. Your own model or
             function also takes `control` ("power", "levels" or "price") and `power_levels`, if its actions
             are of that kind and not the scenario's.
+
+    Returns:
+        An `Agent`, whose `predict` turns observations into actions.
+
+    Example:
+        >>> make_agent("lyapunov[V=0.05]", "EHNoma-v0").V
+        0.05
     """
     target: Any = name
     cls: type[Agent] | None = None

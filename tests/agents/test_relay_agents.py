@@ -146,7 +146,9 @@ def test_lyapunov_has_the_papers_constants_for_each_battery():
     np.testing.assert_allclose(agent.V, np.array([10 - 0.5 - 1, 0.1, 0.1]) / cap)
     np.testing.assert_allclose(agent.C, [9.5, 0.3, 0.3])
     assert agent.drift_gap == pytest.approx(cap * (0.5 / 8.5 + 2 * 0.02 / 0.1) / math.log(2))
-    assert agent.broken_conditions == ["with floors no price is sure to keep a battery from running low"]
+    assert agent.broken_conditions == [
+        "with minimum rates no price is sure to keep a battery from running low"
+    ]
     with pytest.raises(NotCoveredError, match="is not positive: a user's battery must hold more"):
         LyapunovAgent(make_scenario(COOP, relay={"battery_max_j": 0.3}))
 

@@ -25,25 +25,34 @@ def scenario_of(env: Any) -> Scenario:
     effect, names = setup.effect(), listed(setup.wrappers)
     if effect == "other meaning":
         raise UserError(
-            f"this agent plays the bare scenario, but under {names} observations or actions mean something "
-            "else: build it on env.unwrapped and step that, or name it in benchmark(env, ...), where "
-            "built-in agents play the bare scenario"
+            f"this agent runs without wrappers, but under {names} observations or actions mean something "
+            "else: build it on env.unwrapped and step that, or name it in benchmark(env, ...), which "
+            "removes the wrappers for built-in agents"
         )
     if effect != "none":
         doing = "may change its observations or actions" if effect == "unknown" else "alters its observations"
-        warnings.warn(
-            f"this agent expects the bare scenario, and {names} {doing}", ScenarioWarning, stacklevel=3
-        )
+        warnings.warn(f"this agent expects no wrappers, and {names} {doing}", ScenarioWarning, stacklevel=3)
     return setup.scenario
 
 
 class Agent(ABC):
-    """A policy for one scenario, with stable-baselines3's `predict`. Subclasses implement `act`.
+    """A policy for one scenario, with the `predict` of stable-baselines3. A subclass implements `act`.
+
+    Args:
+        env: An environment, an environment id or a `Scenario`.
 
     Attributes:
         causal: False for an agent that knows the future.
         note: A caveat that tables print beside the agent's result.
-        supported_parts: The parts of the state that it accounts for; it refuses any other. None takes all.
+        supported_parts: The parts of the state that it accounts for. It refuses any other. None takes all.
+
+    Example:
+        >>> import numpy as np
+        >>> class FullPower(Agent):
+        ...     def act(self, observations):
+        ...         return np.ones((len(observations), *self.action_space.shape))
+        >>> FullPower("EHNoma-v0").predict(np.zeros(6))[0].tolist()
+        [1.0, 1.0, 1.0, 1.0, 1.0]
     """
 
     causal = True
@@ -69,8 +78,14 @@ class Agent(ABC):
     ) -> tuple[Floats32, None]:
         """The action for one observation or a batch.
 
-        An agent with a memory keeps it itself, one for each row of the batch, so the state is always None.
-        It forgets where `episode_start` is true, and on `reset`.
+        Args:
+            observation: As the environment gave it.
+            state: Not used. An agent with a memory keeps it itself, one for each row of the batch.
+            episode_start: True for the rows in which an episode begins. The agent forgets their past.
+            deterministic: Not used by the rule-based agents.
+
+        Returns:
+            The action or the batch of actions, and None.
         """
         observations = np.asarray(observation, dtype=np.float64)
         if observations.ndim > 2 or observations.shape[-1:] != self.observation_space.shape:

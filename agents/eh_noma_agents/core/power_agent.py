@@ -17,7 +17,7 @@ from eh_noma_gym.slot.controls import control_of
 from eh_noma_gym.slot.state import Slot
 
 # The note of an agent that picks any power, under control="price" with a reward that is not concave.
-PLAYS_NEAREST_POWER = "not exact: here no price asks for some of its powers, so it plays the nearest"
+PLAYS_NEAREST_POWER = "not exact: no price leads to some of its powers here, so it uses the nearest power"
 
 
 class _SlotFields(NamedTuple):
@@ -46,22 +46,39 @@ def check_exact(scenario: Scenario) -> None:
 
 
 def _one_power_is_not_enough(scenario: Scenario) -> NotCoveredError:
+    if not scenario.users_have_batteries:
+        return NotCoveredError(
+            "a PowerAgent chooses one power, but with traffic an agent must also choose who is served: "
+            "subclass Agent instead"
+        )
+    setting = "direction='uplink'" if scenario.is_uplink else f"access={scenario.access!r}"
     return NotCoveredError(
-        f"a PowerAgent chooses one power, but access={scenario.access!r} has several batteries: "
+        f"a PowerAgent chooses one power, but with {setting} users have batteries of their own: "
         "subclass Agent instead, and give one power for each battery under control='power'"
     )
 
 
 class PowerAgent(Agent):
-    """Subclasses implement `powers_w`. It works under every `control`.
+    """An agent that chooses only the total power. The optimal power allocation is then applied.
 
-    Where the best split is not known, making one raises `NotCoveredError`.
+    A subclass implements `powers_w`. It works under every `control`. Where the optimal allocation is not
+    known, or the scenario has several batteries, making the agent raises `NotCoveredError`.
 
     Args:
+        env: An environment, an environment id or a `Scenario`.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
 
     Attributes:
-        is_yardstick: Whether its result stands for an optimum, which it must then be sure of.
+        is_yardstick: Whether its result stands for an optimum. It then refuses an approximate allocation.
+
+    Example:
+        >>> from eh_noma_agents import evaluate
+        >>> class TenthOfBattery(PowerAgent):
+        ...     def powers_w(self, slots):
+        ...         return 0.1 * slots.battery_j / self.scenario.slot_s
+        >>> run = evaluate(TenthOfBattery("EHNoma-v0"), "EHNoma-v0", slots=1, seeds=1)
+        >>> run.power_w.round(3).tolist()
+        [0.5]
     """
 
     grouping, is_yardstick = "best", False

@@ -54,10 +54,22 @@ def _greedy(scenario: Scenario) -> Decision:
 
 
 class GreedyAgent(CompiledPowerAgent):
-    """The paper's OPA: spend all that each battery and its P_max allow, with the best split.
+    """Spends all that each battery and `max_power_w` allow, with the optimal allocation: the paper's OPA.
 
-    With a `harvest_time` it plays the harvesting share and the powers that are best for this slot alone.
+    With a `harvest_time` it chooses the harvesting share and the powers that are best for this slot alone.
     With traffic it serves the most urgent users first, each with the least power for one packet.
+
+    Args:
+        env: An environment, an environment id or a `Scenario`.
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+        forward: Under cooperation, False keeps the relays silent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = GreedyAgent(env).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     supported_parts, foresees = None, True
@@ -73,14 +85,24 @@ class GreedyAgent(CompiledPowerAgent):
 
 
 class FixedFractionAgent(CompiledPowerAgent):
-    """Shaviv and Özgür (arXiv 1511.00353): spend the same fraction of the battery in every slot.
+    """Spends the same fraction of the battery in every slot (Shaviv and Özgür, arXiv 1511.00353).
 
-    Where a small power earns nothing or cannot be asked for (circuit power, levels, outage mode), it saves
-    that allowance up.
+    With circuit power, power levels or outages, a small power may give no reward or be impossible. The agent
+    then saves its allowance until a useful power is possible.
 
     Args:
-        fraction: By default theirs: the mean arrival, cut off at the battery's size, over that size.
-            With several batteries, one number for all or one for each.
+        env: An environment, an environment id or a `Scenario`.
+        fraction: By default the mean arrival, limited to the battery's size, divided by that size.
+            With several batteries, give one number for all or one for each.
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+        forward: Under cooperation, False keeps the relays silent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = FixedFractionAgent(env, fraction=0.1).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     foresees = plans_on_downlink = True
@@ -140,10 +162,18 @@ def _any_action(slot: Slot, observation: Floats, constants: Floats, memory: Floa
 
 
 class RandomAgent(CompiledAgent):
-    """Uniformly random actions. Row i's depend only on `seed` and on its environment's seed.
+    """Chooses uniformly random actions. They depend only on `seed` and on the environment's seed.
 
     Args:
-        seed: Chooses among the agent's sequences; `reset` gives the environment's seed.
+        env: An environment, an environment id or a `Scenario`.
+        seed: Selects the agent's random sequence. `reset` gives it the environment's seed.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = RandomAgent(env, seed=1).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     decision: Decision = staticmethod(_any_action)
@@ -259,10 +289,23 @@ def _any_order(slot: Slot, observation: Floats, constants: Floats, memory: Float
 
 
 class RandomSplitAgent(RandomAgent):
-    """The paper's RPA: greedy's power, with shares drawn uniformly from those that obey the order.
+    """Uses the power of `greedy` with a random power allocation: the paper's RPA.
 
-    Under hybrid access each user also picks its group uniformly, and under cooperation each pair its phases.
+    The shares are uniform among those that meet the order constraints. Under hybrid access each user's group
+    is random too, and under cooperation each pair's phases. On the uplink only OMA's band shares are random.
     With traffic it serves the users as `greedy` does, but in a random order.
+
+    Args:
+        env: An environment, an environment id or a `Scenario`.
+        seed: Selects the agent's random sequence.
+        forward: Under cooperation, False keeps the relays silent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = RandomSplitAgent(env).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     foresees = True
@@ -282,12 +325,12 @@ class RandomSplitAgent(RandomAgent):
                 self.note = "the same as greedy, since this uplink's action has no band shares"
         elif self.scenario.control == "groups":
             self.decision = _any_groups
-            self.note = "only its groups are random, since control='groups' applies the best split"
+            self.note = "only its groups are random, since control='groups' optimises the powers"
         elif self.scenario.control == "user_levels":
             self.decision = _any_user_levels
         elif control_of(self.scenario).applies_best_split:
             self.decision, self.chooses_power = _spend_all, True
-            self.note = f"the same as greedy, since control={self.scenario.control!r} applies the best split"
+            self.note = f"the same as greedy, since control={self.scenario.control!r} optimises the shares"
 
     def constants(self) -> Floats:
         scenario, forms_groups = self.scenario, self.scenario.forms_groups

@@ -41,7 +41,7 @@ def broken_conditions(scenario: Scenario, vs: Floats, cs: Floats, grouping: str,
     is_one, cells = not scenario.users_have_batteries, batteries_of(scenario)
     if cells.on_mains.all() and (cs == cells.capacity_j).all():  # it plays each slot's best
         return []
-    no_price = "with floors no price is sure to keep a battery from running low"
+    no_price = "with minimum rates no price is sure to keep a battery from running low"
     rows = list(zip(vs, max_v(scenario), cs, paper_c(scenario, vs), strict=True))[used]
     exceeds_slot = cells.charge_limit_j[0] > cells.top_j[0] * ENOUGH
     checks = [
@@ -64,8 +64,12 @@ def _broken_floor_conditions(scenario: Scenario, v: float, grouping: str) -> lis
     worst_w, best_w = (_least_power(scenario, gain, grouping) for gain in (_lowest_gain(scenario), max_gain))
     worst_j, lowest_j = slot_s * scenario.drawn_w(worst_w), _lowest_arrival_j(scenario)
     if worst_w == math.inf:
-        no_floor = "the gains have no floor (channel.min_db), so no energy is sure to meet the rates"
-        cause = "at the weakest gains no power meets the floors" if _lowest_gain(scenario) > 0.0 else no_floor
+        no_floor = "the gains have no minimum (channel.min_db), so no energy is sure to meet the rates"
+        cause = (
+            "at the weakest gains no power meets the minimum rates"
+            if _lowest_gain(scenario) > 0.0
+            else no_floor
+        )
         return [f"A1 and A2 fail: {cause}"]
     broken = []
     if worst_w > scenario.max_power_w * ENOUGH:
@@ -73,13 +77,13 @@ def _broken_floor_conditions(scenario: Scenario, v: float, grouping: str) -> lis
     if worst_j > lowest_j * ENOUGH:
         broken.append(f"A2 fails: a slot may need {worst_j:g} J and bring only {lowest_j:g} J")
     if worst_j > (scenario.start_battery_j - scenario.battery_min_j) * ENOUGH:
-        broken.append("battery_init_j may be too low for the floors of the first slot")
+        broken.append("battery_init_j may be too low for the minimum rates of the first slot")
     if v * max_gain**2 * best_w / (1.0 + max_gain * best_w) * ENOUGH < slot_s**2 * scenario.max_power_w:
         broken.append("V is too small for the queue bound of Theorem 2")
     if scenario.has_overheads:
         broken.append("Theorem 2 does not cover circuit_power_w or amplifier_efficiency")
     if not scenario.floors_raise_power:
-        broken.append("floors_raise_power is off, so the policy may drop users")
+        broken.append("floors_raise_power is off, so users may be in outage")
     return broken
 
 

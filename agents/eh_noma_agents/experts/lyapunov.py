@@ -72,22 +72,31 @@ class QueuePricedAgent(CompiledPowerAgent):
 
 
 class LyapunovAgent(QueuePricedAgent):
-    """The paper's policy for all four of its schemes (problems P6, P12, P17 and P21).
+    """The paper's Lyapunov policy, for all four of its schemes (problems P6, P12, P17 and P21).
 
-    Where the power decides who is served, f includes the outage penalty. Each battery has a queue of its own.
-    The agent warns of each condition of the paper's guarantee that the scenario breaks, and lists them in
-    `broken_conditions`.
+    In each slot it maximises the reward minus price × power. The price is (C − level) × `slot_s` / V, and
+    each battery has its own. Where the power decides who is served, the reward includes the outage penalty.
+    The agent warns of each condition of the paper's guarantee that the scenario breaks.
 
     With traffic it is the max-weight rule with these prices, and has no guarantee. By default power is then
     free at a full battery, and at an empty one a packet at the median gain costs a weight of 1.
 
     Args:
-        V: The weight of the sum rate, in nats, against the queue. V_max by default.
+        env: An environment, an environment id or a `Scenario`.
+        V: The weight of the reward, in nats, against the battery's level. By default the paper's V_max.
         C: The battery level in joules at which power is free. By default the paper's formula for this V.
             Both take one number for all batteries, or one for each.
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+        forward: Under cooperation, False keeps the relays silent.
 
     Attributes:
-        drift_gap: Σ φ_i / V_i in bit/s/Hz: what it may lose to the optimum while no battery runs low.
+        broken_conditions: The conditions of the guarantee that do not hold, in words.
+        drift_gap: Σ φ_i / V_i in bit/s/Hz: the most that it loses to the optimum while no battery runs low.
+
+    Example:
+        >>> agent = LyapunovAgent("EHNoma-v0")
+        >>> round(agent.V, 3), round(agent.C, 3), agent.broken_conditions
+        (0.085, 9.5, [])
     """
 
     def __init__(

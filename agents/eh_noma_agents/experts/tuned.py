@@ -41,13 +41,25 @@ _REFINEMENTS = 4
 
 
 class TunedLyapunovAgent(QueuePricedAgent):
-    """`lyapunov` without its guarantee: the projection keeps it feasible.
+    """`lyapunov` with the V and C that give the highest reward in simulations of its own.
 
-    With traffic it also searches its `weighting`.
+    It has no guarantee. The environment's projection keeps its actions feasible. With traffic it also
+    searches for its `weighting` of the queues.
 
     Args:
-        tune_on: Scenarios or environments to search on. By default this one, on seeds of its own; for a
-            test part the training part; for Sand Point the other two sites.
+        env: An environment, an environment id or a `Scenario`.
+        tune_on: A list of scenarios or environments to tune on. By default it is this one, on seeds that no
+            benchmark uses. For the test part of a recording it is the training part, and for Sand Point
+            the other two sites.
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+        forward: Under cooperation, False keeps the relays silent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = TunedLyapunovAgent(env).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     def __init__(

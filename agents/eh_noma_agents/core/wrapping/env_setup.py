@@ -109,7 +109,7 @@ class EnvSetup:
 
     def refuse_wrappers(self, user: str, fix: str) -> None:
         if self.wrappers:
-            raise UserError(f"{user} plays the bare scenario, and would drop {listed(self.wrappers)}: {fix}")
+            raise UserError(f"{user} runs without wrappers, and would drop {listed(self.wrappers)}: {fix}")
 
 
 def listed(names: list[str]) -> str:

@@ -48,14 +48,25 @@ _MEMORY = _Memory.dtype
 
 
 class AdaptiveAgent(CompiledPowerAgent):
-    """Maximises the slot's reward plus the value function of the charge that is left, learnt as it runs.
+    """Learns how to use its batteries while it runs. It is given no statistics of the gains or the arrivals.
 
-    That function comes from policy iteration on the slots that it remembers, repeated at growing intervals.
-    Each repeat starts from the last result, and stops when the slopes settle or after five rounds.
-    With several batteries it learns a price for each instead.
+    With one battery it maximises the slot's reward plus the value function of the remaining charge. That
+    function comes from policy iteration on the slots that it remembers, repeated at growing intervals. Each
+    repeat starts from the last result, and stops when the slopes settle or after five rounds. With several
+    batteries it learns a price for each instead.
 
     Args:
-        memory_slots: About how far back it remembers. Shorten it if the statistics change.
+        env: An environment, an environment id or a `Scenario`.
+        memory_slots: About how many slots it remembers. Shorten it if the statistics change.
+        grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
+        forward: Under cooperation, False keeps the relays silent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("eh_noma_gym:EHNoma-v0")
+        >>> action, _ = AdaptiveAgent(env, memory_slots=1000).predict(env.reset(seed=0)[0])
+        >>> env.action_space.contains(action)
+        True
     """
 
     plans_on_downlink = True
