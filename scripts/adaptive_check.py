@@ -145,7 +145,7 @@ def compare(settings: dict[str, Any], slots: int, seeds: int) -> tuple[float, fl
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--family", choices=TARGETS, default="downlink")
-    parser.add_argument("--draws", type=int, default=1, help="which set of draws; 0 was used for the design")
+    parser.add_argument("--draws", type=int, default=1, help="which set; 0 and 22 were used for the design")
     parser.add_argument("--scenarios", type=int, default=40)
     parser.add_argument("--slots", type=int, default=10_000)
     parser.add_argument("--seeds", type=int, default=2)

@@ -226,3 +226,12 @@ def test_results_and_reports_count_the_relays():
     assert "relay W" in str(results) and "relay_power_w" in results.to_csv()
     (chart,) = (chart for chart in report_charts(results) if chart.name == "relay-batteries")
     assert [curve.label for curve in chart.panels[0].curves] == ["relay 0", "relay 1"]
+
+
+def test_adaptive_keeps_a_reserve_for_cheap_minimum_rates():
+    small = {"battery_max_j": 0.04, "harvest": {"kind": "bernoulli", "probability": 0.5, "packet_j": 0.03}}
+    scenario = make_scenario(COOP, num_users=2, channel={"snr_db": [1, -7]}, min_rate=1e-4, **small)
+    adaptive, steady = (
+        evaluate(name, scenario, slots=2000, seeds=2) for name in ("adaptive", "fixed-fraction")
+    )
+    assert adaptive.outage_rate.mean() < steady.outage_rate.mean() + 0.02

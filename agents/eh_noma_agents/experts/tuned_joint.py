@@ -27,7 +27,7 @@ _MOST_WORK, _FEWEST_SLOTS = 1_500_000, 800
 _BALANCING_ROUNDS, _BALANCING_STRIDE = 12, 6
 _CENTRING_ROUNDS, _LOOKS = 20, 16
 _ROUNDS, _MOST_STEPS = 3, 6
-_FIRST_RISE, _TARGET_CHARGES = 0.5, (0.5, 0.3)
+_FIRST_RISE, _TARGET_CHARGES = 0.5, (0.5, 0.3, 0.7)
 # A large battery never reaches its ends on a short path, so the search would flatten its price. In a long run
 # the least error of that price would then fill or empty it.
 _LEAST_RISE, _LARGE_BATTERY_SLOTS = 0.2, 100
@@ -72,7 +72,7 @@ def search(scenarios: tuple[Scenario, ...], forward: bool) -> tuple[Floats, Floa
     """A coordinate search on the logs of the prices at half charge and of their rises towards empty.
 
     It starts where each battery spends its income, and moves the transmitter's or all the users' at a time.
-    On the uplink it starts from the better of two mean charges, and moves all together.
+    On the uplink it starts from the best of three mean charges, and moves all together.
     It maximises the reward on held-out seeds, and stops after three rounds, each with half the step.
     """
     runs = []

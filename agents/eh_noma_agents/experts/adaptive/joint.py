@@ -9,7 +9,8 @@ of (πσ²/B) tan(π(u − ½)), where B is the battery's size, u its state of c
 flow. For a diffusing battery that is the drift of least mean square which keeps it off both ends.
 
 The other rules suit batteries that a few slots fill or empty. Their log prices are linear in u, and their
-usual prices keep the mean of u at a target. If the batteries leak, a last rule has no prices and saves
+usual prices keep the mean of u at a target. Devices that choose when to harvest also try a low target, and
+a transmitter with minimum rates a high one. If the batteries leak, one more rule has no prices and saves
 nothing. Under slow fading a transmitter's price also follows the forecast gain.
 """
 
@@ -20,7 +21,7 @@ from eh_noma_agents.core.batteries import decision_at, play_prices
 from eh_noma_agents.experts.adaptive import forecast
 from eh_noma_agents.experts.adaptive.forecast import Forecast, GainHistory
 from eh_noma_gym.kernels.jit import inlined, kernel
-from eh_noma_gym.kernels.numerics import Floats, clip
+from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats, clip
 from eh_noma_gym.kernels.records import Record, Table
 from eh_noma_gym.slot import battery
 from eh_noma_gym.slot.battery import ALWAYS, BEFORE, Battery
@@ -28,8 +29,11 @@ from eh_noma_gym.slot.parts import batteries
 from eh_noma_gym.slot.state import Slot
 
 _MOST_LOG_SWING, _LEARNING_RATE = 4.0, 2.0
-# The target for the mean state of charge under each rule. The first and the last have none.
-_FOR_LARGE, _FREE, _TARGETS = 0, 4, (0.0, 0.35, 0.5, 0.65, 0.0)
+# The target for the mean state of charge under each rule. Two rules have none.
+_TARGETS = (0.0, 0.35, 0.5, 0.65, 0.0, 0.2, 0.9)
+_FOR_LARGE, _FREE, _LOW, _HIGH = 0, 4, 5, 6
+# A relay is seldom of use, so a low target would waste its energy.
+_RELAY_TARGETS = (0.0, 0.7, 0.5, 0.65, 0.0, 0.0, 0.7)
 _RULES = len(_TARGETS)
 # Under a target: by how much the log price falls from empty to full, and how strongly a miss moves it.
 _LOG_PRICE_RANGE, _PULL_TO_TARGET = 0.8, 3.0
@@ -75,25 +79,38 @@ def memory_size(num_batteries: int) -> int:
 
 
 @inlined
+def _is_tried(slot: Slot, rule: int) -> bool:
+    if rule == _FREE:
+        return slot.battery.leakage_per_slot > 0.0
+    if rule == _LOW:
+        return slot.battery.harvest_time != ALWAYS
+    return rule != _HIGH or slot.num_floors > 0
+
+
+@inlined
+def _target(slot: Slot, rule: int, index: int) -> float:
+    is_relay = index > 0 and not slot.is_uplink
+    return _RELAY_TARGETS[rule] if is_relay else _TARGETS[rule]
+
+
+@inlined
 def _scale_w(cell: Battery, flow: _Flow, slots_seen: float) -> float:
     """The income; or before there was any, what would spread the battery over a long time."""
     return max(flow.income_w, battery.capacity_j(cell) / (cell.slot_s * (100.0 + 30.0 * slots_seen**2)))
 
 
 @inlined
-def _above_target(cell: Battery, flow: _Flow, slots_seen: float, rule: int, level_j: float) -> float:
+def _charge(cell: Battery, flow: _Flow, slots_seen: float, level_j: float) -> float:
     """A leaking battery counts as full at the level that it would reach if it never sent."""
     reach_j = _scale_w(cell, flow, slots_seen) * cell.slot_s / max(cell.leakage_per_slot, 1e-300)
     reach_j *= 1.0 - cell.leakage_per_slot + 1e-9 if cell.harvest_time == BEFORE else 1.0
     charge = (level_j - cell.battery_min_j) / min(battery.capacity_j(cell), reach_j)
-    return min(charge, _MOST_CHARGE) - _TARGETS[rule]
+    return min(charge, _MOST_CHARGE)
 
 
 @inlined
-def _log_swing(cell: Battery, flow: _Flow, slots_seen: float, rule: int, level_j: float) -> float:
+def _log_swing(cell: Battery, flow: _Flow, slots_seen: float, level_j: float) -> float:
     """By how much the log price is below the usual one. Demand is taken as inverse to the price."""
-    if rule != _FOR_LARGE:
-        return _LOG_PRICE_RANGE * _above_target(cell, flow, slots_seen, rule, level_j)
     charge = clip(battery.share_of_range(cell, level_j), 1e-3, 1.0 - 1e-3)
     drift_w = math.pi * flow.net_variance * cell.slot_s / battery.capacity_j(cell)
     # A small battery would else be emptied whenever it is over half full.
@@ -126,11 +143,25 @@ def _fading_scale(slot: Slot, common: _Common, income_w: float, span_slots: floa
     return forecast.value_scale(common.forecast, log_gain)
 
 
+@inlined
+def _highest_log_price(slot: Slot, mean_nats: float, income_w: float) -> float:
+    """The reward is about concave in the income, so its slope is at most their ratio.
+
+    Minimum rates take energy at any price. Without this limit a price could rise too far to come back.
+    """
+    above_silence = mean_nats + slot.num_floors * slot.outage_penalty * NATS_PER_BIT
+    return math.log(1.5 * max(above_silence, slot.weight_scale) / income_w)
+
+
 @kernel
 def _set_prices(slot: Slot, common: _Common, flows: Table[_Flow], rule: int, levels_j: Floats) -> None:
     prices = slot.scratch.first
     for index, flow in enumerate(flows):
-        swing = _log_swing(slot.batteries[index], flow, common.slots_seen, rule, levels_j[index])
+        cell, seen, level_j = slot.batteries[index], common.slots_seen, levels_j[index]
+        if rule == _FOR_LARGE:
+            swing = _log_swing(cell, flow, seen, level_j)
+        else:
+            swing = _LOG_PRICE_RANGE * (_charge(cell, flow, seen, level_j) - _target(slot, rule, index))
         prices[index] = 0.0 if rule == _FREE else math.exp(flow.trials[rule].log_price - swing)
     prices[0] *= common.first_price_scale
 
@@ -153,17 +184,19 @@ def _try_rule(
         cell, trial = slot.batteries[index], flow.trials[rule]
         gained_w, scale_w = (levels_j[index] - trial.level_j) / cell.slot_s, _scale_w(cell, flow, seen)
         if rule != _FOR_LARGE:
-            miss = _above_target(cell, flow, seen, rule, trial.level_j)
+            miss = _charge(cell, flow, seen, trial.level_j) - _target(slot, rule, index)
             surprise = -_PULL_TO_TARGET * miss - gained_w / scale_w
         else:
             drawn_w = battery.drawn_power(cell, cell.power_w) * (1.0 - share)
             if cell.harvest_time != ALWAYS:  # what it does not harvest counts as spent
                 drawn_w += flow.last_arrival_w * (1.0 - share)
             # An empty battery gives nothing, so the swing that it asked for is what raises its price.
-            surprise = (drawn_w - flow.income_w) / scale_w - _log_swing(cell, flow, seen, rule, trial.level_j)
+            surprise = (drawn_w - flow.income_w) / scale_w - _log_swing(cell, flow, seen, trial.level_j)
             flow.net_variance += weight * ((flow.last_arrival_w - drawn_w) ** 2 - flow.net_variance)
         step = clip(_LEARNING_RATE * weight * surprise, -0.5, 0.5)
         trial.level_j, trial.log_price = levels_j[index], clip(trial.log_price + step, lowest, highest)
+        if slot.num_floors and slot.floors_raise_power:
+            trial.log_price = min(trial.log_price, _highest_log_price(slot, common.nats[rule], scale_w))
         trial.gained_w += score_weight * (gained_w - trial.gained_w)
 
 
@@ -192,7 +225,9 @@ def learn_and_choose(slot: Slot, observation: Floats, constants: Floats, memory:
     if not slot.is_uplink:
         common.first_price_scale = 0.0 if on_mains else _fading_scale(slot, common, first_w, span_slots)
     best, most = 0, -math.inf
-    for rule in range(_RULES if slot.battery.leakage_per_slot else _FREE):
+    for rule in range(_RULES):
+        if not _is_tried(slot, rule):
+            continue
         _try_rule(slot, common, flows, rule, arrivals_j, span_slots)
         score = common.nats[rule]
         for flow in flows:  # so that using up the starting charge is no gain
