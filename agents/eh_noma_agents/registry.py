@@ -53,6 +53,11 @@ TRAFFIC_AGENT_NAMES = ("index", "aloha")
 AGENT_NAMES = tuple(name for name in AGENTS if name not in TRAFFIC_AGENT_NAMES)
 
 
+def names_built_in(name: str, has_traffic: bool) -> bool:
+    """Without traffic, a user's run folder keeps the name of an agent for traffic."""
+    return name in AGENT_NAMES or (name in AGENTS and (has_traffic or not Path(name).exists()))
+
+
 def default_agents(scenario: Scenario) -> tuple[str, ...]:
     return AGENT_NAMES if scenario.traffic is None else tuple(AGENTS)
 
@@ -84,7 +89,7 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
     if isinstance(name, str | os.PathLike):
         name, inline = split_options(os.fspath(name))
         options = {**inline, **options}
-        if name in AGENTS:
+        if name in AGENTS and names_built_in(name, EnvSetup.of(env).scenario.traffic is not None):
             cls = AGENTS[name][0]
         elif Path(name).exists():
             cls, options = LearnedAgent, {"source": name, **options}

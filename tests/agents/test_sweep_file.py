@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from eh_noma_agents import LearnedAgent, make_agent
 from eh_noma_agents.cli import main
 from eh_noma_agents.sweep import digests, list_jobs, plan
 from eh_noma_agents.sweep.job import Outcome, Reply
@@ -213,3 +214,14 @@ def test_the_time_left_follows_each_kind_of_job(study):
     assert str(time_left) == "about 0:01:00 left"
     time_left.finish(rest[0], None)
     assert str(time_left) == "about 0:00:10 left"
+
+
+def test_a_users_own_agent_keeps_the_name_of_an_agent_for_traffic(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(FORMATS / "run-v2", "index")
+    env_id = "EHNoma-v0"
+    assert isinstance(make_agent("index", env_id), LearnedAgent)
+    Path("study.toml").write_text(ENVS + '[agents]\naloha = "greedy"\nindex = "index"')
+    jobs = jobs_of(tmp_path / "study.toml")
+    assert jobs[f"aloha on {env_id}"].agent == "greedy"
+    assert jobs[f"index on {env_id}"].needs.files

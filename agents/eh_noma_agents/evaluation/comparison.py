@@ -27,7 +27,7 @@ from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks, rec
 from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.experts.relaxation.bound import upper_bound
-from eh_noma_agents.registry import AGENTS, default_agents
+from eh_noma_agents.registry import AGENT_NAMES, AGENTS, default_agents
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
@@ -241,7 +241,7 @@ def _by_label(agents: str | Sequence[Any] | Mapping[str, Any]) -> dict[str, Any]
     for spec in specs:
         is_name = isinstance(spec, str | os.PathLike)
         label = os.fspath(spec) if is_name else getattr(spec, "__name__", type(spec).__name__)
-        while not is_name and (label in labelled or label in AGENTS):
+        while not is_name and (label in labelled or label in AGENT_NAMES):
             label += "'"
         labelled[label] = spec
     return labelled

@@ -175,9 +175,7 @@ def _check_takes_bare(agent: Agent, driver: Driver, setup: EnvSetup) -> None:
             "wrap=function only to the agents that need it"
         )
     if not agent.causal:
-        raise UserError(
-            f"{name_of(agent)} plans without wrappers: run it without {listed(driver.wrappers)}"
-        )
+        raise UserError(f"{name_of(agent)} plans without wrappers: run it without {listed(driver.wrappers)}")
 
 
 def _warn_of_other_scenario(agent: Agent, setup: EnvSetup) -> None:

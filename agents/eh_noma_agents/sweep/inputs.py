@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from eh_noma_agents.learned.policy_file import POLICY_FILE
-from eh_noma_agents.registry import AGENTS, split_options
+from eh_noma_agents.registry import AGENTS, names_built_in, split_options
 from eh_noma_agents.sweep.digests import OWN_PACKAGES, file_digest, module_digest, module_files
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.support.errors import unknown_name
@@ -68,11 +68,11 @@ class Inputs:
         needs = Needs()
         return self._copy_code(given, needs), needs | self._agents_files
 
-    def agent(self, spec: str) -> tuple[str, Needs]:
+    def agent(self, spec: str, has_traffic: bool) -> tuple[str, Needs]:
         """The agent's name and options as they read the copies."""
         name, options = split_options(spec)
         needs = Needs()
-        if name in AGENTS:
+        if names_built_in(name, has_traffic):
             pass
         elif _expanded(name).exists():
             name = self._copy_policy(_expanded(name), needs)

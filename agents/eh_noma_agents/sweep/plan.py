@@ -133,7 +133,7 @@ def _points(sweep: SweepFile, inputs: Inputs, root: Path) -> Iterator[Point]:
 
 
 def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) -> tuple[str, Needs]:
-    spec, needs = inputs.agent(given)
+    spec, needs = inputs.agent(given, any(point.scenario.traffic for point in points))
     with_rewards = functools.reduce(operator.or_, (point.needs for point in points), needs)
     with among_copies(root, with_rewards), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # each job reports its own

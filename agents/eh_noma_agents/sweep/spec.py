@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from eh_noma_agents.registry import AGENTS
+from eh_noma_agents.registry import AGENT_NAMES, AGENTS
 from eh_noma_gym import UserError
 from eh_noma_gym.support.parameters import Parameters, validated
 
@@ -182,7 +182,7 @@ def _check_labels(sweep: SweepFile) -> None:
                     f"{table}: the label {label!r} is blank or has a control character: rename it"
                 )
             is_itself = sweep.agents.get(label, "ppo").partition("[")[0] == label
-            if label in AGENTS and not is_itself:
+            if label in AGENT_NAMES and not is_itself:
                 raise UserError(f"{table}.{label}: this label is reserved for the built-in agent: rename it")
 
 
