@@ -23,6 +23,11 @@ from eh_noma_gym.multiagent.roles import Roles
 from eh_noma_gym.support.errors import require, unknown_name
 
 _Wrap = Callable[[Any], Any]
+# "schedule" and "layers" have the same spaces, so nothing else shows that a team runs under the wrong one.
+_SCHEDULED = (
+    "a central scheduler sets the powers under control='schedule', so these agents never collide. For "
+    "devices that decide alone on a NOMA uplink, score the team with control='layers'"
+)
 
 
 class Team:
@@ -102,20 +107,22 @@ class Team:
             raise UserError(
                 "a normaliser belongs to one model, and this Team has several: give a dict by agent"
             )
+        note = _SCHEDULED if scenario.control == "schedule" else ""
         if parallel is None and not any(each.driver.wrappers for each in deciders.values()):
-            return _Members(deciders, env, roles)
+            return _Members(deciders, env, roles, note)
         drivers = {name: each.driver for name, each in deciders.items()}
-        return _Members(deciders, JointEnv(env, parallel or _parallel_view(env), drivers), None)
+        return _Members(deciders, JointEnv(env, parallel or _parallel_view(env), drivers), None, note)
 
 
 class _Members(Deciders):
     """One seed's team. With `roles` it plays the single agent's observation and action, and else dicts."""
 
-    def __init__(self, deciders: dict[str, Decider], env: Layer, roles: Roles | None) -> None:
+    def __init__(self, deciders: dict[str, Decider], env: Layer, roles: Roles | None, team_note: str) -> None:
         self._deciders, self.env, self._roles = deciders, env, roles
         notes = {name: note for name, each in deciders.items() if (note := _note_of(each))}
         owners = {note: [name for name in notes if notes[name] == note] for note in notes.values()}
-        self.note = "; ".join(f"{', '.join(names)}: {note}" for note, names in owners.items())
+        parts = [team_note, *(f"{', '.join(names)}: {note}" for note, names in owners.items())]
+        self.note = "; ".join(part for part in parts if part)
 
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
         if np.any(episode_start):

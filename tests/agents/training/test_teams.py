@@ -203,3 +203,13 @@ def test_a_normaliser_reaches_its_own_model_and_no_other(tmp_path):
         score(Team(steady, relay_0=path, relay_1=trained(RelayView()), normaliser=normaliser))
     with pytest.raises(UserError, match="its VecNormalize is new"):
         score(Team(steady, relay=PPO.load(path, VecNormalize(DummyVecEnv([RelayView])))))
+
+
+@pytest.mark.parametrize("wrap", [None, supersuit.agent_indicator_v0])
+def test_a_team_under_a_central_schedule_says_so(wrap):
+    team = Team(lambda _observation: 1, wrap=wrap)
+    options = {"slots": SLOTS, "seeds": 2, "yardsticks": False}
+    scheduled = benchmark("EHAge-v0", [team], **options).results[0]
+    alone = benchmark(parallel_env("EHAge-v0").scenario, [team], **options).results[0]
+    assert scheduled.reward.mean > alone.reward.mean
+    assert "control='layers'" in scheduled.note and "scheduler" not in alone.note
