@@ -218,10 +218,13 @@ def test_the_time_left_follows_each_kind_of_job(study):
 
 def test_a_users_own_agent_keeps_the_name_of_an_agent_for_traffic(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(FORMATS / "run-v2", "index")
+    for folder in (Path("index"), Path("greedy")):
+        folder.mkdir()
+        shutil.copy(FORMATS / "policy-v2.npz", folder / "policy.npz")
     env_id = "EHNoma-v0"
     assert isinstance(make_agent("index", env_id), LearnedAgent)
-    Path("study.toml").write_text(ENVS + '[agents]\naloha = "greedy"\nindex = "index"')
+    Path("study.toml").write_text(ENVS + '[agents]\naloha = "greedy"\nindex = "index"\nmine = "./greedy"')
     jobs = jobs_of(tmp_path / "study.toml")
     assert jobs[f"aloha on {env_id}"].agent == "greedy"
     assert jobs[f"index on {env_id}"].needs.files
+    assert jobs[f"mine on {env_id}"].agent == "./greedy"

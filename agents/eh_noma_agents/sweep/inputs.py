@@ -76,6 +76,7 @@ class Inputs:
             pass
         elif _expanded(name).exists():
             name = self._copy_policy(_expanded(name), needs)
+            name = f"./{name}" if name in AGENTS else name
         elif ":" in name:
             name = self._copy_code(name, needs)
             needs |= self._agents_files
