@@ -26,7 +26,8 @@ def starting_share(scenario: Scenario) -> float:
     harvests = 1.5 if scenario.independent else 0.5
     paths = (sample_path(scenario, TRAINING_SEEDS + i, _SAMPLED_SLOTS) for i in range(_SAMPLED_PATHS))
     mean_j = np.mean([chargeable_j(scenario, path.arrivals_j).mean() for path in paths])
-    return float(np.clip(harvests * mean_j / (scenario.slot_s * np.mean(scenario.max_power_w)), 1e-9, 0.5))
+    share = float(np.clip(harvests * mean_j / (scenario.slot_s * np.mean(scenario.max_power_w)), 1e-9, 0.5))
+    return 0.5 * share if scenario.shares_slot else share  # it starts by harvesting for half of the slot
 
 
 def charged_to(scenario: Scenario, shares: Floats) -> dict[str, Floats] | None:
@@ -47,8 +48,8 @@ def curvature_for(scenario: Scenario, share: float) -> float:
             scenario.circuit_power_w * scenario.amplifier_efficiency / float(np.mean(scenario.max_power_w))
         )
         share = min(2.0 * max(share, circuit_share), 0.5)
-    if scenario.is_uplink:  # it harvests for half of a shared slot, and otherwise sends in a few good slots
-        share = min(share * (0.5 if scenario.shares_slot else 2.5), 0.5)
+    if scenario.is_uplink and not scenario.shares_slot:  # a device sends only in its few good slots
+        share = min(2.5 * share, 0.5)
     return round(min(2.0 * float(np.log(1.0 / share - 1.0)), MOST_CURVATURE), 1)
 
 
