@@ -25,6 +25,7 @@ STEPS: dict[str, dict[str, int]] = {
         **dict.fromkeys(("EHNoma-v0", "EHOma-v0", "EHNomaQoS-v0", "EHOmaQoS-v0"), 6_000_000),
         **dict.fromkeys(("EHNomaSolar-v0", "EHOmaSolar-v0"), 30_000_000),
         **dict.fromkeys(("EHNomaOutage-v0", "EHOmaOutage-v0"), 8_000_000),
+        **dict.fromkeys(("EHDeadline-v0", "EHAge-v0"), 20_000_000),
     },
     "ppo-price": {
         **dict.fromkeys(("EHNomaQoS-v0", "EHOmaQoS-v0"), 1_000_000),

@@ -22,8 +22,11 @@ def rewards(env, *agents, **counts):
     return [evaluate(agent, env, **counts).reward for agent in agents]
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
-@pytest.mark.parametrize(("name", "control"), [("ppo", "full"), ("ppo-price", "price")])
+@pytest.mark.parametrize(
+    ("name", "control", "env_id"),
+    [("ppo", make_scenario(env_id).control, env_id) for env_id in ENV_IDS]
+    + [("ppo-price", "price", env_id) for env_id in ENV_IDS if make_scenario(env_id).traffic is None],
+)
 def test_each_id_ships_policies_that_learned_from_the_reward(name, control, env_id):
     file = shipped_file(name, env_id)
     assert file.is_file(), f"{file} is missing: run scripts/train_shipped.py {env_id} --agent {name}"

@@ -257,8 +257,20 @@ _PPO_FOR_USER_ROWS: dict[str, Any] = {
     "copies_per_path": 8,
     "relative_critic": True,
 }
-_PPO_WITH_TRAFFIC: dict[str, Any] = {"rollout_slots": 32, "gae_lambda": 0.9}
-# Short episodes start from charged batteries often, which shows what saving across slots is worth.
+# Good schedules differ by little, so it takes many slots to tell them apart.
+_PPO_WITH_TRAFFIC: dict[str, Any] = {
+    "steps": 8_000_000,
+    "rollout_slots": 32,
+    "batch_size": 2048,
+    "learning_rate": 5e-3,
+    "gamma": 0.998,
+    "actor_layers": (32, 32),
+    "critic_layers": (32, 32),
+    "gae_lambda": 0.85,
+}
+# Collisions make the later rewards noisy, so returns are short.
+_PPO_ON_LAYERS: dict[str, Any] = {"rollout_slots": 32, "gae_lambda": 0.5}
+# Short episodes start from charged batteries often, which shows the value of saving across slots.
 _PPO_WITH_HARVEST_SHARE: dict[str, Any] = {"episode_slots": 64, "gamma": 0.999, "noise": 0.3}
 # The policy has to step from silence to a useful power, and noise would blur that step.
 _NOISE_BESIDE_SILENCE = 0.03
@@ -390,8 +402,10 @@ def _defaults(algo: str, scenario: Scenario) -> dict[str, Any]:
 
 
 def _for_user_rows(scenario: Scenario) -> dict[str, Any]:
-    defaults = _PPO_FOR_USER_ROWS | ({} if scenario.traffic is None else _PPO_WITH_TRAFFIC)
-    if scenario.shares_slot and scenario.traffic is None:
+    defaults = dict(_PPO_FOR_USER_ROWS)
+    if scenario.traffic is not None:
+        defaults |= _PPO_ON_LAYERS if scenario.control == "layers" else _PPO_WITH_TRAFFIC
+    elif scenario.shares_slot:
         defaults |= _PPO_WITH_HARVEST_SHARE
     if not UserRows(scenario).own_outputs:
         defaults["network"] = "plain"
