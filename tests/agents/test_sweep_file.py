@@ -10,6 +10,7 @@ import pytest
 
 from eh_noma_agents import LearnedAgent, make_agent
 from eh_noma_agents.cli import main
+from eh_noma_agents.learned.agent import shipped_file
 from eh_noma_agents.sweep import digests, list_jobs, plan
 from eh_noma_agents.sweep.job import Outcome, Reply
 from eh_noma_agents.sweep.progress import TimeLeft
@@ -220,7 +221,7 @@ def test_a_users_own_agent_keeps_the_name_of_an_agent_for_traffic(tmp_path, monk
     monkeypatch.chdir(tmp_path)
     for folder in (Path("index"), Path("greedy")):
         folder.mkdir()
-        shutil.copy(FORMATS / "policy-v2.npz", folder / "policy.npz")
+        shutil.copy(shipped_file("ppo", "EHNoma-v0"), folder / "policy.npz")
     env_id = "EHNoma-v0"
     assert isinstance(make_agent("index", env_id), LearnedAgent)
     Path("study.toml").write_text(ENVS + '[agents]\naloha = "greedy"\nindex = "index"\nmine = "./greedy"')
