@@ -99,9 +99,18 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
             "control='user_levels' does not enforce min_rate, and an outage has no penalty, so the best "
             "reward comes from serving only one user: give outage_penalty."
         )
-    if scenario.control in ("schedule", "layers") and scenario.traffic.max_per_slot != 1:
+    if (
+        scenario.objective == "min_rate"
+        and scenario.most_senders < scenario.num_users
+        and not scenario.reward
+    ):
         caveats.append(
-            f"control={scenario.control!r} gives a sender the power for one packet, so traffic.max_per_slot "
+            f"With max_senders={scenario.max_senders}, some user is silent in every slot, so the reward of "
+            "objective='min_rate' is always 0: leave max_senders out."
+        )
+    if scenario.control == "schedule" and scenario.traffic.max_per_slot != 1:
+        caveats.append(
+            "control='schedule' gives a sender the power for one packet, so traffic.max_per_slot "
             "has no effect: use control='power' to send more."
         )
     if not judges and slots is None:

@@ -25,18 +25,22 @@ def best_gains(gains: Floats) -> Floats:
 def of_load(scenario: Scenario, gains: Floats, income_j: Floats, notable_share: float) -> Iterator[str]:
     """Of the tightest limit. `gains` are `best_gains`, and `income_j` is each battery's mean for a slot."""
     traffic, users = scenario.traffic, scenario.num_users
-    sends_one = scenario.control in ("schedule", "layers")
+    sends_one = scenario.control == "schedule"
     each_most = 1 if sends_one else min(traffic.max_per_slot or traffic.room, traffic.room)
     loads = np.full(users, traffic.mean_packets)
     load, servable = loads.sum(), np.minimum(loads, each_most)
-    senders = "layers" if sends_one and scenario.is_uplink and not scenario.splits_band else "senders"
+    # A high layer can carry several packets. With perfect SIC it then takes the place of as many layers.
+    has_layers = scenario.control == "layers" or (
+        sends_one and scenario.is_uplink and not scenario.splits_band
+    )
+    all_most = scenario.most_senders * (1 if has_layers and not scenario.sic_residual else each_most)
     more_each = "traffic.max_per_slot" + (" under control='power'" if sends_one else " and traffic.buffer")
     energy = "max_power_w" if scenario.on_mains else "the harvest, max_power_w"
     limits = [
-        (scenario.most_senders * each_most, f"{scenario.most_senders} {senders}", "max_senders"),
+        (all_most, f"{scenario.most_senders} {'layers' if has_layers else 'senders'}", "max_senders"),
         (servable.sum(), f"users who each send up to {each_most} in a slot", more_each),
     ]
-    limits = limits[scenario.most_senders == users :]
+    limits = limits[scenario.most_senders == users and all_most == users * each_most :]
     affordable = _affordable_packets(scenario, gains, income_j, servable, each_most)
     if affordable < (1.0 - notable_share) * min(limit[0] for limit in limits):
         source = "the power" if scenario.on_mains else "the energy"

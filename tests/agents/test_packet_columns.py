@@ -140,3 +140,12 @@ def test_a_sweep_gives_the_same_counts(tmp_path):
     )
     for name, key, decimals in (("table.tex", "throughput", 3), ("table-loss-rate.tex", "loss_rate", 4)):
         assert rf"{expected[key][0]:.{decimals}f} $\pm$" in (out / name).read_text()
+
+
+def test_bits_per_joule_say_that_they_leave_out_the_base_station():
+    def table(**changes):
+        scenario = make_scenario("EHWirelessPowered-v0", **changes)
+        return str(benchmark(scenario, ["random"], slots=5, seeds=2, yardsticks=False))
+
+    assert "base station radiates is not counted" in table()
+    assert "base station" not in table(harvest=[1e-7])

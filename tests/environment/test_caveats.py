@@ -111,6 +111,25 @@ def test_a_load_beyond_the_layers_or_one_users_turns():
     assert load_caveats("EHAge-v0", harvest={"rate": 0.001}) == []
 
 
+def test_a_high_layer_carries_several_packets():
+    setting = {"harvest": "mains", "channel": [[50] * 6], "control": "layers"}
+    counts = np.array([[2, 0, 0, 0, 0, 0]])
+    scenario = make_scenario("EHDeadline-v0", **setting, traffic={"values": counts, "max_per_slot": None})
+    env = gym.make("EHDeadline-v0", scenario=scenario)
+    env.reset(seed=0)
+    assert [env.step([3, 0, 0, 0, 0, 0])[1] for _ in range(3)] == [0, 2, 2]
+    assert scenario_caveats(scenario) == []
+    (line,) = scenario_caveats(scenario.replace(traffic={"values": 2 * counts}))
+    assert "3 layers can carry at most 3." in line
+    assert "no effect" in scenario_caveats(scenario.replace(control="schedule"))[0]
+
+
+def test_the_lowest_rate_needs_every_device_to_send():
+    scenario = make_scenario("EHUplink-v0", objective="min_rate", max_senders=5)
+    assert "always 0" in scenario_caveats(scenario)[0]
+    assert scenario_caveats(scenario.replace(max_senders=6)) == []
+
+
 @pytest.mark.parametrize(("direction", "most"), [("uplink", math.log2(1 + 6 * 0.2)), ("downlink", 0.2)])
 def test_a_load_beyond_the_energy(direction, most):
     # A packet takes 1/4 J at a gain of 4, so 0.05 J in each slot pay for 0.2 packets. Six devices interfere.

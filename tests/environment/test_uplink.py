@@ -155,6 +155,7 @@ def test_devices_on_mains_always_have_their_highest_power():
         ({"harvest": "mains", "harvest_time": "after"}, "harvest_time"),
         ({"direction": "downlink", "harvest_time": "before"}, "harvest_time has no meaning"),
         ({"direction": "downlink", "max_senders": 2}, "max_senders has no meaning"),
+        ({"direction": "downlink", "max_senders": 2, "traffic": {}}, "or max_senders=None"),
         ({"direction": "downlink", "max_power_w": [1] * 6}, "max_power_w is a list"),
         ({"direction": "downlink", "harvest.shared": True}, "harvest.shared has no meaning"),
     ],

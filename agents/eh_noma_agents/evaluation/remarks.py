@@ -32,8 +32,9 @@ def passes_optimal(rewards: ArrayLike, optimal: ArrayLike) -> str:
     if not gain.low > _ROUNDING * np.abs(optimal).mean():
         return ""
     return (
-        f"it beats optimal by {gain.mean:.3g} ± {gain.half_width:.2g}, because optimal is best only in the "
-        "long run. In a short run it helps to spend the battery's starting charge, so use more slots"
+        f"it beats optimal by {gain.mean:.3g} ± {gain.half_width:.2g}. In a short run it helps to spend the "
+        "battery's starting charge, so use more slots. A lead that remains is the error of optimal's grid "
+        "or search"
     )
 
 

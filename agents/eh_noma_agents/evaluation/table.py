@@ -113,6 +113,8 @@ def table_cells(title: str, results: list[Result], scenario: Scenario, oracle_bo
         notes.append(
             f"Bits per joule are the bits of all seeds divided by all the energy taken from the {sources}, "
             "including that for the amplifier and the circuits."
+            + " The power that the base station radiates is not counted."
+            * (scenario.harvest.kind == "radio")
         )
     if scenario.is_uplink and "wasted J" in cells:
         notes.append("Wasted J is the sum over the devices.")

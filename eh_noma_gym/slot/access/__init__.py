@@ -65,6 +65,8 @@ def _check_direction(rules: Rules) -> None:
     has_senders = rules.is_uplink or rules.control in ("schedule", "layers")
     for_rates = not rules.is_uplink and rules.traffic is None
     setting = "direction='uplink'" if rules.is_uplink else "traffic"
+    if not (has_senders or rules.traffic is None or rules.max_senders is None):
+        raise UserError("on a downlink, max_senders needs control='schedule': set that, or max_senders=None")
     if not rules.is_uplink:
         for name in ("harvest_time", "decoding", *(() if has_senders else ("max_senders",))):
             if getattr(rules, name) != Rules.model_fields[name].default:
