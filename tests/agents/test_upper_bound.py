@@ -70,6 +70,16 @@ def test_imperfect_sic_puts_layers_out_of_reach(residual, packets):
     assert evaluate("index", scenario, slots=20, seeds=1).reward[0] == packets
 
 
+def test_a_large_battery_that_leaks_is_a_small_one():
+    """A packet takes 1.45 J, and half of the charge leaks. So only two arrivals in a row pay for one."""
+    traffic = {"kind": "always", "rate_per_packet": np.log2(2.45)}
+    scenario = whole_joules(0.5, 100, num_users=1, traffic=traffic, leakage_per_slot=0.5, battery_init_j=0)
+    index, greedy = (
+        evaluate(name, scenario, slots=5000, seeds=2).reward.mean() for name in ("index", "greedy")
+    )
+    assert 0.97 * greedy < index and 0.95 * index < upper_bound(scenario) < 1.1 * index
+
+
 def test_a_large_battery_is_bound_by_its_income():
     """Two devices with 0.3 J for each slot: 0.6 packets on the first layer, which costs 1 J."""
     scenario = whole_joules(0.3, 1000, num_users=2, traffic="always", battery_init_j=500)

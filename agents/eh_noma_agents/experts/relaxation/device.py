@@ -64,6 +64,8 @@ class Device:
         self._arguments, cells = (scenario, user, chain, snrs), batteries_of(scenario)
         law, self._chain, self.capacity_j = laws.arrival_law(scenario), chain, cells.capacity_j[user]
         arrivals_j = np.minimum(law.values * scenario.charge_efficiency, cells.charge_limit_j[user])
+        if scenario.leakage_per_slot and arrivals_j.any():  # above this level, more leaks than can arrive
+            self.capacity_j = min(self.capacity_j, arrivals_j.max() / scenario.leakage_per_slot)
         self.income_j = (
             math.inf if scenario.on_mains else max(law.chances @ arrivals_j, 1e-9 * self.capacity_j)
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from eh_noma_agents.core.compiled import CompiledAgent
 from eh_noma_agents.experts.relaxation.bound import relax
+from eh_noma_agents.experts.relaxation.device import Device
 from eh_noma_agents.experts.traffic import assignment
 from eh_noma_agents.experts.traffic.queues import (
     SETTING_SIZE,
@@ -19,7 +20,6 @@ from eh_noma_agents.experts.traffic.queues import (
 from eh_noma_gym.kernels.jit import inlined, kernel, python_function
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record
-from eh_noma_gym.slot.battery import capacity_j, share_of_range
 from eh_noma_gym.slot.state import Slot
 
 
@@ -32,10 +32,11 @@ class _Chain(Record):
 
 
 class _Device(Record):
-    """Its table starts at `first`, with the shape (states, whether it sends, `steps` + 1)."""
+    """Its table starts at `first`, with the shape (states, whether it sends, `steps` + 1 up to `range_j`)."""
 
     first: int
     steps: int
+    range_j: float
     joule_price: float
 
 
@@ -77,22 +78,26 @@ def _decide(slot: Slot, observation: Floats, constants: Floats, memory: Floats) 
         for user in range(users):
             device, cell = devices[user], slot.batteries[user]
             rows = tables[device.first + int(states[user]) * 2 * (device.steps + 1) :]
-            share = share_of_range(cell, cell.level_j)
+            share = (cell.level_j - cell.battery_min_j) / device.range_j
             silent = _at_level(rows, device.steps, share)
             for layer in range(first_new, senders):
                 spent_j, surplus = assignment.drawn_on_layer(slot, user, layer) * cell.slot_s, -math.inf
                 if spent_j < math.inf:
-                    sent = _at_level(
-                        rows[device.steps + 1 :], device.steps, share - spent_j / capacity_j(cell)
-                    )
+                    sent = _at_level(rows[device.steps + 1 :], device.steps, share - spent_j / device.range_j)
                     # A price that falls as the battery fills keeps one without a grid near half charge.
-                    surplus = sent - silent - device.joule_price * 2.0 * (1.0 - share) * spent_j
+                    surplus = sent - silent - device.joule_price * 2.0 * max(1.0 - share, 0.0) * spent_j
                 assignment.set_surplus(slot, layer, user, surplus)
         total = assignment.assign_layers(slot, first_new, senders, best)
         if total <= best:
             break
         best = total
     return 0.0
+
+
+def _range_j(device: Device, leakage: float) -> float:
+    """Without a grid the values know no leak. At half of this range, a tenth of the income leaks away."""
+    is_blind = leakage and not device.grid.steps
+    return float(min(device.capacity_j, 0.2 * device.income_j / leakage if is_blind else math.inf))
 
 
 class IndexAgent(CompiledAgent):
@@ -127,6 +132,7 @@ class IndexAgent(CompiledAgent):
             len(devices),
             first=np.cumsum([0, *map(len, tables)])[:-1],
             steps=[each.grid.steps for each in devices],
+            range_j=[_range_j(each, self.scenario.leakage_per_slot) for each in devices],
             joule_price=prices[:, -1] / [each.income_j for each in devices],
         )
         head = _Chain.packed(states=len(keys), most_age=chain.most_age, most_wait=chain.most_wait)
