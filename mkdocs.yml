@@ -34,6 +34,7 @@ nav:
       - Physical units and wrappers: wrappers.md
       - Your own reward: reward.md
       - Agents: agents.md
+      - When an expert is worse than greedy: agents-against-greedy.md
       - Optimal policy and offline optimum: yardsticks.md
       - The general solver: general-solver.md
       - Benchmarks: benchmark.md
@@ -60,6 +61,7 @@ nav:
       - Cooperation: cooperation.md
       - Agents for cooperation: cooperation-agents.md
       - The uplink: uplink.md
+      - Agents for the uplink: agents-uplink.md
       - Packets, deadlines and age: traffic.md
       - Actions with traffic: traffic-actions.md
       - Agents and the upper bound with traffic: traffic-agents.md
