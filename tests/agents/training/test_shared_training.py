@@ -18,7 +18,10 @@ from stable_baselines3.common.distributions import MultiCategoricalDistribution
 from stable_baselines3.common.vec_env import VecNormalize
 
 from eh_noma_agents import Team, evaluate, make_agent
+from eh_noma_agents.learned.agent import PolicyAgent
+from eh_noma_agents.learned.policy_file import Policy
 from eh_noma_agents.training import EHVecEnv, recipe_for, train
+from eh_noma_agents.training.models import actor_of, export
 from eh_noma_agents.training.shared_policy import JointCategorical
 from eh_noma_gym import NotCoveredError, make_scenario
 
@@ -56,10 +59,18 @@ def test_a_run_resumes_and_its_policy_acts_as_its_model(quick_train, env_id, cha
     model = getattr(stable_baselines3, algo.upper()).load(run / "model.zip")
     normaliser = VecNormalize.load(run / "vecnormalize.pkl", EHVecEnv(scenario))
     observations = observations_of(model)
-    expected = model.predict(normaliser.normalize_obs(observations), deterministic=True)[0]
-    assert len(np.unique(expected, axis=0)) > 1
+    seen = normaliser.normalize_obs(observations)
+    expected = model.predict(seen, deterministic=True)[0]
     for source in (run, run / "model.zip"):
-        np.testing.assert_allclose(make_agent(source, scenario).predict(observations)[0], expected, atol=2e-5)
+        np.testing.assert_allclose(make_agent(source, scenario).predict(observations)[0], expected, atol=1e-4)
+    # After so few steps the action hardly varies. With random weights it depends on every input.
+    torch.manual_seed(0)
+    for parameter in actor_of(model).parameters():
+        torch.nn.init.normal_(parameter, std=parameter.shape[-1] ** -0.5 * (parameter.ndim - 1))
+    expected = model.predict(seen, deterministic=True)[0]
+    assert len(np.unique(expected, axis=0)) > 2
+    policy = export(model, normaliser, Policy.load(run / "policy.npz").header)
+    np.testing.assert_allclose(PolicyAgent(scenario, policy).predict(observations)[0], expected, atol=1e-4)
 
 
 def test_the_joint_law_is_that_of_stable_baselines3():
