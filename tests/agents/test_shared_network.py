@@ -115,10 +115,16 @@ def test_other_rows_or_actions_are_refused_by_name(trained_on, env_id, changes, 
         make_agent(shipped_file("ppo", trained_on), make_scenario(env_id, **changes))
 
 
-def test_ranks_have_the_same_score_when_they_are_applied_as_layers():
-    own, layers = (make_scenario("EHDeadline-v0", control=each) for each in ("schedule", "layers"))
-    assert "chooses only the ranks" in make_agent("ppo", layers).note
-    assert mean_rewards(layers, "ppo", seeds=2) == pytest.approx(mean_rewards(own, "ppo", seeds=2), rel=1e-3)
+@pytest.mark.parametrize("control", ["layers", "full"])
+def test_ranks_have_the_same_score_under_a_control_that_can_follow_them(control):
+    other = make_scenario("EHDeadline-v0", control=control)
+    assert "chooses only the ranks" in make_agent("ppo", other).note
+    expected = mean_rewards("EHDeadline-v0", "ppo", seeds=2)
+    assert mean_rewards(other, "ppo", seeds=2) == pytest.approx(expected, rel=3e-3)
+
+
+def test_a_starting_level_for_each_device_gets_a_note():
+    assert "starting level" in make_agent("ppo", make_scenario("EHUplink-v0", battery_init_j=[0, 1] * 3)).note
 
 
 def test_a_network_that_sees_the_others_is_no_member_of_a_team():

@@ -149,4 +149,4 @@ def run_network(slot: Slot, observation: Floats, constants: Floats, memory: Floa
             lanes.store(outputs, first, activated(lanes.load(outputs, first), activation))
         inputs, outputs, size = outputs, inputs, units
     write_entries(slot, settings.output, inputs, network[at:])
-    return translate(slot, constants)
+    return translate(slot, observation, constants)

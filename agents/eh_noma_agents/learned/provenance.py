@@ -3,6 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from eh_noma_agents.learned.policy_file import Header
 from eh_noma_agents.learned.translation import POWER_CONTROLS, under_control
 from eh_noma_gym import Scenario, UserError
@@ -95,7 +97,8 @@ class Provenance:
         notes = [self._trained_on and f"trained on {self._trained_on}"]
         middle_j = scenario.replace(battery_init_j=None).start_battery_j
         start_j = differences.pop("battery_init_j", scenario.battery_init_j)
-        if (middle_j if start_j is None else start_j) != scenario.start_battery_j:
+        trained_j, own_j = middle_j if start_j is None else start_j, scenario.start_battery_j
+        if np.size(trained_j) not in (1, scenario.num_users) or np.any(np.not_equal(trained_j, own_j)):
             notes.append("trained from another starting level of the battery")
         if differences:
             notes.append(f"trained with {describe(differences)}")

@@ -113,4 +113,4 @@ def run_shared_network(slot: Slot, observation: Floats, constants: Floats, memor
         user, unit = divmod(int(network[at + index]), size)
         outputs[index] = inputs[user * stride + unit] if user < users else shared[unit]
     plain.write_entries(slot, settings.output, outputs, network[at + sizes.outputs :])
-    return translate(slot, constants)
+    return translate(slot, observation, constants)

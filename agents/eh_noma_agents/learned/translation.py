@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_agents.core.decision import OWN_ACTION, DecisionRunner
+from eh_noma_agents.experts.traffic.queues import SETTING_SIZE, read_queues, setting_of
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -33,7 +34,8 @@ class _OwnControl(Record):
     gives_ranks: bool
 
 
-_OWN_CONTROL, TRANSLATION_SIZE = _OwnControl.dtype, _OwnControl.packed().size
+_OWN_CONTROL, _OWN_SIZE = _OwnControl.dtype, _OwnControl.packed().size
+TRANSLATION_SIZE = _OWN_SIZE + SETTING_SIZE
 
 
 def check_control(control: object) -> None:
@@ -110,7 +112,8 @@ class Translation:
         own, (lowest, highest) = self._own_engine.slot, self.prices
         scales = {"power_step_w": own.power_step_w, "lowest_price": lowest, "highest_price": highest}
         action = {"num_entries": own.num_entries, "gives_ranks": self.own.control == "schedule"}
-        return _OwnControl.packed(asked_power=own.asked_power, **scales, **action)
+        queues = np.zeros(SETTING_SIZE) if self.scenario.traffic is None else setting_of(self.scenario)
+        return np.append(_OwnControl.packed(asked_power=own.asked_power, **scales, **action), queues)
 
     @cached_property
     def _own_engine(self) -> Engine:
@@ -139,13 +142,19 @@ class Translation:
 
 
 @inlined
-def translate(slot: Slot, constants: Floats) -> float:
+def translate(slot: Slot, observation: Floats, constants: Floats) -> float:
     """The decision for the policy's own action in `slot.entries`, which is read as its own control would."""
-    own: _OwnControl = constants[:TRANSLATION_SIZE].view(_OWN_CONTROL)[0]
+    own: _OwnControl = constants[:_OWN_SIZE].view(_OWN_CONTROL)[0]
+    if own.gives_ranks:  # `controls.express` admits by them, so it needs the queues and the batteries' limits
+        ranks = slot.scratch.decision[0]
+        for user in range(slot.num_users):
+            ranks[user] = slot.entries[user]
+        read_queues(slot, observation, constants[_OWN_SIZE:])
+        for user in range(slot.num_users):
+            slot.entries[user] = ranks[user]
+        return 0.0
     if not own.asked_power:
         return OWN_ACTION
-    if own.gives_ranks:  # `controls.express` reads them from the entries
-        return 0.0
     kept_action = slot.num_entries, slot.is_discrete
     if slot.is_uplink:  # its harvesting share is the last entry
         slot.num_entries, slot.is_discrete = own.num_entries, False
@@ -167,4 +176,4 @@ def translate(slot: Slot, constants: Floats) -> float:
 def _given_action(slot: Slot, observation: Floats, constants: Floats, memory: Floats) -> float:
     for index in range(memory.size):
         slot.entries[index] = memory[index]
-    return translate(slot, constants)
+    return translate(slot, observation, constants)

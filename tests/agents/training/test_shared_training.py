@@ -114,12 +114,12 @@ def test_a_run_of_format_3_acts_and_resumes(tmp_path):
 
 
 def test_devices_that_see_only_themselves_learn_to_beat_aloha(tmp_path, monkeypatch, capsys):
-    arguments = ["--steps", "300000", "--slots", "400", "--seeds", "2", "--out", str(tmp_path)]
+    arguments = ["--env=EHAge-v0", "--steps=400000", "--slots=400", "--seeds=2", f"--out={tmp_path}"]
     monkeypatch.setattr(sys, "argv", ["example", *arguments])
     runpy.run_path(str(ROOT / "examples" / "devices_learn_alone.py"), run_name="__main__")
-    printed = dict(re.findall(r"^(\S+) +(\d\.\d+) ±", capsys.readouterr().out, re.MULTILINE))
-    assert float(printed["learned-alone"]) > float(printed["aloha"])
+    printed = dict(re.findall(r"^(\S+) +[-−]?(\d+\.\d+) ±", capsys.readouterr().out, re.MULTILINE))
+    assert float(printed["learned-alone"]) < float(printed["aloha"])  # mean ages
     # The network gains nothing from the other devices' rows, which a team hides from it.
-    scenario = make_scenario("EHDeadline-v0", control="layers")
+    scenario = make_scenario("EHAge-v0", control="layers")
     whole, team = (evaluate(each, scenario, slots=200, seeds=2) for each in (tmp_path, Team(device=tmp_path)))
     np.testing.assert_array_equal(whole.reward, team.reward)
