@@ -14,9 +14,8 @@ import numpy as np
 from scipy.optimize import bisect
 
 from eh_noma_agents import AGENT_NAMES, Benchmark, OptimalAgent, benchmark, evaluate, seen_state_bound
-from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.registry import default_agents
-from eh_noma_gym import ENV_IDS, EHEnv, EHVectorEnv, Scenario, ScenarioWarning, make_scenario
+from eh_noma_gym import EHEnv, EHVectorEnv, Scenario, ScenarioWarning, make_scenario
 from eh_noma_gym.slot.access import hybrid
 
 HOURS_OF_A_YEAR = 8760
@@ -127,25 +126,11 @@ def cooperation() -> Iterator[str]:
     yield f"without forwarding: {silent.reward.mean():.3f}, outage {outage:.1%} ({removed:.0%} removed)"
 
 
-def training() -> Iterator[str]:
-    carriers, relays = table_of("EHMulticarrier-v0"), table_of("EHCoop-v0")
-    at_random = evaluate("lyapunov-tuned[grouping=random]", "EHMulticarrier-v0").reward.mean()
-    for table, low, high in (
-        (carriers, at_random, "optimal"),
-        (relays, relays["greedy"].reward.mean, "lyapunov-tuned"),
-    ):
-        closed = (table["ppo"].reward.mean - low) / (table[high].reward.mean - low)
-        yield f"{table.env}: ppo closes {closed:.0%} of the distance from {low:.3f} to {high}"
-    behind = estimate(relays["lyapunov-tuned"].rollout.reward - relays["ppo-price"].rollout.reward)
-    yield f"EHCoop-v0: ppo-price is {behind.mean:.3f} ± {behind.half_width:.3f} behind lyapunov-tuned"
-
-
 PAGES = {
     "agents": agents,
     "known-settings": known_settings,
     "hybrid": local_search,
     "cooperation": cooperation,
-    "training": training,
 }
 
 

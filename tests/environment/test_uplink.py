@@ -110,7 +110,7 @@ def test_the_observation_is_one_row_for_each_user_and_then_what_is_common():
 def test_a_radio_harvest_follows_the_path_gain_of_the_same_slot():
     scenario = make_scenario("EHWirelessPowered-v0", **{"channel.shadowing_db": 4.0})
     gains, arrivals_j = sample_path(scenario, 3, 50)
-    noise_w = 10 ** ((-174 + 70 + scenario.channel.noise_figure_db - 30) / 10)
+    noise_w = scenario.bandwidth_hz * 10 ** ((-174 + scenario.channel.noise_figure_db - 30) / 10)
     np.testing.assert_allclose(
         arrivals_j, 0.5 * scenario.harvest.source_w * gains * noise_w * scenario.slot_s
     )
