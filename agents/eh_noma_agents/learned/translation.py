@@ -131,7 +131,8 @@ class Translation:
         """Of a batch."""
         if not self.is_needed:
             return actions
-        entries, space = np.array(actions, np.float64).reshape(len(observations), -1), self._own_space
+        entries = np.array(actions, np.float64, order="C").reshape(len(observations), -1)
+        space = self._own_space
         is_valid = not np.isnan(entries).any()
         if isinstance(space, spaces.Discrete):
             is_valid = bool(np.isin(entries, np.arange(int(space.n))).all())

@@ -73,6 +73,12 @@ def test_a_run_resumes_and_its_policy_acts_as_its_model(quick_train, env_id, cha
     np.testing.assert_allclose(PolicyAgent(scenario, policy).predict(observations)[0], expected, atol=1e-4)
 
 
+def test_a_saved_model_scores_as_its_policy_file_under_another_control(quick_train):
+    run = quick_train(make_scenario("EHUplink-v0", control="price"))
+    scores = [evaluate(each, "EHUplink-v0", slots=40, seeds=3).reward for each in (run, run / "model.zip")]
+    np.testing.assert_allclose(*scores, rtol=1e-4)
+
+
 def test_the_joint_law_is_that_of_stable_baselines3():
     torch.manual_seed(0)
     sizes, logits = [3, 3, 5], torch.randn(1, 11).expand(20_000, -1)
