@@ -43,6 +43,7 @@ nav:
       - Training: training.md
       - Training recipes: recipes.md
       - Trained policies and their files: policy-files.md
+      - The shared network: shared-network.md
       - Your own stable-baselines3 models: stable-baselines3.md
       - Measured harvests and channels: traces.md
       - File formats for measurements: traces-formats.md

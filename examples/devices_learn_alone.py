@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from eh_noma_agents import Team, benchmark
+from eh_noma_agents import benchmark
 from eh_noma_agents.training import train
 from eh_noma_gym import UserError, make_scenario
 
@@ -27,8 +27,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         recipe = {"network": "local", "steps": arguments.steps}
         run = train(scenario, arguments.out or scratch, recipe=recipe, evaluate=False)
-        # A Team gives each device only its own observation. The run itself has the same score, and is faster.
-        agents = {"learned-alone": Team(device=run), "aloha": "aloha"}
+        # Team(device=run) would hand each device only its own row. It has the same score, but is slower.
+        agents = {"learned-alone": run, "aloha": "aloha"}
         print(benchmark(scenario, agents, slots=arguments.slots, seeds=arguments.seeds, yardsticks=False))
 
 

@@ -212,10 +212,12 @@ def _other_rows(scenario: Scenario, header: Header, origin: Provenance) -> str:
         return f"was trained with {other_columns}, so its entries mean something else here"
     if not has_user_rows(scenario):
         return "needs a row for each user, which only the uplink and scenarios with traffic have"
-    own, needed = header.sharing.model_dump(), UserRows(scenario).sharing(header.sharing.sees_others)
-    differences = [f"{name} {own[name]} in place of {each}" for name, each in needed if own[name] != each]
-    cause = f" (it was trained with {describe(origin.changes(scenario))})"
-    return f"has the {differences[0].replace('_', ' ', 1)}{cause}" if differences else ""
+    own, needed = header.sharing, UserRows(scenario).sharing(header.sharing.sees_others)
+    if own == needed:
+        return ""
+    sees_the_same = (own.own_columns, own.common_columns) == (needed.own_columns, needed.common_columns)
+    what = "gives other actions" if sees_the_same else "takes other observations"
+    return f"{what} than this scenario has (it was trained with {describe(origin.changes(scenario))})"
 
 
 def _other_shapes(scenario: Scenario, shapes: _Shapes, origin: Provenance) -> str:

@@ -106,7 +106,7 @@ class JointCategorical(MultiCategoricalDistribution):
 
 
 class SharedPolicy(BentPowerPolicy):
-    """The critic is a second such network. Its value is the mean of what each user's row is worth."""
+    """The critic is a second such network. Its value is the mean of one output for each user."""
 
     def __init__(self, *args: Any, rows: Mapping[str, Any], **kwargs: Any) -> None:
         self.rows = rows
