@@ -11,7 +11,7 @@ from eh_noma_agents import benchmark, evaluate, make_agent
 from eh_noma_agents.learned.agent import PolicyAgent, shipped_file
 from eh_noma_agents.learned.policy_file import Policy, bend_power, unbend_power
 from eh_noma_agents.learned.provenance import Provenance
-from eh_noma_agents.training import recipe_for
+from eh_noma_agents.training import Recipe, recipe_for
 from eh_noma_gym import ENV_IDS, NotCoveredError, ScenarioWarning, UserError, make_scenario
 
 STORED = Path(__file__).parents[1] / "formats" / "policy-v1.npz"
@@ -33,7 +33,7 @@ def test_each_id_ships_policies_that_learned_from_the_reward(name, control, env_
     header, scenario = Policy.load(file).header, make_scenario(env_id, control=control)
     assert (header.recipe["algo"], header.warm_start, header.scenario["control"]) == ("ppo", None, control)
     default = recipe_for(scenario, steps=header.recipe["steps"]).model_dump(mode="json", exclude_none=True)
-    assert header.seed == 0 and default.items() <= header.recipe.items()
+    assert header.seed == 0 and default.items() <= (Recipe.added_defaults() | header.recipe).items()
     with warnings.catch_warnings(action="error"):
         note = make_agent(name, scenario).note
     assert note == ("trained on variations of greensboro and miami" if "Solar" in env_id else "")

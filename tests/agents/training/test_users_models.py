@@ -287,7 +287,7 @@ def test_lost_masks_are_refused_or_noted():
         score(model, levels)
     for agent in ("mine.zip", MaskablePPO.load("mine.zip")):
         with pytest.warns(ScenarioWarning, match="wrap=function"):
-            assert "may play forbidden actions" in make_agent(agent, levels).note
+            assert "may choose forbidden actions" in make_agent(agent, levels).note
     expected = close_to([own_loop(levels, lambda _seen: 2, SLOTS, seed) for seed in (5, 6)])
     assert score(model, env) == expected and score("mine.zip", MaskedEnv(control="levels")) == expected
     with pytest.raises(UserError, match="which predict cannot see"):
