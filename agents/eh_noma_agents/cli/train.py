@@ -92,8 +92,11 @@ def _latest_run() -> Path:
 def _print_comparison(scenario: "Scenario", name: str, path: Path, algo: str) -> None:
     from eh_noma_agents.core.wrapping.env_setup import EnvSetup
     from eh_noma_agents.evaluation.comparison import benchmark
+    from eh_noma_agents.learned.user_rows import has_user_rows
     from eh_noma_agents.yardsticks.coverage import optimal_covers
 
     best = "optimal" if optimal_covers(scenario) else "oracle"
-    agents = {best: best, f"{algo} (new)": path.resolve(), **{rival: rival for rival in _RIVALS}}
+    # The paper's constants do not suit small devices or queues, so `lyapunov` alone would flatter the policy.
+    rivals = ["lyapunov-tuned"] * has_user_rows(scenario) + ["aloha"] * (scenario.control == "layers")
+    agents = {best: best, f"{algo} (new)": path.resolve(), **{rival: rival for rival in (*rivals, *_RIVALS)}}
     typer.echo(str(benchmark(EnvSetup(scenario, name), agents)))
