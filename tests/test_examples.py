@@ -100,7 +100,10 @@ def test_the_spec_of_every_id_survives_json(env_id):
     if "Solar" in env_id:
         pytest.importorskip("pvlib")
     channel = {"snr_db": 12, "distance_m": None, "noise_figure_db": 0}
-    assert_spec_survives_json(gym.make(env_id, num_users=2, min_rate=[0.1, 0.2], channel=channel))
+    changes = {"num_users": 2, "min_rate": [0.1, 0.2], "channel": channel}
+    if (scenario := make_scenario(env_id)).is_uplink:
+        changes = {"max_power_w": np.linspace(0.1, 0.2, scenario.num_users).tolist()}
+    assert_spec_survives_json(gym.make(env_id, **changes))
 
 
 @pytest.mark.parametrize("channel", [np.arange(1.0, 9.0).reshape(2, 4), FadingChannel(snr_db=7.0)])
