@@ -112,7 +112,7 @@ def headline() -> str:
             )
             best = next(name for name in _BEST_KNOWN if name in own)
             cells = (
-                own["lyapunov"],
+                own.get("lyapunov", "not defined"),
                 f"{own[rule]} (`{rule}`)",
                 own["ppo"],
                 f"{own[best]} ({_BEST_KNOWN[best]})",

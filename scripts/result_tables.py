@@ -15,10 +15,12 @@ from doc_tables import PAGES, table
 
 from eh_noma_agents import Benchmark, Result
 from eh_noma_agents.evaluation.statistics import Estimate
+from eh_noma_agents.registry import AGENTS
 from eh_noma_gym import ScenarioWarning
 
 _PLACE = re.compile(r"(<!-- measured: (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
 _BOUND = "upper bound"
+_ROWS = (_BOUND, *(f"`{name}`" for name in AGENTS))
 
 
 def with_interval(value: Estimate) -> str:
@@ -56,7 +58,7 @@ def measured(place: re.Match[str]) -> str:
     if sys.argv[1:] and not set(ids) & set(sys.argv[1:]):
         return place[0]
     headings, cells = zip(*(column for env_id in ids for column in columns(env_id).items()), strict=True)
-    names = dict.fromkeys(name for column in cells for name in column)
+    names = [name for name in _ROWS if any(name in column for column in cells)]
     rows = ((name, *(column.get(name, "-") for column in cells)) for name in names)
     return f"{place[1]}\n{table(('agent', *headings), rows)}\n{place[3]}"
 

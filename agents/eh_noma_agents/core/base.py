@@ -65,7 +65,7 @@ class Agent(ABC):
         if known is not None and (others := [name for name in parts if name not in known]):
             raise NotCoveredError(
                 f"{type(self).__name__} models the {' and '.join(known)} only, and not the part "
-                f"{' or '.join(map(repr, others))}: compare with greedy, or with an agent of your own"
+                f"{' or '.join(map(repr, others))}: compare with another built-in agent, or with your own"
             )
         self.observation_space = observation_space(self.scenario)
         self.action_space = action_space(self.scenario)
