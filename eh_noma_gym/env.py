@@ -77,7 +77,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
         render_mode: None, "rgb_array", "ansi" or "human". See `render`.
         **parameters: The parameters of the scenario to change. docs/parameters.md lists them.
 
-    Example:
+    Examples:
         >>> env = EHEnv("EHNoma-v0", num_users=2, channel=[[2.0, 20.0]])
         >>> observation, _ = env.reset(seed=0)
         >>> observation, reward, terminated, truncated, info = env.step([0.0, 0.6, -0.6])

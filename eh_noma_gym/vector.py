@@ -37,7 +37,7 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         render_mode: It must be None. To render copies, pass `vectorization_mode="sync"` to `gym.make_vec`.
         **parameters: The parameters of the scenario to change.
 
-    Example:
+    Examples:
         >>> envs = EHVectorEnv(8, "EHNoma-v0", num_users=2)
         >>> observations, _ = envs.reset(seed=0)
         >>> observations.shape, envs.step(envs.action_space.sample())[1].shape

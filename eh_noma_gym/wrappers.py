@@ -26,7 +26,7 @@ class FlattenAction(gym.wrappers.TransformAction[Any, Any, Any], gym.utils.Recor
     Args:
         env: An environment with a `MultiDiscrete` action, such as that of `control="user_levels"`.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import EHEnv
         >>> FlattenAction(EHEnv(control="user_levels", num_users=3, power_levels=4)).action_space
         Discrete(64)
@@ -109,7 +109,7 @@ class DictObservation(
     Args:
         env: An environment whose observation no other wrapper has changed.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import EHEnv
         >>> DictObservation(EHEnv()).reset(seed=0)[0]["battery_j"]
         array([5.], dtype=float32)
@@ -132,7 +132,7 @@ class VectorDictObservation(_NamedObservations, gym.vector.VectorObservationWrap
     Args:
         env: A Gymnasium vector environment with the default `autoreset_mode`.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import EHVectorEnv
         >>> VectorDictObservation(EHVectorEnv(8)).reset(seed=0)[0]["gains"].shape
         (8, 4)

@@ -116,7 +116,7 @@ def draw_batteries(family: str, draws: int, number: int) -> dict[str, Any]:
         if access == "noma" and settings.keys() & {"sic_residual", "rate_weights"}:
             users = min(users, 4 if "harvest_time" in settings else 8)  # each slot takes a slow search
         if "rate_weights" in settings:
-            del settings["rate_weights"][users:]
+            settings["rate_weights"] = np.asarray(settings["rate_weights"])[:users].tolist()
     settings["channel"] = {"snr_db": snrs_db[:users], **fading}
     return settings | {"direction": "uplink", "access": access, "num_users": users}
 

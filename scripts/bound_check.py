@@ -6,21 +6,22 @@ python scripts/bound_check.py [scenarios] [first seed]
 import sys
 import time
 import warnings
+from typing import Any
 
 import numpy as np
 
 from eh_noma_agents import evaluate, upper_bound
-from eh_noma_agents.evaluation.statistics import estimate
-from eh_noma_gym import NotCoveredError, ScenarioWarning, make_scenario
+from eh_noma_agents.evaluation.statistics import Estimate, estimate
+from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, make_scenario
 
 AGENTS = ("index", "lyapunov-tuned", "lyapunov", "greedy", "aloha", "random-split", "random")
 SLOTS, SETTLING_SLOTS, SEEDS = 6000, 1000, 8
 
 
-def random_scenario(seed):
+def random_scenario(seed: int) -> Scenario:
     rng = np.random.default_rng([seed, 5])
 
-    def pick(*options):
+    def pick(*options: Any) -> Any:
         return options[rng.integers(len(options))]
 
     users, objective = pick(2, 3, 4, 6), ("throughput", "delay", "age")[seed % 3]
@@ -55,15 +56,16 @@ def random_scenario(seed):
     )
 
 
-def settled_reward(name, scenario):
+def settled_reward(name: str, scenario: Scenario) -> Estimate:
     """Without the first slots, in which the starting charge and the empty queues help."""
     history = evaluate(name, scenario, slots=SLOTS, seeds=SEEDS, record=True).history
     return estimate(history["reward"][SETTLING_SLOTS:].mean(axis=0))
 
 
-def main(count=30, first_seed=0):
+def main(count: int = 30, first_seed: int = 0) -> int:
     warnings.simplefilter("ignore", ScenarioWarning)
-    above, distances = 0, {"throughput": [], "delay": [], "age": []}
+    above = 0
+    distances: dict[str, list[float]] = {"throughput": [], "delay": [], "age": []}
     for seed in range(first_seed, first_seed + count):
         scenario, started_s = random_scenario(seed), time.process_time()
         try:

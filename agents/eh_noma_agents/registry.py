@@ -80,7 +80,7 @@ def make_agent(name: Any, env: Any, **options: Any) -> Agent:
     Returns:
         An `Agent`, whose `predict` turns observations into actions.
 
-    Example:
+    Examples:
         >>> make_agent("lyapunov[V=0.05]", "EHNoma-v0").V
         0.05
     """

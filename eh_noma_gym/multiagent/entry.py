@@ -22,7 +22,7 @@ def parallel_env(id: str | Scenario | Mapping[str, Any] = "EHCoop-v0", **paramet
     Returns:
         A `ParallelEnv`. Its method `state` returns the observation that a single agent would have.
 
-    Example:
+    Examples:
         >>> parallel_env("EHCoop-v0").possible_agents  # doctest: +SKIP
         ['transmitter', 'relay_0', 'relay_1']
     """

@@ -21,7 +21,7 @@ class ChannelModel(Protocol):
     Each episode uses its own deep copy of the object, so the object may keep a state between calls. Set
     `independent = True` on it if its slots are independent and identically distributed.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario, sample_path
         >>> class Nakagami:
         ...     independent = True
@@ -51,7 +51,7 @@ class HarvestModel(Protocol):
 
     Like a `ChannelModel`, it may keep a state, and it may set `independent = True`.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario, sample_path
         >>> class Vibration:
         ...     def draw(self, rng, slots):

@@ -52,7 +52,7 @@ class FadingChannel(Parameters):
         noise_dbm_hz: The power spectral density of the noise.
         noise_figure_db: The noise figure of the receivers.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> make_scenario(channel=FadingChannel(kind="rician", k_factor=3, snr_db=10)).channel.k_factor
         3.0

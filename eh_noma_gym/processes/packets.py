@@ -36,7 +36,7 @@ class PoissonHarvest(_Packets):
         packet_j: The mean energy of a packet. This is the paper's α.
         floor_j: A constant energy that arrives in every slot, in addition to the random part.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> make_scenario(harvest=PoissonHarvest(rate=1.5, packet_j=0.1)).harvest.rate
         1.5
@@ -60,7 +60,7 @@ class MarkovHarvest(_Packets):
         transition: For `"markov"`: row i holds the probabilities of the next slot's state, if the present
             state is i.
 
-    Example:
+    Examples:
         >>> MarkovHarvest(rates=[0, 2], transition=[[0.9, 0.1], [0.3, 0.7]]).stationary_law().round(2)
         array([0.75, 0.25])
     """

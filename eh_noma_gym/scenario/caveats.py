@@ -73,7 +73,7 @@ def scenario_caveats(scenario: Scenario | str, slots: int | None = None) -> list
         One text for each reason, which names the parameter to change. An unchanged id has none, unless the
         episodes are too short.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> scenario_caveats(make_scenario(channel={"snr_db": 30}))
         ['About 9...% of the gains exceed gain_max_db=20 and are clipped, ...']

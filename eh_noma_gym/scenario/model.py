@@ -58,7 +58,7 @@ class Scenario(Rules):
         recent_harvest_slots: For each entry, the agent sees a running mean of the arrivals. The entry is the
             time constant of that mean, in slots.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> scenario = make_scenario("EHNomaQoS-v0")
         >>> scenario.min_rate, scenario.harvest.floor_j
@@ -278,7 +278,7 @@ class Scenario(Rules):
         Returns:
             The changed copy.
 
-        Example:
+        Examples:
             >>> Scenario().replace(num_users=2, **{"harvest.rate": 1.5}).harvest.rate
             1.5
         """
@@ -330,7 +330,7 @@ class Scenario(Rules):
         Returns:
             The values by their dotted names. An array or a user's model is only described in words.
 
-        Example:
+        Examples:
             >>> Scenario().settings()["channel.snr_db"]
             15.0
         """
@@ -354,7 +354,7 @@ class Scenario(Rules):
         Returns:
             Plain values for JSON, with the number of the format. A user's model or reward is only named.
 
-        Example:
+        Examples:
             >>> Scenario.from_dict(Scenario(num_users=2).to_dict()).num_users
             2
         """
@@ -416,7 +416,7 @@ def make_scenario(base: str | Scenario | Mapping[str, Any] = "EHNoma-v0", /, **o
     Raises:
         UserError: If a name is unknown, or a value is not allowed.
 
-    Example:
+    Examples:
         >>> make_scenario("EHOma-v0", num_users=2, channel={"snr_db": [5, 15]}).channel.snr_db
         (5.0, 15.0)
     """

@@ -30,7 +30,7 @@ class SamplePath(NamedTuple):
         arrivals_j: The energy that arrives in each slot. On the uplink it has one column for each device, and
             is what a device gets if it harvests for the whole slot.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import sample_path
         >>> gains, arrivals_j = sample_path("EHNoma-v0", seed=0, slots=10)
         >>> gains.shape, arrivals_j.shape
@@ -161,7 +161,7 @@ def sample_path(scenario: Scenario | str, seed: int, slots: int) -> SamplePath:
     Returns:
         A `SamplePath`. With relays it also has the attribute `relay_arrivals_j`, and with traffic `packets`.
 
-    Example:
+    Examples:
         >>> sample_path("EHNoma-v0", seed=0, slots=100).gains.shape
         (100, 4)
     """
@@ -192,7 +192,7 @@ def episode_scenario(scenario: Scenario | str, seed: int) -> Scenario:
         same sample path in both scenarios. Charging by radio needs distances, so there each user gets one
         distance instead. A scenario without distances and shadowing is returned unchanged.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> cell = make_scenario(bandwidth_hz=1e6, channel={"distance_m": {"min": 35, "max": 500}})
         >>> len(episode_scenario(cell, seed=0).channel.snr_db)

@@ -139,7 +139,7 @@ class SlotState(NamedTuple):
         gains: Each user's signal-to-noise ratio at 1 W, not in dB.
         min_rates: Each user's minimum rate in bit/s/Hz.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import Decoder
         >>> state = Decoder("EHNoma-v0")([0.5, 0.0, 0.2, 0.4, 0.6, 1.0])
         >>> float(state.battery_j), state.gains.round(1).tolist()
@@ -178,7 +178,7 @@ class Decoder:
         scenario: An environment (wrapped or not, single or vector), an id or a `Scenario`. The decoder keeps
             the present parameters, so make a new one after a reset that changes them.
 
-    Example:
+    Examples:
         >>> decoded = Decoder("EHNoma-v0").named([0.5, 0.0, 0.2, 0.4, 0.6, 1.0])
         >>> list(decoded), float(decoded["battery_j"])
         (['battery_j', 'chargeable_j', 'gains'], 5.0)

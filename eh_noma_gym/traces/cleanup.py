@@ -33,7 +33,7 @@ class Cleaned:
         long_gaps: The number of gaps that were longer than `max_gap_s`.
         remarks: Its lists `notes` and `warnings` say what the clean-up changed.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from eh_noma_gym.traces import clean, read_trace
         >>> _ = Path("log.csv").write_text("time (s),snr (dB)\\n0,5\\n1,-\\n2,9\\n")
@@ -95,7 +95,7 @@ def clean(trace: Trace, options: ReadOptions | None = None) -> Cleaned:
     Raises:
         UserError: If the rows cannot be replayed without another option. The message names it.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from eh_noma_gym.traces import read_trace
         >>> _ = Path("log.csv").write_text("time (s),power (W)\\n0,1\\n1,2\\n3,6\\n")

@@ -22,7 +22,7 @@ class ReadOptions(Parameters):
     An option that is None is detected from the file. docs/traces-options.md and `eh-noma trace --help`
     explain every option. They are also keys of a scenario's `harvest` and `channel`.
 
-    Example:
+    Examples:
         >>> options = ReadOptions(column="panel", unit="mW", date_order="dmy")
         >>> options.unit, options.separator
         ('mW', None)

@@ -38,7 +38,7 @@ class Trace:
         time_column: The columns that gave the time, or None.
         series: For each user or device: its name, its rows and its column of `values`.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> from eh_noma_gym.traces import read_trace
         >>> _ = Path("log.csv").write_text("time (s),snr (dB)\\n0,5\\n1,-\\n2,9\\n")
@@ -91,7 +91,7 @@ def read_trace(
     Raises:
         UserError: If the file cannot be read, or is ambiguous. The message names the option to set.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("log.csv").write_text("time (s),power (mW)\\n0,250\\n60,500\\n")
         >>> trace = read_trace("log.csv")

@@ -46,7 +46,7 @@ class Agent(ABC):
         note: A caveat that tables print beside the agent's result.
         supported_parts: The parts of the state that it accounts for. It refuses any other. None takes all.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> class FullPower(Agent):
         ...     def act(self, observations):

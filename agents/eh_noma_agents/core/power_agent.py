@@ -71,7 +71,7 @@ class PowerAgent(Agent):
     Attributes:
         is_yardstick: Whether its result stands for an optimum. It then refuses an approximate allocation.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import evaluate
         >>> class TenthOfBattery(PowerAgent):
         ...     def powers_w(self, slots):

@@ -79,7 +79,7 @@ def benchmark(
     Returns:
         A `Benchmark`, which holds one `Result` for each listed agent.
 
-    Example:
+    Examples:
         >>> results = benchmark("EHNoma-v0", ["lyapunov", "greedy"], slots=1000, seeds=2, yardsticks=False)
         >>> results["lyapunov"].reward.mean > results["greedy"].reward.mean
         True

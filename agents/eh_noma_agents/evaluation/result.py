@@ -28,7 +28,7 @@ class Result:
         gap_to_oracle: The same for `oracle`.
         gap_to_upper_bound: With traffic, `Benchmark.upper_bound` minus this agent's reward.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import benchmark
         >>> result = benchmark("EHNoma-v0", ["greedy"], slots=1000, seeds=2, yardsticks=False)["greedy"]
         >>> result.sum_rate.low < result.sum_rate.mean < result.sum_rate.high

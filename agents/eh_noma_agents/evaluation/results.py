@@ -31,7 +31,7 @@ class Benchmark:
         restart_slots: The time limit, if it restarts the episodes.
         upper_bound: On a NOMA uplink with traffic: a long-run reward that no causal policy exceeds.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import benchmark
         >>> results = benchmark("EHNoma-v0", ["greedy"], slots=1000, seeds=2, yardsticks=False)
         >>> results["greedy"].agent, results.to_dict()["seeds"]

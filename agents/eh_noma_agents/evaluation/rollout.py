@@ -64,7 +64,7 @@ class Rollout:
         note: A warning about the agent's actions, or an empty text.
         parts: The keys of `info` that the uplink, traffic and `extra_parts` add. The first axis is the seeds.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import evaluate
         >>> rollout = evaluate("greedy", "EHNoma-v0", slots=100, seeds=3, record=True)
         >>> rollout.user_rates.shape, rollout.history["battery_j"].shape
@@ -196,7 +196,7 @@ def evaluate(
     Returns:
         A `Rollout`, whose arrays have one entry for each seed.
 
-    Example:
+    Examples:
         >>> evaluate("greedy", "EHNoma-v0", slots=100, seeds=3).sum_rate.shape
         (3,)
     """

@@ -53,7 +53,7 @@ class AlohaAgent(_Aloha):
         probabilities: The probability of each layer. It is the same for all devices.
         thresholds: The least gain at which each device sends, as a ratio.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import make_scenario
         >>> agent = AlohaAgent(make_scenario("EHDeadline-v0", control="layers"))  # doctest: +SKIP
         >>> agent.probabilities.shape, agent.thresholds.shape  # doctest: +SKIP

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from eh_noma_agents.core import queues
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import as_attribute, as_downlink, batteries_of, for_each_battery
 from eh_noma_agents.core.compiled import CompiledAgent
@@ -13,7 +14,7 @@ from eh_noma_agents.core.held_out import held_out_scenarios
 from eh_noma_agents.core.power_agent import PLAYS_NEAREST_POWER, CompiledPowerAgent
 from eh_noma_agents.core.slots import chargeable_j
 from eh_noma_agents.experts import devices, fixed_fraction
-from eh_noma_agents.experts.traffic import in_turn, queues
+from eh_noma_agents.experts.traffic import in_turn
 from eh_noma_gym import Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Flags, Floats, Keys
@@ -64,7 +65,7 @@ class GreedyAgent(CompiledPowerAgent):
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
         forward: Under cooperation, False keeps the relays silent.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = GreedyAgent(env).predict(env.reset(seed=0)[0])
@@ -97,7 +98,7 @@ class FixedFractionAgent(CompiledPowerAgent):
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
         forward: Under cooperation, False keeps the relays silent.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = FixedFractionAgent(env, fraction=0.1).predict(env.reset(seed=0)[0])
@@ -168,7 +169,7 @@ class RandomAgent(CompiledAgent):
         env: An environment, an environment id or a `Scenario`.
         seed: Selects the agent's random sequence. `reset` gives it the environment's seed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = RandomAgent(env, seed=1).predict(env.reset(seed=0)[0])
@@ -300,7 +301,7 @@ class RandomSplitAgent(RandomAgent):
         seed: Selects the agent's random sequence.
         forward: Under cooperation, False keeps the relays silent.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = RandomSplitAgent(env).predict(env.reset(seed=0)[0])

@@ -8,9 +8,9 @@ import numpy as np
 from eh_noma_agents.core.batteries import as_attribute, batteries_of, decision_at, for_each_battery
 from eh_noma_agents.core.decision import Decision
 from eh_noma_agents.core.power_agent import CompiledPowerAgent
+from eh_noma_agents.core.queues import limits_of_ranks
 from eh_noma_agents.experts.guarantee import broken_conditions, max_v, paper_c
 from eh_noma_agents.experts.traffic import max_weight
-from eh_noma_agents.experts.traffic.queues import limits_of_ranks
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import BITS_PER_NAT, Floats
@@ -93,7 +93,7 @@ class LyapunovAgent(QueuePricedAgent):
         broken_conditions: The conditions of the guarantee that do not hold, in words.
         drift_gap: Σ φ_i / V_i in bit/s/Hz: the most that it loses to the optimum while no battery runs low.
 
-    Example:
+    Examples:
         >>> agent = LyapunovAgent("EHNoma-v0")
         >>> round(agent.V, 3), round(agent.C, 3), agent.broken_conditions
         (0.085, 9.5, [])

@@ -16,11 +16,11 @@ from eh_noma_agents.core.base import PRIVATE_SEEDS, scenario_of
 from eh_noma_agents.core.batteries import as_attribute, as_downlink
 from eh_noma_agents.core.cores import spread
 from eh_noma_agents.core.held_out import GOLDEN_FRACTION, held_out_scenarios, is_self_contained
+from eh_noma_agents.core.queues import limits_of_ranks
 from eh_noma_agents.core.slots import chargeable_j, load_users, rows_of_path
 from eh_noma_agents.experts import tuned_joint
 from eh_noma_agents.experts.lyapunov import QueuePricedAgent, queue_constants, queue_price
 from eh_noma_agents.experts.traffic import tuning as with_traffic
-from eh_noma_agents.experts.traffic.queues import limits_of_ranks
 from eh_noma_gym import Scenario, UserError, sample_path
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
@@ -54,7 +54,7 @@ class TunedLyapunovAgent(QueuePricedAgent):
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
         forward: Under cooperation, False keeps the relays silent.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = TunedLyapunovAgent(env).predict(env.reset(seed=0)[0])

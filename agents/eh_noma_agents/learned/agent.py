@@ -77,7 +77,7 @@ class LearnedAgent(PolicyAgent):
         normaliser: For a stable-baselines3 model that was trained under `VecNormalize`: the file that its
             `save` wrote. It is unpickled too. False says that the model needs none.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> from eh_noma_agents import LearnedAgent
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
@@ -175,7 +175,7 @@ class LearnedPriceAgent(LearnedAgent):
     Args:
         env: An environment, an environment id or a `Scenario`, without traffic.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import LearnedPriceAgent
         >>> LearnedPriceAgent("EHNoma-v0").note.startswith("chooses only the price")
         True

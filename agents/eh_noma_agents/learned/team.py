@@ -48,7 +48,7 @@ class Team:
             observation, an object with `predict`, the .zip of a stable-baselines3 model, or a run folder
             that was trained with network="local".
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import Team, evaluate
         >>> def send_when_charged(observation):
         ...     return [1.0 if observation[0] > 0.5 else -1.0]

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from eh_noma_agents.core.decision import OWN_ACTION, DecisionRunner
-from eh_noma_agents.experts.traffic.queues import SETTING_SIZE, read_queues, setting_of
+from eh_noma_agents.core.queues import SETTING_SIZE, read_queues, setting_of
 from eh_noma_gym import NotCoveredError, Scenario, UserError
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import Floats

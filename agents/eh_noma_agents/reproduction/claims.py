@@ -29,7 +29,7 @@ class Claim:
         statement: The statement in words.
         checks: One for each case. Each has `holds`, and the measured numbers as the text `evidence`.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents.reproduction.claims import Check
         >>> cases = [Check(True, "at 15 dB"), Check(False, "at 0 dB")]
         >>> claim = Claim("wins", "Figure 5", "The policy beats OPA.", cases)

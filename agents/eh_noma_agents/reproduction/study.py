@@ -53,7 +53,7 @@ def reproduce_paper(
     Returns:
         All claims, both those that hold and those that fail.
 
-    Example:
+    Examples:
         >>> claims = reproduce_paper("runs/reproduction")  # doctest: +SKIP
         >>> [claim.statement for claim in claims if not claim.holds]  # doctest: +SKIP
     """

@@ -28,7 +28,7 @@ class SweepSummary:
         failures: One line for each job that failed.
         table: The main tables and their notes, as `eh-noma sweep` prints them.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents.sweep import run_sweep
         >>> summary = run_sweep("study.toml", "study")  # doctest: +SKIP
         >>> print(summary.table)  # doctest: +SKIP
@@ -54,7 +54,7 @@ def list_jobs(file: str | Path, out: str | Path | None = None) -> list[tuple[str
     Raises:
         UserError: If the file has a mistake. The message names the key.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("study.toml").write_text('envs = ["EHNoma-v0"]\\nagents = ["greedy", "random"]')
         >>> list_jobs("study.toml")
@@ -94,7 +94,7 @@ def run_sweep(
     Raises:
         UserError: If the file has a mistake, or the folder cannot be used.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("study.toml").write_text('envs = ["EHNoma-v0"]\\nagents = ["greedy", "random"]')
         >>> summary = run_sweep("study.toml", "study", workers=1)  # doctest: +SKIP

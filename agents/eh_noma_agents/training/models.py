@@ -28,8 +28,8 @@ _ACTIVATIONS = {"relu": torch.nn.ReLU, "silu": torch.nn.SiLU, "tanh": torch.nn.T
 # The class replaced the function in stable-baselines3 2.7.
 _linear_schedule = getattr(utils, "LinearSchedule", None) or utils.get_linear_fn
 _FINAL_LEARNING_RATE_SHARE = 0.002
-# With little noise in the harvesting share, PPO settles for spending each slot's harvest at once. With this much
-# it meets slots without any harvest, and so learns what stored energy is worth.
+# With little noise in the harvesting share, PPO settles for spending each slot's harvest at once. With this
+# much it meets slots without any harvest, and so learns what stored energy is worth.
 _FIRST_SHARE_NOISE = 1.5
 _REPLAY_STEPS = 200_000
 _TARGET_RENEWAL = 0.02
@@ -41,7 +41,7 @@ def new_normaliser(recipe: Recipe, env: VecEnv, scenario: Scenario) -> VecNormal
     normaliser = VecNormalize(env, gamma=recipe.gamma)
     if recipe.network != "plain":
         rows = UserRows(scenario)
-        normaliser.obs_rms = SharedMoments(rows.columns.size + rows.common.size, rows.columns)
+        normaliser.obs_rms = SharedMoments(rows.columns.size + rows.common.size, rows.columns)  # type: ignore[assignment]
     return normaliser
 
 
@@ -69,7 +69,7 @@ def new_model(recipe: Recipe, env: VecNormalize, scenario: Scenario, seed: int) 
                 "output_scale": output_scale(scenario),
             }
         algorithm: type[PPO] = BatchedPPO
-        policy = ActorCriticPolicy if is_discrete(scenario) else BentPowerPolicy
+        policy: type[ActorCriticPolicy] = ActorCriticPolicy if is_discrete(scenario) else BentPowerPolicy
         if recipe.network != "plain":  # its arithmetic outweighs the calls, so batching would gain nothing
             algorithm, policy = PPO, SharedPolicy
             network["rows"] = described(UserRows(scenario), recipe.network == "shared")

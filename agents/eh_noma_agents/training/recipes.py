@@ -24,7 +24,7 @@ _Layers = tuple[Annotated[int, Field(ge=1, le=4096)], ...]
 class Recipe(Parameters):
     """The hyperparameters of a training run. Get one from `recipe_for`, whose defaults fit the scenario.
 
-    Args:
+    Attributes:
         algo: One of `ALGORITHMS`.
         steps: The time slots to simulate in total.
         num_envs: The copies of the environment that advance together.
@@ -48,7 +48,7 @@ class Recipe(Parameters):
         network: "plain" is one network over the whole observation. "shared" applies one small network to
             each user's row and a summary of all rows. "local" does so without the summary.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents.training import Recipe
         >>> Recipe(gamma=0.99).gamma
         0.99
@@ -289,7 +289,7 @@ def recipe_for(env: Any = "EHNoma-v0", algo: str = "ppo", **changes: Any) -> Rec
     Returns:
         The recipe.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents.training import recipe_for
         >>> recipe = recipe_for("EHUplink-v0", "ppo", steps=100_000)
         >>> recipe.network, recipe.steps

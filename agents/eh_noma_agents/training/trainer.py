@@ -61,7 +61,7 @@ def train(
     Returns:
         The run folder. `make_agent`, `evaluate` and `benchmark` take it as an agent.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import benchmark
         >>> from eh_noma_agents.training import train
         >>> run = train("EHNoma-v0", "runs/mine", recipe={"gamma": 0.999})  # doctest: +SKIP

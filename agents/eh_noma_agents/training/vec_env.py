@@ -35,7 +35,7 @@ class EHVecEnv(VecEnv):
             simulation itself, so switch it off if no callback reads them.
         **parameters: Replace parameters of the scenario, as in `gym.make`.
 
-    Example:
+    Examples:
         >>> from stable_baselines3 import PPO  # doctest: +SKIP
         >>> from eh_noma_agents.training import EHVecEnv  # doctest: +SKIP
         >>> model = PPO("MlpPolicy", EHVecEnv("EHNoma-v0", 16)).learn(100_000)  # doctest: +SKIP

@@ -75,7 +75,7 @@ def seen_state_bound(env: Any) -> float:
     Returns:
         The long-run mean reward, in bit/s/Hz.
 
-    Example:
+    Examples:
         >>> round(seen_state_bound("EHNomaBursty-v0"), 1)
         1.7
     """

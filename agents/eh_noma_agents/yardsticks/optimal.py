@@ -86,7 +86,7 @@ class OptimalAgent(Yardstick):
             i of a batch has the seed `seed` + i. `reset` changes it.
         forward: With a relay, whether it may forward.
 
-    Example:
+    Examples:
         >>> round(OptimalAgent("EHNoma-v0").long_run_reward, 2)
         2.17
     """

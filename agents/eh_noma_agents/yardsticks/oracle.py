@@ -65,7 +65,7 @@ class OracleAgent(Yardstick):
         upper_bounds: A mean reward that no schedule exceeds, for each row. It is set by the first `predict`.
             It stays empty if the general solver makes the plan.
 
-    Example:
+    Examples:
         >>> from eh_noma_agents import evaluate
         >>> oracle = OracleAgent("EHNoma-v0", slots=100)
         >>> reward = evaluate(oracle, "EHNoma-v0", slots=100, seeds=1).reward[0]

@@ -61,7 +61,7 @@ class AdaptiveAgent(CompiledPowerAgent):
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
         forward: Under cooperation, False keeps the relays silent.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> env = gym.make("eh_noma_gym:EHNoma-v0")
         >>> action, _ = AdaptiveAgent(env, memory_slots=1000).predict(env.reset(seed=0)[0])

@@ -19,10 +19,10 @@ import numpy as np
 from eh_noma_agents.core.base import scenario_of
 from eh_noma_agents.core.batteries import batteries_of
 from eh_noma_agents.core.cores import spread
+from eh_noma_agents.core.queues import may_send_several
 from eh_noma_agents.experts.relaxation import laws
 from eh_noma_agents.experts.relaxation.device import Device, Grid, Usage
 from eh_noma_agents.experts.relaxation.queue_chain import QueueChain, queue_chain
-from eh_noma_agents.experts.traffic.queues import may_send_several
 from eh_noma_gym import FadingChannel, NotCoveredError, Scenario
 from eh_noma_gym.kernels.jit import python_function
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats, Integers
@@ -68,7 +68,7 @@ def upper_bound(env: Any) -> float:
     Raises:
         NotCoveredError: If the scenario is not covered. The message names the parameter.
 
-    Example:
+    Examples:
         Each of the two layers carries at most one packet in a slot:
 
         >>> from eh_noma_gym import make_scenario

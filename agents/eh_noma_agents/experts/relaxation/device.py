@@ -12,7 +12,7 @@ income binds it, through a price of energy.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,22 +142,24 @@ class Device:
             uncharged, gained = self._before_charging(values), -values
             seen = ((chance, uncharged.take(following, axis=2)) for chance, following in self._arrivals)
             for chance, worths in seen if self.grid.sees_arrival else [(1.0, uncharged @ self._charging.T)]:
-                _add_best(worths, self._drops, costs, chance * self._gain_chances, row, gained)
+                _add_best(
+                    worths, self._drops, costs, np.asarray(chance * self._gain_chances, float), row, gained
+                )
             least, self._gained = min(least, gained.max()), gained
             return gained - gained.mean()
 
-        self.values = _fixed_point(change, self.values, lambda step: np.ptp(step) <= tolerance)
+        self.values = _fixed_point(change, self.values, lambda step: bool(np.ptp(step) <= tolerance))
         return float(least)
 
     def usage(self, prices: Floats) -> Usage:
         """Of the best policy for the values that `solve` found at these prices."""
         levels, worths, costs = self.grid.steps + 1, self.worths(), self._costs(prices)
-        choices = np.empty((*self.values.shape, len(costs)), np.int8)
+        choices: Any = np.empty((*self.values.shape, len(costs)), np.int8)
         _choose(worths, self._drops, costs, choices)
 
         def change(shares: Floats) -> Floats:
             left, self._used = np.zeros_like(worths), np.zeros((len(costs), costs.shape[1] + 1))
-            _spend(shares, choices, self._drops, self._gain_chances, left, self._used)
+            _spend(shares, choices, self._drops, np.asarray(self._gain_chances, float), left, self._used)
             return np.asarray(self._moves_back @ left.reshape(-1, levels) @ self._charging - shares)
 
         self._shares = _fixed_point(change, self._shares, lambda step: np.abs(step).sum() <= 1e-4)

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from eh_noma_agents.core.compiled import CompiledAgent
-from eh_noma_agents.experts.relaxation.bound import relax
-from eh_noma_agents.experts.relaxation.device import Device
-from eh_noma_agents.experts.traffic import assignment
-from eh_noma_agents.experts.traffic.queues import (
+from eh_noma_agents.core.queues import (
     SETTING_SIZE,
     age_of,
     limits_of_ranks,
@@ -17,6 +14,9 @@ from eh_noma_agents.experts.traffic.queues import (
     setting_of,
     wait_of,
 )
+from eh_noma_agents.experts.relaxation.bound import relax
+from eh_noma_agents.experts.relaxation.device import Device
+from eh_noma_agents.experts.traffic import assignment
 from eh_noma_gym.kernels.jit import inlined, kernel, python_function
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.kernels.records import Record
@@ -110,7 +110,7 @@ class IndexAgent(CompiledAgent):
     Args:
         env: An environment, an id or a `Scenario`.
 
-    Example:
+    Examples:
         >>> from eh_noma_gym import EHEnv
         >>> env = EHEnv("EHDeadline-v0", num_users=2, max_senders=2, channel={"snr_db": 10})
         >>> observation, _ = env.reset(seed=0)

@@ -37,7 +37,7 @@ def queue_chain(scenario: Scenario, most_age: int, most_states: int) -> QueueCha
     highest = np.array([traffic.room, most_age, *[most_wait] * traffic.room])
     most_new = traffic.room if traffic.kind == "poisson" else 1
     counts = np.arange(float(traffic.kind == "always"), most_new + 1)
-    start = [np.ravel(each.start[0]) for each in queues.declare(scenario).variables[:-1]]  # type: ignore[union-attr]
+    start = [np.ravel(np.asarray(each.start)[0]) for each in queues.declare(scenario).variables[:-1]]  # type: ignore[union-attr]
     numbers, following, infos = {tuple(np.concatenate(start).tolist()): 0}, [], []
     for state in (waiting := list(numbers)):
         rows, info = np.tile(state, (2, counts.size, 1)), np.empty((2, counts.size, len(queues.KEYS)))

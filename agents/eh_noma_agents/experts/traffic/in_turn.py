@@ -1,6 +1,6 @@
 """Serving the users in turn while the energy lasts: the most urgent first, or in a random order."""
 
-from eh_noma_agents.experts.traffic.queues import age_of, read_queues, wait_of
+from eh_noma_agents.core.queues import age_of, read_queues, wait_of
 from eh_noma_gym.kernels.jit import kernel
 from eh_noma_gym.kernels.numerics import Floats
 from eh_noma_gym.slot.packets import serve_ranks

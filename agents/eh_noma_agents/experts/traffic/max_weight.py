@@ -12,8 +12,8 @@ import numpy as np
 
 from eh_noma_agents.core.base import PRIVATE_SEEDS
 from eh_noma_agents.core.batteries import batteries_of
+from eh_noma_agents.core.queues import SETTING_SIZE, age_of, read_queues, setting_of, wait_of
 from eh_noma_agents.experts.traffic import assignment
-from eh_noma_agents.experts.traffic.queues import SETTING_SIZE, age_of, read_queues, setting_of, wait_of
 from eh_noma_gym import Scenario, sample_path
 from eh_noma_gym.kernels.jit import inlined, kernel
 from eh_noma_gym.kernels.numerics import NATS_PER_BIT, Floats

@@ -43,7 +43,7 @@ class Grid(NamedTuple):
         widths = np.array([len(axis.places) for axis in axes])
         points, guesses = np.full((len(axes), sizes.max()), np.inf), np.empty((len(axes), _BUCKETS), np.int64)
         places = np.zeros((len(axes), widths.max()), np.int64)
-        weights = np.random.default_rng(0).integers(2**34, size=places.shape).astype(np.float64)
+        weights = np.array(np.random.default_rng(0).integers(2**34, size=places.shape), np.float64)
         weights[widths == 1] = 1.0
         states, shares = np.tile(start, (sizes.prod(), 1)), np.linspace(0.0, 1.0, _BUCKETS) ** 2
         for index, (axis, ranks) in enumerate(zip(axes, np.indices(tuple(sizes)), strict=True)):

@@ -233,8 +233,8 @@ class Slots:
         widths, values = [np.diff(own) for own in edges], discrete.values.repeat(counts, axis=0)
         inputs, gains = np.hsplit(values, [self._most.size])
         if self._gain_atoms is None:
-            gains, widths = map(list, zip(*map(self._stratified_gains, edges), strict=True))
-            gains = np.vstack(gains)
+            strata = [self._stratified_gains(own) for own in edges]
+            gains, widths = np.vstack([each[0] for each in strata]), [each[1] for each in strata]
         for turn, columns in enumerate(smooth, start=self._has_own_gains):
             step = GOLDEN_FRACTION + turn * math.sqrt(2.0)
             for index in range(columns.start, columns.stop):
