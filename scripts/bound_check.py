@@ -59,6 +59,7 @@ def random_scenario(seed: int) -> Scenario:
 def settled_reward(name: str, scenario: Scenario) -> Estimate:
     """Without the first slots, in which the starting charge and the empty queues help."""
     history = evaluate(name, scenario, slots=SLOTS, seeds=SEEDS, record=True).history
+    assert history is not None
     return estimate(history["reward"][SETTLING_SLOTS:].mean(axis=0))
 
 
