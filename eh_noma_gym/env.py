@@ -21,7 +21,7 @@ from eh_noma_gym.slot.reward import Reward
 from eh_noma_gym.support.errors import UserError, check_whole_number, unknown_name
 
 # Results are handed out as views into arrays for many steps, which is faster than an array for each.
-_USERS_PER_ALLOCATION = 1024
+_USERS_PER_ALLOCATION = 3000
 
 
 class EHEnv(BaseEnv, gym.Env[Floats32, Any]):

@@ -82,6 +82,7 @@ class EHVectorEnv(BaseEnv, VectorEnv):
         # Many rows of a round length would compete for the same few lines of the processor's cache.
         self._spare_places = 8 if self._layout.added_keys and self.num_envs % 64 == 0 else 0
         self._mask_keys = tuple(f"_{key}" for key in (*keys, *self._layout.added_keys))
+        self._blank_info: dict[str, Any] = dict.fromkeys((*keys, *self._layout.added_keys, *self._mask_keys))
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -133,7 +134,10 @@ class EHVectorEnv(BaseEnv, VectorEnv):
                 totals[:, :copies], per_user[:, :copies], outage[:copies]
             )
         observations = flat_observations.reshape(copies, -1)
-        info: dict[str, Any] = {key: totals[row] for key, row in self._total_rows}
+        # A copy of a dict with all keys is faster than a new one that grows.
+        info, everyone = self._blank_info.copy(), ~terminated
+        for key, row in self._total_rows:
+            info[key] = totals[row]
         info["gains"], info["outage"] = gains, outage
         for key, row in self._user_rows:
             info[key] = per_user[row]
@@ -144,8 +148,8 @@ class EHVectorEnv(BaseEnv, VectorEnv):
             if self._reward is None
             else self._reward(BatchInfo(self._layout, results, gains), copies)
         )
-        everyone = ~terminated
-        info.update(dict.fromkeys(self._mask_keys, everyone))
+        for key in self._mask_keys:
+            info[key] = everyone
         self._slots_played += 1
         if self._slots_played == self.max_episode_steps:
             truncated[:] = True

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from types import CodeType
+from types import CodeType, SimpleNamespace
 from typing import Any
 
 from llvmlite import binding
@@ -38,6 +38,13 @@ types.Record.__repr__ = functools.cache(types.Record.__repr__)  # type: ignore[m
 
 
 class _CalleeLibrary(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Newer versions of numba build an optimiser for each function, even if it is only declared."""
+        if not hasattr(binding, "create_function_pass_manager"):
+            module.data_layout = self._codegen._data_layout
+            module = SimpleNamespace(functions=[each for each in module.functions if not each.is_declaration])
+        super()._optimize_functions(module)
+
     def _optimize_final_module(self) -> None:
         """Its callers do."""
 
