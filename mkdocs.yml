@@ -24,6 +24,8 @@ nav:
   - Reference:
       - Glossary: glossary.md
       - Symbols of the paper: symbols.md
+      - Classes and functions: reference.md
+  - Reference for the environment:
       - The environment: environment.md
       - Environment ids: ids.md
       - Parameters: parameters.md
@@ -33,6 +35,9 @@ nav:
       - Episodes, seeds and copies: episodes.md
       - Physical units and wrappers: wrappers.md
       - Your own reward: reward.md
+      - Several agents: several-agents.md
+      - Rendering: rendering.md
+  - Reference for agents and scores:
       - Agents: agents.md
       - When an expert is worse than greedy: agents-against-greedy.md
       - Optimal policy and offline optimum: yardsticks.md
@@ -40,20 +45,19 @@ nav:
       - Benchmarks: benchmark.md
       - Caveats and notes: caveats.md
       - Scoring your own agent: scoring-your-agent.md
+  - Reference for training:
       - Training: training.md
       - Training recipes: recipes.md
       - Trained policies and their files: policy-files.md
       - The shared network: shared-network.md
       - Your own stable-baselines3 models: stable-baselines3.md
+  - Reference for measurements and sweeps:
       - Measured harvests and channels: traces.md
       - File formats for measurements: traces-formats.md
       - Gaps and clean-up: traces-cleanup.md
       - Options for measurements: traces-options.md
       - Sweeps: sweeps.md
       - The results of a sweep: sweeps-results.md
-      - Rendering: rendering.md
-      - Several agents: several-agents.md
-      - Classes and functions: reference.md
   - Explanation:
       - The model: model.md
       - Optimal power allocation: power-allocation.md
@@ -107,6 +111,8 @@ plugins:
             show_root_heading: true
             show_source: false
             docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
               warn_missing_types: false
 markdown_extensions:
   - tables

@@ -33,7 +33,7 @@ class EHEnv(BaseEnv, gym.Env[Floats32, Any]):
     The arrival is stored afterwards, so it can be spent from the next slot on.
 
     This text describes the downlink with the default parameters. docs/environment.md has the details. The
-    uplink, packet traffic, hybrid access and relays have other spaces, which their own pages describe.
+    uplink, packet traffic, hybrid access and cooperation have other spaces, which their own pages describe.
 
     ## Action space
 

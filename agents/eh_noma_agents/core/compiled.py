@@ -35,9 +35,9 @@ class CompiledAgent(Agent):
     def _set_forward(self, forward: bool) -> None:
         if not isinstance(forward, bool | np.bool_):
             raise UserError(f"forward={forward!r} is not allowed: it must be True or False")
-        if not forward and self.scenario.relay is None:
+        if not forward and (self.scenario.is_uplink or self.scenario.num_batteries == 1):
             raise UserError(
-                "forward has no meaning without relays: leave it out, or set access='cooperative'"
+                "forward has no meaning without cooperation: leave it out, or set access='cooperative'"
             )
         self.forward = bool(forward)
 

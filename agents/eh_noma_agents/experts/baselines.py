@@ -63,7 +63,7 @@ class GreedyAgent(CompiledPowerAgent):
     Args:
         env: An environment, an environment id or a `Scenario`.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> import gymnasium as gym
@@ -96,7 +96,7 @@ class FixedFractionAgent(CompiledPowerAgent):
         fraction: By default the mean arrival, limited to the battery's size, divided by that size.
             With several batteries, give one number for all or one for each.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> import gymnasium as gym
@@ -299,7 +299,7 @@ class RandomSplitAgent(RandomAgent):
     Args:
         env: An environment, an environment id or a `Scenario`.
         seed: Selects the agent's random sequence.
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> import gymnasium as gym

@@ -87,7 +87,7 @@ class LyapunovAgent(QueuePricedAgent):
         C: The battery level in joules at which power is free. By default the paper's formula for this V.
             Both take one number for all batteries, or one for each.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Attributes:
         broken_conditions: The conditions of the guarantee that do not hold, in words.

@@ -52,7 +52,7 @@ class TunedLyapunovAgent(QueuePricedAgent):
             benchmark uses. For the test part of a recording it is the training part, and for Sand Point
             the other two sites.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> import gymnasium as gym

@@ -2,7 +2,7 @@
 
 With one battery, `dynamic_programme` finds the value function on 257 levels of charge (513 with discrete
 powers), from a stratified sample of 2,048 slots (512 above 32 users). A Markov harvest of two states has 97
-levels and 17 beliefs. `cooperative` solves one pair with a relay, and `general` the other cases.
+levels and 17 beliefs. `cooperative` solves one cooperating pair, and `general` the other cases.
 """
 
 import functools
@@ -84,7 +84,7 @@ class OptimalAgent(Yardstick):
         env: An environment, an id or a `Scenario`.
         seed: Only used if each episode has a drop of its own. It is the seed of the episode to solve, and row
             i of a batch has the seed `seed` + i. `reset` changes it.
-        forward: With a relay, whether it may forward.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> round(OptimalAgent("EHNoma-v0").long_run_reward, 2)

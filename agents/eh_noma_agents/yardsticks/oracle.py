@@ -1,6 +1,6 @@
 """The agent that knows the future.
 
-`offline` makes its plan for one battery, `offline_joint` with relays, and `uplink.offline` on the uplink.
+`offline` makes its plan for one battery, `offline_joint` for several, and `uplink.offline` on the uplink.
 """
 
 import math
@@ -58,7 +58,7 @@ class OracleAgent(Yardstick):
         env: An environment, an id or a `Scenario`.
         seed: The seed of the episode. Row i of a batch has the seed `seed` + i. `reset` changes it.
         slots: The length of the episode. The default is the time limit of `env`.
-        forward: With relays, whether they may forward.
+        forward: Under cooperation, False turns forwarding off.
 
     Attributes:
         exact: Whether the plan is meant to reach the bound. If not, the offline optimum lies between the two.

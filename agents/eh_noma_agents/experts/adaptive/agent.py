@@ -59,7 +59,7 @@ class AdaptiveAgent(CompiledPowerAgent):
         env: An environment, an environment id or a `Scenario`.
         memory_slots: About how many slots it remembers. Shorten it if the statistics change.
         grouping: Under hybrid access, how it groups the users: "best", "near-far", "adjacent" or "random".
-        forward: Under cooperation, False keeps the relays silent.
+        forward: Under cooperation, False turns forwarding off.
 
     Examples:
         >>> import gymnasium as gym
