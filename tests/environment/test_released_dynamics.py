@@ -21,4 +21,6 @@ def test_observations_rewards_and_info_are_those_of_the_release(env_id):
         assert values.dtype == pinned[key].dtype
         # The processor's vector sine and logarithm decide the last bit of a float32.
         tolerance = 1e-9 if values.dtype != np.float32 else 2.0**-23
+        if env_id == "EHWirelessPowered-v0" and values.dtype == np.float64:  # gains of 1e7, energies of 1e-7
+            tolerance = 1e-11 * np.abs(pinned[key]).max()
         np.testing.assert_allclose(values, pinned[key], rtol=0, atol=tolerance, err_msg=key)
