@@ -51,6 +51,8 @@ AGENTS: dict[str, tuple[type[Agent], str]] = {
 # These are made only for traffic, so a loop over `AGENT_NAMES` on any other scenario does not meet them.
 TRAFFIC_AGENT_NAMES = ("index", "aloha")
 AGENT_NAMES = tuple(name for name in AGENTS if name not in TRAFFIC_AGENT_NAMES)
+# Building these is most of their work.
+SLOW_TO_BUILD = ("optimal", "lyapunov-tuned", "index", "aloha")
 
 
 def names_built_in(name: str, has_traffic: bool) -> bool:

@@ -275,9 +275,14 @@ class Rules(Parameters):
         return self.harvest_time != "always"
 
     @property
+    def is_cooperative(self) -> bool:
+        """Whether near users forward for far users, from batteries of their own."""
+        return self.relay is not None
+
+    @property
     def users_have_batteries(self) -> bool:
         """If not, a slot's whole decision is the power of one transmitter."""
-        return self.is_uplink or self.relay is not None
+        return self.is_uplink or self.is_cooperative
 
     @property
     def most_senders(self) -> int:

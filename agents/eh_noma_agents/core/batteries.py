@@ -51,7 +51,7 @@ def for_each_battery(name: str, given: Any, scenario: Scenario) -> Floats:
     values = list(given) if is_flat else [given] * count
     if len(values) != count or not all(map(is_finite_number, values)):
         several = f", or one for each of the {count} batteries" * (count > 1)
-        several += ", the transmitter's first" * (count > 1 and not scenario.is_uplink)
+        several += ", the transmitter's first" * scenario.is_cooperative
         raise UserError(f"{name}={given!r} is not allowed: give one number that is finite{several}")
     return np.array(values, np.float64)
 

@@ -35,7 +35,7 @@ class CompiledAgent(Agent):
     def _set_forward(self, forward: bool) -> None:
         if not isinstance(forward, bool | np.bool_):
             raise UserError(f"forward={forward!r} is not allowed: it must be True or False")
-        if not forward and (self.scenario.is_uplink or self.scenario.num_batteries == 1):
+        if not forward and not self.scenario.is_cooperative:
             raise UserError(
                 "forward has no meaning without cooperation: leave it out, or set access='cooperative'"
             )

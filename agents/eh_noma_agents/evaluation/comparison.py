@@ -27,7 +27,7 @@ from eh_noma_agents.evaluation.rollout import agent_for, play, plays_blocks, rec
 from eh_noma_agents.evaluation.shortfalls import explained_shortfalls
 from eh_noma_agents.evaluation.statistics import estimate
 from eh_noma_agents.experts.relaxation.bound import upper_bound
-from eh_noma_agents.registry import AGENT_NAMES, AGENTS, default_agents
+from eh_noma_agents.registry import AGENT_NAMES, AGENTS, SLOW_TO_BUILD, default_agents
 from eh_noma_agents.settings import split_list
 from eh_noma_agents.yardsticks.oracle import unreached_bounds
 from eh_noma_gym import NotCoveredError, Scenario, ScenarioWarning, UserError, sample_path, scenario_caveats
@@ -36,7 +36,6 @@ from eh_noma_gym.simulation.simulator import checked_reward
 from eh_noma_gym.support.progress import working_on
 
 _YARDSTICKS = ("oracle", "optimal", "lyapunov")
-_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned", "index", "aloha")
 # The oracle holds the whole path in memory, so on longer runs it plays only when it is named.
 _MOST_SLOTS_FOR_UNASKED_ORACLE = 100_000
 _CLOSE_TO_BOUND = 0.99
@@ -130,7 +129,7 @@ def benchmark(
 
     with cores_for(scenario, cores):
         # All are built before any plays, so that a misspelt name costs no waiting.
-        slow = [label for label, spec in specs.items() if isinstance(spec, str) and spec in _SLOW_TO_BUILD]
+        slow = [label for label, spec in specs.items() if isinstance(spec, str) and spec in SLOW_TO_BUILD]
         for label in sorted(specs, key=lambda label: label in AGENTS):
             if label not in slow:
                 with warnings.catch_warnings():

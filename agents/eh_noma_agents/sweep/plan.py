@@ -15,7 +15,7 @@ from typing import Any
 
 from eh_noma_agents.evaluation.limits import check_oracle_size
 from eh_noma_agents.evaluation.rollout import agent_for
-from eh_noma_agents.registry import AGENTS, check_options, split_options, wrap_function
+from eh_noma_agents.registry import AGENTS, SLOW_TO_BUILD, check_options, split_options, wrap_function
 from eh_noma_agents.sweep.digests import release_digest
 from eh_noma_agents.sweep.inputs import Inputs, Needs
 from eh_noma_agents.sweep.job import Job, Training
@@ -29,9 +29,6 @@ from eh_noma_gym.support.errors import require
 from eh_noma_gym.support.importing import import_target
 
 MOST_JOBS = 100_000
-
-# Building these is most of their job.
-_SLOW_TO_BUILD = ("optimal", "lyapunov-tuned", "index", "aloha")
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +137,7 @@ def _checked_agent(given: str, inputs: Inputs, points: list[Point], root: Path) 
         name, options = split_options(spec)
         if ":" in str(options.get("wrap")):
             _check_importable(options["wrap"])
-        if name in _SLOW_TO_BUILD:
+        if name in SLOW_TO_BUILD:
             check_options(name, AGENTS[name][0], options)
             wrap_function(options.get("wrap"))
         elif name not in AGENTS and not Path(name).exists():

@@ -101,7 +101,7 @@ def caveats_of_knowledge(scenario: Scenario) -> list[str]:
         caveats.append("hardly any energy arrives, so all policies have the same long-run reward")
     if scenario.varies_by_episode:
         caveats.append("knows each drop's mean SNRs")
-    if (scenario.is_uplink or scenario.num_batteries == 1) and _could_pass_for_textbook(scenario, arrivals_j):
+    if not scenario.is_cooperative and _could_pass_for_textbook(scenario, arrivals_j):
         caveats.append("sees the coming arrival, unlike the textbook's optimum (observe_arrival=False)")
     return caveats
 

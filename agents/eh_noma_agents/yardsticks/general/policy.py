@@ -26,8 +26,7 @@ def obstacle_to_optimal(scenario: Scenario) -> str:
             f"control={scenario.control!r} is continuous: use control='schedule' or 'user_levels'"
         )
     # Without a state each slot's best is optimal, whatever the channel remembers.
-    all_on_mains = scenario.on_mains and (scenario.is_uplink or scenario.num_batteries == 1)
-    has_no_state = all_on_mains and not scenario.added_parts
+    has_no_state = scenario.on_mains and not scenario.is_cooperative and not scenario.added_parts
     if scenario.independent or has_no_state:
         return ""
     return "the general solver needs independent slots, and here a slot depends on the earlier ones"
